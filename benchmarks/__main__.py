@@ -1,0 +1,46 @@
+"""`python -m benchmarks [WORD ...]`: time the jobs whose names hold a word, or all of them."""
+
+import os
+import platform
+import sys
+import timeit
+from importlib.util import find_spec
+
+import numpy as np
+
+import ics
+from benchmarks.harness import measure, peak_bytes
+from benchmarks.jobs import JOBS, icspylab_fit
+from benchmarks.workloads import mixture, yardstick
+
+
+def report_small_table() -> None:
+    X = mixture(150, 4)[0]
+    ours = min(timeit.repeat(lambda: ics.fit(X), number=200)) / 200
+    print(f"\nfit on 150 x 4: {ours * 1e3:.2f} ms")
+    if find_spec("icspylab"):
+        theirs = min(timeit.repeat(lambda: icspylab_fit(X), number=200)) / 200
+        print(f"icspylab: {theirs * 1e3:.2f} ms ({theirs / ours:.1f}x)")
+
+
+def report_memory() -> None:
+    X = mixture(1_000_000, 32)[0]
+    extra = peak_bytes(lambda: ics.fit(X)) / X.nbytes - 1
+    print(f"\nfit on 1,000,000 x 32, memory beyond input and scores: {extra:.1%} of the input")
+
+
+def main(words: list[str]) -> None:
+    unit = yardstick()
+    print(f"{os.cpu_count()} cores, Python {platform.python_version()}, NumPy {np.__version__}")
+    print(f"yardstick {unit:.3f} s\n")
+    print("| job | size | seconds | yardsticks | target | peak MB | 10x rows | peers |")
+    print("|---" * 8 + "|")
+    for job in JOBS:
+        if not words or any(word.lower() in job.name.lower() for word in words):
+            print(measure(job, unit), flush=True)
+    if not words:
+        report_small_table()
+        report_memory()
+
+
+main(sys.argv[1:])

@@ -1,0 +1,79 @@
+"""What a benchmark job is, and how it is measured."""
+
+import gc
+import tracemalloc
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from benchmarks.workloads import best_time, mixture
+
+Work = Callable[[np.ndarray], object]
+
+
+@dataclass(frozen=True)
+class Job:
+    """Our call and its peers' on `mixture(n, p)`, with the target in yardsticks."""
+
+    name: str
+    n: int
+    p: int
+    target: float
+    ours: Work
+    # A peer returns its own best time in seconds; `timed` makes one from a plain call.
+    peers: Mapping[str, Callable[[np.ndarray], float]] = field(default_factory=dict)
+    # Whether time should grow linearly with the rows.
+    linear: bool = True
+
+
+def timed(work: Work) -> Callable[[np.ndarray], float]:
+    """Time `work` as the best of three, or once if it is slow."""
+
+    def seconds(X: np.ndarray) -> float:
+        first = best_time(lambda: work(X), 1)
+        return first if first > 5 else min(first, best_time(lambda: work(X), 2))
+
+    return seconds
+
+
+def peak_bytes(work: Callable[[], object]) -> int:
+    """Return the most memory that `work` held at once, its result included."""
+    gc.collect()
+    tracemalloc.start()
+    try:
+        work()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+def measure(job: Job, yardstick: float) -> str:
+    """Run one job, and return its row of the Markdown table."""
+    X = mixture(job.n, job.p)[0]
+    seconds = timed(job.ours)(X)
+    peak = peak_bytes(lambda: job.ours(X))
+    growth = "n/a"
+    if job.linear:
+        larger = job.n * job.p < 10**7
+        other = timed(job.ours)(mixture(job.n * 10 if larger else job.n // 10, job.p)[0])
+        growth = f"{other / seconds if larger else seconds / other:.1f}"
+    peers = []
+    for name, peer in job.peers.items():
+        try:
+            theirs = peer(X)
+            peers.append(f"{name} {theirs:.2f} s ({theirs / seconds:.1f}x)")
+        except (ImportError, FileNotFoundError):
+            peers.append(f"{name} not installed")
+    cost = seconds / yardstick
+    cells = [
+        job.name,
+        f"{job.n:,} x {job.p}",
+        f"{seconds:.2f}",
+        f"{cost:.2f}",
+        f"{job.target}{' (missed)' * (cost > job.target)}",
+        f"{peak / 1e6:.0f}",
+        growth,
+        "; ".join(peers) or "none",
+    ]
+    return f"| {' | '.join(cells)} |"

@@ -1,0 +1,1 @@
+"""From the caller's container to checked, whitened rows."""

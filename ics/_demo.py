@@ -1,0 +1,41 @@
+"""A first analysis, on a table that ships with statsmodels."""
+
+import textwrap
+
+import numpy as np
+
+from ics._engine.fit import fit
+
+
+def demo() -> str:
+    """Fit the table of crime in the US states, and explain its leading coordinates."""
+    from statsmodels.datasets import statecrime
+
+    table = statecrime.load_pandas().data
+    result = fit(table.to_numpy(), "cov", "cov4")
+    paragraphs = [
+        f"The table: {len(table)} rows, the US states and the District of Columbia in 2009, with "
+        f"columns {', '.join(table.columns)} (statsmodels' statecrime).",
+        'ics.fit(X, "cov", "cov4") finds the directions in which the covariance and a scatter of '
+        "fourth moments disagree. Normal data would give eigenvalues near 1. Large ones point to "
+        "outliers or small groups, and small ones to groups of similar size.",
+    ]
+    findings = []
+    for k in range(2):
+        scores = result.scores[:, k]
+        second, first = np.argsort(np.abs(scores))[-2:]
+        correlations = result.mixing[:, k] / table.std().to_numpy()
+        column = np.abs(correlations).argmax()
+        findings.append(
+            f"IC{k + 1} singles out {table.index[first]}, {abs(scores[first]):.1f} standard "
+            f"deviations from the mean; no other row is beyond {abs(scores[second]):.1f}. It is "
+            f"most correlated with the column '{table.columns[column]}' "
+            f"({correlations[column]:+.2f})."
+        )
+    findings.append("Unlike PCA's, these scores stay the same whatever the columns' units.")
+    parts = [*map(_wrap, paragraphs), result.summary().as_text(), *map(_wrap, findings)]
+    return "\n\n".join(parts)
+
+
+def _wrap(paragraph: str) -> str:
+    return textwrap.fill(paragraph, 80)

@@ -1,0 +1,171 @@
+"""The engine: whiten by one scatter, then rotate to diagonalize the others."""
+
+from collections.abc import Sequence
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from ics._data.table import check_table
+from ics._engine.assemble import assemble
+from ics._engine.result import Result
+from ics._engine.signs import SIGN_RULES
+from ics._errors import ConvergenceWarning, DataError, ScatterError, require_choice, warn
+from ics._numerics.diagonalization import ALGORITHMS, joint_diagonalize
+from ics._numerics.linalg import eigh_decreasing
+from ics._numerics.moments import fobi_rotation
+from ics._scatters.registry import ScatterLike, scatter
+from ics._scatters.value import Scatter, evaluate, scatter_roots, whiten_for
+
+
+def fit(
+    X: Any,
+    scatter1: ScatterLike = "cov",
+    scatter2: ScatterLike | Sequence[ScatterLike] = "cov4",
+    *,
+    nan_policy: str = "raise",
+    rank: int | str = "auto",
+    signs: str = "skewness",
+    algorithm: str = "auto",
+    tol: float = 1e-9,
+    max_iter: int = 2000,
+) -> Result:
+    """Find the invariant coordinates of a table.
+
+    For a pair of scatters, find W with W S1 Wᵀ = I and W S2 Wᵀ diagonal (Tyler, Critchley,
+    Dümbgen and Oja 2009). For a family in place of S2, make its members as diagonal as possible.
+
+    Parameters
+    ----------
+    X : array_like
+        One row per observation. It is never changed.
+    scatter1 : str, Scatter or callable
+        The scatter that whitens the rows.
+    scatter2 : str, Scatter, callable, or a list of them
+        The scatter or the family to diagonalize.
+    nan_policy : {"raise", "omit"}
+        "omit" fits on the complete rows, gives the others NaN scores, and leaves out columns that
+        are missing throughout.
+    rank : "auto" or int
+        "auto" keeps the numerical rank, and warns if it is below the number of columns. An integer
+        keeps that many principal directions of the standardized columns, which is not affine
+        invariant.
+    signs : {"skewness", "median", "loadings"}
+        Make each score's skewness positive, or its mean exceed its median, or the largest entry of
+        its row of `unmixing` positive. The last rule also breaks the others' ties.
+    algorithm : {"auto", "jacobi", "fixed_point"}
+        The solver for a family. "auto", the fastest, is L-BFGS on the rotations.
+    tol : float
+        The solver stops when no pair of coordinates would turn by more than this, in radians.
+    max_iter : int
+        The solver's limit, at which it warns and returns its last estimate.
+
+    Returns
+    -------
+    Result
+
+    Examples
+    --------
+    >>> import ics, numpy as np
+    >>> X = np.random.default_rng(0).normal(size=(500, 3))
+    >>> X[:10, 0] += 8
+    >>> result = ics.fit(X, "cov", "cov4")
+    >>> sorted(result.scores[:, 0].argsort()[-10:].tolist())
+    [0, 1, 2, 3, 4, 5, 6, 7, 8, 9]
+    """
+    _check_options(signs, algorithm, tol, max_iter)
+    first, others = _resolve_scatters(scatter1, scatter2)
+    table = check_table(X, nan_policy)
+    whitening = whiten_for([first, *others], table, rank)
+
+    reference = evaluate(first, whitening)
+    if reference.matrix.ndim == 3:
+        raise _family_first(first)
+    basis, inverse = scatter_roots(first, reference.matrix)
+    estimates = [evaluate(other, whitening, basis) for other in others]
+    converged = all(estimate.converged for estimate in (reference, *estimates))
+    n_iter = sum(estimate.n_iter for estimate in (reference, *estimates))
+
+    eigenvalues = None
+    if len(estimates) == 1 and estimates[0].matrix.ndim == 2:
+        eigenvalues, rotation = eigh_decreasing(estimates[0].matrix)
+    else:
+        # An equivariant start keeps the fit equivariant where there are several optima.
+        start = fobi_rotation(whitening.rows.mapped(basis))
+        family = np.concatenate([e.matrix.reshape(-1, *basis.shape) for e in estimates])
+        del estimates
+        rotation, steps, solved = joint_diagonalize(family, start, algorithm, tol, max_iter)
+        if not solved:
+            warn(
+                f"Joint diagonalization did not converge in {max_iter} iterations; its last "
+                "estimate is used. Nearly Gaussian coordinates do this. Raise max_iter or tol.",
+                ConvergenceWarning,
+            )
+        converged, n_iter = converged and solved, n_iter + steps
+
+    return assemble(
+        table,
+        whitening,
+        unmixer=rotation @ basis,
+        mixer=inverse @ rotation.T,
+        centre=reference.location,
+        eigenvalues=eigenvalues,
+        signs=signs,
+        converged=converged,
+        n_iter=n_iter,
+        method=f"{first} and {others[0] if len(others) == 1 else others}",
+    )
+
+
+def _check_options(signs: str, algorithm: str, tol: Any, max_iter: Any) -> None:
+    require_choice("signs", signs, SIGN_RULES)
+    require_choice("algorithm", algorithm, ALGORITHMS)
+    if not (isinstance(tol, Real) and 0 < float(tol) < np.inf):
+        raise DataError(f"tol must be a positive number, not {tol!r}.")
+    if not (isinstance(max_iter, Integral) and int(max_iter) > 0):
+        raise DataError(f"max_iter must be a positive integer, not {max_iter!r}.")
+
+
+def _resolve_scatters(scatter1: Any, scatter2: Any) -> tuple[Scatter, list[Scatter]]:
+    if isinstance(scatter1, list | tuple) or (first := scatter(scatter1)).family:
+        raise _family_first(scatter1)
+    members = scatter2 if isinstance(scatter2, list | tuple) else [scatter2]
+    others = [scatter(member) for member in members]
+    if not others:
+        raise ScatterError("scatter2 is an empty list. Give it at least one scatter.")
+    if all(other == first for other in others):
+        raise ScatterError(
+            f"scatter1 and scatter2 are the same scatter, {first}, so no direction stands out. "
+            'Choose two that differ, such as "cov" and "cov4".'
+        )
+    return first, others
+
+
+def _family_first(name: object) -> ScatterError:
+    return ScatterError(
+        f"scatter1 must be one matrix, but {name} is a family. Pass it as scatter2."
+    )
+
+
+def fobi(X: Any, **options: Any) -> Result:
+    """Fit FOBI, which is ``fit(X, "cov", "cov4", **options)``.
+
+    It separates independent sources whose kurtoses differ.
+    """
+    return fit(X, "cov", "cov4", **options)
+
+
+def jade(X: Any, **options: Any) -> Result:
+    """Fit JADE, which is ``fit(X, "cov", "jade", **options)``.
+
+    It separates independent sources of which at most one has zero excess kurtosis.
+    """
+    return fit(X, "cov", "jade", **options)
+
+
+def kjade(X: Any, k: int = 1, **options: Any) -> Result:
+    """Fit k-JADE, which is ``fit(X, "cov", scatter("kjade", k=k), **options)``.
+
+    It separates up to `k` sources of equal kurtosis, far faster than JADE on many columns.
+    """
+    return fit(X, "cov", scatter("kjade", k=k), **options)

@@ -1,0 +1,1 @@
+"""Array kernels. This part alone knows about threads."""

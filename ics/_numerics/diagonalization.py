@@ -1,0 +1,178 @@
+"""Joint diagonalization: the rotation U that maximizes Σ ‖diag(U C Uᵀ)‖² over a family."""
+
+from collections import deque
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from ics._numerics.linalg import EPS, Array, nearest_orthogonal
+
+_HISTORY = 10
+_HALVINGS = 12
+# The criterion has period π/2 in each angle, so a longer step than this is never needed.
+_LONGEST_ANGLE = np.pi / 4
+# Curvature below this share of the family's squared norm is rounding.
+_FLAT = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class _State:
+    """A rotation and the family rotated by it."""
+
+    rotation: Array
+    # Indexed (row, member, column), so that rotating all members is two matrix products.
+    stack: Array
+    flat: float
+
+    def turned(self, step: Array) -> "_State":
+        p = len(step)
+        half = (step @ self.stack.reshape(p, -1)).reshape(-1, p)
+        return _State(step @ self.rotation, (half @ step.T).reshape(p, -1, p), self.flat)
+
+    @cached_property
+    def diagonals(self) -> Array:
+        return np.ascontiguousarray(np.einsum("iki->ik", self.stack))
+
+    @cached_property
+    def criterion(self) -> float:
+        return float(np.vdot(self.diagonals, self.diagonals))
+
+    def no_worse_than(self, other: "_State") -> bool:
+        return self.criterion >= other.criterion * (1 - 64 * EPS)
+
+    @cached_property
+    def pull(self) -> Array:
+        """T = Σ diag(C) C."""
+        return (self.diagonals[:, None, :] @ self.stack)[:, 0]
+
+    @cached_property
+    def gradient(self) -> Array:
+        """A quarter of the criterion's slope along the rotation of each plane (i, j)."""
+        return self.pull - self.pull.T
+
+    @cached_property
+    def curvature(self) -> Array:
+        """Minus a quarter of its second derivative along each."""
+        products = self.diagonals @ self.diagonals.T
+        squares = products.diagonal()
+        off_diagonal = np.einsum("ikj,ikj->ij", self.stack, self.stack)
+        curvature = squares[:, None] + squares - 2 * products - 4 * off_diagonal
+        np.fill_diagonal(curvature, 0)
+        return curvature + self.flat
+
+    @cached_property
+    def angles(self) -> Array:
+        """The best angle for each plane, were it turned alone."""
+        return np.arctan2(4 * self.gradient, self.curvature) / 4
+
+
+def _sweep(state: _State) -> _State:
+    """Turn each plane by its best angle. Disjoint planes do not interact, so they turn together."""
+    p = len(state.rotation)
+    index = np.arange(p)
+    for total in range(p):
+        partner = (total - index) % p
+        i, j = index[index < partner], partner[index < partner]
+        angles = state.angles[i, j]
+        step = np.eye(p)
+        step[i, i] = step[j, j] = np.cos(angles)
+        step[i, j], step[j, i] = np.sin(angles), -np.sin(angles)
+        state = state.turned(step)
+    return state
+
+
+def _jacobi(state: _State) -> Iterator[_State]:
+    while True:
+        state = _sweep(state)
+        yield state
+
+
+def _climb(
+    state: _State, step: Callable[[Array], Array], direction: Array
+) -> tuple[_State, Array | None]:
+    """Halve `direction` until its step does not lower the criterion; return the state and it.
+
+    Where the slope shows no way up, as on a saddle, a Jacobi sweep finds one.
+    """
+    newton_angles = np.abs(state.gradient) / np.hypot(state.curvature, 4 * state.gradient)
+    if newton_angles.max() > np.sqrt(EPS) * np.abs(state.angles).max():
+        for _ in range(_HALVINGS):
+            trial = state.turned(step(direction))
+            if trial.no_worse_than(state):
+                return trial, direction
+            direction = direction / 2
+    return _sweep(state), None
+
+
+def _fixed_point(state: _State) -> Iterator[_State]:
+    """Iterate U ← (T Tᵀ)^(-1/2) T, with T's off-diagonal part damped.
+
+    The plain step is up to twice Newton's, so with two columns it would oscillate for ever.
+    """
+    while True:
+        diagonal = np.diag(state.pull.diagonal())
+        anchor = diagonal + state.flat * np.eye(len(diagonal))
+        state, _ = _climb(state, partial(_polar_step, anchor), 0.75 * (state.pull - diagonal))
+        yield state
+
+
+def _polar_step(anchor: Array, direction: Array) -> Array:
+    return nearest_orthogonal(anchor + direction)
+
+
+def _cayley_step(direction: Array) -> Array:
+    identity = np.eye(len(direction))
+    return np.asarray(np.linalg.solve(identity - direction / 2, identity + direction / 2))
+
+
+def _lbfgs(state: _State) -> Iterator[_State]:
+    """L-BFGS on the rotation group, scaled by each plane's own curvature."""
+    history: deque[tuple[Array, Array]] = deque(maxlen=_HISTORY)
+    while True:
+        direction = state.gradient
+        shares = []
+        for step, change in reversed(history):
+            shares.append(np.vdot(step, direction) / np.vdot(step, change))
+            direction = direction - shares[-1] * change
+        direction = direction / np.hypot(state.curvature, 4 * state.gradient)
+        for (step, change), share in zip(history, reversed(shares), strict=True):
+            direction += (share - np.vdot(change, direction) / np.vdot(step, change)) * step
+        direction *= _LONGEST_ANGLE / max(_LONGEST_ANGLE, np.abs(direction).max())
+
+        gradient = state.gradient
+        state, taken = _climb(state, _cayley_step, direction)
+        if taken is not None and np.vdot(taken, gradient - state.gradient) > 0:
+            history.append((taken, gradient - state.gradient))
+        else:
+            history.clear()
+        yield state
+
+
+ALGORITHMS = {"auto": _lbfgs, "jacobi": _jacobi, "fixed_point": _fixed_point}
+
+
+def joint_diagonalize(
+    family: Array, start: Array, algorithm: str, tol: float, max_iter: int
+) -> tuple[Array, int, bool]:
+    """Return the rotation, the iterations taken from `start`, and whether they converged.
+
+    They have when no plane's best angle exceeds `tol` radians.
+    """
+    p = family.shape[-1]
+    stack = np.divide(family.transpose(1, 0, 2), np.abs(family).max() or 1.0, order="C")
+    flat = _FLAT * max(float(np.vdot(stack, stack)), 1.0)
+    # Multiples of I add a constant to the criterion, and would stall the fixed point.
+    diagonals = np.einsum("iki->ik", stack)
+    diagonals -= diagonals.mean(axis=0)
+    state = _State(np.eye(p), stack, flat).turned(start)
+    del stack, diagonals
+    steps = ALGORITHMS[algorithm](state)
+    n_iter = 0
+    while np.abs(state.angles).max() > tol:
+        if n_iter == max_iter:
+            return state.rotation, n_iter, False
+        state = next(steps)
+        n_iter += 1
+    return state.rotation, n_iter, True

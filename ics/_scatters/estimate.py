@@ -1,0 +1,89 @@
+"""What a scatter returns, and the check of it."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ics._errors import ScatterError
+from ics._numerics.linalg import Array
+
+# Loose enough for a matrix that was accumulated in single precision.
+_ASYMMETRY = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """A scatter's value on one table.
+
+    Attributes
+    ----------
+    matrix : ndarray
+        The scatter matrix (p x p), or a family of them (K x p x p).
+    location : ndarray or None
+        The location that belongs to it, if there is one.
+    converged : bool
+        False if an iteration stopped at its limit.
+    n_iter : int
+        The iterations taken; 0 for a closed form.
+    """
+
+    matrix: Array
+    location: Array | None = None
+    converged: bool = True
+    n_iter: int = 0
+
+
+def mapped(estimate: Estimate, matrix: Array, shift: Array | float = 0.0) -> Estimate:
+    """Return the estimate for the rows ``matrix · x + shift``."""
+    location = None if estimate.location is None else matrix @ estimate.location + shift
+    return replace(estimate, matrix=matrix @ estimate.matrix @ matrix.T, location=location)
+
+
+def checked_estimate(value: Any, p: int, name: object) -> Estimate:
+    """Return what the scatter `name` gave for p columns as an `Estimate`, or refuse it."""
+    estimate = value if isinstance(value, Estimate) else Estimate(value)
+    matrix = _finite(estimate.matrix, "matrix", name)
+    if p == 1 and matrix.ndim < 2 and matrix.size == 1:
+        matrix = matrix.reshape(1, 1)  # np.cov of one column is a scalar.
+    if matrix.ndim > 3 or matrix.shape[-2:] != (p, p) or matrix.size == 0:
+        raise ScatterError(
+            f"Scatter {name} returned shape {matrix.shape}. "
+            f"For {p} columns it must return ({p}, {p}), or (K, {p}, {p}) for a family."
+        )
+    if not _is_symmetric(matrix):
+        raise ScatterError(f"Scatter {name} returned an asymmetric matrix. Return (M + M.T) / 2.")
+    location = estimate.location
+    if location is not None:
+        location = _finite(location, "location", name)
+        if location.shape != (p,):
+            raise ScatterError(
+                f"Scatter {name} returned a location of shape {location.shape}, not ({p},)."
+            )
+    return Estimate(matrix, location, bool(estimate.converged), estimate.n_iter)
+
+
+def _is_symmetric(matrix: Array) -> bool:
+    if (matrix == matrix.mT).all():
+        return True
+    # Each entry is judged in its own columns' units. A family's diagonals may vanish.
+    sizes = np.abs(matrix).reshape(-1, *matrix.shape[-2:]).max(axis=0)
+    units = np.sqrt(sizes.diagonal())
+    allowed = _ASYMMETRY * np.maximum(sizes, units[:, None] * units)
+    return bool((np.abs(matrix - matrix.mT) <= allowed).all())
+
+
+def _finite(value: Any, what: str, name: object) -> Array:
+    try:
+        array = np.asarray(value).astype(np.float64, casting="same_kind", copy=False)
+    except (TypeError, ValueError) as error:
+        raise ScatterError(
+            f"Scatter {name} returned a {what} that is not an array of real numbers. "
+            "Return an array, or ics.Estimate(matrix, location)."
+        ) from error
+    if not np.isfinite(array).all():
+        raise ScatterError(
+            f"Scatter {name} returned a {what} with NaN or infinity. "
+            "Check it for overflow and for division by zero."
+        )
+    return array

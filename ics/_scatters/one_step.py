@@ -1,0 +1,105 @@
+"""Scatters that weigh each row once, by its squared Mahalanobis distance r²."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from ics._errors import ScatterError
+from ics._numerics.linalg import EPS, Array, eigh_decreasing
+from ics._numerics.moments import weighted_products
+from ics._numerics.rows import Rows
+from ics._scatters.estimate import Estimate
+from ics._scatters.parameters import Finite, Positive
+from ics._scatters.registry import register_scatter
+from ics._scatters.value import Scatter, blockwise
+
+Weight = Callable[[Array], Array]
+
+
+def _about_mean(matrix: Array) -> Estimate:
+    return Estimate(matrix, np.zeros(len(matrix)))
+
+
+def _weighted_mean(rows: Rows, weight: Weight) -> Estimate:
+    return _about_mean(weighted_products(rows, partial(off_centre_weights, weight))[0] / rows.n)
+
+
+def off_centre_weights(weight: Weight, squared_distances: Array) -> Array:
+    """Apply `weight`, giving 0 to rows at the centre, whose direction is only rounding."""
+    away = squared_distances > EPS
+    try:
+        # A weight that overflows is refused afterwards, by the scatter's name.
+        with np.errstate(all="ignore"):
+            weights = weight(squared_distances)
+        return np.where(away, weights, 0.0).reshape(away.shape)
+    except (TypeError, ValueError) as error:
+        raise ScatterError(
+            "A weight function must take an array of squared distances and return one weight "
+            f"for each (use np.where or np.minimum, not if or min). This one failed: {error}"
+        ) from error
+
+
+def weighted_scatter(weight: Weight) -> Scatter:
+    """Return the scatter mean(w(r²) c cᵀ), for centred rows c at squared distance r² under `cov`.
+
+    `weight` maps an array of r² to an array of weights, and may be called from several threads.
+
+    Examples
+    --------
+    >>> import ics
+    >>> ics.weighted_scatter(lambda r2: 1 / (1 + r2))([-1, 0, 1]).matrix.round(4)
+    array([[0.3333]])
+    """
+    if not callable(weight):
+        raise ScatterError("weighted_scatter needs a function of the squared distances.")
+    name = f"weighted({getattr(weight, '__name__', 'weight')})"
+    return Scatter(name, blockwise(partial(_weighted_mean, weight=weight)), affine=True)
+
+
+@register_scatter("cov", affine=True, independence=True, consistent=True)
+@blockwise
+def cov(rows: Rows) -> Estimate:
+    """The covariance, with divisor n − 1: the identity, on whitened rows."""
+    return _about_mean(np.eye(rows.p))
+
+
+@register_scatter("covw", affine=True)
+@blockwise
+def covw(rows: Rows, *, alpha: Finite = 1.0, factor: Positive = 1.0) -> Estimate:
+    """factor · mean(r^(2α) c cᵀ)."""
+    return _weighted_mean(rows, lambda r2: factor * r2**alpha)
+
+
+@register_scatter("cov4", affine=True, independence=True, consistent=True)
+@blockwise
+def cov4(rows: Rows) -> Estimate:
+    """mean(r² c cᵀ) / (p + 2), the scatter of fourth moments."""
+    return _about_mean(weighted_products(rows, lambda r2: r2)[0] / (rows.n * (rows.p + 2)))
+
+
+@register_scatter("covaxis", affine=True, consistent=True)
+@blockwise
+def covaxis(rows: Rows) -> Estimate:
+    """p · mean(c cᵀ / r²), the scatter of principal axis analysis."""
+    return covw(rows, alpha=-1, factor=rows.p)
+
+
+@register_scatter("scov", affine=True)
+@blockwise
+def scov(rows: Rows, *, beta: Positive = 0.2) -> Estimate:
+    """Σ w c cᵀ / Σ w, with w = exp(−β r² / 2)."""
+    products, total = weighted_products(rows, lambda r2: np.exp(-beta / 2 * r2))
+    if total == 0:
+        raise ScatterError(f"With beta={beta} every row's weight underflows to 0. Lower beta.")
+    return _about_mean(products / total)
+
+
+@register_scatter("ucov", affine=True, consistent=True)
+@blockwise
+def ucov(rows: Rows, *, beta: Positive = 0.2) -> Estimate:
+    """(scov⁻¹ − β cov⁻¹)⁻¹."""
+    values, vectors = eigh_decreasing(scov(rows, beta=beta).matrix)
+    if beta * values[0] >= 1:
+        raise ScatterError(f"ucov with beta={beta} is not positive definite here. Lower beta.")
+    return _about_mean((vectors.T * (values / (1 - beta * values))) @ vectors)

@@ -1,0 +1,152 @@
+"""A scatter as a value: a function, its parameters and its declared properties."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ics._data.rank import check_rank, whiten_table
+from ics._data.table import Table, check_table
+from ics._errors import ConvergenceWarning, DataError, ScatterError, warn
+from ics._numerics.linalg import EPS, Array, roots, squared_norms
+from ics._numerics.rows import Rows
+from ics._numerics.whitening import Whitening
+from ics._scatters.estimate import Estimate, checked_estimate, mapped
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Scatter:
+    """A scatter with its parameters fixed. Make one with `ics.scatter`; call it on a table.
+
+    Attributes
+    ----------
+    name : str
+    parameters : mapping
+    affine, independence, consistent, shape, family : bool
+        The declared properties: see `register_scatter`.
+    """
+
+    name: str
+    _function: Callable[..., Any]
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+    affine: bool = False
+    independence: bool = False
+    consistent: bool = False
+    shape: bool = False
+    family: bool = False
+
+    def __repr__(self) -> str:
+        arguments = ", ".join(f"{key}={value!r}" for key, value in self.parameters.items())
+        return f"{self.name}({arguments})" if arguments else self.name
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Scatter)
+            and self._function == other._function
+            and self.parameters.keys() == other.parameters.keys()
+            and all(np.array_equal(v, other.parameters[k]) for k, v in self.parameters.items())
+        )
+
+    def __hash__(self) -> int:
+        return hash(tuple(sorted(self.parameters)))
+
+    def __call__(self, X: Any, *, nan_policy: str = "raise", rank: int | str = "auto") -> Estimate:
+        """Return the estimate on `X`, in its units. The options are those of `ics.fit`."""
+        table = check_table(X, nan_policy)
+        if self.affine:
+            whitening = whiten_for([self], table, rank)
+            whitened = evaluate(self, whitening)
+            with np.errstate(over="ignore", invalid="ignore"):
+                estimate = mapped(whitened, whitening.inverse, whitening.mean)
+            if not np.isfinite(estimate.matrix).all():
+                raise DataError(f"Scatter {self} overflows in these units. Rescale the columns.")
+        else:
+            estimate = _run(self, table.rows)
+        matrix = estimate.matrix
+        for _ in range(2):
+            matrix = np.moveaxis(table.per_column(np.moveaxis(matrix, -1, 0), np.nan), 0, -2)
+        location = estimate.location
+        location = None if location is None else table.per_column(location, np.nan)
+        return replace(estimate, matrix=matrix, location=location)
+
+
+def blockwise(
+    function: Callable[..., Any], check_size: Callable[..., None] | None = None
+) -> Callable[..., Any]:
+    """Mark an affine scatter function as taking `Rows` in place of an array.
+
+    The rows have mean 0 and, unless the scatter is a family, covariance I.
+    `check_size(n, p, **parameters)` may refuse a job before any work is done.
+    """
+    vars(function).update(_takes_rows=True, _check_size=check_size)
+    return function
+
+
+def _takes_rows(scatter: Scatter) -> bool:
+    return getattr(scatter._function, "_takes_rows", False)
+
+
+def whiten_for(scatters: list[Scatter], table: Table, rank: int | str) -> Whitening:
+    """Whiten `table`, once the scatters have accepted its size."""
+    asked = check_rank(rank)
+    n, p = table.rows.n, min(table.rows.p, asked or table.rows.p)
+    for scatter in scatters:
+        # A table too short for its width is refused for that, by the whitening.
+        if (check_size := getattr(scatter._function, "_check_size", None)) and n > p + 1:
+            check_size(n, p, **scatter.parameters)
+    return whiten_table(table, asked)
+
+
+def evaluate(scatter: Scatter, whitening: Whitening, basis: Array | None = None) -> Estimate:
+    """Return the estimate for the whitened rows z, or for ``basis · z``.
+
+    A family of cumulants depends on the basis in which it is computed, so whatever may be a
+    family sees the rows in that basis.
+    """
+    if not scatter.affine:
+        estimate = _run(scatter, Rows(whitening.rows.source))
+        if estimate.location is not None:
+            estimate = replace(estimate, location=estimate.location - whitening.mean)
+        estimate = mapped(estimate, whitening.matrix)
+    elif basis is not None and (scatter.family or not _takes_rows(scatter)):
+        return _run(scatter, whitening.rows.mapped(basis))
+    else:
+        estimate = _run(scatter, whitening.rows)
+    return estimate if basis is None else mapped(estimate, basis)
+
+
+def scatter_roots(scatter: Scatter, matrix: Array) -> tuple[Array, Array]:
+    """Return the whitening matrix of a scatter's value and its inverse, or refuse the scatter."""
+    try:
+        return roots(matrix)
+    except np.linalg.LinAlgError:
+        raise ScatterError(
+            f"Scatter {scatter} is not positive definite on these data, so it cannot whiten "
+            "them. Use another scatter in its place."
+        ) from None
+
+
+def _run(scatter: Scatter, rows: Rows) -> Estimate:
+    # A plain function gets a copy of its own, so it may write into it.
+    data = rows if _takes_rows(scatter) else rows.to_array()
+    estimate = checked_estimate(scatter._function(data, **scatter.parameters), rows.p, scatter)
+    if not estimate.converged:
+        warn(f"Scatter {scatter} did not converge; its last estimate is used.", ConvergenceWarning)
+    if scatter.shape and scatter.affine and estimate.matrix.ndim == 2:
+        return _scaled_shape(scatter, estimate, rows)
+    return estimate
+
+
+def _scaled_shape(scatter: Scatter, estimate: Estimate, rows: Rows) -> Estimate:
+    """Scale a shape so that the median squared distance of centred rows is that of χ²_p."""
+    from scipy.special import chdtri
+
+    whitener, _ = scatter_roots(scatter, estimate.matrix)
+    median = np.median(rows.mapped(whitener, estimate.location).map(squared_norms))
+    if median <= EPS * np.vdot(whitener, whitener):
+        raise ScatterError(
+            f"Scatter {scatter} has no scale here: over half of the rows lie at its centre. "
+            "Drop the repeated rows, or use a scatter that is not only a shape."
+        )
+    return replace(estimate, matrix=estimate.matrix * (median / chdtri(rows.p, 0.5)))

@@ -1,0 +1,60 @@
+"""How well an unmixing matrix undoes a known mixing."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ics._errors import DataError
+from ics._numerics.linalg import Array
+
+__all__ = ["amari_error", "md_index"]
+
+
+def _gain(unmixing: ArrayLike, mixing: ArrayLike) -> Array:
+    """Return the absolute values of unmixing · mixing."""
+    left, right = np.asarray(unmixing, dtype=float), np.asarray(mixing, dtype=float)
+    if left.ndim != 2 or left.size == 0 or left.shape != right.shape[::-1]:
+        raise DataError(
+            f"unmixing must be k x p and mixing p x k, not {left.shape} and {right.shape}."
+        )
+    if not (np.isfinite(left).all() and np.isfinite(right).all()):
+        raise DataError("unmixing and mixing must hold no NaN or infinity.")
+    gain = np.abs(left @ right)
+    if not (gain.any(axis=0).all() and gain.any(axis=1).all()):
+        raise DataError("unmixing @ mixing has a row or column of zeros. Both need full rank.")
+    return gain
+
+
+def md_index(unmixing: ArrayLike, mixing: ArrayLike) -> float:
+    """Return the minimum distance index (Ilmonen, Nordhausen, Oja and Ollila 2010).
+
+    It lies in [0, 1], and is 0 when the sources are recovered up to order, sign and scale.
+
+    Examples
+    --------
+    >>> md_index([[0, -2], [3, 0]], [[1, 0], [0, 1]])
+    0.0
+    """
+    from scipy.optimize import linear_sum_assignment
+
+    gain = _gain(unmixing, mixing)
+    shares = (gain / gain.max(axis=1, keepdims=True)) ** 2
+    shares /= shares.sum(axis=1, keepdims=True)
+    # Summing what is left, and not subtracting from p, keeps small values accurate.
+    shares[linear_sum_assignment(shares, maximize=True)] = 0
+    return float(np.sqrt(shares.sum() / max(len(shares) - 1, 1)))
+
+
+def amari_error(unmixing: ArrayLike, mixing: ArrayLike) -> float:
+    """Return the Amari error (Amari, Cichocki and Yang 1996), scaled to [0, 1].
+
+    It ignores order and sign. Unlike `md_index`, it depends on the scale of the rows.
+
+    Examples
+    --------
+    >>> amari_error([[1, 1], [1, -1]], [[1, 0], [0, 1]])
+    1.0
+    """
+    gain = _gain(unmixing, mixing)
+    p = len(gain)
+    excess = sum((gain.sum(axis) / gain.max(axis) - 1).sum() for axis in (0, 1))
+    return float(excess / (2 * p * max(p - 1, 1)))

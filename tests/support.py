@@ -1,0 +1,72 @@
+"""Tables, reference values and comparisons that the tests share."""
+
+import csv
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import strategies as st
+
+import ics
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+REFERENCE_TABLES = [
+    "synthetic_sources",
+    "synthetic_clusters",
+    "synthetic_normal",
+    "iris",
+    "crabs",
+    "hbk",
+]
+
+
+def shared_file(relative):
+    if not SHARED.is_dir():
+        pytest.skip("needs the third-party tables and R's values in ../shared")
+    return SHARED / relative
+
+
+def table(name):
+    """The numeric columns of a shared table."""
+    with shared_file(f"data/{name}.csv").open() as file:
+        _, *rows = csv.reader(file)
+    return np.array([[cell for cell in row if not cell.isalpha()] for row in rows], dtype=float)
+
+
+def reference(name):
+    return json.loads(shared_file(f"reference/{name}.json").read_text())
+
+
+def scatter_from_key(key):
+    """'t df=4' as ics.scatter('t', df=4)."""
+    name, *pairs = key.split()
+    return ics.scatter(name, **{k: json.loads(v) for k, v in (p.split("=") for p in pairs)})
+
+
+def relative_eigenvalues(expected, found):
+    return np.linalg.eigvals(np.linalg.solve(expected, found)).real
+
+
+def distance(unmixing, other):
+    """The MD index between two unmixing matrices."""
+    return ics.metrics.md_index(unmixing, np.linalg.inv(other))
+
+
+def skewed_sources(n, p, seed=0):
+    """Independent gamma columns of distinct shapes."""
+    return np.random.default_rng(seed).gamma(0.7 + np.arange(p), size=(n, p))
+
+
+def conditioned_matrix(p, condition, seed=0):
+    left, right = np.linalg.qr(np.random.default_rng(seed).normal(size=(2, p, p))).Q
+    return left * np.geomspace(1, 1 / condition, p) @ right
+
+
+@st.composite
+def affine_cases(draw):
+    """A table X, with a matrix A and a shift b for X Aᵀ + b."""
+    seed = draw(st.integers(0, 2**32 - 1))
+    n, p = draw(st.integers(80, 200)), draw(st.integers(2, 5))
+    A = conditioned_matrix(p, 10.0 ** draw(st.integers(0, 4)), seed + 1)
+    return skewed_sources(n, p, seed), A, np.random.default_rng(seed + 2).normal(size=p)
