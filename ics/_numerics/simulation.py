@@ -1,0 +1,158 @@
+"""The one simulation loop: batched, threaded, seeded and cached."""
+
+import sys
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
+from numbers import Integral
+
+import numpy as np
+
+from ics._errors import DataError
+from ics._numerics.linalg import Array
+from ics._numerics.machine import threaded_fold
+
+Seed = int | np.random.Generator | None
+Progress = bool | str
+Draw = Callable[[np.random.Generator, int], Array]
+
+MOST_SIMULATIONS = 10_000_000
+
+# A batch of a megabyte stays in cache, and short batches keep every thread busy.
+_BATCH_CELLS = 2**17
+_LEAST_BATCHES = 16
+_CACHE_BYTES = 64 * 2**20
+_CACHE_ENTRIES = 256
+# Keeps our streams apart from those that a caller spawns from the same seed to make data.
+_STREAM = 0x1C5
+
+
+class _Cache:
+    """The most recently used outcomes, bounded in number and in bytes."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._entries: OrderedDict[Hashable, Array] = OrderedDict()
+
+    def get(self, key: Hashable) -> Array | None:
+        with self._lock:
+            if key in self._entries:
+                self._entries.move_to_end(key)
+            return self._entries.get(key)
+
+    def put(self, key: Hashable, outcomes: Array) -> None:
+        if outcomes.nbytes > _CACHE_BYTES:
+            return
+        with self._lock:
+            self._entries[key] = outcomes
+            held = sum(entry.nbytes for entry in self._entries.values())
+            while held > _CACHE_BYTES or len(self._entries) > _CACHE_ENTRIES:
+                held -= self._entries.popitem(last=False)[1].nbytes
+
+    def clear(self) -> None:
+        with self._lock:
+            self._entries.clear()
+
+
+_cache = _Cache()
+
+
+def clear_cache() -> None:
+    """Forget every cached simulation."""
+    _cache.clear()
+
+
+def check_integer(name: str, value: object, low: int, high: int, advice: str = "") -> int:
+    """Return an option that must be an integer from `low` to `high`, or refuse it."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
+        raise DataError(f"{name} must be an integer from {low} to {high:,}, not {value!r}.{advice}")
+    return int(value)
+
+
+def check_count(name: str, count: object) -> int:
+    """Return a number of simulations, or refuse it."""
+    return check_integer(name, count, 1, MOST_SIMULATIONS)
+
+
+def check_progress(progress: Progress) -> None:
+    """Refuse a value of `progress` that means nothing."""
+    if not (isinstance(progress, bool) or (isinstance(progress, str) and progress == "auto")):
+        raise DataError(f'progress must be "auto", True or False, not {progress!r}.')
+
+
+def as_seed(rng: Seed) -> int:
+    """Return the integer seed that `rng` stands for. A generator is advanced; None is fresh."""
+    if rng is None or isinstance(rng, np.random.Generator):
+        return int(np.random.default_rng(rng).integers(2**63))
+    if isinstance(rng, bool) or not isinstance(rng, int | np.integer) or rng < 0:
+        raise DataError(f"rng must be a non-negative integer or a NumPy Generator, not {rng!r}.")
+    return int(rng)
+
+
+@contextmanager
+def _progress_bar(total: int, progress: Progress) -> Iterator[Callable[[int], object]]:
+    """Yield a function to call with each number of simulations finished."""
+    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    if not (watched if progress == "auto" else progress):
+        yield lambda _: None
+        return
+    # The text bar works in notebooks too, where the widget would need another package.
+    from tqdm import tqdm
+
+    delay = 1 if progress == "auto" else 0
+    with tqdm(total=total, desc="Simulating", unit=" tables", delay=delay, leave=False) as bar:
+        yield bar.update
+
+
+def simulate(
+    draw: Draw,
+    count: int,
+    *,
+    cells: int,
+    rng: Seed = 0,
+    progress: Progress = "auto",
+    key: Hashable | None = None,
+) -> Array:
+    """Return `count` simulated outcomes along the first axis of a read-only array.
+
+    Each batch has a random stream of its own, and the batches depend only on `count` and `cells`,
+    so the number of threads does not change the answer.
+
+    Parameters
+    ----------
+    draw : callable
+        ``draw(generator, size)`` returns `size` outcomes. It is called from several threads.
+    count : int
+        The number of outcomes.
+    cells : int
+        About how many numbers one outcome needs in memory, which sets the size of a batch.
+    rng : int, Generator or None
+        The seed.
+    progress : "auto" or bool
+        "auto" shows a bar after a second, on a terminal or in a notebook.
+    key : hashable, optional
+        Everything that `draw` depends on. With it, the outcomes are cached.
+    """
+    count, seed = check_count("n_simulations", count), as_seed(rng)
+    check_progress(progress)
+    entry = (key, count, cells, seed)
+    if key is not None and (cached := _cache.get(entry)) is not None:
+        return cached
+    size = max(1, min(_BATCH_CELLS // max(cells, 1), count // _LEAST_BATCHES))
+    lock = threading.Lock()
+
+    with _progress_bar(count, progress) as advance:
+
+        def run(start: int) -> list[Array]:
+            stream = np.random.SeedSequence(seed, spawn_key=(_STREAM, start))
+            batch = draw(np.random.Generator(np.random.SFC64(stream)), min(size, count - start))
+            with lock:
+                advance(len(batch))
+            return [batch]
+
+        outcomes = np.concatenate(threaded_fold(run, range(0, count, size), list.__iadd__))
+    outcomes.flags.writeable = False
+    if key is not None:
+        _cache.put(entry, outcomes)
+    return outcomes
