@@ -3,6 +3,7 @@
 import numpy as np
 
 from ics._data.table import Table
+from ics._engine.estimator import Estimator
 from ics._engine.result import Result
 from ics._engine.signs import choose_signs
 from ics._numerics.linalg import Array
@@ -23,6 +24,7 @@ def assemble(
     converged: bool,
     n_iter: int,
     method: str,
+    estimator: Estimator,
 ) -> Result:
     """Order and sign the coordinates ``unmixer · (z − centre)`` of the whitened rows z.
 
@@ -40,6 +42,7 @@ def assemble(
         order = np.argsort(-kurtosis, kind="stable")
         unmixer, mixer, scores = unmixer[order], mixer[:, order], scores[:, order]
         skewness, kurtosis = skewness[order], kurtosis[order]
+        estimator = estimator.reordered(order)
 
     unmixing = unmixer @ whitening.matrix
     flips = choose_signs(signs, scores, skewness, unmixing)
@@ -58,4 +61,5 @@ def assemble(
         method=method,
         _nan_policy=table.nan_policy,
         _from_pair=eigenvalues is not None,
+        _estimator=estimator,
     )

@@ -1,6 +1,7 @@
 """The engine: whiten by one scatter, then rotate to diagonalize the others."""
 
 from collections.abc import Sequence
+from functools import partial
 from numbers import Integral, Real
 from typing import Any
 
@@ -8,12 +9,14 @@ import numpy as np
 
 from ics._data.table import check_table
 from ics._engine.assemble import assemble
+from ics._engine.estimator import Estimator, Refit
 from ics._engine.result import Result
 from ics._engine.signs import SIGN_RULES
 from ics._errors import ConvergenceWarning, DataError, ScatterError, require_choice, warn
 from ics._numerics.diagonalization import ALGORITHMS, joint_diagonalize
 from ics._numerics.linalg import eigh_decreasing
 from ics._numerics.moments import fobi_rotation
+from ics._scatters import cumulants, one_step
 from ics._scatters.registry import ScatterLike, scatter
 from ics._scatters.value import Scatter, evaluate, scatter_roots, whiten_for
 
@@ -73,7 +76,8 @@ def fit(
     >>> sorted(result.scores[:, 0].argsort()[-10:].tolist())
     [0, 1, 2, 3, 4, 5, 6, 7, 8, 9]
     """
-    _check_options(signs, algorithm, tol, max_iter)
+    check_options(signs, tol, max_iter)
+    require_choice("algorithm", algorithm, ALGORITHMS)
     first, others = _resolve_scatters(scatter1, scatter2)
     table = check_table(X, nan_policy)
     whitening = whiten_for([first, *others], table, rank)
@@ -103,6 +107,12 @@ def fit(
             )
         converged, n_iter = converged and solved, n_iter + steps
 
+    options = {"algorithm": algorithm, "tol": tol, "max_iter": max_iter}
+    estimator = Estimator(
+        Refit(partial(_refit, first, others, options)),
+        affine=all(each.affine for each in (first, *others)),
+        influence=_influence(first, others),
+    )
     return assemble(
         table,
         whitening,
@@ -114,12 +124,28 @@ def fit(
         converged=converged,
         n_iter=n_iter,
         method=f"{first} and {others[0] if len(others) == 1 else others}",
+        estimator=estimator,
     )
 
 
-def _check_options(signs: str, algorithm: str, tol: Any, max_iter: Any) -> None:
+def _refit(
+    first: Scatter, others: list[Scatter], options: dict[str, Any], X: Any, rank: int
+) -> Result:
+    return fit(X, first, others, rank=rank, **options)
+
+
+def _influence(first: Scatter, others: list[Scatter]) -> str | None:
+    """Return which influence terms the fit has: only those of fourth moments are known."""
+    if first._function is not one_step.cov or len(others) > 1:
+        return None
+    if others[0]._function is one_step.cov4:
+        return "fobi"
+    return "jade" if others[0]._function in (cumulants.jade, cumulants.kjade) else None
+
+
+def check_options(signs: str, tol: Any, max_iter: Any) -> None:
+    """Refuse a bad value of the options that all fits share."""
     require_choice("signs", signs, SIGN_RULES)
-    require_choice("algorithm", algorithm, ALGORITHMS)
     if not (isinstance(tol, Real) and 0 < float(tol) < np.inf):
         raise DataError(f"tol must be a positive number, not {tol!r}.")
     if not (isinstance(max_iter, Integral) and int(max_iter) > 0):

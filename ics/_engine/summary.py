@@ -1,5 +1,6 @@
 """Tables for people to read."""
 
+import textwrap
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
@@ -10,12 +11,13 @@ from ics._numerics.linalg import Array
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Summary:
-    """A list of facts above a table of numbers, as text or HTML."""
+    """A list of facts above a table of numbers, and notes below it, as text or HTML."""
 
     _title: str
     _facts: Mapping[str, object]
     _row_names: Sequence[str]
-    _columns: Mapping[str, Array]
+    _columns: Mapping[str, Array | Sequence[str]]
+    _notes: Sequence[str] = ()
 
     def _tables(self, quote: Callable[[str], str]) -> list[Any]:
         from statsmodels.iolib.table import SimpleTable
@@ -27,7 +29,10 @@ class Summary:
             txt_fmt={"table_dec_below": None, "data_aligns": "l"},
         )
         numbers = SimpleTable(
-            [[f"{x:z.4f}" for x in row] for row in zip(*self._columns.values(), strict=True)],
+            [
+                [quote(x) if isinstance(x, str) else f"{x:z.4f}" for x in row]
+                for row in zip(*self._columns.values(), strict=True)
+            ],
             headers=[quote(name) for name in self._columns],
             stubs=[quote(name) for name in self._row_names],
             txt_fmt={"table_dec_below": "=", "colsep": "   ", "header_align": "r"},
@@ -37,11 +42,13 @@ class Summary:
     def as_text(self) -> str:
         """Return the summary as plain text."""
         text = "\n".join(table.as_text().rstrip() for table in self._tables(str))
-        return "\n".join(line.rstrip() for line in text.splitlines())
+        lines = [line.rstrip() for line in text.splitlines()]
+        return "\n".join(lines + [textwrap.fill(note, 80) for note in self._notes])
 
     def as_html(self) -> str:
         """Return the summary as HTML."""
-        return "\n".join(table.as_html() for table in self._tables(escape))
+        tables = [table.as_html() for table in self._tables(escape)]
+        return "\n".join(tables + [f"<p>{escape(note)}</p>" for note in self._notes])
 
     __repr__ = as_text
     _repr_html_ = as_html

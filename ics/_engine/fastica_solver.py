@@ -1,0 +1,126 @@
+"""FastICA's iteration, on whitened rows."""
+
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ics._engine.nonlinearities import Nonlinearity
+from ics._numerics.linalg import Array
+from ics._numerics.rows import Rows
+
+_HISTORY = 10
+_LONGEST_ANGLE = np.pi / 6
+# A step oscillates if it ends on a slope that falls by this share of the one it began to climb.
+_OVERSHOOT = 0.8
+# Curvature below this share of the size of g says nothing about where to turn.
+_FLAT = 1e-6
+# A nearly Gaussian source can be light-tailed on one side of a step and heavy-tailed on the
+# other for ever. After this many changes it keeps its kind.
+_MOST_SIGN_CHANGES = 8
+
+
+@dataclass(frozen=True, eq=False)
+class _Point:
+    """Orthonormal directions, with moments of their scores y."""
+
+    basis: Array
+    # mean(g(y_k) y_l), for the sources k that are sought.
+    products: Array
+    # δ_k = mean(g(y_k) y_k) − mean(g′(y_k)), which is 0 for a Gaussian source.
+    departures: Array
+
+    def gradient(self, signs: Array) -> Array:
+        """The slope of Σ ±mean G(y_k), G′ = g, along the rotation of each plane."""
+        pull = np.zeros((len(self.basis), len(self.basis)))
+        pull[: len(signs)] = signs[:, None] * self.products
+        return pull - pull.T
+
+    def curvature(self) -> Array:
+        """Minus its second derivative along each, if the scores are independent."""
+        sizes = np.zeros(len(self.basis))
+        sizes[: len(self.departures)] = np.abs(self.departures)
+        return sizes[:, None] + sizes
+
+
+def _measure(rows: Rows, g: Nonlinearity, count: int, basis: Array) -> _Point:
+    def kernel(block: Array) -> tuple[Array, Array]:
+        values, slopes = g.apply(basis[:count] @ block.T)
+        return values @ block, slopes
+
+    pull, slopes = rows.reduce(kernel)
+    products = pull @ basis.T / rows.n
+    return _Point(basis, products, products.diagonal() - slopes / rows.n)
+
+
+def solve(
+    rows: Rows, g: Nonlinearity, basis: Array, count: int, tol: float, max_iter: int
+) -> tuple[Array, int, bool]:
+    """Turn `basis` within its span until its first `count` rows are a fixed point of FastICA.
+
+    Returns the basis, the steps taken, and whether they converged: whether FastICA's step would
+    turn no plane by more than `tol` radians.
+
+    The step u ← mean(g(uᵀz) z) − mean(g′(uᵀz)) u, once orthogonalized, turns each plane by
+    gradient / curvature. That is Newton's step for independent scores. For others it is slow or
+    overshoots, so it is corrected by the last few steps, as in L-BFGS, and damped.
+    """
+    measure = partial(_measure, rows, g, count)
+    point = measure(basis)
+    signs = np.where(point.departures < 0, -1.0, 1.0)
+    changes = np.zeros(count, dtype=int)
+    history: deque[tuple[Array, Array]] = deque(maxlen=_HISTORY)
+    n_iter = 0
+    while True:
+        gradient = point.gradient(signs)
+        # With the gradient in it, no plane turns far where its curvature vanishes.
+        curvature = np.hypot(point.curvature() + _FLAT * g.size, 2 * gradient)
+        converged = bool(np.abs(gradient / curvature).max() <= tol)
+        if converged or n_iter == max_iter:
+            return point.basis, n_iter, converged
+
+        step = _corrected_step(gradient, curvature, history)
+        point, step, tries = _damped_move(measure, point, signs, step, max_iter - n_iter)
+        n_iter += tries
+
+        change = gradient - point.gradient(signs)
+        flipped = (signs * point.departures < 0) & (changes < _MOST_SIGN_CHANGES)
+        signs[flipped] *= -1
+        changes += flipped
+        if flipped.any() or np.vdot(step, change) <= 0:
+            history.clear()
+        else:
+            history.append((step, change))
+
+
+def _corrected_step(
+    gradient: Array, curvature: Array, history: deque[tuple[Array, Array]]
+) -> Array:
+    """Return gradient / curvature, corrected by earlier steps and their changes of gradient."""
+    weights = []
+    for step, change in reversed(history):
+        weights.append(np.vdot(step, gradient) / np.vdot(step, change))
+        gradient = gradient - weights[-1] * change
+    turn = gradient / curvature
+    for step, change in history:
+        turn += (weights.pop() - np.vdot(change, turn) / np.vdot(step, change)) * step
+    longest = np.linalg.norm(turn, axis=1).max()
+    return turn * (_LONGEST_ANGLE / max(_LONGEST_ANGLE, longest))
+
+
+def _damped_move(
+    measure: Callable[[Array], _Point], point: _Point, signs: Array, step: Array, most_tries: int
+) -> tuple[_Point, Array, int]:
+    """Halve `step` until the next would not undo it. Return its end, it, and the tries made."""
+    identity = np.eye(len(step))
+    gradient = point.gradient(signs)
+    tries = 0
+    while True:
+        trial = measure(np.linalg.solve(identity - step / 2, identity + step / 2) @ point.basis)
+        tries += 1
+        oscillates = np.vdot(trial.gradient(signs), step) < -_OVERSHOOT * np.vdot(gradient, step)
+        if not oscillates or tries == most_tries:
+            return trial, step, tries
+        step = step / 2

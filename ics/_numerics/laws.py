@@ -1,0 +1,127 @@
+"""Standardized moments of SciPy's probability laws.
+
+SciPy's own `moment` integrates without asking whether the integral exists, and can return a
+finite number where it does not. Here the tails are examined first.
+"""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ics._numerics.linalg import Array
+
+# In interquartile ranges. The sixth power of this is still a float.
+_FARTHEST = 1e45
+_LEAST_LOG_DENSITY = -700.0
+_INDEX_ROUNDING = 1e-6
+_MOST_ATOMS = 200_000
+# Cells lighter than this are weighed better by their density than by a difference of cdfs.
+_LEAST_CELL_MASS = 1e-7
+
+
+class InfiniteMomentError(ValueError):
+    """A tail is too heavy. Its argument is the order from which moments are infinite."""
+
+
+@dataclass(frozen=True)
+class _Law:
+    """One interface to SciPy's older and newer distributions, discrete or continuous."""
+
+    law: Any
+
+    def quantiles(self, shares: Any) -> Array:
+        inverse = self.law.ppf if hasattr(self.law, "ppf") else self.law.icdf
+        return np.asarray(inverse(shares), dtype=float)
+
+    def support(self) -> Array:
+        # SciPy repeats this circular law's density along the whole line.
+        if getattr(getattr(self.law, "dist", self.law), "name", None) == "vonmises":
+            return self.quantiles([1e-15, 1 - 1e-15])
+        return np.asarray(self.law.support(), dtype=float)
+
+    @property
+    def discrete(self) -> bool:
+        return hasattr(self.law, "pmf") and bool(self.law.pmf(self.quantiles(0.5)) > 0)
+
+    def log_density(self, x: Array) -> Array:
+        values = self.law.logpmf(x) if self.discrete else self.law.logpdf(x)
+        return np.nan_to_num(values, nan=-np.inf, posinf=-np.inf, neginf=-np.inf)
+
+
+def standardized_moments(distribution: Any, order: int) -> Array:
+    """Return E z⁰ … E z^order of the standardized law.
+
+    Raises `InfiniteMomentError` if the last is infinite, and `TypeError` or `ValueError` for
+    anything but one fully specified law that varies.
+    """
+    if not any(hasattr(distribution, name) for name in ("ppf", "icdf")):
+        raise TypeError("it has no quantile function")
+    law = _Law(distribution)
+    # Densities overflow and underflow freely this far out.
+    with np.errstate(all="ignore"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        median = law.quantiles(0.5)
+        if median.ndim or not np.isfinite(median):
+            raise ValueError("its parameters must be single numbers within their range")
+        spread = float(np.ptp(law.quantiles([0.25, 0.75])))
+        spread = max(spread, 1.0) if law.discrete else spread
+        reaches = [_tail_reach(law, float(median), side * spread, order) for side in (-1, 1)]
+        points, masses = (_atoms if law.discrete else _nodes)(law, float(median), spread, reaches)
+        points, masses = (points[masses > 0] - median) / spread, masses[masses > 0] / masses.sum()
+        points -= masses @ points
+        if not (variance := masses @ points**2) > 0:
+            raise ValueError("it does not vary")
+        return (points / np.sqrt(variance)) ** np.arange(order + 1)[:, None] @ masses
+
+
+def _tail_reach(law: _Law, median: float, unit: float, order: int) -> float:
+    """Return how many units out a tail still has density, or refuse one that is too heavy.
+
+    A density that falls like x^−(a+1) has moments below order a only.
+    """
+    distances = np.geomspace(1, _FARTHEST, 46)
+    offsets = np.round(unit * distances) if law.discrete else unit * distances
+    logs = law.log_density(median + offsets)
+    alive = np.logical_and.accumulate(logs + np.log(abs(unit)) > _LEAST_LOG_DENSITY)
+    last = int(alive.sum()) - 1
+    bounded = np.isfinite(law.support()[int(unit > 0)])
+    if last >= 2 and not bounded:
+        index = (logs[last - 1] - logs[last]) / np.log(10) - 1
+        if index <= order + _INDEX_ROUNDING:
+            raise InfiniteMomentError(max(float(index), 0.0))
+    return float(distances[min(last + 1, len(distances) - 1)])
+
+
+def _nodes(law: _Law, median: float, spread: float, reaches: list[float]) -> tuple[Array, Array]:
+    """Return Gauss-Legendre nodes and masses, on cells that shrink towards likely singularities."""
+    low, high = law.support()
+    doubling = spread * 2.0 ** np.arange(-40, np.log2(_FARTHEST))
+    near = doubling[:40]
+    body = law.quantiles(np.linspace(0, 1, 65)[1:-1])
+    edges = np.concatenate([body, median - doubling, median + doubling, low + near, high - near])
+    low, high = max(low, median - spread * reaches[0]), min(high, median + spread * reaches[1])
+    edges = np.unique(np.clip(np.append(edges, [low, high]), low, high))
+
+    nodes, weights = np.polynomial.legendre.leggauss(24)
+    halves = np.diff(edges)[:, None] / 2
+    points = edges[:-1, None] + halves * (1 + nodes)
+    masses = np.exp(law.log_density(points)) * halves * weights
+    # The cdf corrects the cells in which the density jumps or is unbounded.
+    found = masses.sum(axis=1)
+    for cell in np.flatnonzero(found > _LEAST_CELL_MASS):
+        masses[cell] *= np.diff(law.law.cdf(edges[cell : cell + 2]))[0] / found[cell]
+    return points.ravel(), masses.ravel()
+
+
+def _atoms(law: _Law, median: float, spread: float, reaches: list[float]) -> tuple[Array, Array]:
+    """Return the values of a discrete law and their masses; of a very wide one, every so many."""
+    family = getattr(law.law, "dist", law.law)
+    if hasattr(family, "xk"):
+        return family.xk + (law.support()[0] - family.xk[0]), np.asarray(family.pk, float)
+    stride = np.ceil(100 * spread / _MOST_ATOMS)
+    points = median + stride * np.arange(-_MOST_ATOMS, _MOST_ATOMS + 1)
+    low, high = law.support()
+    points = points[(low <= points) & (points <= high)]
+    return points, np.exp(law.log_density(points))

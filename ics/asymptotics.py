@@ -1,0 +1,179 @@
+"""The asymptotic variances of four ICA estimators, and which is best for a table.
+
+The formulas are those of Miettinen, Taskinen, Nordhausen and Oja (2015), "Fourth Moments and
+Independent Component Analysis". Both FastICAs have g = z³.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from ics._engine import variances as formulas
+from ics._engine.fastica import fastica
+from ics._engine.nonlinearities import POW3
+from ics._errors import DataError, require_choice
+from ics._numerics.laws import InfiniteMomentError, standardized_moments
+from ics._numerics.linalg import Array
+from ics._numerics.rows import Rows
+
+__all__ = ["Recommendation", "recommend", "variances"]
+
+_CALLS = {
+    "jade": "ics.jade(X)",
+    "symmetric": 'ics.fastica(X, "symmetric")',
+    "deflation": 'ics.fastica(X, "deflation")',
+    "fobi": "ics.fobi(X)",
+}
+# Kurtoses closer than this share of the fourth moment differ by the error of integration only.
+_SAME_KURTOSIS = 1e-7
+
+
+def variances(method: str, laws: Iterable[Any], *, k: int = 1) -> Array:
+    """Return the limits of n · Var(w_kl), for independent sources and an identity mixing.
+
+    Parameters
+    ----------
+    method : {"deflation", "symmetric", "fobi", "jade", "kjade"}
+        "deflation" extracts by decreasing absolute kurtosis, and ties in the order given.
+    laws : sequence of scipy.stats distributions
+        One for each source, continuous or discrete. Location and scale do not matter.
+    k : int
+        For "kjade", which separates up to `k` sources of equal kurtosis.
+
+    Returns
+    -------
+    ndarray
+        p x p, with the sources in the order given; `inf` where the method cannot separate two.
+
+    Raises
+    ------
+    DataError
+        If a law's sixth moment is infinite (for a single source, its fourth).
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> variances("jade", [stats.expon(), stats.uniform()]).round(3)
+    array([[2.   , 4.625],
+           [5.548, 0.2  ]])
+    """
+    require_choice("method", method, [*_CALLS, "kjade"])
+    if isinstance(k, bool) or not isinstance(k, Integral) or k < 1:
+        raise DataError(f"k must be a positive integer, not {k!r}.")
+    laws = list(laws) if isinstance(laws, Iterable) and not isinstance(laws, str) else []
+    if not laws:
+        raise DataError("laws must list one law for each source, such as [expon(), uniform()].")
+    profile = _profile(laws)
+    kurtosis = profile.signal
+    limits = _off_diagonal(method, profile)
+    if method == "kjade":
+        equal = kurtosis[:, None] == kurtosis
+        limits[equal & (equal.sum(axis=1) > k)] = np.inf
+    np.fill_diagonal(limits, (kurtosis + 2) / 4)
+    return limits
+
+
+def _off_diagonal(method: str, profile: formulas.Profile) -> Array:
+    if method == "deflation":
+        return formulas.deflation(profile.alpha, formulas.stages_by_kurtosis(profile.signal))
+    if method == "symmetric":
+        return formulas.symmetric(profile)
+    return formulas.fobi(profile) if method == "fobi" else formulas.jade(profile)
+
+
+def _profile(laws: list[Any]) -> formulas.Profile:
+    moments = np.array([_moments(law, i, 6 if len(laws) > 1 else 4) for i, law in enumerate(laws)])
+    third, fourth, last = moments[:, [3, 4, -1]].T
+    kurtosis = fourth - 3
+    # Exact ties decide the order of extraction and what cannot be separated, so restore them.
+    sizes = np.append(0.0, np.abs(kurtosis))
+    close = np.abs(sizes[1:, None] - sizes) <= _SAME_KURTOSIS * fourth[:, None]
+    kurtosis = np.sign(kurtosis) * sizes[close.argmax(axis=1)]
+    return formulas.Profile(kurtosis, np.maximum(last - third**2 - fourth**2, 0))
+
+
+def _moments(law: Any, index: int, order: int) -> Array:
+    name = getattr(getattr(law, "dist", law), "name", None) or type(law).__name__
+    try:
+        return standardized_moments(law, order)
+    except InfiniteMomentError as error:
+        raise DataError(
+            f"Law {index} ({name}) has an infinite {'sixth' if order == 6 else 'fourth'} moment, "
+            f"which these variances need: its moments are finite below order {error.args[0]:.3g} "
+            'only. For such sources use ics.fastica(X, g="tanh") and its standard_errors().'
+        ) from None
+    except (TypeError, ValueError) as error:
+        raise DataError(
+            f"Law {index} ({name}) is not a usable scipy.stats law: {error}. "
+            "Give one with its parameters, such as scipy.stats.gamma(2)."
+        ) from error
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Recommendation:
+    """Methods ranked by their estimated variance. It is also a sequence of their names.
+
+    Attributes
+    ----------
+    methods : tuple of str
+        "deflation", "symmetric", "fobi" and "jade", best first.
+    variances : ndarray
+        For each, the sum of n · Var(w_kl) over k ≠ l.
+    expected_md : ndarray
+        For each, the root mean square of the MD index that this implies, and at most 1.
+    best : str
+        The first of `methods`.
+    """
+
+    methods: tuple[str, ...]
+    variances: Array
+    expected_md: Array
+
+    def __post_init__(self) -> None:
+        self.variances.flags.writeable = self.expected_md.flags.writeable = False
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Recommendation, (self.methods, self.variances, self.expected_md)
+
+    @property
+    def best(self) -> str:
+        return self.methods[0]
+
+    def __len__(self) -> int:
+        return len(self.methods)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.methods)
+
+    def __getitem__(self, place: int) -> str:
+        return self.methods[place]
+
+    def __repr__(self) -> str:
+        lines = [f"{'method':9}  {'n * variance':>12}  {'expected MD':>11}  call"]
+        for name, total, md in zip(self.methods, self.variances, self.expected_md, strict=True):
+            lines.append(f"{name:9}  {total:12.4g}  {md:11.3f}  {_CALLS[name]}")
+        return "\n".join(lines)
+
+
+def recommend(X: Any, *, nan_policy: str = "raise", rank: int | str = "auto") -> Recommendation:
+    """Rank the four estimators by their asymptotic variance on these data.
+
+    The sources are estimated by symmetric FastICA, and their sample moments go into the formulas
+    of `variances`. The options are those of `ics.fit`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> recommend(np.random.default_rng(0).uniform(size=(5000, 3))).methods[2:]
+    ('deflation', 'fobi')
+    """
+    pilot = fastica(X, nan_policy=nan_policy, rank=rank)
+    profile = formulas.sample_profile(Rows(pilot._fitted_scores()), POW3)
+    totals = {method: _off_diagonal(method, profile).sum() for method in _CALLS}
+    methods = tuple(sorted(totals, key=totals.__getitem__))
+    ranked = np.array([totals[method] for method in methods])
+    expected = np.sqrt(ranked / (pilot.n_obs * max(pilot.rank - 1, 1)))
+    return Recommendation(methods, ranked, np.minimum(expected, 1))
