@@ -1,11 +1,16 @@
 """Invariant coordinate selection: the directions in which two scatter matrices disagree."""
 
-from ics import metrics
+from ics import asymptotics, dimension, metrics, moments, normality, testing
+from ics._engine.fastica import fastica
 from ics._engine.fit import fit, fobi, jade, kjade
 from ics._engine.result import Result
 from ics._errors import ConvergenceWarning, DataError, RankWarning, ScatterError
+from ics._inference.outliers import outliers
+from ics._inference.selection import select
 from ics._scatters.estimate import Estimate
+from ics._scatters.m_estimators import m_scatter
 from ics._scatters.one_step import weighted_scatter
+from ics._scatters.pairwise import symmetrized
 from ics._scatters.registry import available_scatters, register_scatter, scatter
 from ics._scatters.value import Scatter
 
@@ -17,13 +22,23 @@ __all__ = [
     "Result",
     "Scatter",
     "ScatterError",
+    "asymptotics",
     "available_scatters",
+    "dimension",
+    "fastica",
     "fit",
     "fobi",
     "jade",
     "kjade",
+    "m_scatter",
     "metrics",
+    "moments",
+    "normality",
+    "outliers",
     "register_scatter",
     "scatter",
+    "select",
+    "symmetrized",
+    "testing",
     "weighted_scatter",
 ]

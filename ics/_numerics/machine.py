@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import copy_context
 from functools import cache, reduce
 from typing import Any, TypeVar
 
@@ -80,7 +81,8 @@ def threaded_fold(
             # A short queue bounds both the memory held and the wait after an error.
             pending: deque[Future[Outcome]] = deque()
             for task in tasks:
-                pending.append(pool.submit(work, task))
+                # The context carries the caller's np.errstate.
+                pending.append(pool.submit(copy_context().run, work, task))
                 if len(pending) > 2 * threads:
                     yield pending.popleft().result()
             while pending:

@@ -1,22 +1,9 @@
 """Moments of rows, each in one pass."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from ics._numerics.linalg import Array, eigh_decreasing, squared_norms
 from ics._numerics.rows import Rows
-
-
-def weighted_products(rows: Rows, weight: Callable[[Array], Array]) -> tuple[Array, float]:
-    """Return Σ w z zᵀ and Σ w, with w = weight(‖z‖²)."""
-
-    def kernel(block: Array) -> tuple[Array, float]:
-        weights = weight(squared_norms(block))
-        return (block.T * weights) @ block, weights.sum()
-
-    products, total = rows.reduce(kernel)
-    return (products + products.T) / 2, total
 
 
 def skewness_and_kurtosis(rows: Rows) -> tuple[Array, Array]:

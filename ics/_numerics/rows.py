@@ -1,16 +1,16 @@
 """The one pass over blocks of rows."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, TypeVar
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ics._numerics.linalg import Array
+from ics._numerics.linalg import Array, squared_norms
 from ics._numerics.machine import threaded_fold
 
 Partial = TypeVar("Partial")
+Weight = Callable[[Array], Array]
 
 # A megabyte of float64, so that a block stays in cache between operations.
 _BLOCK_CELLS = 2**17
@@ -25,6 +25,14 @@ def add(left: Any, right: Any) -> Any:
     return left + right
 
 
+class WeightedSums(NamedTuple):
+    """Σ w z zᵀ, Σ w, and the weighted mean of the rows z."""
+
+    products: Array
+    total: float
+    mean: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Rows:
     """The rows x of `source`, seen as ``matrix · (x − centre) − offset``.
@@ -34,7 +42,8 @@ class Rows:
     Kernels receive float64 blocks, and must not write into them.
     """
 
-    source: NDArray[Any]
+    # An array, or anything with a shape whose slices are arrays.
+    source: Any
     centre: Array | None = None
     matrix: Array | None = None
     offset: Array | None = None
@@ -49,16 +58,15 @@ class Rows:
         """The number of columns after the map."""
         return self.source.shape[1] if self.matrix is None else len(self.matrix)
 
-    def mapped(self, matrix: Array, location: Array | None = None) -> "Rows":
+    def mapped(self, matrix: Array, location: Array | None = None) -> Self:
         """Return these rows z, seen as ``matrix · (z − location)``."""
         offset = self.offset
         if location is not None:
             offset = location if offset is None else offset + location
-        return Rows(
-            self.source,
-            self.centre,
-            matrix if self.matrix is None else matrix @ self.matrix,
-            None if offset is None else matrix @ offset,
+        return replace(
+            self,
+            matrix=matrix if self.matrix is None else matrix @ self.matrix,
+            offset=None if offset is None else matrix @ offset,
         )
 
     def reduce(
@@ -82,6 +90,25 @@ class Rows:
     def to_array(self) -> Array:
         """Return all the mapped rows, as a new array."""
         return self.map(lambda block: block, self.p)
+
+    def in_memory(self) -> "Rows":
+        """Return the same rows, stored after the map, for work that passes over them often."""
+        return self if self.centre is None and self.matrix is None else Rows(self.to_array())
+
+    def weighted_sums(self, weight: Weight, location_weight: Weight | None = None) -> WeightedSums:
+        """Sum with weights that depend on ‖z‖². Without `location_weight` the mean is left at 0."""
+
+        def kernel(block: Array) -> tuple[Array, float, Array, float]:
+            norms = squared_norms(block)
+            weights = weight(norms)
+            products = (block.T * weights) @ block
+            if location_weight is None:
+                return products, weights.sum(), np.zeros(self.p), 1.0
+            pulls = weights if location_weight is weight else location_weight(norms)
+            return products, weights.sum(), pulls @ block, pulls.sum()
+
+        products, total, pulled, pull = self.reduce(kernel)
+        return WeightedSums((products + products.T) / 2, total, pulled / pull)
 
     def _spans(self) -> list[slice]:
         height = max(_LEAST_BLOCK_ROWS, _BLOCK_CELLS // self.source.shape[1])

@@ -1,5 +1,5 @@
 """Scatter values and their registry. Importing a module here registers its scatters."""
 
-from ics._scatters import cumulants, one_step
+from ics._scatters import cumulants, high_breakdown, local, m_estimators, one_step, pairwise
 
-__all__ = ["cumulants", "one_step"]
+__all__ = ["cumulants", "high_breakdown", "local", "m_estimators", "one_step", "pairwise"]

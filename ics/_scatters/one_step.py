@@ -7,14 +7,11 @@ import numpy as np
 
 from ics._errors import ScatterError
 from ics._numerics.linalg import EPS, Array, eigh_decreasing
-from ics._numerics.moments import weighted_products
-from ics._numerics.rows import Rows
+from ics._numerics.rows import Rows, Weight
 from ics._scatters.estimate import Estimate
 from ics._scatters.parameters import Finite, Positive
 from ics._scatters.registry import register_scatter
 from ics._scatters.value import Scatter, blockwise
-
-Weight = Callable[[Array], Array]
 
 
 def _about_mean(matrix: Array) -> Estimate:
@@ -22,22 +19,41 @@ def _about_mean(matrix: Array) -> Estimate:
 
 
 def _weighted_mean(rows: Rows, weight: Weight) -> Estimate:
-    return _about_mean(weighted_products(rows, partial(off_centre_weights, weight))[0] / rows.n)
+    def off_centre(r2: Array) -> Array:
+        # A row at the centre adds nothing: its direction is only rounding.
+        return np.where(r2 > EPS, apply_weight(weight, r2), 0.0)
+
+    # A weight that overflows is refused afterwards, by the scatter's name.
+    with np.errstate(all="ignore"):
+        return _about_mean(rows.weighted_sums(off_centre).products / rows.n)
 
 
-def off_centre_weights(weight: Weight, squared_distances: Array) -> Array:
-    """Apply `weight`, giving 0 to rows at the centre, whose direction is only rounding."""
-    away = squared_distances > EPS
+def apply_weight(weight: Weight, squared_distances: Array) -> Array:
+    """Call a user's weight function on a flat copy of the squared distances."""
     try:
-        # A weight that overflows is refused afterwards, by the scatter's name.
-        with np.errstate(all="ignore"):
-            weights = weight(squared_distances)
-        return np.where(away, weights, 0.0).reshape(away.shape)
+        weights = np.asarray(weight(squared_distances.flatten()), dtype=np.float64)
+        return np.broadcast_to(weights, squared_distances.size).reshape(squared_distances.shape)
     except (TypeError, ValueError) as error:
         raise ScatterError(
             "A weight function must take an array of squared distances and return one weight "
             f"for each (use np.where or np.minimum, not if or min). This one failed: {error}"
         ) from error
+
+
+def user_weight_scatter(kind: str, estimator: Callable[..., Estimate], weight: Weight) -> Scatter:
+    """Return the scatter `estimator(rows, weight)`, for the public function named `kind`."""
+    if not callable(weight):
+        raise ScatterError(f"{kind} needs a function of the squared distances, not {weight!r}.")
+    name = f"{kind}({getattr(weight, '__name__', 'weight')})"
+    return Scatter(name, blockwise(partial(estimator, weight=weight)), affine=True)
+
+
+def gaussian_weighted(rows: Rows, beta: float) -> Array:
+    """Return Σ w z zᵀ / Σ w, with w = exp(−β ‖z‖² / 2)."""
+    products, total, _ = rows.weighted_sums(lambda r2: np.exp(-beta / 2 * r2))
+    if total < np.finfo(float).tiny / EPS:
+        raise ScatterError("Every weight exp(−β r²/2) underflows to 0 on these data. Lower beta.")
+    return products / total
 
 
 def weighted_scatter(weight: Weight) -> Scatter:
@@ -51,10 +67,7 @@ def weighted_scatter(weight: Weight) -> Scatter:
     >>> ics.weighted_scatter(lambda r2: 1 / (1 + r2))([-1, 0, 1]).matrix.round(4)
     array([[0.3333]])
     """
-    if not callable(weight):
-        raise ScatterError("weighted_scatter needs a function of the squared distances.")
-    name = f"weighted({getattr(weight, '__name__', 'weight')})"
-    return Scatter(name, blockwise(partial(_weighted_mean, weight=weight)), affine=True)
+    return user_weight_scatter("weighted_scatter", _weighted_mean, weight)
 
 
 @register_scatter("cov", affine=True, independence=True, consistent=True)
@@ -75,7 +88,7 @@ def covw(rows: Rows, *, alpha: Finite = 1.0, factor: Positive = 1.0) -> Estimate
 @blockwise
 def cov4(rows: Rows) -> Estimate:
     """mean(r² c cᵀ) / (p + 2), the scatter of fourth moments."""
-    return _about_mean(weighted_products(rows, lambda r2: r2)[0] / (rows.n * (rows.p + 2)))
+    return _about_mean(rows.weighted_sums(lambda r2: r2).products / (rows.n * (rows.p + 2)))
 
 
 @register_scatter("covaxis", affine=True, consistent=True)
@@ -89,10 +102,7 @@ def covaxis(rows: Rows) -> Estimate:
 @blockwise
 def scov(rows: Rows, *, beta: Positive = 0.2) -> Estimate:
     """Σ w c cᵀ / Σ w, with w = exp(−β r² / 2)."""
-    products, total = weighted_products(rows, lambda r2: np.exp(-beta / 2 * r2))
-    if total == 0:
-        raise ScatterError(f"With beta={beta} every row's weight underflows to 0. Lower beta.")
-    return _about_mean(products / total)
+    return _about_mean(gaussian_weighted(rows, beta))
 
 
 @register_scatter("ucov", affine=True, consistent=True)

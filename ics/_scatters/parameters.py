@@ -6,32 +6,42 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from difflib import get_close_matches
 from numbers import Integral, Real
-from typing import Annotated, Any
+from types import NoneType
+from typing import Annotated, Any, Union, get_args, get_origin
+
+import numpy as np
 
 from ics._errors import ScatterError
 
 
 @dataclass(frozen=True)
 class Range:
-    """The numbers above `low` and below `high`, or up to `high` if `closed`."""
+    """The numbers from `low` to `high`; a square bracket in `ends` includes that end."""
 
     low: float = -math.inf
     high: float = math.inf
-    closed: bool = False
+    ends: str = "()"
     integer: bool = False
 
     def check(self, value: Any, what: str) -> None:
         """Refuse a value outside the range."""
-        is_number = isinstance(value, Integral if self.integer else Real)
-        if isinstance(value, bool) or not (
-            is_number and (self.low < value < self.high or (self.closed and value == self.high))
-        ):
+        if isinstance(value, bool) or not self._holds(value):
             raise ScatterError(
                 f"{what} must be {'an integer' if self.integer else 'a number'} in the range "
-                f"({self.low:g}, {self.high:g}{']' if self.closed else ')'}, not {value!r}."
+                f"{self.ends[0]}{self.low:g}, {self.high:g}{self.ends[1]}, not {value!r}."
             )
 
+    def _holds(self, value: Any) -> bool:
+        if not isinstance(value, Integral if self.integer else Real):
+            return False
+        number = float(value)
+        included = (number == self.low and "[" in self.ends) or (
+            number == self.high and "]" in self.ends
+        )
+        return included or self.low < number < self.high
 
+
+Seed = int | np.random.Generator
 Finite = Annotated[float, Range()]
 Positive = Annotated[float, Range(0)]
 Count = Annotated[int, Range(0, integer=True)]
@@ -51,13 +61,25 @@ def check_parameters(function: Callable[..., Any], values: Mapping[str, Any], na
     for key, value in values.items():
         if value is REQUIRED:
             raise ScatterError(f"Scatter {name} needs a value: ics.scatter({name!r}, {key}=...).")
-        for rule in getattr(annotations.get(key), "__metadata__", ()):
-            if isinstance(rule, Range) and not (value is None and _optional(function, key)):
-                rule.check(value, f"Parameter {key} of scatter {name}")
+        annotation = annotations.get(key)
+        options = get_args(annotation) if get_origin(annotation) is Union else (annotation,)
+        what = f"Parameter {key} of scatter {name}"
+        if annotation is bool and not isinstance(value, bool | np.bool_):
+            raise ScatterError(f"{what} must be True or False, not {value!r}.")
+        if value is not None or NoneType not in options:
+            for rule in getattr(options[0], "__metadata__", ()):
+                if isinstance(rule, Range):
+                    rule.check(value, what)
 
 
-def _optional(function: Callable[..., Any], key: str) -> bool:
-    return keyword_parameters(function)[key] is None
+def generator(rng: Seed) -> np.random.Generator:
+    """Return the generator for a scatter's `rng`."""
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError) as error:
+        raise ScatterError(
+            f"rng must be a non-negative integer or a numpy.random.Generator, not {rng!r}."
+        ) from error
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

@@ -127,10 +127,20 @@ def scatter_roots(scatter: Scatter, matrix: Array) -> tuple[Array, Array]:
         ) from None
 
 
-def _run(scatter: Scatter, rows: Rows) -> Estimate:
+def undeclared(scatter: Scatter) -> Scatter:
+    """Return the scatter so that it sees the data as given, if its function can take them."""
+    return scatter if _takes_rows(scatter) else replace(scatter, affine=False)
+
+
+def run_function(scatter: Scatter, rows: Rows) -> Estimate:
+    """Call the scatter's function, and check what it returns."""
     # A plain function gets a copy of its own, so it may write into it.
     data = rows if _takes_rows(scatter) else rows.to_array()
-    estimate = checked_estimate(scatter._function(data, **scatter.parameters), rows.p, scatter)
+    return checked_estimate(scatter._function(data, **scatter.parameters), rows.p, scatter)
+
+
+def _run(scatter: Scatter, rows: Rows) -> Estimate:
+    estimate = run_function(scatter, rows)
     if not estimate.converged:
         warn(f"Scatter {scatter} did not converge; its last estimate is used.", ConvergenceWarning)
     if scatter.shape and scatter.affine and estimate.matrix.ndim == 2:

@@ -1,0 +1,210 @@
+"""FAST-MCD (Rousseeuw and Van Driessen 1999): the h rows whose covariance has least determinant."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import count
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ics._numerics.linalg import Array, squared_norms
+from ics._numerics.machine import threaded_fold
+from ics._numerics.moments import fobi_rotation
+from ics._numerics.ordering import shuffled
+from ics._numerics.rows import Rows
+
+Indices = NDArray[np.intp]
+
+_STARTS = 500
+_GROUPS = 5
+_KEPT = 10
+_BATCH_CELLS = 2**18
+# Log-determinants this close belong to the same rows.
+_SAME = 1e-9
+# A pivot below this share of its variance is rounding.
+_SINGULAR = 1e-14
+# The thickness of a hyperplane, in robust standard deviations.
+_ON_PLANE = 1e-7
+# Spreads below this, on whitened rows, are rounding.
+_NO_SPREAD = 1e-12
+
+
+class ExactFit(Exception):
+    """So many rows lie on one hyperplane that the least determinant is 0."""
+
+    def __init__(self, on_plane: int) -> None:
+        self.on_plane = on_plane
+
+
+@dataclass(frozen=True, eq=False)
+class Fits:
+    """A batch of locations, the Cholesky factors of their scatters, and log-determinants."""
+
+    locations: Array
+    factors: Array
+    log_dets: Array
+
+    def __len__(self) -> int:
+        return len(self.log_dets)
+
+    def __getitem__(self, key: slice | Indices | NDArray[np.bool_]) -> "Fits":
+        return Fits(*(part[key] for part in vars(self).values()))
+
+    def __add__(self, other: "Fits") -> "Fits":
+        parts = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Fits(*map(np.concatenate, parts))
+
+    def best(self, size: int) -> "Fits":
+        """Return the `size` distinct fits of least determinant, singular ones aside."""
+        order = np.argsort(self.log_dets)[: np.isfinite(self.log_dets).sum()]
+        distinct = np.diff(self.log_dets[order], prepend=-np.inf) > _SAME
+        return self[order[distinct][:size]]
+
+
+def _fit_subsets(points: Array, subsets: Indices) -> Fits:
+    """Fit each row of `subsets`. A singular fit gets an infinite log-determinant."""
+    chosen = points.take(subsets, axis=0)
+    size = subsets.shape[1]
+    locations = np.full(size, 1 / size) @ chosen
+    chosen -= locations[:, None]
+    covariances = chosen.mT @ chosen / (size - 1)
+    try:
+        factors = np.linalg.cholesky(covariances)
+    except np.linalg.LinAlgError:
+        factors = np.zeros_like(covariances)
+        for factor, covariance in zip(factors, covariances, strict=True):
+            with suppress(np.linalg.LinAlgError):
+                factor[:] = np.linalg.cholesky(covariance)
+    pivots = factors.diagonal(0, 1, 2) ** 2
+    regular = (pivots > _SINGULAR * np.maximum(covariances.diagonal(0, 1, 2), 1)).all(axis=1)
+    log_dets = np.full(len(subsets), np.inf)
+    log_dets[regular] = np.log(pivots[regular]).sum(axis=1)
+    return Fits(locations, factors, log_dets)
+
+
+def _squared_distances(points: Array, fits: Fits) -> Array:
+    """Return each fit's squared distances to the points, as a row."""
+    whiteners = np.linalg.inv(fits.factors)
+    stacked = whiteners.reshape(-1, points.shape[1])
+    offsets = (whiteners @ fits.locations[:, :, None]).reshape(-1, 1)
+
+    def kernel(block: Array) -> Array:
+        whitened = stacked @ block.T
+        whitened -= offsets
+        return squared_norms(whitened.reshape(len(fits), -1, len(block)).mT).T
+
+    return Rows(points).map(kernel, len(fits)).T
+
+
+def _smallest(values: Array, size: int) -> Indices:
+    return np.argpartition(values, size - 1, axis=-1)[..., :size]
+
+
+class Search:
+    """The search for the best h of some whitened rows.
+
+    It works on ``points = (rows − centre) / spread``, shuffled. Medians give the centre and the
+    spread; they keep far outliers from costing digits, and do not change which rows are chosen.
+    """
+
+    def __init__(self, whitened: Array, h: int, rng: np.random.Generator) -> None:
+        self.n, self.p = whitened.shape
+        self.h = h
+        self._rng = rng
+        self._group = max(300, 6 * self.p)
+        self.points = shuffled(whitened, rng)
+        head = self.points[: _GROUPS * self._group]
+        self.centre = np.median(head, axis=0)
+        spread = np.median(np.abs(head - self.centre), axis=0)
+        self.spread = np.where(spread > _NO_SPREAD, spread, 1.0)
+        self._projections = _revealing_projections(whitened, head)
+        self.points -= self.centre
+        self.points /= self.spread
+        self.sample = self.points[: len(head)]
+
+    def candidates(self) -> Fits:
+        """Return the best few fits, after some concentration steps on nested subsets."""
+        # A random start is hardly ever clean in many columns, so there fewer are tried.
+        starts = int(np.clip(_STARTS * (30 / self.p) ** 2, 50, _STARTS))
+        groups = np.array_split(self.sample, max(1, len(self.sample) // self._group))
+        fits = self._fit(self.sample, _smallest(self._projections, self._share(self.sample)))
+        for group in groups:
+            # The rows of a start of p + 1 would all tie in distance, and rounding would choose.
+            subsets = _smallest(self._rng.random((starts // len(groups), len(group))), self.p + 2)
+            fits += self._concentrate(group, _fit_subsets(group, subsets), 3).best(_KEPT)
+        fits = self._concentrate(self.sample, fits, 2).best(_KEPT)
+        fits = self._concentrate(self.points[: 10 * len(self.sample)], fits, 2).best(_KEPT)
+        return fits if len(fits) else self.fit_rows(np.arange(self.n))
+
+    def best(self) -> Fits:
+        """Concentrate the best candidates on all rows until they stop changing; return the best."""
+        finalists = self.candidates()[: int(np.clip(20_000 // self.n, 1, _KEPT))]
+        fits = self._concentrate(self.points, finalists, None).best(1)
+        if not len(fits):
+            raise ExactFit(self.h)
+        return fits
+
+    def fit_rows(self, indices: Indices) -> Fits:
+        """Return the fit of these points, which must not lie on a hyperplane."""
+        fit = _fit_subsets(self.points, indices[None])
+        if np.isinf(fit.log_dets[0]):
+            raise ExactFit(max(self._count_on_plane(self.points[indices]), len(indices)))
+        return fit
+
+    def squared_distances(self, fit: Fits) -> Array:
+        """Return the squared distances of all points under one fit."""
+        return _squared_distances(self.points, fit)[0]
+
+    def _share(self, points: Array) -> int:
+        return -(-len(points) * self.h // self.n)
+
+    def _count_on_plane(self, subset: Array) -> int:
+        centre = subset.mean(axis=0)
+        normal = np.linalg.svd(subset - centre, full_matrices=False).Vh[-1]
+        return int((np.abs(self.points @ normal - centre @ normal) < _ON_PLANE).sum())
+
+    def _fit(self, points: Array, subsets: Indices) -> Fits:
+        fits = _fit_subsets(points, subsets)
+        for subset in subsets[np.isinf(fits.log_dets)][:3]:
+            if (on_plane := self._count_on_plane(points[subset])) >= self.h:
+                raise ExactFit(on_plane)
+        return fits
+
+    def _concentrate(self, points: Array, fits: Fits, steps: int | None) -> Fits:
+        """Refit each fit to its nearest points, `steps` times or until that gains nothing."""
+
+        def run(batch: Fits) -> Fits:
+            settled = batch[:0]
+            for step in count() if steps is None else range(steps):
+                batch = batch[np.isfinite(batch.log_dets)]
+                if not len(batch):
+                    break
+                nearest = _smallest(_squared_distances(points, batch), self._share(points))
+                before, batch = batch.log_dets, self._fit(points, nearest)
+                if step:
+                    moving = batch.log_dets < before - _SAME
+                    settled, batch = settled + batch[~moving], batch[moving]
+            return settled + batch
+
+        size = max(1, _BATCH_CELLS // points.size)
+        batches = [fits[start : start + size] for start in range(0, len(fits) or 1, size)]
+        return threaded_fold(run, batches, Fits.__add__)
+
+
+def _revealing_projections(whitened: Array, sample: Array) -> Array:
+    """Return rankings of the sample, as rows, that put a group of outliers last.
+
+    They start the search where no random start would be clean: by distance, and along the
+    directions of extreme kurtosis and of greatest skewness (after Peña and Prieto 2001).
+    """
+    rows = Rows(whitened)
+    extreme = fobi_rotation(rows)[[0, -1]]
+    skewed = np.vstack([extreme, rows.reduce(lambda block: squared_norms(block) @ block)])
+    for _ in range(10):
+        skewed = (skewed @ sample.T) ** 2 @ sample
+        lengths = np.sqrt(squared_norms(skewed))[:, None]
+        skewed /= np.where(lengths > 0, lengths, 1)
+    scores = np.vstack([extreme, skewed]) @ sample.T
+    # An odd count makes the median a row's own score; a midpoint would make two rows tie.
+    middle = np.median(scores[:, : (len(sample) - 1) | 1], axis=1, keepdims=True)
+    return np.vstack([squared_norms(sample), np.abs(scores - middle)])

@@ -1,0 +1,69 @@
+"""Tukey's biweight, ρ = 1 − (1 − u)³ for u = r²/c² < 1: its equations and its cutoffs c.
+
+The cutoffs come from truncated χ² moments. Those of statsmodels are the same, but its search for
+them fails on wide tables.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.polynomial import Polynomial
+
+from ics._numerics.linalg import Array, squared_norms
+from ics._numerics.rows import Rows, WeightedSums
+from ics._scatters.m_estimators import Equations
+
+_U = Polynomial([0, 1])
+
+
+def _mean_inside(polynomial: Polynomial, p: int, cutoff: float) -> float:
+    """Return E[polynomial(u); u < 1] at the p-variate normal law."""
+    from scipy.special import chdtr, poch
+
+    k = np.arange(len(polynomial.coef))
+    moments = poch(p / 2, k) * (2 / cutoff**2) ** k * chdtr(p + 2 * k, cutoff**2)
+    return float(polynomial.coef @ moments)
+
+
+@lru_cache
+def s_cutoff(p: int, breakdown: float) -> float:
+    """Return the c for which E ρ = breakdown."""
+    from scipy.optimize import brentq
+
+    def excess(cutoff: float) -> float:
+        return 1 - _mean_inside((1 - _U) ** 3, p, cutoff) - breakdown
+
+    return brentq(excess, np.sqrt(p) / 2, np.sqrt(4 * p / breakdown))
+
+
+@lru_cache
+def mm_cutoff(p: int, efficiency: float) -> float:
+    """Return the least c that gives the shape this efficiency, and keeps breakdown 0.5."""
+    from scipy.optimize import brentq
+
+    def surplus(cutoff: float) -> float:
+        slope = _mean_inside(_U * (1 - _U) * (1 - 5 * _U + (p + 1) * (1 - _U)), p, cutoff)
+        spread = _mean_inside(_U**2 * (1 - _U) ** 4, p, cutoff)
+        return slope**2 / (p * (p + 2) * spread) - efficiency
+
+    least = s_cutoff(p, 0.5)
+    return least if surplus(least) >= 0 else brentq(surplus, least, 1e3 * least)
+
+
+def biweight_equations(name: str, cutoff: float, breakdown: float | None) -> Equations:
+    """With `breakdown`, the scale solves mean ρ = breakdown. Without, the determinant is kept."""
+
+    def slack(r2: Array) -> Array:
+        return np.maximum(1 - r2 / cutoff**2, 0)
+
+    def weight(r2: Array) -> Array:
+        return slack(r2) ** 2
+
+    def update(sums: WeightedSums, rows: Rows) -> Array:
+        shape = sums.products / np.exp(np.linalg.slogdet(sums.products).logabsdet / rows.p)
+        if breakdown is None:
+            return shape
+        inside = rows.reduce(lambda block: (slack(squared_norms(block)) ** 3).sum())
+        return shape * (1 - inside / rows.n) / breakdown
+
+    return Equations(name, weight, weight, update)

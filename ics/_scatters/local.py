@@ -1,0 +1,78 @@
+"""The scatter of each row's neighbourhood."""
+
+from functools import partial
+from typing import Annotated, Any
+
+import numpy as np
+
+from ics._errors import ScatterError
+from ics._numerics.linalg import EPS, Array, squared_norms
+from ics._numerics.machine import threaded_fold
+from ics._numerics.ordering import shuffled
+from ics._numerics.rows import Rows
+from ics._scatters.pairwise import refuse_slow_pairs
+from ics._scatters.parameters import Count, Range, Seed, generator
+from ics._scatters.registry import register_scatter
+from ics._scatters.value import blockwise
+
+_STRIP_CELLS = 2**18
+# The logarithm of a factor, and the matrix that it multiplies: determinants overflow.
+Scaled = tuple[float, Array]
+
+
+def _check_time(n: int, p: int, proportion: float, pairs_per_row: int | None, **_: Any) -> None:
+    if pairs_per_row is None:
+        refuse_slow_pairs(n, (30 + proportion * p * (10 + p / 4)) * 1e-9, suggested=2000)
+
+
+def _add_scaled(left: Scaled, right: Scaled) -> Scaled:
+    top = max(left[0], right[0])
+    if top == -np.inf:
+        return left
+    return top, left[1] * np.exp(left[0] - top) + right[1] * np.exp(right[0] - top)
+
+
+@register_scatter("lcov", affine=True, shape=True)
+@partial(blockwise, check_size=_check_time)
+def lcov(
+    rows: Rows,
+    *,
+    proportion: Annotated[float, Range(0, 1, ends="(]")] = 0.1,
+    pairs_per_row: Count | None = None,
+    rng: Seed = 0,
+) -> Array:
+    """The mean of V / det V, with V the covariance of a row's nearest rows (Hennig 2009).
+
+    Neighbourhoods with a singular V, as of repeated rows, are left out. With `pairs_per_row`,
+    neighbours are sought among that many rows.
+    """
+    points = shuffled(rows.to_array(), generator(rng))
+    pool = points[:pairs_per_row]
+    p, size = rows.p, round(proportion * len(pool))
+    if size <= p:
+        raise ScatterError(
+            f"lcov needs neighbourhoods of more than {p} rows, and {proportion:g} of {len(pool)} "
+            f"is {size}. Use at least {int(np.ceil((p + 1) / proportion))} rows, or raise "
+            "proportion."
+        )
+    half_norms = squared_norms(pool) / 2
+    height = max(1, _STRIP_CELLS // max(len(pool), size * p))
+
+    def strip(start: int) -> Scaled:
+        remoteness = half_norms - points[start : start + height] @ pool.T
+        neighbours = pool.take(np.argpartition(remoteness, size - 1)[:, :size], axis=0)
+        neighbours -= (np.full(size, 1 / size) @ neighbours)[:, None]
+        local = neighbours.mT @ neighbours / size
+        values = np.linalg.eigvalsh(local)
+        regular = values[:, 0] > 10 * p * EPS * np.maximum(values[:, -1], np.sqrt(EPS))
+        logs = -np.log(values[regular]).sum(axis=1)
+        top = logs.max(initial=-np.inf)
+        return top, np.tensordot(np.exp(logs - top), local[regular], axes=1)
+
+    top, total = threaded_fold(strip, range(0, rows.n, height), _add_scaled)
+    if top == -np.inf:
+        raise ScatterError(
+            f"lcov found every neighbourhood of {size} rows on a hyperplane, as happens with "
+            "repeated or coarsely rounded rows. Raise proportion, or use another scatter."
+        )
+    return total

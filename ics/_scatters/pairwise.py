@@ -1,0 +1,125 @@
+"""Scatters of the differences between rows, which need no location."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+from ics._errors import ScatterError
+from ics._numerics.linalg import Array
+from ics._numerics.ordering import shuffled
+from ics._numerics.pairs import Pairs
+from ics._numerics.rows import Rows
+from ics._scatters.estimate import Estimate
+from ics._scatters.m_estimators import Quantile, huber, tyler
+from ics._scatters.one_step import gaussian_weighted
+from ics._scatters.parameters import Count, Positive, Range, Seed, generator
+from ics._scatters.registry import ScatterLike, register_scatter, scatter
+from ics._scatters.value import Scatter, blockwise, run_function
+
+_LONGEST_SECONDS = 30 * 60
+# What an iterative scatter typically takes.
+_PASSES = 25
+# A scatter that needs all differences as one array may have this many numbers: 400 MB.
+_MOST_CELLS = 5 * 10**7
+
+
+def refuse_slow_pairs(n: int, seconds_per_pair: float, suggested: int) -> None:
+    """Refuse all pairs of n rows if they would take too long."""
+    seconds = n * (n - 1) / 2 * seconds_per_pair
+    if seconds > _LONGEST_SECONDS:
+        raise ScatterError(
+            f"All pairs of {n:,} rows would take about {seconds / 3600:,.1f} hours of processor "
+            f"time. Give the scatter pairs_per_row={suggested} to use a fixed number of pairs per "
+            f"row, or pairs_per_row={n} to use them all regardless."
+        )
+
+
+def _check_time(passes: int, n: int, p: int, pairs_per_row: int | None, **_: Any) -> None:
+    if pairs_per_row is None:
+        refuse_slow_pairs(n, passes * (12 + p / 4) * 1e-9, suggested=20)
+
+
+_one_pass = partial(blockwise, check_size=partial(_check_time, 1))
+_iterative = partial(blockwise, check_size=partial(_check_time, _PASSES))
+
+
+class _BoundedPairs(Pairs):
+    def to_array(self) -> Array:
+        if self.n * self.p > _MOST_CELLS:
+            raise ScatterError(
+                f"This scatter needs all {self.n:,} differences at once, "
+                f"{self.n * self.p * 8 / 1e9:,.1f} GB. Give ics.symmetrized a pairs_per_row of "
+                f"at most {max(1, _MOST_CELLS // (2 * self.source.points.size))}."
+            )
+        return super().to_array()
+
+
+def _pairs(rows: Rows, pairs_per_row: int | None, rng: Seed) -> Pairs:
+    return _BoundedPairs.of(shuffled(rows.to_array(), generator(rng)), pairs_per_row)
+
+
+@register_scatter("tcov", affine=True, independence=True)
+@_one_pass
+def tcov(
+    rows: Rows, *, beta: Positive = 2.0, pairs_per_row: Count | None = None, rng: Seed = 0
+) -> Estimate:
+    """Σ w d dᵀ / Σ w over the differences d of two rows, with w = exp(−β r²(d) / 2)."""
+    # Pairs hold d / √2.
+    return Estimate(2 * gaussian_weighted(_pairs(rows, pairs_per_row, rng), 2 * beta))
+
+
+@register_scatter("duembgen", affine=True, independence=True, consistent=True, shape=True)
+@_iterative
+def duembgen(rows: Rows, *, pairs_per_row: Count | None = None, rng: Seed = 0) -> Estimate:
+    """Tyler's shape of the non-zero differences (Dümbgen 1998)."""
+    return replace(tyler(_pairs(rows, pairs_per_row, rng)), location=None)
+
+
+@register_scatter("symmetrized_huber", affine=True, independence=True, consistent=True)
+@_iterative
+def symmetrized_huber(
+    rows: Rows, *, q: Quantile = 0.9, pairs_per_row: Count | None = None, rng: Seed = 0
+) -> Estimate:
+    """Huber's scatter of the differences (Sirkiä, Taskinen and Oja 2007)."""
+    return replace(huber(_pairs(rows, pairs_per_row, rng), q=q), location=None)
+
+
+@dataclass(frozen=True)
+class _Symmetrized:
+    """A scatter function that compares equal when its inner scatter does."""
+
+    inner: Scatter
+
+    def __call__(self, rows: Rows, *, pairs_per_row: Count | None, rng: Seed) -> Estimate:
+        return replace(run_function(self.inner, _pairs(rows, pairs_per_row, rng)), location=None)
+
+
+def symmetrized(base: ScatterLike, *, pairs_per_row: int | None = None, rng: Seed = 0) -> Scatter:
+    """Return `base` applied to the differences ±(x_i − x_j)/√2 of the rows.
+
+    The result has the independence property, and no location. The √2 keeps it consistent at the
+    normal law if `base` is.
+
+    Parameters
+    ----------
+    base : str, Scatter or callable
+    pairs_per_row : int, optional
+        Pair each row with this many others, chosen by `rng`, and not with all.
+    rng : int or numpy.random.Generator
+
+    Examples
+    --------
+    >>> import ics
+    >>> ics.symmetrized("t", pairs_per_row=20).independence
+    True
+    """
+    inner = scatter(base)
+    if pairs_per_row is not None:
+        Range(0, integer=True).check(pairs_per_row, "pairs_per_row")
+    return replace(
+        inner,
+        name=f"symmetrized[{inner}]",
+        _function=_iterative(_Symmetrized(inner)),
+        parameters={"pairs_per_row": pairs_per_row, "rng": rng},
+        independence=True,
+    )
