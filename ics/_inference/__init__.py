@@ -1,0 +1,1 @@
+"""Tests of normality, the number and choice of coordinates, and outliers."""

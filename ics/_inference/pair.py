@@ -1,0 +1,120 @@
+"""A pair of scatters, solved on the caller's table and on simulated ones."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ics._errors import DataError, ScatterError
+from ics._inference import stacks
+from ics._numerics.linalg import EPS, Array, eigh_decreasing
+from ics._numerics.rows import Rows
+from ics._numerics.simulation import Progress, simulate
+from ics._numerics.whitening import Whitening, whiten
+from ics._scatters.one_step import cov, cov4
+from ics._scatters.registry import ScatterLike, scatter
+from ics._scatters.value import Scatter, evaluate, scatter_roots
+
+
+def whiten_simulated(table: Array) -> Whitening:
+    """Whiten one table of a stack."""
+    whitening = whiten(Rows(table.T), EPS)
+    if whitening.rank < len(table):
+        raise DataError(
+            "A resampled table lost a direction that only a few rows span. Leave out columns "
+            "that are nearly constant, or keep fewer directions with rank=."
+        )
+    return whitening
+
+
+def cov4_factor(n: int, p: int) -> float:
+    """Return what turns Σ ‖z‖² z zᵀ, of rows whitened with divisor n, into cov⁻¹ cov4."""
+    return (n - 1) ** 2 / (n**3 * (p + 2))
+
+
+def _not_a_pair(family: Scatter) -> ScatterError:
+    return ScatterError(
+        f"This needs the eigenvalues of two scatters, but {family} is a family. "
+        'Use a single matrix, such as "cov4".'
+    )
+
+
+@dataclass(frozen=True)
+class Pair:
+    """Two different scatters, each a single matrix."""
+
+    first: Scatter
+    second: Scatter
+
+    @classmethod
+    def of(cls, scatter1: ScatterLike, scatter2: ScatterLike) -> "Pair":
+        """Return the pair that the caller named, or refuse it."""
+        pair = cls(scatter(scatter1), scatter(scatter2))
+        for member in pair.members:
+            if member.family:
+                raise _not_a_pair(member)
+        if pair.first == pair.second:
+            raise ScatterError(
+                f"Both scatters are {pair.first}, so they cannot disagree. Choose two that differ."
+            )
+        return pair
+
+    def __str__(self) -> str:
+        return f"{self.first} and {self.second}"
+
+    @property
+    def members(self) -> list[Scatter]:
+        """Both scatters."""
+        return [self.first, self.second]
+
+    @property
+    def is_fobi(self) -> bool:
+        """Whether this is cov and cov4, which have known limits and are solved by the stack."""
+        return self.first._function is cov and self.second._function is cov4
+
+    def solve(self, whitening: Whitening) -> tuple[Array, Array, Array]:
+        """Return the decreasing eigenvalues, the unmixing and the centre, for the whitened rows."""
+        reference = evaluate(self.first, whitening)
+        if reference.matrix.ndim == 3:
+            raise _not_a_pair(self.first)
+        basis, _ = scatter_roots(self.first, reference.matrix)
+        other = evaluate(self.second, whitening, basis).matrix
+        if other.ndim == 3:
+            raise _not_a_pair(self.second)
+        eigenvalues, rotation = eigh_decreasing(other)
+        centre = np.zeros(whitening.rank) if reference.location is None else reference.location
+        return eigenvalues, rotation @ basis, centre
+
+    def eigenvalues(self, tables: Array, resampled: bool = False) -> Array:
+        """Return the decreasing eigenvalues of each table of a stack, which may be overwritten."""
+        if not self.is_fobi:
+            return np.array([self.solve(whiten_simulated(table))[0] for table in tables])
+        _, p, n = tables.shape
+        white = stacks.whiten_resamples(tables) if resampled else stacks.whiten_stack(tables)[0]
+        return np.linalg.eigvalsh(stacks.kurtosis_sum(white))[:, ::-1] * cov4_factor(n, p)
+
+    def leading(self, tables: Array, k: int) -> tuple[Array, Array]:
+        """Return the first k rows of each table's unmixing matrix, and its location."""
+        if self.is_fobi:
+            n, means = tables.shape[-1], tables.mean(axis=-1)
+            white, whitener = stacks.whiten_stack(tables.copy())
+            rotation = np.linalg.eigh(stacks.kurtosis_sum(white))[1].mT[:, ::-1]
+            return np.sqrt((n - 1) / n) * rotation[:, :k] @ whitener, means
+        unmixings, locations = [], []
+        for whitening in map(whiten_simulated, tables):
+            _, unmixer, centre = self.solve(whitening)
+            unmixings.append(unmixer[:k] @ whitening.matrix)
+            locations.append(whitening.mean + whitening.inverse @ centre)
+        return np.array(unmixings), np.array(locations)
+
+    def normal_eigenvalues(
+        self, n: int, p: int, count: int, seed: int, progress: Progress
+    ) -> Array:
+        """Return the decreasing eigenvalues of `count` standard normal tables."""
+        return simulate(
+            lambda generator, size: self.eigenvalues(generator.standard_normal((size, p, n))),
+            count,
+            cells=n * p,
+            rng=seed,
+            progress=progress,
+            key=("eigenvalues", self, n, p),
+        )

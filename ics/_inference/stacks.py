@@ -1,0 +1,92 @@
+"""Sums over the rows of one table, or of each table in a stack.
+
+Tables are transposed here, (..., p, n), so that NumPy's inner loops run along the rows. The same
+kernels serve a block of the caller's rows and a batch of simulated tables.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ics._numerics.linalg import EPS, Array
+
+_STRIP_ROWS = 128
+
+
+def normal_tables(generator: np.random.Generator, count: int, n: int, p: int) -> Array:
+    """Return standard normal tables, whitened with divisor n."""
+    return whiten_stack(generator.standard_normal((count, p, n)))[0]
+
+
+def whiten_stack(tables: Array) -> tuple[Array, Array]:
+    """Centre well-conditioned tables in place; return them whitened with divisor n, and how."""
+    whitener = np.linalg.inv(np.linalg.cholesky(_centre(tables)))
+    return whitener @ tables, whitener
+
+
+def whiten_resamples(tables: Array) -> Array:
+    """Whiten resamples of white rows by the symmetric root, which does not rotate them.
+
+    A resample may miss the few rows that span some direction. That direction becomes zero.
+    """
+    values, vectors = np.linalg.eigh(_centre(tables))
+    scales = np.where(values > np.sqrt(EPS), values, np.inf) ** -0.5
+    return (vectors * scales[..., None, :]) @ vectors.mT @ tables
+
+
+def _centre(tables: Array) -> Array:
+    """Centre tables in place, and return their covariances with divisor n."""
+    tables -= tables.mean(axis=-1, keepdims=True)
+    return tables @ tables.mT / tables.shape[-1]
+
+
+def squared_radii(tables: Array) -> Array:
+    """Return ‖z‖² for each row."""
+    return np.einsum("...ji,...ji->...i", tables, tables)
+
+
+def skewness_sum(tables: Array) -> Array:
+    """Return Σ ‖z‖² z."""
+    return np.vecdot(tables, squared_radii(tables)[..., None, :])
+
+
+def kurtosis_sum(tables: Array) -> Array:
+    """Return Σ ‖z‖² z zᵀ."""
+    weighted = tables * np.sqrt(squared_radii(tables))[..., None, :]
+    return weighted @ weighted.mT
+
+
+def fourth_power_sum(tables: Array) -> Array:
+    """Return Σ ‖z‖⁴."""
+    radii = squared_radii(tables)
+    return np.vecdot(radii, radii)
+
+
+def third_moment_sums(tables: Array) -> Array:
+    """Return a vector that has the norm of the tensor Σ z ⊗ z ⊗ z, and a third of its entries."""
+    parts = []
+    for i in range(tables.shape[-2]):
+        rest = tables[..., i:, :]
+        sums = (rest * rest[..., :1, :]) @ rest.mT
+        # Weigh each entry by the number of the tensor's entries for which it stands.
+        copies = np.full(sums.shape[-2:], 3.0)
+        copies[0] = copies[:, 0] = 1.5
+        copies[0, 0] = 1
+        parts.append((sums * np.sqrt(copies)).reshape(*sums.shape[:-2], -1))
+    return np.concatenate(parts, axis=-1)
+
+
+def product_sum(
+    left: NDArray[Any], right: NDArray[Any], function: Callable[[NDArray[Any]], NDArray[Any]]
+) -> Array:
+    """Return Σ function(left_iᵀ right_j) over i < j. `function` may overwrite its argument."""
+    total = np.zeros(left.shape[:-2])
+    above = np.triu(np.ones((_STRIP_ROWS, _STRIP_ROWS), left.dtype), 1)
+    for start in range(0, left.shape[-1], _STRIP_ROWS):
+        values = function(left[..., start : start + _STRIP_ROWS].mT @ right[..., start:])
+        height, width = values.shape[-2:]
+        values[..., :height] *= above[:height, :height]
+        total += (values @ np.ones(width, left.dtype)).sum(axis=-1, dtype=np.float64)
+    return total

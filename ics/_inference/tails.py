@@ -1,0 +1,77 @@
+"""Logarithms of tail probabilities, accurate where the probabilities underflow."""
+
+import math
+
+import numpy as np
+
+from ics._numerics.linalg import EPS, Array
+
+# Below this, SciPy's incomplete gamma function nears the end of the floats.
+_UNDERFLOW = 1e-280
+# At that depth the continued fraction gains over a digit with each term.
+_FRACTION_TERMS = 30
+# An integrand this far below its peak, in logarithms, adds less than a rounding error.
+_NEGLIGIBLE = 45
+_ZOOMS = 8
+_PANELS = 48
+
+
+def log_normal_tail(z: float) -> float:
+    """Return log P(Z > z) for a standard normal Z."""
+    from scipy.special import log_ndtr
+
+    return float(log_ndtr(-z))
+
+
+def log_chi2_tail(value: float, df: float) -> float:
+    """Return log P(χ²_df > value)."""
+    return float(_log_gamma_tail(df / 2, np.array([max(value, 0) / 2]))[0])
+
+
+def _log_gamma_tail(shape: float, values: Array) -> Array:
+    """Return log Q(shape, x), by Legendre's continued fraction where Q underflows."""
+    from scipy.special import gammaincc
+
+    tails = gammaincc(shape, values)
+    logs = np.log(np.maximum(tails, _UNDERFLOW))
+    if (far := tails < _UNDERFLOW).any():
+        x = values[far]
+        fraction = x + 2 * _FRACTION_TERMS + 1 - shape
+        for term in range(_FRACTION_TERMS, 0, -1):
+            fraction = x + 2 * term - 1 - shape - term * (term - shape) / fraction
+        logs[far] = shape * np.log(x) - x - math.lgamma(shape) - np.log(fraction)
+    return logs
+
+
+def log_weighted_chi2_tail(value: float, a: float, df: int, b: float) -> float:
+    """Return log P(a χ²_df + b χ²_1 > value).
+
+    With χ²_1 = Z² and b Z² = value · cos²θ, this is P(b Z² > value) plus an integral over θ of
+    a positive function with one peak. Nothing cancels, so the relative error stays small.
+    """
+    if value <= 0:
+        return 0.0
+    if df == 0 or a <= EPS * b:
+        return log_chi2_tail(value / b, 1)
+    if b <= EPS * a:
+        return log_chi2_tail(value / a, df)
+
+    def log_integrand(angles: Array) -> Array:
+        sines = np.sin(angles)
+        inner = _log_gamma_tail(df / 2, value / (2 * a) * sines**2)
+        return inner - value / (2 * b) * np.cos(angles) ** 2 + np.log(sines)
+
+    low, high = 0.0, math.pi / 2
+    for _ in range(_ZOOMS):
+        grid = np.linspace(low, high, 66)
+        logs = log_integrand(grid[1:-1])
+        matters = np.flatnonzero(logs >= logs.max() - _NEGLIGIBLE)
+        low, high = grid[matters[0]], grid[matters[-1] + 2]
+        if len(matters) > len(logs) // 2:
+            break
+    nodes, weights = np.polynomial.legendre.leggauss(12)
+    width = (high - low) / _PANELS
+    logs = log_integrand(low + width * (np.arange(_PANELS)[:, None] + (nodes + 1) / 2))
+    area = (np.exp(logs - logs.max()) @ weights).sum() * width / 2
+    integral = logs.max() + math.log(area) + math.log(2 * value / (math.pi * b)) / 2
+    return min(0.0, float(np.logaddexp(integral, log_chi2_tail(value / b, 1))))
