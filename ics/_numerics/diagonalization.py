@@ -107,14 +107,22 @@ def _climb(
 
 
 def _fixed_point(state: _State) -> Iterator[_State]:
-    """Iterate U ← (T Tᵀ)^(-1/2) T, with T's off-diagonal part damped.
+    """Iterate U ← (T Tᵀ)^(-1/2) T, with T's off-diagonal part damped and given momentum.
 
-    The plain step is up to twice Newton's, so with two columns it would oscillate for ever.
+    The plain step is up to twice Newton's, so with two columns it would oscillate for ever. Beside
+    one dominant coordinate it is far too short, which momentum makes up for.
     """
+    previous, streak = None, 0
     while True:
         diagonal = np.diag(state.pull.diagonal())
         anchor = diagonal + state.flat * np.eye(len(diagonal))
-        state, _ = _climb(state, partial(_polar_step, anchor), 0.75 * (state.pull - diagonal))
+        direction = (state.pull - diagonal) / 2
+        if previous is not None and np.vdot(previous, state.gradient) > 0:
+            streak += 1
+            direction += streak / (streak + 3) * (previous - previous.T) / 2
+        else:
+            streak = 0
+        state, previous = _climb(state, partial(_polar_step, anchor), direction)
         yield state
 
 

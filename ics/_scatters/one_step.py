@@ -1,7 +1,7 @@
 """Scatters that weigh each row once, by its squared Mahalanobis distance r²."""
 
 from collections.abc import Callable
-from functools import partial
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -40,12 +40,23 @@ def apply_weight(weight: Weight, squared_distances: Array) -> Array:
         ) from error
 
 
+@dataclass(frozen=True)
+class _WithWeight:
+    """A scatter function that compares equal when its estimator and weight do."""
+
+    estimator: Callable[[Rows, Weight], Estimate]
+    weight: Weight
+
+    def __call__(self, rows: Rows) -> Estimate:
+        return self.estimator(rows, self.weight)
+
+
 def user_weight_scatter(kind: str, estimator: Callable[..., Estimate], weight: Weight) -> Scatter:
     """Return the scatter `estimator(rows, weight)`, for the public function named `kind`."""
     if not callable(weight):
         raise ScatterError(f"{kind} needs a function of the squared distances, not {weight!r}.")
     name = f"{kind}({getattr(weight, '__name__', 'weight')})"
-    return Scatter(name, blockwise(partial(estimator, weight=weight)), affine=True)
+    return Scatter(name, blockwise(_WithWeight(estimator, weight)), affine=True)
 
 
 def gaussian_weighted(rows: Rows, beta: float) -> Array:

@@ -1,0 +1,71 @@
+import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.spatial.distance import pdist
+from threadpoolctl import threadpool_info, threadpool_limits
+
+import ics
+from ics._numerics.diagonalization import ALGORITHMS, joint_diagonalize
+from ics._numerics.moments import cumulant_matrices
+from ics._numerics.pairs import pair_weight_sum
+from ics._numerics.rows import Rows
+from tests.support import conditioned_matrix, distance, skewed_sources
+
+LONG = skewed_sources(100_000, 5)
+
+
+def test_many_blocks_give_the_literal_definition():
+    c = LONG - LONG.mean(axis=0)
+    r2 = np.sum(c @ np.linalg.inv(np.cov(c.T)) * c, axis=1)
+    assert_allclose(ics.scatter("cov4")(LONG).matrix, (c.T * r2) @ c / len(c) / 7, atol=1e-11)
+
+
+@pytest.mark.parametrize("band", [1, 2, 3])
+def test_cumulants_of_rows_that_are_not_white(band):
+    z = LONG[:, :3] @ conditioned_matrix(3, 5)
+    z -= z.mean(axis=0)
+    S = z.T @ z / len(z)
+    tensor = np.einsum("ni,nj,nk,nl->ijkl", z, z, z, z) / len(z)
+    tensor -= sum(np.einsum(f"{pairing}->ijkl", S, S) for pairing in ("ij,kl", "ik,jl", "il,jk"))
+    expected = [tensor[i, i + g] * (2**0.5 if g else 1) for g in range(band) for i in range(3 - g)]
+    assert_allclose(cumulant_matrices(Rows(z), band), expected, atol=1e-10)
+
+
+def test_tiles_visit_each_pair_once():
+    expected = np.exp(-pdist(LONG[:700], "sqeuclidean")).sum()
+    assert_allclose(pair_weight_sum(LONG[:700], lambda d: np.exp(-d)), expected)
+
+
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
+def test_solvers_leave_a_start_where_the_slope_is_zero(algorithm):
+    family = np.array([[[1.0, 1.0], [1.0, 1.0]]])
+    rotation, _, converged = joint_diagonalize(family, np.eye(2), algorithm, 1e-9, 50)
+    assert converged and distance(rotation, [[1, 1], [1, -1]]) < 1e-9
+
+
+def test_threads_change_neither_the_answer_nor_the_blas_setting():
+    def failing(r2):
+        raise KeyError
+
+    with threadpool_limits(1):
+        expected = ics.fit(LONG).scores
+    before = threadpool_info()
+    with ThreadPoolExecutor(3) as pool:
+        for result in pool.map(ics.fit, [LONG] * 3):
+            assert_array_equal(result.scores, expected)
+    with pytest.raises(KeyError):
+        ics.weighted_scatter(failing)(LONG)
+    assert threadpool_info() == before
+
+
+def test_a_scatter_of_a_long_table_makes_no_copy_of_it():
+    table = np.random.default_rng(0).random((500_000, 32), dtype=np.float32)
+    with threadpool_limits(2):
+        tracemalloc.start()
+        ics.scatter("cov4")(table)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+    assert peak < table.nbytes / 5
