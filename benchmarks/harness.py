@@ -25,6 +25,8 @@ class Job:
     peers: Mapping[str, Callable[[np.ndarray], float]] = field(default_factory=dict)
     # Whether time should grow linearly with the rows.
     linear: bool = True
+    # Reads a table of n x p to use in place of the mixture.
+    load: Callable[[], np.ndarray] | None = None
 
 
 def timed(work: Work) -> Callable[[np.ndarray], float]:
@@ -50,7 +52,10 @@ def peak_bytes(work: Callable[[], object]) -> int:
 
 def measure(job: Job, yardstick: float) -> str:
     """Run one job, and return its row of the Markdown table."""
-    X = mixture(job.n, job.p)[0]
+    try:
+        X = job.load() if job.load else mixture(job.n, job.p)[0]
+    except FileNotFoundError:
+        return f"| {job.name} | its table is absent {'| ' * 6}|"
     seconds = timed(job.ours)(X)
     peak = peak_bytes(lambda: job.ours(X))
     growth = "n/a"

@@ -6,7 +6,7 @@ weights differ, and those are estimated from simulated tables of moderate size.
 
 import numpy as np
 
-from ics._errors import ScatterError
+from ics._errors import DataError, ScatterError
 from ics._inference import stacks
 from ics._inference.calibration import Calibration, scatter_cost, table_cost
 from ics._inference.moments import row_mean, whitened_mean3
@@ -21,16 +21,21 @@ from ics._scatters.value import Scatter, evaluate
 Location = str | Scatter
 
 _MOMENT_LOCATIONS = ("mean", "mean3")
+_LEAST_WEIGHT_TABLES = 99
+
+
+def _resolve_location(name: ScatterLike) -> Location:
+    if isinstance(name, str) and name.lower() in _MOMENT_LOCATIONS:
+        return name.lower()
+    try:
+        return scatter(name)
+    except ScatterError as error:
+        raise ScatterError(f'A location is "mean", "mean3" or a scatter. {error}') from None
 
 
 def resolve_locations(location1: ScatterLike, location2: ScatterLike) -> tuple[Location, Location]:
     """Return the two locations that the caller named, or refuse them."""
-    first, second = (
-        name.lower()
-        if isinstance(name, str) and name.lower() in _MOMENT_LOCATIONS
-        else scatter(name)
-        for name in (location1, location2)
-    )
+    first, second = _resolve_location(location1), _resolve_location(location2)
     if first == second:
         raise ScatterError(f"Both locations are {first}. Choose two that differ.")
     return first, second
@@ -47,8 +52,13 @@ def _locate(location: Location, whitening: Whitening) -> Array:
     return found
 
 
-def _weight_rows(n: int, p: int) -> int:
+def _weight_rows(n: int, p: int, calibration: Calibration) -> int:
     """Return the height of the tables from which a limit law's weights are estimated."""
+    if calibration.count(0) < _LEAST_WEIGHT_TABLES:
+        raise DataError(
+            "The weights of this pair's limit law are simulated. "
+            f"Raise n_simulations to at least {_LEAST_WEIGHT_TABLES}."
+        )
     return min(n, max(1000, 100 * p))
 
 
@@ -71,7 +81,7 @@ def skewness(
 
     statistic = gap(whitening)
     use_limit = calibration.uses_limit(False)
-    height = _weight_rows(n, p) if use_limit else n
+    height = _weight_rows(n, p, calibration) if use_limit else n
     simulated = calibration.run(
         locations,
         lambda tables: np.array([gap(whiten_simulated(table)) for table in tables]),
@@ -109,7 +119,7 @@ def kurtosis(whitening: Whitening, pair: Pair, calibration: Calibration) -> Hypo
     name, n, p = f"Kurtosis test of {pair}", whitening.rows.n, whitening.rank
     observed = pair.solve(whitening)[0]
     use_limit = calibration.uses_limit(False)
-    height = _weight_rows(n, p) if use_limit else n
+    height = _weight_rows(n, p, calibration) if use_limit else n
     count = calibration.count(scatter_cost(height, p))
     normal = pair.normal_eigenvalues(height, p, count, calibration.seed, calibration.progress)
     unit = 1.0 if pair.first.consistent and pair.second.consistent else normal.mean()

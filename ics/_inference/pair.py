@@ -90,7 +90,8 @@ class Pair:
             return np.array([self.solve(whiten_simulated(table))[0] for table in tables])
         _, p, n = tables.shape
         white = stacks.whiten_resamples(tables) if resampled else stacks.whiten_stack(tables)[0]
-        return np.linalg.eigvalsh(stacks.kurtosis_sum(white))[:, ::-1] * cov4_factor(n, p)
+        values = np.linalg.eigvalsh(stacks.kurtosis_sum(white) * cov4_factor(n, p))
+        return np.asarray(values[:, ::-1], dtype=np.float64)
 
     def leading(self, tables: Array, k: int) -> tuple[Array, Array]:
         """Return the first k rows of each table's unmixing matrix, and its location."""

@@ -1,0 +1,122 @@
+"""`python -m benchmarks.inference_study [PART ...]`: error rates and power, by simulation.
+
+The parts are level, power, limits, dimension and outliers; by default, all of them.
+"""
+
+import sys
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+import ics
+
+SIZES = [(20, 2), (30, 3), (100, 10), (500, 30), (1000, 5)]
+
+
+def heavy_tailed(rng: np.random.Generator, n: int, p: int) -> np.ndarray:
+    """Multivariate t with 7 degrees of freedom."""
+    return rng.normal(size=(n, p)) / np.sqrt(rng.chisquare(7, size=(n, 1)))
+
+
+def skewed(rng: np.random.Generator, n: int, p: int) -> np.ndarray:
+    """Independent gamma columns of skewness 1."""
+    return rng.gamma(4, size=(n, p))
+
+
+def two_groups(rng: np.random.Generator, n: int, p: int) -> np.ndarray:
+    """A tenth of the rows, on average, moved by 5 in one column."""
+    X = rng.normal(size=(n, p))
+    X[:, 0] += 5 * (rng.random(n) < 0.1)
+    return X
+
+
+def normal(rng: np.random.Generator, n: int, p: int) -> np.ndarray:
+    return rng.normal(size=(n, p))
+
+
+def three_sources(rng: np.random.Generator, n: int = 2000) -> np.ndarray:
+    """Exponential, uniform and Laplace sources, mixed with five Gaussian ones."""
+    sources = [rng.exponential(size=n), rng.uniform(size=n), rng.laplace(size=n)]
+    return np.column_stack([*sources, rng.normal(size=(n, 5))]) @ rng.normal(size=(8, 8))
+
+
+def print_row(*cells: object) -> None:
+    texts = (f"{cell:.1%}" if isinstance(cell, float) else str(cell) for cell in cells)
+    print(f"| {' | '.join(texts)} |", flush=True)
+
+
+def print_header(*names: str) -> None:
+    print()
+    print_row(*names)
+    print("|---" * len(names) + "|")
+
+
+def rejections(tables: Iterable[np.ndarray]) -> np.ndarray:
+    """Return the share of tables that each default test, and then the verdict, rejects at 5%."""
+    reports = map(ics.normality.report, tables)
+    pvalues = [[*(test.pvalue for test in r.tests.values()), r.pvalue] for r in reports]
+    return np.mean(np.array(pvalues) <= 0.05, axis=0)
+
+
+def rejection_table(laws: list[Callable], count: int) -> None:
+    names = ["skewness", "kurtosis", "Mardia b1", "Mardia b2", "Henze-Zirkler", "verdict"]
+    print_header(f"{count:,} tables", "size", *names)
+    for law in laws:
+        for n, p in SIZES:
+            rng = np.random.default_rng([n, p])
+            print_row(law.__name__, f"{n} x {p}", *rejections(law(rng, n, p) for _ in range(count)))
+
+
+def level() -> None:
+    rejection_table([normal], 5000)
+
+
+def power() -> None:
+    rejection_table([heavy_tailed, skewed, two_groups], 200)
+
+
+def limits(count: int = 2000) -> None:
+    """The level of each limit law, on the shortest tables for which "auto" takes it."""
+    print_header(f"{count:,} tables", "size", "rejected")
+    sizes = {
+        ics.normality.skewness_test: [(2425, 2), (3708, 10)],
+        ics.normality.kurtosis_test: [(5080, 2), (7000, 10)],
+        ics.normality.mardia_skewness_test: [(2271, 2), (3791, 10)],
+        ics.normality.mardia_kurtosis_test: [(2060, 2), (3500, 10)],
+    }
+    for test, shortest in sizes.items():
+        for n, p in shortest:
+            rng = np.random.default_rng([n, p])
+            found = [test(normal(rng, n, p)) for _ in range(count)]
+            rejected = np.mean([one.pvalue <= 0.05 for one in found])
+            print_row(f"{found[0].name}, {found[0].method}", f"{n} x {p}", rejected)
+
+
+def dimension() -> None:
+    print_header("method", "tables", "k < 3", "k = 3", "k > 3")
+    for method, count in {"asymptotic": 1000, "bootstrap": 60, "ladle": 60}.items():
+        rng = np.random.default_rng(0)
+        k = np.array([ics.dimension.estimate(three_sources(rng), method).k for _ in range(count)])
+        print_row(method, count, np.mean(k < 3), np.mean(k == 3), np.mean(k > 3))
+
+
+def outliers(count: int = 1000) -> None:
+    names = ["tables with a flag", "rows", "unseen tables with a flag", "unseen rows"]
+    print_header(f"{count:,} clean tables", "components", "control", *names)
+    for n, p in [(50, 10), (300, 6)]:
+        for components in ["skewness", "simulation", 2]:
+            for control in ["row", "table"]:
+                rng, shares = np.random.default_rng([n, p]), []
+                for _ in range(count):
+                    found = ics.outliers(normal(rng, n, p), components=components, control=control)
+                    seen, unseen = found.flagged, found.score(normal(rng, n, p)).flagged
+                    shares.append([seen.any(), seen.mean(), unseen.any(), unseen.mean()])
+                print_row(f"{n} x {p}", components, control, *np.mean(shares, axis=0))
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (level, power, limits, dimension, outliers)}
+    if unknown := set(sys.argv[1:]) - set(parts):
+        sys.exit(f"Unknown parts {sorted(unknown)}. Choose from {list(parts)}.")
+    for name in sys.argv[1:] or parts:
+        parts[name]()

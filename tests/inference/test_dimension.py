@@ -1,0 +1,124 @@
+import pickle
+
+import numpy as np
+import pytest
+from hypothesis import given
+from scipy import stats
+
+import ics
+from benchmarks.inference_study import three_sources
+from ics import dimension
+from ics._inference.dagostino import skewness_z
+from ics._inference.pair import whiten_simulated
+from tests.support import REFERENCE_TABLES, affine_cases, reference, skewed_sources, table
+
+
+@pytest.mark.parametrize("name", REFERENCE_TABLES)
+def test_asymptotic_test_matches_r(name):
+    for expected in reference(name)["dimension"]:
+        found = dimension.asymptotic_test(table(name), expected["k"])
+        assert found.statistic == pytest.approx(expected["statistic"], rel=1e-7)
+        assert found.df == expected["df"]
+        assert found.pvalue == pytest.approx(stats.chi2.sf(found.statistic, found.df))
+
+
+@given(affine_cases())
+def test_everything_is_affine_invariant(case):
+    X, A, b = case
+
+    def outcomes(Y):
+        k = Y.shape[1] - 2
+        tests = [
+            dimension.asymptotic_test(Y, k),
+            dimension.bootstrap_test(Y, k, n_simulations=19),
+            dimension.bootstrap_test(Y, k, "scov", "cov", n_simulations=5),
+        ]
+        curve = dimension.ladle(Y, n_simulations=10).criterion
+        return [*(t.statistic for t in tests), *(t.pvalue for t in tests), *curve]
+
+    np.testing.assert_allclose(outcomes(X @ A.T + b), outcomes(X), rtol=1e-6)
+
+
+def test_estimate_finds_three_sources_among_eight():
+    rng = np.random.default_rng(0)
+    assert np.mean([dimension.estimate(three_sources(rng)).k == 3 for _ in range(300)]) >= 0.9
+
+
+@pytest.mark.parametrize("method", ["bootstrap", "ladle"])
+def test_resampling_estimates(method):
+    rng = np.random.default_rng(0)
+    tables = [np.c_[rng.exponential(size=(1500, 2)), rng.normal(size=(1500, 3))] for _ in range(5)]
+    found = [dimension.estimate(X, method, n_simulations=39) for X in tables]
+    assert np.median([one.k for one in found]) == 2
+    assert pickle.loads(pickle.dumps(found)) == found
+
+
+def test_the_last_coordinate_is_tested_at_its_level():
+    rng = np.random.default_rng(0)
+    tables = (np.c_[rng.exponential(size=2000), rng.normal(size=2000)] for _ in range(500))
+    rejected = np.mean([dimension.asymptotic_test(X, 1).pvalue < 0.05 for X in tables])
+    assert rejected == pytest.approx(0.05, abs=0.03)
+    assert dimension.estimate(rng.exponential(size=2000)).k == 1
+
+
+def test_resamples_may_miss_the_one_row_that_spans_a_direction():
+    X = np.random.default_rng(0).normal(size=(100, 4))
+    X[:, 0] = np.arange(100) == 5
+    assert np.isfinite(dimension.ladle(X, n_simulations=20).criterion).all()
+    assert 0 < dimension.bootstrap_test(X, 1, n_simulations=20).pvalue <= 1
+    with pytest.raises(ics.DataError, match="lost a direction"):
+        whiten_simulated(X[6:].T)
+
+
+def test_dagostino_matches_scipy():
+    X = skewed_sources(30, 4) * [1, -1, 1, -1]
+    np.testing.assert_allclose(skewness_z(X, ""), np.abs(stats.skewtest(X).statistic))
+
+
+@pytest.fixture(scope="module")
+def clusters():
+    """A small group, which shows in the first coordinate, and two halves, in the last."""
+    X = np.random.default_rng(0).normal(size=(2000, 6))
+    small, half = np.arange(2000) % 20 == 0, np.arange(2000) < 700
+    X[:, 0] += 8 * small
+    X[:, 1] += 8 * half
+    return ics.fit(X), small, half
+
+
+def test_each_rule_finds_the_clusters(clusters):
+    result, small, half = clusters
+    assert ics.select(result).indices == (0, 5)
+    assert ics.select(result, k=1).indices == (0,)
+    for rule in ("median", "variance", "discriminatory"):
+        assert ics.select(result, rule, k=2, groups=2 * small + half).indices == (0, 5)
+        assert ics.select(result, rule, k=6, groups=half).rank == 6
+    assert ics.select(result, "discriminatory", groups=np.where(half, "a", "b")).indices == (5,)
+    assert ics.select(result.subset([5, 2, 0, 3]), "variance", k=2).indices == (5, 0)
+
+
+def test_select_may_keep_nothing_and_skips_omitted_rows():
+    X = np.random.default_rng(0).normal(size=(100, 3))
+    X = np.vstack([X, -X, [np.nan] * 3])
+    chosen = ics.select(ics.fit(X, nan_policy="omit"))
+    assert chosen.indices == ()
+    assert chosen.scores.shape == chosen.transform(X).shape == (201, 0)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda X: dimension.asymptotic_test(X, 3), "from 0 to 2"),
+        (lambda X: dimension.bootstrap_test(X, 2), "from 0 to 1"),
+        (lambda X: dimension.estimate(X, scatter1="scov"), "bootstrap"),
+        (lambda X: dimension.estimate(X, "bootstrap", 0.001), "Raise n_simulations"),
+        (lambda X: ics.select(X), "result of ics.fit"),
+        (lambda X: ics.select(ics.fit(X), "median"), "needs k"),
+        (lambda X: ics.select(ics.fit(X), "discriminatory", k=1), "needs groups"),
+        (lambda X: ics.select(ics.fit(X), "discriminatory", groups=[0, 1]), "each of the 50"),
+        (lambda X: ics.select(ics.fit(X), "discriminatory", groups=[0] * 50), "at least two"),
+        (lambda X: ics.select(ics.fit(X[:7])), "needs 8 rows"),
+    ],
+)
+def test_refusals(call, message):
+    with pytest.raises((ics.DataError, ics.ScatterError), match=message):
+        call(skewed_sources(50, 3))

@@ -1,0 +1,127 @@
+import pickle
+from contextlib import nullcontext
+
+import numpy as np
+import pytest
+from hypothesis import given
+
+import ics
+from tests.support import affine_cases, reference, table
+
+
+def spiked():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(300, 5)) + rng.normal(size=(300, 1))
+    X[7, 3] += 15
+    X[42, 1] -= 12
+    return X
+
+
+@pytest.mark.parametrize("name", ["htp", "htp2", "htp3"])
+def test_hard_tables_match_r(name):
+    expected = reference("hard_tables")[name]
+    with pytest.warns(ics.RankWarning) if name == "htp2" else nullcontext():
+        found = ics.outliers(table(name), n_simulations=300)
+    assert len(found.components) == expected["outlier_components"]
+    assert found.cutoff == pytest.approx(expected["cutoff"], rel=0.03)
+    assert found.flagged[expected["defective"]].all()
+    assert np.argsort(-found.distances)[:5].tolist() == expected["largest_distances"]
+
+
+def test_a_robust_pair_unmasks_hbk():
+    found = ics.outliers(table("hbk"), "mcd", "cov", control="table", n_simulations=50)
+    assert np.flatnonzero(found.flagged).tolist() == list(range(14))
+
+
+@given(affine_cases())
+def test_flags_are_affine_invariant(case):
+    X, A, b = case
+    for pair in [("cov", "cov4"), ("scov", "cov")]:
+        plain, moved = (ics.outliers(Y, *pair, n_simulations=20) for Y in (X, X @ A.T + b))
+        assert (plain.components, plain.cutoff) == (moved.components, moved.cutoff)
+        np.testing.assert_array_equal(plain.flagged, moved.flagged)
+        np.testing.assert_allclose(plain.distances, moved.distances, rtol=1e-6, atol=1e-8)
+
+
+def test_the_general_route_agrees_with_the_stacked_one():
+    stacked, general = (
+        ics.outliers(spiked(), "cov", s, n_simulations=50) for s in ("cov4", "covw")
+    )
+    assert general.cutoff == pytest.approx(stacked.cutoff)
+    assert general.score(spiked()).cutoff == pytest.approx(stacked.score(spiked()).cutoff)
+
+
+@pytest.mark.parametrize("components", ["skewness", "simulation", 2])
+def test_clean_tables_are_rarely_flagged(components):
+    tables = np.random.default_rng(0).normal(size=(400, 100, 4))
+    found = [ics.outliers(X, components=components, control="table") for X in tables]
+    assert np.mean([one.flagged.any() for one in found]) <= 0.05
+
+
+def test_there_is_no_quota_to_fill():
+    tables = np.random.default_rng(0).normal(size=(100, 100, 4))
+    assert np.mean([ics.outliers(X).flagged.any() for X in tables]) < 0.5
+
+
+def test_unseen_rows_are_flagged_at_the_level():
+    rng, by_row, by_table = np.random.default_rng(0), [], []
+    for X in rng.normal(size=(400, 40, 8)):
+        new = rng.normal(size=(200, 8))
+        by_row.append(ics.outliers(X, components=2, level=0.1).score(new).flagged.mean())
+        found = ics.outliers(X, components=2, level=0.1, control="table")
+        by_table.append(found.score(new).flagged.any())
+    assert np.mean(by_row) == pytest.approx(0.1, abs=0.015)
+    assert np.mean(by_table) == pytest.approx(0.1, abs=0.05)
+
+
+@pytest.mark.parametrize("units", [1, [1e-170, 1e9, 1, 1e-9, 1e170]])
+def test_the_report_names_the_variables_that_drive_each_row(units):
+    found = ics.outliers(spiked() * units, control="table", components="simulation")
+    assert np.flatnonzero(found.flagged).tolist() == [7, 42]
+    assert np.abs(found.drivers).argmax(axis=1).tolist() == [3, 1]
+    first, second = (line for line in repr(found).splitlines() if line.startswith("row "))
+    assert "column 3 (+" in first
+    assert "column 1 (-" in second
+
+
+def test_omitted_rows_stay_aligned_and_results_pickle():
+    X = np.vstack([[np.nan] * 5, spiked()])
+    weighted = ics.weighted_scatter(lambda r2: r2)
+    found = ics.outliers(X, "cov", weighted, nan_policy="omit", control="table", n_simulations=99)
+    found = pickle.loads(pickle.dumps(found))
+    assert np.flatnonzero(found.flagged).tolist() == [8, 43]
+    assert np.isnan(found.distances[0])
+    assert not found.distances.flags.writeable
+    assert found.score(X[8]).flagged.tolist() == [True]
+    np.testing.assert_allclose(found.score(X).distances, found.distances)
+
+
+def test_no_coordinate_no_flag():
+    found = ics.outliers(spiked(), components=0)
+    assert not found.flagged.any()
+    assert not found.score(spiked()).flagged.any()
+    assert "0 of 300 rows" in repr(found)
+
+
+def test_one_long_column():
+    x = np.random.default_rng(0).normal(size=100_000)
+    x[5] = 40
+    assert np.flatnonzero(ics.outliers(x, control="table", n_simulations=99).flagged).tolist() == [
+        5
+    ]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"components": 6}, "from 0 to 5"),
+        ({"components": "all"}, "skewness"),
+        ({"control": "column"}, "control must be"),
+        ({"level": 0}, "level must be"),
+        ({"control": "table", "level": 1e-5}, "at least 100,000"),
+        ({"scatter2": "jade"}, "family"),
+    ],
+)
+def test_refusals(options, message):
+    with pytest.raises((ics.DataError, ics.ScatterError), match=message):
+        ics.outliers(spiked(), **options)
