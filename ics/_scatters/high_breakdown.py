@@ -16,7 +16,7 @@ from ics._scatters.estimate import Estimate, mapped
 from ics._scatters.m_estimators import Equations
 from ics._scatters.parameters import Range, Seed, generator
 from ics._scatters.registry import register_scatter
-from ics._scatters.value import blockwise
+from ics._scatters.value import blockwise, require_rows
 
 _REWEIGHTING_QUANTILE = 0.975
 _S_STARTS = 3
@@ -26,11 +26,7 @@ _S_STARTS = 3
 def _searching(name: str, rows: Rows, support: float | None, rng: Seed) -> Iterator[Search]:
     """Set up the search for a share `support` of the rows, and explain an exact fit."""
     n, p = rows.n, rows.p
-    if n < (needed := max(2 * p, p + 3)):
-        raise ScatterError(
-            f"Scatter {name} needs at least {needed} rows for {p} columns, and has {n}. "
-            'Keep fewer directions with rank=, or use a scatter such as "t".'
-        )
+    require_rows(name, rows, max(2 * p, p + 3))
     h = (n + p + 1) // 2 if support is None else max(round(support * n), p + 2)
     try:
         yield Search(rows.to_array(), h, generator(rng))

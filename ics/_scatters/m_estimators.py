@@ -14,7 +14,7 @@ from ics._scatters.estimate import Estimate
 from ics._scatters.one_step import apply_weight, user_weight_scatter
 from ics._scatters.parameters import Positive, Range
 from ics._scatters.registry import register_scatter
-from ics._scatters.value import Scatter, blockwise
+from ics._scatters.value import Scatter, blockwise, require_rows
 
 Quantile = Annotated[float, Range(0, 1)]
 
@@ -138,6 +138,7 @@ def huber(rows: Rows, *, q: Quantile = 0.9) -> Estimate:
 @blockwise
 def tyler(rows: Rows) -> Estimate:
     """Tyler's shape, w = p / r², with the spatial median (Hettmansperger and Randles 2002)."""
+    require_rows("tyler", rows, rows.p + 3)
     return Equations(
         "tyler",
         lambda r2: 1 / (r2 + _TYLER_CORE),

@@ -83,6 +83,15 @@ def blockwise(
     return function
 
 
+def require_rows(name: str, rows: Rows, needed: int) -> None:
+    """Refuse fewer rows than the scatter `name` needs."""
+    if rows.n < needed:
+        raise ScatterError(
+            f"Scatter {name} needs at least {needed} rows for {rows.p} columns, and has {rows.n}. "
+            'Keep fewer directions with rank=, or use a scatter such as "t".'
+        )
+
+
 def _takes_rows(scatter: Scatter) -> bool:
     return getattr(scatter._function, "_takes_rows", False)
 
