@@ -13,7 +13,7 @@ from ics._engine.assemble import assemble
 from ics._engine.estimator import Estimator, Refit
 from ics._engine.fastica_solver import solve
 from ics._engine.fit import check_options
-from ics._engine.nonlinearities import BUILT_IN, POW3, TANH, Nonlinearity, nonlinearity
+from ics._engine.nonlinearities import BUILT_IN, POW3, Nonlinearity, nonlinearity
 from ics._engine.result import Result
 from ics._errors import ConvergenceWarning, DataError, require_choice, warn
 from ics._numerics.diagonalization import joint_diagonalize
@@ -164,13 +164,14 @@ def _one_by_one(
     rows: Rows, method: str, candidates: list[Nonlinearity], tol: float, max_iter: int
 ) -> _Solution:
     """Extract the sources in turn, in the order that a rough symmetric fit suggests."""
-    pilot = TANH if TANH in candidates else candidates[0]
-    rotation, n_iter, _ = solve(rows, pilot, _start(rows), rows.p, _PILOT_TOL, _PILOT_STEPS)
+    start = _start(rows)
+    pilots = [solve(rows, g, start, rows.p, _PILOT_TOL, _PILOT_STEPS) for g in candidates]
+    n_iter = sum(steps for _, steps, _ in pilots)
     if method == "deflation":
+        rotation = pilots[0][0]
         costs = -_kurtosis_sizes(rows, rotation)[None]
     else:
-        scores = rows.mapped(rotation)
-        costs = np.array([variances.sample_profile(scores, g).alpha for g in candidates])
+        rotation, costs = _best_pilot(rows, [pilot[0] for pilot in pilots], candidates)
     order = np.argsort(costs.min(axis=0), kind="stable")
     rotation, used = rotation[order], [candidates[i] for i in costs.argmin(axis=0)[order]]
 
@@ -190,6 +191,22 @@ def _one_by_one(
             break
         rotation, first = rotation[order], misplaced[0]
     return _Solution(rotation, used, n_iter, bool(solved.all()))
+
+
+def _best_pilot(
+    rows: Rows, rotations: list[Array], candidates: list[Nonlinearity]
+) -> tuple[Array, Array]:
+    """Return the rotation that promises the least variance, and its α for each g and source.
+
+    No one g will do for all first estimates, since each is blind to some sources.
+    """
+    alphas = np.array(
+        [[variances.sample_profile(rows.mapped(u), g).alpha for g in candidates] for u in rotations]
+    )
+    # A source's α counts once for each source that is extracted after it.
+    totals = np.sort(alphas.min(axis=1))[:, :-1] @ np.arange(rows.p - 1, 0, -1)
+    best = totals.argmin()
+    return rotations[best], alphas[best]
 
 
 def _kurtosis_sizes(rows: Rows, rotation: Array) -> Array:

@@ -42,8 +42,8 @@ def _terms(kind: str, scores: Rows, kurtosis: Array, stages: NDArray[np.intp] | 
     assert stages is not None
     before = stages[:, None] < stages
     return _Terms(
-        1.0 * before,
-        -1.0 * ~before,
+        np.where(before, 1.0, 0.0),
+        np.where(before, 0.0, -1.0),
         np.where(before, -(first + 3), 3.0),
         np.where(before, first, second),
     )

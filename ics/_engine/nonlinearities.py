@@ -64,9 +64,11 @@ def _skew(y: Array) -> tuple[Array, Array]:
 
 
 POW3 = Nonlinearity("pow3", _pow3)
-TANH = Nonlinearity("tanh", _tanh)
 BUILT_IN = {
-    g.name: g for g in (POW3, TANH, Nonlinearity("gauss", _gauss), Nonlinearity("skew", _skew))
+    "pow3": POW3,
+    "tanh": Nonlinearity("tanh", _tanh),
+    "gauss": Nonlinearity("gauss", _gauss),
+    "skew": Nonlinearity("skew", _skew),
 }
 
 

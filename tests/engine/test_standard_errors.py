@@ -1,0 +1,150 @@
+import copy
+import pickle
+from functools import partial
+
+import numpy as np
+import pytest
+from scipy import stats
+from threadpoolctl import threadpool_limits
+
+import ics
+from benchmarks.variance_study import BOUNDED, ESTIMATORS, MIXING, study
+from tests.support import skewed_sources
+
+TANH = partial(ics.fastica, g="tanh")
+COVAXIS = partial(ics.fit, scatter2="covaxis")
+
+
+def bounded_table(n):
+    rng = np.random.default_rng(0)
+    return np.column_stack([law.rvs(n, random_state=rng) for law in BOUNDED]) @ MIXING.T
+
+
+@pytest.mark.parametrize("method", ESTIMATORS)
+def test_variances_and_coverage_by_simulation(method):
+    ratios, coverage = study(method, BOUNDED, n=3000, repeats=300)
+    # 300 samples give a variance to 8%, so this is over three of its standard errors.
+    np.testing.assert_allclose(ratios, 1, atol=0.3)
+    assert 0.93 <= coverage.mean() <= 0.97
+
+
+@pytest.mark.parametrize("method", ESTIMATORS)
+def test_errors_approach_the_asymptotic_variances(method):
+    n, rng = 200_000, np.random.default_rng(0)
+    sources = np.column_stack([law.rvs(n, random_state=rng) / law.std() for law in BOUNDED])
+    found = n * ESTIMATORS[method](sources).standard_errors() ** 2
+    np.testing.assert_allclose(found, ics.asymptotics.variances(method, BOUNDED), rtol=0.1)
+
+
+@pytest.mark.parametrize(
+    "fit", [*ESTIMATORS.values(), ics.kjade, partial(ics.fastica, method="reloaded")]
+)
+def test_bootstrap_agrees_with_influence_terms(fit):
+    result = fit(bounded_table(3000))
+    np.testing.assert_array_equal(result.standard_errors(), result.standard_errors("influence"))
+    # 200 resamples give a standard error to 5%.
+    np.testing.assert_allclose(result.standard_errors("bootstrap"), result.standard_errors(), 0.2)
+
+
+def test_bootstrap_matches_order_and_signs():
+    # Equal, symmetric sources change places and signs from one resample to the next.
+    tables = np.random.default_rng(0).uniform(-(3**0.5), 3**0.5, size=(200, 2000, 2))
+    gains = np.abs([TANH(X).unmixing for X in tables])
+    off_diagonal = np.sqrt(np.mean(gains.min(axis=2) ** 2))
+    result = TANH(tables[0])
+    small = np.abs(result.unmixing) < 0.5
+    np.testing.assert_allclose(result.standard_errors()[small], off_diagonal, rtol=0.25)
+
+
+def test_bootstrap_is_seeded_whatever_the_threads():
+    errors = partial(COVAXIS(bounded_table(300)).standard_errors, n_resamples=20)
+    with threadpool_limits(1):
+        alone = errors()
+    np.testing.assert_array_equal(errors(), alone)
+    assert not np.array_equal(errors(rng=1), alone)
+
+
+def test_a_bare_callable_is_refitted_on_the_data_as_given():
+    X, means = bounded_table(300) + 100, []
+
+    def fourth(rows):
+        means.append(rows.mean())
+        return ics.scatter("cov4")(rows).matrix
+
+    found = ics.fit(X, "cov", fourth).standard_errors(n_resamples=20)
+    np.testing.assert_allclose(means, X.mean(), atol=0.1)
+    np.testing.assert_allclose(found, ics.fobi(X).standard_errors("bootstrap", n_resamples=20))
+
+
+@pytest.mark.parametrize("fit", [*ESTIMATORS.values(), TANH, COVAXIS])
+def test_subsets_units_and_missing_values(fit):
+    def errors(result):
+        return result.standard_errors(n_resamples=10)
+
+    X = bounded_table(300)
+    expected = errors(fit(X))
+    np.testing.assert_allclose(errors(fit(X).subset([2, 1, 0]).subset([0, 2])), expected[[2, 0]])
+    units = np.array([1e-170, 1, 1e170])
+    np.testing.assert_allclose(errors(fit(X * units)) * units, expected, rtol=1e-5)
+    holed = np.pad(X, (0, 1), constant_values=np.nan)
+    padded = np.pad(expected, [(0, 0), (0, 1)])
+    np.testing.assert_allclose(errors(fit(holed, nan_policy="omit")), padded, rtol=1e-5)
+
+
+def test_pickling_keeps_the_bootstrap_where_it_can():
+    X = bounded_table(200)
+    named = COVAXIS(X)
+    twice = pickle.loads(pickle.dumps(pickle.loads(pickle.dumps(named))))
+    np.testing.assert_array_equal(*(r.standard_errors(n_resamples=5) for r in (named, twice)))
+
+    own = ics.fit(X, "cov", ics.weighted_scatter(lambda r2: 1 / (1 + r2)))
+    assert copy.deepcopy(own).standard_errors(n_resamples=5).shape == (3, 3)
+    loaded = pickle.loads(pickle.dumps(own))
+    np.testing.assert_array_equal(loaded.scores, own.scores)
+    assert "Not checked" in loaded.summary().as_text()
+    with pytest.raises(ics.DataError, match="pickling"):
+        loaded.standard_errors()
+
+
+def test_refusals():
+    result = COVAXIS(skewed_sources(12, 10))
+    with pytest.raises(ics.DataError, match="too few distinct rows"):
+        result.standard_errors(n_resamples=20)
+    with pytest.raises(ics.DataError, match="no influence terms"):
+        result.standard_errors("influence")
+    with pytest.raises(ics.DataError, match="n_resamples"):
+        result.standard_errors(n_resamples=1)
+
+
+def ties(result, **options):
+    """The rows of a summary that name a tie, as {coordinate: [others]}."""
+    lines = result.summary(**options).as_text().replace(",", "").splitlines()
+    rows = [[w for w in line.split() if w[:2] == "IC"] for line in lines if line[:2] == "IC"]
+    return {first: others for first, *others in rows if others}
+
+
+def sources(*laws, n=5000):
+    rng = np.random.default_rng(0)
+    return np.column_stack([law.rvs(n, random_state=rng) for law in laws])
+
+
+@pytest.mark.parametrize("fit", [*ESTIMATORS.values(), ics.kjade, TANH, COVAXIS])
+def test_summary_marks_gaussian_coordinates_only(fit):
+    assert ties(fit(bounded_table(3000))) == {}
+    result = fit(sources(stats.bernoulli(0.1), stats.norm(), stats.norm(), stats.bernoulli(0.5)))
+    assert ties(result) == {"IC2": ["IC3"], "IC3": ["IC2"]}
+    assert ties(result.subset([0, 1])) == {"IC2": ["IC3"]}
+    assert "cannot tell" in result.summary().as_html()
+
+
+@pytest.mark.parametrize("law", [stats.uniform(), stats.expon()])
+def test_equal_kurtoses_tie_for_fobi_and_not_for_jade(law):
+    X = sources(law, law)
+    assert ties(ics.fobi(X)) == {"IC1": ["IC2"], "IC2": ["IC1"]}
+    assert ties(ics.jade(X)) == {}
+
+
+def test_summary_refits_a_large_table_only_when_asked():
+    result = COVAXIS(sources(stats.norm(), stats.norm(), n=6000))
+    assert "Not checked" in result.summary().as_text()
+    assert ties(result, n_resamples=30) == {"IC1": ["IC2"], "IC2": ["IC1"]}
