@@ -6,6 +6,9 @@ from numpy.typing import NDArray
 Array = NDArray[np.float64]
 EPS = float(np.finfo(np.float64).eps)
 
+# Whitening keeps no direction that is narrower than the square root of this.
+_LEAST_VARIANCE_RATIO = 1e-26
+
 
 def eigh_decreasing(matrix: Array) -> tuple[Array, Array]:
     """Return a symmetric matrix's eigenvalues, largest first, and its eigenvectors as rows."""
@@ -21,11 +24,18 @@ def roots(matrix: Array) -> tuple[Array, Array]:
     identity = np.eye(len(matrix))
     if (matrix == identity).all():
         return identity, identity
-    values, vectors = eigh_decreasing(matrix)
-    if not values[-1] > len(values) * EPS * values[0]:
+    variances = matrix.diagonal()
+    if not variances.min() > _LEAST_VARIANCE_RATIO * np.abs(variances).max():
         raise np.linalg.LinAlgError("not positive definite")
-    lengths = np.sqrt(values)
-    return vectors / lengths[:, None], vectors.T * lengths
+    spreads = np.sqrt(variances)
+    correlations = matrix / spreads / spreads[:, None]
+    values = np.linalg.eigvalsh(correlations)
+    if not values[0] > 4 * len(values) * EPS * values[-1]:
+        raise np.linalg.LinAlgError("not positive definite")
+    # Far outliers make a robust scatter tiny along the first principal axes. An upper triangular
+    # root keeps that scale out of the other axes, where it would swamp their digits.
+    root = np.linalg.cholesky(correlations[::-1, ::-1])[::-1, ::-1]
+    return np.linalg.inv(root) / spreads, root * spreads[:, None]
 
 
 def nearest_orthogonal(matrix: Array) -> Array:

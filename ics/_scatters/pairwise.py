@@ -14,7 +14,7 @@ from ics._scatters.m_estimators import Quantile, huber, tyler
 from ics._scatters.one_step import gaussian_weighted
 from ics._scatters.parameters import Count, Positive, Range, Seed, generator
 from ics._scatters.registry import ScatterLike, register_scatter, scatter
-from ics._scatters.value import Scatter, blockwise, run_function
+from ics._scatters.value import Scatter, blockwise, check_size, run_function
 
 _LONGEST_SECONDS = 30 * 60
 # What an iterative scatter typically takes.
@@ -91,7 +91,9 @@ class _Symmetrized:
     inner: Scatter
 
     def __call__(self, rows: Rows, *, pairs_per_row: Count | None, rng: Seed) -> Estimate:
-        return replace(run_function(self.inner, _pairs(rows, pairs_per_row, rng)), location=None)
+        pairs = _pairs(rows, pairs_per_row, rng)
+        check_size(self.inner, pairs.n, pairs.p)
+        return replace(run_function(self.inner, pairs), location=None)
 
 
 def symmetrized(base: ScatterLike, *, pairs_per_row: int | None = None, rng: Seed = 0) -> Scatter:

@@ -59,8 +59,13 @@ class Scatter:
             whitened = evaluate(self, whitening)
             with np.errstate(over="ignore", invalid="ignore"):
                 estimate = mapped(whitened, whitening.inverse, whitening.mean)
-            if not np.isfinite(estimate.matrix).all():
-                raise DataError(f"Scatter {self} overflows in these units. Rescale the columns.")
+                spreads = np.abs(whitening.inverse).max(axis=1)
+                underflows = (spreads**2 < np.finfo(float).tiny) & (spreads > 0)
+            if underflows.any() or not np.isfinite(estimate.matrix).all():
+                raise DataError(
+                    f"The entries of scatter {self} lie outside the range of float64 in these "
+                    "units. Rescale the columns; ics.fit needs no rescaling."
+                )
         else:
             estimate = _run(self, table.rows)
         matrix = estimate.matrix
@@ -96,14 +101,20 @@ def _takes_rows(scatter: Scatter) -> bool:
     return getattr(scatter._function, "_takes_rows", False)
 
 
+def check_size(scatter: Scatter, n: int, p: int) -> None:
+    """Let the scatter refuse a table of this size."""
+    if check := getattr(scatter._function, "_check_size", None):
+        check(n, p, **scatter.parameters)
+
+
 def whiten_for(scatters: list[Scatter], table: Table, rank: int | str) -> Whitening:
     """Whiten `table`, once the scatters have accepted its size."""
     asked = check_rank(rank)
     n, p = table.rows.n, min(table.rows.p, asked or table.rows.p)
     for scatter in scatters:
         # A table too short for its width is refused for that, by the whitening.
-        if (check_size := getattr(scatter._function, "_check_size", None)) and n > p + 1:
-            check_size(n, p, **scatter.parameters)
+        if n > p + 1:
+            check_size(scatter, n, p)
     return whiten_table(table, asked)
 
 

@@ -31,6 +31,12 @@ def test_units_do_not_matter(fit, units):
     assert_allclose(result.inverse_transform(result.scores) / units, X, atol=1e-9)
 
 
+@pytest.mark.parametrize("units", [1e-170, 1e170])
+def test_a_scatter_that_float64_cannot_hold_is_refused(units):
+    with pytest.raises(ics.DataError, match="Rescale"):
+        ics.scatter("cov")(X * units)
+
+
 def test_a_large_offset_costs_only_its_digits():
     assert_same(ics.fit(X + 1e8), ics.fit(X), 1e-7)
 

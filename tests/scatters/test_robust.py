@@ -99,6 +99,20 @@ def test_thirty_percent_of_far_rows_change_little(name, n, p, scattered):
     assert np.abs(result.location).max() < 0.5
 
 
+@pytest.mark.parametrize("name", HIGH_BREAKDOWN)
+@pytest.mark.parametrize("p", [4, 30])
+def test_how_far_the_outliers_are_makes_no_difference(name, p):
+    def fit(distance):
+        rows = np.random.default_rng(0).normal(size=(1000, p)) @ conditioned_matrix(p, 1e3)
+        rows[:300] += distance
+        return ics.fit(rows, name, "cov")
+
+    near, far = fit(1e3), fit(1e6)
+    assert_allclose(np.cov(far.scores[300:].T).trace(), np.cov(near.scores[300:].T).trace(), 0.02)
+    assert_allclose(far.kurtosis[0], 1e6 * near.kurtosis[0], rtol=0.2)
+    assert_allclose(far.kurtosis[1:], near.kurtosis[1:], rtol=0.2)
+
+
 def test_mcd_unmasks_the_outliers_of_hbk():
     hbk = support.table("hbk")
     _, r2 = standardized(hbk, ics.scatter("mcd")(hbk))
