@@ -8,6 +8,8 @@ from scipy import linalg, stats
 
 import ics
 from ics import moments, normality
+from ics._inference.henze_zirkler import stack_excess
+from ics._inference.stacks import normal_tables
 from tests.support import REFERENCE_TABLES, affine_cases, reference, skewed_sources, table
 
 TESTS = [getattr(normality, name) for name in normality.__all__ if name != "report"]
@@ -148,6 +150,15 @@ def test_log_pvalue_outlives_the_pvalue(test):
     assert (found.method, found.pvalue) == ("asymptotic", 0)
     assert -np.inf < found.log_pvalue < -1000
     assert "p-value 1e-" in repr(found)
+
+
+@pytest.mark.parametrize(("n", "p"), [(20, 1), (1000, 2), (300, 30), (200, 60)])
+def test_simulated_henze_zirkler_is_the_statistic_of_the_callers_table(n, p):
+    tables = normal_tables(np.random.default_rng(0), 3, n, p)
+    expected = [normality.henze_zirkler_test(X.T, method="asymptotic").statistic for X in tables]
+    excess = np.array(expected) - 1
+    # The statistic itself rounds at 1e-16, which with many columns is a good part of its excess.
+    np.testing.assert_allclose(stack_excess(tables), excess, rtol=1e-3, atol=1e-15)
 
 
 def test_henze_zirkler_never_holds_all_pairs():
