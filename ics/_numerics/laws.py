@@ -110,8 +110,9 @@ def _nodes(law: _Law, median: float, spread: float, reaches: list[float]) -> tup
     masses = np.exp(law.log_density(points)) * halves * weights
     # The cdf corrects the cells in which the density jumps or is unbounded.
     found = masses.sum(axis=1)
-    for cell in np.flatnonzero(found > _LEAST_CELL_MASS):
-        masses[cell] *= np.diff(law.law.cdf(edges[cell : cell + 2]))[0] / found[cell]
+    cells = np.flatnonzero(found > _LEAST_CELL_MASS)
+    exact = law.law.cdf(edges[cells + 1]) - law.law.cdf(edges[cells])
+    masses[cells] *= (exact / found[cells])[:, None]
     return points.ravel(), masses.ravel()
 
 

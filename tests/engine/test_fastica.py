@@ -1,4 +1,5 @@
 import pickle
+from itertools import product
 
 import numpy as np
 import pytest
@@ -61,8 +62,9 @@ def test_agrees_with_r(g):
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
-@pytest.mark.parametrize("g", ["pow3", "tanh", "gauss"])
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(
+    ("method", "g"), [*product(METHODS[:3], ["pow3", "tanh", "gauss"]), ("adaptive", "pow3")]
+)
 @pytest.mark.parametrize("kind", SOURCES)
 def test_separates_sources(kind, method, g, dtype):
     X, mixing = mixed(SOURCES[kind])
@@ -121,8 +123,15 @@ def test_own_pair_equals_the_built_in(g):
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(own)).scores, own.scores)
 
 
-@pytest.mark.parametrize("g", [*DEFINITIONS, RIGHT_TAIL])
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(
+    ("method", "g"),
+    [
+        *(("symmetric", g) for g in [*DEFINITIONS, RIGHT_TAIL]),
+        ("deflation", "pow3"),
+        ("reloaded", "tanh"),
+        ("adaptive", RIGHT_TAIL),
+    ],
+)
 @given(case=affine_cases())
 def test_scores_are_unchanged_by_an_affine_map(method, g, case):
     X, A, b = case

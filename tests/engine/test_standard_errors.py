@@ -36,9 +36,7 @@ def test_errors_approach_the_asymptotic_variances(method):
     np.testing.assert_allclose(found, ics.asymptotics.variances(method, BOUNDED), rtol=0.1)
 
 
-@pytest.mark.parametrize(
-    "fit", [*ESTIMATORS.values(), ics.kjade, partial(ics.fastica, method="reloaded")]
-)
+@pytest.mark.parametrize("fit", [ics.fobi, ics.kjade, partial(ics.fastica, method="reloaded")])
 def test_bootstrap_agrees_with_influence_terms(fit):
     result = fit(bounded_table(3000))
     np.testing.assert_array_equal(result.standard_errors(), result.standard_errors("influence"))

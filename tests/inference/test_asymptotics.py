@@ -3,7 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import ics
 from benchmarks.variance_study import BOUNDED, MIXING
@@ -40,25 +40,27 @@ def test_the_docs_hold_the_scripts_table():
 
 
 @pytest.mark.parametrize(
-    "law",
+    ("law", "moment"),
     [
-        stats.t(6.5),
-        stats.gamma(0.1),
-        stats.lognorm(1),
-        stats.pareto(8),
-        stats.arcsine(),
-        stats.triang(0.3),
-        stats.poisson(3),
-        stats.bernoulli(0.1),
-        stats.rv_discrete(values=([0, 0.5, 3], [0.2, 0.5, 0.3])),
+        (
+            stats.t(6.5),
+            lambda k: (k % 2 == 0) * np.prod([6.5 * j / (5.5 - j) for j in range(1, k, 2)]),
+        ),
+        (stats.gamma(0.1), lambda k: special.poch(0.1, k)),
+        (stats.lognorm(1), lambda k: np.exp(k**2 / 2)),
+        (stats.pareto(8), lambda k: 8 / (8 - k)),
+        (stats.arcsine(), lambda k: special.comb(2 * k, k) / 4**k),
+        (stats.triang(0.3), lambda k: 2 * (1 - 0.3 ** (k + 1)) / (0.7 * (k + 1) * (k + 2))),
+        (stats.poisson(1), lambda k: [1, 1, 2, 5, 15, 52, 203][k]),
+        (stats.bernoulli(0.1), lambda k: 0.1 if k else 1),
+        (
+            stats.rv_discrete(values=([0, 0.5, 3], [0.2, 0.5, 0.3])),
+            lambda k: 0.2 * 0**k + 0.5 * 0.5**k + 0.3 * 3**k,
+        ),
     ],
 )
-def test_against_closed_form_moments(law):
-    raw = [law.moment(k) for k in range(7)]
-    if getattr(getattr(law, "dist", None), "name", None) == "pareto":
-        raw = [8 / (8 - k) for k in range(7)]
-    elif getattr(getattr(law, "dist", None), "name", None) == "t":
-        raw = [1, 0, 6.5 / 4.5, 0, 3 * 6.5**2 / (4.5 * 2.5), 0, 15 * 6.5**3 / (4.5 * 2.5 * 0.5)]
+def test_against_closed_form_moments(law, moment):
+    raw = [moment(k) for k in range(7)]
     z = np.polynomial.Polynomial([-law.mean(), 1]) / law.std()
     third, fourth, sixth = ((z**k).coef @ raw[: k + 1] for k in (3, 4, 6))
     alpha = (sixth - third**2 - fourth**2) / (fourth - 3) ** 2
