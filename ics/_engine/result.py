@@ -183,12 +183,14 @@ class Result:
     def _bootstrap(self, n_resamples: int, rng: Seed, progress: Progress) -> Array:
         """Return the unmixing of each resample, as it acts on the scores of this full fit."""
         data, mixing = self._fitted_scores(), np.eye(self.rank)
+        # Coordinates are matched by correlation, and under a robust scatter their spreads differ.
+        spreads = data.std(axis=0)
         if not self._estimator.affine:
             used = ~np.isnan(self.location)
             mixing = self.mixing[used]
             data = data @ mixing.T + self.location[used]
         refit = self._estimator.refit.load()
-        return bootstrap_gains(refit, data, mixing, n_resamples, rng, progress)
+        return bootstrap_gains(refit, data, mixing * spreads, n_resamples, rng, progress) / spreads
 
     def _ties(self, n_resamples: int | None) -> np.ndarray | str:
         """Return which pairs of this full fit's coordinates are tied, or why that is unknown."""
@@ -206,7 +208,8 @@ class Result:
                 gains = self._bootstrap(n_resamples or _SUMMARY_RESAMPLES, 0, "auto")
         except DataError as error:
             return str(error)
-        return tied(np.sqrt(np.mean(gains**2, axis=0)))
+        shares = (gains * self._fitted_scores().std(axis=0)) ** 2
+        return tied(np.sqrt(np.mean(shares / shares.sum(axis=2, keepdims=True), axis=0)))
 
     def summary(self, *, n_resamples: int | None = None) -> Summary:
         """Return a table of the fit and its coordinates, for `print` or a notebook.

@@ -146,3 +146,9 @@ def test_summary_refits_a_large_table_only_when_asked():
     result = COVAXIS(sources(stats.norm(), stats.norm(), n=6000))
     assert "Not checked" in result.summary().as_text()
     assert ties(result, n_resamples=30) == {"IC1": ["IC2"], "IC2": ["IC1"]}
+
+
+def test_a_coordinate_of_far_outliers_is_not_tied():
+    X = np.random.default_rng(0).normal(size=(100, 3))
+    X[:15, 0] += 30
+    assert ties(ics.fit(X, "mcd", "cov")) == {"IC2": ["IC3"], "IC3": ["IC2"]}
