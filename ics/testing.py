@@ -5,7 +5,8 @@ import numpy as np
 from ics._engine.fit import fit
 from ics._errors import ScatterError
 from ics._numerics.linalg import Array, roots
-from ics._scatters.parameters import Seed, generator
+from ics._numerics.simulation import Seed
+from ics._scatters.parameters import generator
 from ics._scatters.registry import ScatterLike, scatter
 from ics._scatters.value import Scatter, undeclared
 from ics.metrics import md_index

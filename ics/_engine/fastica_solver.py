@@ -1,6 +1,5 @@
 """FastICA's iteration, on whitened rows."""
 
-from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -9,9 +8,9 @@ import numpy as np
 
 from ics._engine.nonlinearities import Nonlinearity
 from ics._numerics.linalg import Array
+from ics._numerics.quasi_newton import History, cayley_rotation
 from ics._numerics.rows import Rows
 
-_HISTORY = 10
 _LONGEST_ANGLE = np.pi / 6
 # A step oscillates if it ends on a slope that falls by this share of the one it began to climb.
 _OVERSHOOT = 0.8
@@ -71,7 +70,7 @@ def solve(
     point = measure(basis)
     signs = np.where(point.departures < 0, -1.0, 1.0)
     changes = np.zeros(count, dtype=int)
-    history: deque[tuple[Array, Array]] = deque(maxlen=_HISTORY)
+    history = History()
     n_iter = 0
     while True:
         gradient = point.gradient(signs)
@@ -81,7 +80,8 @@ def solve(
         if converged or n_iter == max_iter:
             return point.basis, n_iter, converged
 
-        step = _corrected_step(gradient, curvature, history)
+        step = history.direction(gradient, curvature)
+        step *= _LONGEST_ANGLE / max(_LONGEST_ANGLE, np.linalg.norm(step, axis=1).max())
         point, step, tries = _damped_move(measure, point, signs, step, max_iter - n_iter)
         n_iter += tries
 
@@ -89,36 +89,17 @@ def solve(
         flipped = (signs * point.departures < 0) & (changes < _MOST_SIGN_CHANGES)
         signs[flipped] *= -1
         changes += flipped
-        if flipped.any() or np.vdot(step, change) <= 0:
-            history.clear()
-        else:
-            history.append((step, change))
-
-
-def _corrected_step(
-    gradient: Array, curvature: Array, history: deque[tuple[Array, Array]]
-) -> Array:
-    """Return gradient / curvature, corrected by earlier steps and their changes of gradient."""
-    weights = []
-    for step, change in reversed(history):
-        weights.append(np.vdot(step, gradient) / np.vdot(step, change))
-        gradient = gradient - weights[-1] * change
-    turn = gradient / curvature
-    for step, change in history:
-        turn += (weights.pop() - np.vdot(change, turn) / np.vdot(step, change)) * step
-    longest = np.linalg.norm(turn, axis=1).max()
-    return turn * (_LONGEST_ANGLE / max(_LONGEST_ANGLE, longest))
+        history.record(None if flipped.any() else step, change)
 
 
 def _damped_move(
     measure: Callable[[Array], _Point], point: _Point, signs: Array, step: Array, most_tries: int
 ) -> tuple[_Point, Array, int]:
     """Halve `step` until the next would not undo it. Return its end, it, and the tries made."""
-    identity = np.eye(len(step))
     gradient = point.gradient(signs)
     tries = 0
     while True:
-        trial = measure(np.linalg.solve(identity - step / 2, identity + step / 2) @ point.basis)
+        trial = measure(cayley_rotation(step) @ point.basis)
         tries += 1
         oscillates = np.vdot(trial.gradient(signs), step) < -_OVERSHOOT * np.vdot(gradient, step)
         if not oscillates or tries == most_tries:

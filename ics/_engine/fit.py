@@ -79,6 +79,8 @@ def fit(
     check_options(signs, tol, max_iter)
     require_choice("algorithm", algorithm, ALGORITHMS)
     first, others = _resolve_scatters(scatter1, scatter2)
+    listed = isinstance(scatter2, list | tuple)
+    second = others if listed else others[0]
     table = check_table(X, nan_policy)
     whitening = whiten_for([first, *others], table, rank)
 
@@ -91,7 +93,7 @@ def fit(
     n_iter = sum(estimate.n_iter for estimate in (reference, *estimates))
 
     eigenvalues = None
-    if len(estimates) == 1 and estimates[0].matrix.ndim == 2:
+    if not listed and estimates[0].matrix.ndim == 2:
         eigenvalues, rotation = eigh_decreasing(estimates[0].matrix)
     else:
         # An equivariant start keeps the fit equivariant where there are several optima.
@@ -107,11 +109,11 @@ def fit(
             )
         converged, n_iter = converged and solved, n_iter + steps
 
-    options = {"algorithm": algorithm, "tol": tol, "max_iter": max_iter}
+    options: dict[str, Any] = {"algorithm": algorithm, "tol": tol, "max_iter": max_iter}
     estimator = Estimator(
-        Refit(partial(_refit, first, others, options)),
+        Refit(partial(fit, scatter1=first, scatter2=second, **options)),
         affine=all(each.affine for each in (first, *others)),
-        influence=_influence(first, others),
+        influence=None if listed else _influence(first, others[0]),
     )
     return assemble(
         table,
@@ -123,24 +125,18 @@ def fit(
         signs=signs,
         converged=converged,
         n_iter=n_iter,
-        method=f"{first} and {others[0] if len(others) == 1 else others}",
+        method=f"{first} and {second}",
         estimator=estimator,
     )
 
 
-def _refit(
-    first: Scatter, others: list[Scatter], options: dict[str, Any], X: Any, rank: int
-) -> Result:
-    return fit(X, first, others, rank=rank, **options)
-
-
-def _influence(first: Scatter, others: list[Scatter]) -> str | None:
+def _influence(first: Scatter, second: Scatter) -> str | None:
     """Return which influence terms the fit has: only those of fourth moments are known."""
-    if first._function is not one_step.cov or len(others) > 1:
+    if first._function is not one_step.cov:
         return None
-    if others[0]._function is one_step.cov4:
+    if second._function is one_step.cov4:
         return "fobi"
-    return "jade" if others[0]._function in (cumulants.jade, cumulants.kjade) else None
+    return "jade" if second._function in (cumulants.jade, cumulants.kjade) else None
 
 
 def check_options(signs: str, tol: Any, max_iter: Any) -> None:

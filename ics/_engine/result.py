@@ -10,6 +10,7 @@ import numpy as np
 from ics._data.table import check_table
 from ics._engine.bootstrap import bootstrap_gains
 from ics._engine.estimator import Estimator
+from ics._engine.frozen import ReadOnlyArrays
 from ics._engine.influence import influence_errors
 from ics._engine.summary import Summary
 from ics._engine.ties import TIED_ANGLE, tied, ties_by_formula
@@ -25,7 +26,7 @@ _MOST_TIES_NAMED = 4
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Result:
+class Result(ReadOnlyArrays):
     """A fitted set of invariant coordinates: ``scores = (X − location) @ unmixing.T``.
 
     Its arrays are read-only.
@@ -73,15 +74,6 @@ class Result:
     # The full fit, if this is a subset: each coordinate's error depends on all the others.
     _parent: "Result | None" = None
 
-    def __post_init__(self) -> None:
-        for value in vars(self).values():
-            if isinstance(value, np.ndarray):
-                value.flags.writeable = False
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self.__post_init__()
-
     def __repr__(self) -> str:
         kurtosis = np.array2string(self.kurtosis, precision=3, threshold=8)
         return (
@@ -102,6 +94,8 @@ class Result:
 
     def inverse_transform(self, scores: Any) -> Array:
         """Return the rows that have these scores, in all the original columns."""
+        if self.rank == 0 and np.shape(scores)[1:] == (0,):
+            return np.tile(self.location, (len(scores), 1))
         table = check_table(scores, self._nan_policy, np.ones(self.rank, dtype=bool))
         rebuilt = table.rows.map(lambda z: z @ self.mixing.T + self.location, len(self.location))
         return table.per_row(rebuilt)
@@ -112,13 +106,13 @@ class Result:
         Its `inverse_transform` rebuilds the data from them alone.
         """
         try:
-            key = indices if isinstance(indices, slice) else np.atleast_1d(indices)
+            key = indices if isinstance(indices, slice) else np.atleast_1d(indices).tolist()
             chosen = np.arange(self.rank)[key]
         except (IndexError, ValueError):
-            chosen = np.arange(0)
-        if chosen.ndim != 1 or not 0 < len(np.unique(chosen)) == len(chosen):
+            chosen = None
+        if chosen is None or chosen.ndim != 1 or len(np.unique(chosen)) < len(chosen):
             raise DataError(
-                f"subset needs one or more distinct integers from {-self.rank} to "
+                f"subset needs distinct integers from {-self.rank} to "
                 f"{self.rank - 1}, not {indices!r}."
             )
         return replace(
@@ -163,6 +157,8 @@ class Result:
         """
         require_choice("method", method, ("auto", "influence", "bootstrap"))
         check_integer("n_resamples", n_resamples, 2, MOST_SIMULATIONS)
+        if self.rank == 0:
+            return self.unmixing.copy()
         whole, wanted = self._parent or self, list(self.indices)
         kind, stages = self._estimator.influence, self._estimator.stages
         if method == "influence" and kind is None:
@@ -221,10 +217,6 @@ class Result:
         """
         if n_resamples is not None:
             check_integer("n_resamples", n_resamples, 2, MOST_SIMULATIONS)
-        scores = self._fitted_scores()
-        skewness, excess = skewness_and_kurtosis(Rows(scores, scores.mean(axis=0)))
-        columns: dict[str, Any] = {"eigenvalue": self.kurtosis} if self._from_pair else {}
-        columns |= {"skewness": skewness, "excess kurtosis": excess}
         facts = {
             "Method": self.method,
             "Rows": self.n_obs,
@@ -233,6 +225,13 @@ class Result:
         }
         if self.n_iter or not self.converged:
             facts["Converged"] = f"{'yes' if self.converged else 'NO'}, {self.n_iter} iterations"
+        title = "Invariant coordinate selection"
+        if self.rank == 0:
+            return Summary(title, facts, ["no coordinate"], {"kurtosis": ["-"]})
+        scores = self._fitted_scores()
+        skewness, excess = skewness_and_kurtosis(Rows(scores, scores.mean(axis=0)))
+        columns: dict[str, Any] = {"eigenvalue": self.kurtosis} if self._from_pair else {}
+        columns |= {"skewness": skewness, "excess kurtosis": excess}
         names = [f"IC{index + 1}" for index in self.indices]
         notes = []
         pairs = (self._parent or self)._ties(n_resamples)
@@ -245,7 +244,7 @@ class Result:
                 f"them has a standard error above {TIED_ANGLE} radians). Interpret the space that "
                 "they span, and not each one."
             )
-        return Summary("Invariant coordinate selection", facts, names, columns, notes)
+        return Summary(title, facts, names, columns, notes)
 
 
 def _name_ties(indices: np.ndarray) -> str:

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from ics._engine.frozen import ReadOnlyArrays
 from ics._inference import stacks
 from ics._inference.moments import prepare, standard_rows
-from ics._inference.results import ReadOnlyArrays
 from ics._numerics.linalg import Array
 from ics._numerics.simulation import Progress, Seed, check_integer, simulate
 from ics._numerics.whitening import Whitening

@@ -7,13 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ics._engine.fit import fit
+from ics._engine.frozen import ReadOnlyArrays
 from ics._engine.result import Result
 from ics._engine.summary import Summary
 from ics._errors import DataError, require_choice
 from ics._inference.cutoffs import Cutoffs, simulate_cutoffs
 from ics._inference.dagostino import critical_values, skewness_z
 from ics._inference.pair import Pair
-from ics._inference.results import ReadOnlyArrays, check_level
+from ics._inference.results import check_level
 from ics._numerics.linalg import Array, squared_norms
 from ics._numerics.simulation import (
     Progress,

@@ -1,4 +1,4 @@
-"""What the results of inference share: a test's outcome, and frozen arrays."""
+"""What the results of inference share: a test's outcome, and its level."""
 
 import math
 from dataclasses import dataclass
@@ -97,15 +97,3 @@ def check_level(level: Any) -> float:
     if not (isinstance(level, Real) and 0 < float(level) < 1):
         raise DataError(f"level must be a number between 0 and 1, such as 0.05, not {level!r}.")
     return float(level)
-
-
-class ReadOnlyArrays:
-    """A base for frozen dataclasses whose arrays stay read-only, after pickling too."""
-
-    def __post_init__(self) -> None:
-        for array in filter(lambda value: isinstance(value, np.ndarray), vars(self).values()):
-            array.setflags(write=False)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self.__post_init__()

@@ -1,6 +1,5 @@
 """The rules that pick the interesting coordinates of a fit."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -80,24 +79,13 @@ def select(
         chosen = _far_from_median(eigenvalues)[: k or _default_k(labels, result.rank)]
     else:
         chosen = outside_tightest_run(eigenvalues, k or _default_k(labels, result.rank))
-    return result.subset(np.sort(order[chosen])) if chosen else _without_coordinates(result)
+    return result.subset(np.sort(order[chosen]))
 
 
 def _default_k(labels: NDArray[np.intp] | None, p: int) -> int:
     if labels is None:
         raise DataError("This rule needs k=, the number of coordinates to keep.")
     return min(int(labels.max()), p)
-
-
-def _without_coordinates(result: Result) -> Result:
-    return replace(
-        result.subset(0),
-        unmixing=result.unmixing[:0],
-        mixing=result.mixing[:, :0],
-        kurtosis=result.kurtosis[:0],
-        scores=result.scores[:, :0],
-        indices=(),
-    )
 
 
 def _group_numbers(groups: Any, complete: NDArray[np.bool_]) -> NDArray[np.intp]:

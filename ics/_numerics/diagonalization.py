@@ -1,6 +1,5 @@
 """Joint diagonalization: the rotation U that maximizes Σ ‖diag(U C Uᵀ)‖² over a family."""
 
-from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -8,8 +7,8 @@ from functools import cached_property, partial
 import numpy as np
 
 from ics._numerics.linalg import EPS, Array, nearest_orthogonal
+from ics._numerics.quasi_newton import History, cayley_rotation
 
-_HISTORY = 10
 _HALVINGS = 12
 # The criterion has period π/2 in each angle, so a longer step than this is never needed.
 _LONGEST_ANGLE = np.pi / 4
@@ -130,31 +129,17 @@ def _polar_step(anchor: Array, direction: Array) -> Array:
     return nearest_orthogonal(anchor + direction)
 
 
-def _cayley_step(direction: Array) -> Array:
-    identity = np.eye(len(direction))
-    return np.asarray(np.linalg.solve(identity - direction / 2, identity + direction / 2))
-
-
 def _lbfgs(state: _State) -> Iterator[_State]:
     """L-BFGS on the rotation group, scaled by each plane's own curvature."""
-    history: deque[tuple[Array, Array]] = deque(maxlen=_HISTORY)
+    history = History()
     while True:
-        direction = state.gradient
-        shares = []
-        for step, change in reversed(history):
-            shares.append(np.vdot(step, direction) / np.vdot(step, change))
-            direction = direction - shares[-1] * change
-        direction = direction / np.hypot(state.curvature, 4 * state.gradient)
-        for (step, change), share in zip(history, reversed(shares), strict=True):
-            direction += (share - np.vdot(change, direction) / np.vdot(step, change)) * step
+        curvature = np.hypot(state.curvature, 4 * state.gradient)
+        direction = history.direction(state.gradient, curvature)
         direction *= _LONGEST_ANGLE / max(_LONGEST_ANGLE, np.abs(direction).max())
 
         gradient = state.gradient
-        state, taken = _climb(state, _cayley_step, direction)
-        if taken is not None and np.vdot(taken, gradient - state.gradient) > 0:
-            history.append((taken, gradient - state.gradient))
-        else:
-            history.clear()
+        state, taken = _climb(state, cayley_rotation, direction)
+        history.record(taken, gradient - state.gradient)
         yield state
 
 

@@ -34,8 +34,8 @@ def roots(matrix: Array) -> tuple[Array, Array]:
         raise np.linalg.LinAlgError("not positive definite")
     # Far outliers make a robust scatter tiny along the first principal axes. An upper triangular
     # root keeps that scale out of the other axes, where it would swamp their digits.
-    root = np.linalg.cholesky(correlations[::-1, ::-1])[::-1, ::-1]
-    return np.linalg.inv(root) / spreads, root * spreads[:, None]
+    root = np.asarray(np.linalg.cholesky(correlations[::-1, ::-1]))[::-1, ::-1]
+    return np.asarray(np.linalg.inv(root)) / spreads, root * spreads[:, None]
 
 
 def nearest_orthogonal(matrix: Array) -> Array:

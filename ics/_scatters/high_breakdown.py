@@ -11,10 +11,11 @@ from ics._errors import ScatterError
 from ics._numerics.concentration import ExactFit, Search
 from ics._numerics.linalg import Array
 from ics._numerics.rows import Rows
+from ics._numerics.simulation import Seed
 from ics._scatters.biweight import biweight_equations, mm_cutoff, s_cutoff
 from ics._scatters.estimate import Estimate, mapped
 from ics._scatters.m_estimators import Equations
-from ics._scatters.parameters import Range, Seed, generator
+from ics._scatters.parameters import Range, generator
 from ics._scatters.registry import register_scatter
 from ics._scatters.value import blockwise, require_rows
 

@@ -10,8 +10,9 @@ from ics._numerics.linalg import EPS, Array, squared_norms
 from ics._numerics.machine import threaded_fold
 from ics._numerics.ordering import shuffled
 from ics._numerics.rows import Rows
+from ics._numerics.simulation import Seed
 from ics._scatters.pairwise import refuse_slow_pairs
-from ics._scatters.parameters import Count, Range, Seed, generator
+from ics._scatters.parameters import Count, Range, generator
 from ics._scatters.registry import register_scatter
 from ics._scatters.value import blockwise
 

@@ -9,10 +9,11 @@ from ics._numerics.linalg import Array
 from ics._numerics.ordering import shuffled
 from ics._numerics.pairs import Pairs
 from ics._numerics.rows import Rows
+from ics._numerics.simulation import Seed
 from ics._scatters.estimate import Estimate
 from ics._scatters.m_estimators import Quantile, huber, tyler
 from ics._scatters.one_step import gaussian_weighted
-from ics._scatters.parameters import Count, Positive, Range, Seed, generator
+from ics._scatters.parameters import Count, Positive, Range, generator
 from ics._scatters.registry import ScatterLike, register_scatter, scatter
 from ics._scatters.value import Scatter, blockwise, check_size, run_function
 

@@ -11,7 +11,8 @@ from typing import Annotated, Any, Union, get_args, get_origin
 
 import numpy as np
 
-from ics._errors import ScatterError
+from ics._errors import DataError, ScatterError
+from ics._numerics.simulation import Seed, as_seed
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,6 @@ class Range:
         return included or self.low < number < self.high
 
 
-Seed = int | np.random.Generator
 Finite = Annotated[float, Range()]
 Positive = Annotated[float, Range(0)]
 Count = Annotated[int, Range(0, integer=True)]
@@ -75,11 +75,9 @@ def check_parameters(function: Callable[..., Any], values: Mapping[str, Any], na
 def generator(rng: Seed) -> np.random.Generator:
     """Return the generator for a scatter's `rng`."""
     try:
-        return np.random.default_rng(rng)
-    except (TypeError, ValueError) as error:
-        raise ScatterError(
-            f"rng must be a non-negative integer or a numpy.random.Generator, not {rng!r}."
-        ) from error
+        return np.random.default_rng(as_seed(rng))
+    except DataError as error:
+        raise ScatterError(str(error)) from None
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

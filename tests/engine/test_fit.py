@@ -107,10 +107,24 @@ def test_subsets_split_the_data_between_them():
     assert result.subset([0]).inverse_transform(result.scores[:, 0]).shape == X.shape
 
 
-@pytest.mark.parametrize("indices", [[], [4], [0, -4], [0.5], "IC1", [[0, 1]]], ids=str)
+@pytest.mark.parametrize("indices", [[4], [0, -4], [0.5], "IC1", [[0, 1]]], ids=str)
 def test_bad_subsets_are_refused(indices):
     with pytest.raises(ics.DataError, match="from -4 to 3"):
         ics.fit(X).subset(indices)
+
+
+def test_a_subset_may_be_empty():
+    nothing = ics.fit(X).subset([])
+    assert nothing.transform(X).shape == (400, 0)
+    assert nothing.standard_errors().shape == (0, 4)
+    assert_allclose(nothing.inverse_transform(nothing.scores), np.tile(X.mean(axis=0), (400, 1)))
+    assert "no coordinate" in str(nothing.summary())
+
+
+def test_a_list_of_one_is_a_family_too():
+    result = ics.fit(X, "cov", ["cov4"])
+    assert_allclose(result.kurtosis, stats.kurtosis(result.scores))
+    assert distance(result.unmixing, ics.fit(X).unmixing) < 1e-7
 
 
 def test_a_result_is_frozen_and_pickles_even_with_a_lambda():

@@ -1,0 +1,17 @@
+"""Results whose arrays cannot be changed."""
+
+from typing import Any
+
+import numpy as np
+
+
+class ReadOnlyArrays:
+    """A base for frozen dataclasses whose arrays stay read-only, after pickling too."""
+
+    def __post_init__(self) -> None:
+        for array in filter(lambda value: isinstance(value, np.ndarray), vars(self).values()):
+            array.setflags(write=False)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
