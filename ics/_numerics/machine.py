@@ -5,7 +5,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from contextvars import copy_context
 from functools import cache, reduce
 from typing import Any, TypeVar
@@ -15,7 +15,7 @@ from threadpoolctl import ThreadpoolController
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
 
-_worker = threading.local()
+_borrowed = threading.Lock()
 
 
 @cache
@@ -23,41 +23,21 @@ def _blas() -> Any:
     return ThreadpoolController().select(user_api="blas")
 
 
-class _BlasLoan:
-    """Borrows BLAS's threads for our own workers.
+@contextmanager
+def _borrow_blas_threads() -> Iterator[int]:
+    """Hold BLAS to one thread, and yield how many it had: this honours a user's limit.
 
-    BLAS's count is process-wide, so the first borrower lowers it and the last restores it.
-    Taking the number of workers from it honours any limit that the user has set.
+    Its count is process-wide, and must be restored by the thread that lowered it. So one caller
+    borrows at a time, and the others, who find the cores busy, get 1.
     """
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._borrowers = 0
-        self._threads = 1
-        self._limit: Any = None
-
-    @contextmanager
-    def __call__(self) -> Iterator[int]:
-        with self._lock:
-            if self._borrowers == 0:
-                counts = [library["num_threads"] for library in _blas().info()]
-                self._threads = min(counts, default=os.cpu_count() or 1)
-                self._limit = _blas().limit(limits=1)
-            self._borrowers += 1
-        try:
-            yield self._threads
-        finally:
-            with self._lock:
-                self._borrowers -= 1
-                if self._borrowers == 0:
-                    self._limit.restore_original_limits()
-
-
-_borrow_blas_threads = _BlasLoan()
-
-
-def _mark_worker() -> None:
-    _worker.active = True
+    with ExitStack() as stack:
+        threads = 1
+        if _borrowed.acquire(blocking=False):
+            stack.callback(_borrowed.release)
+            counts = [library["num_threads"] for library in _blas().info()]
+            threads = min(counts, default=os.cpu_count() or 1)
+            stack.enter_context(_blas().limit(limits=1))
+        yield threads
 
 
 def threaded_fold(
@@ -68,27 +48,29 @@ def threaded_fold(
     """Run `work` on each task over threads, and fold the outcomes in the tasks' order.
 
     The fixed order makes the answer independent of the number of threads. A single task, or a
-    call from inside a worker, runs in the calling thread.
+    call made while another is under way, runs in the calling thread.
     """
-    if len(tasks) == 1 or getattr(_worker, "active", False):
-        return reduce(combine, map(work, tasks))
-    with (
-        _borrow_blas_threads() as threads,
-        ThreadPoolExecutor(threads, initializer=_mark_worker) as pool,
-    ):
+    if len(tasks) == 1:
+        return work(tasks[0])
+    with _borrow_blas_threads() as threads:
+        if threads == 1:
+            return reduce(combine, map(work, tasks))
+        with ThreadPoolExecutor(threads) as pool:
+            return reduce(combine, _in_order(pool, work, tasks, ahead=2 * threads))
 
-        def outcomes() -> Iterator[Outcome]:
-            # A short queue bounds both the memory held and the wait after an error.
-            pending: deque[Future[Outcome]] = deque()
-            for task in tasks:
-                # The context carries the caller's np.errstate.
-                pending.append(pool.submit(copy_context().run, work, task))
-                if len(pending) > 2 * threads:
-                    yield pending.popleft().result()
-            while pending:
-                yield pending.popleft().result()
 
-        return reduce(combine, outcomes())
+def _in_order(
+    pool: ThreadPoolExecutor, work: Callable[[Task], Outcome], tasks: Sequence[Task], ahead: int
+) -> Iterator[Outcome]:
+    # A short queue bounds both the memory held and the wait after an error.
+    pending: deque[Future[Outcome]] = deque()
+    for task in tasks:
+        # The context carries the caller's np.errstate.
+        pending.append(pool.submit(copy_context().run, work, task))
+        if len(pending) > ahead:
+            yield pending.popleft().result()
+    while pending:
+        yield pending.popleft().result()
 
 
 def physical_memory() -> int:

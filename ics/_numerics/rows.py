@@ -61,7 +61,7 @@ class Rows:
     def mapped(self, matrix: Array, location: Array | None = None) -> Self:
         """Return these rows z, seen as ``matrix · (z − location)``."""
         offset = self.offset
-        if location is not None:
+        if location is not None and location.any():
             offset = location if offset is None else offset + location
         return replace(
             self,
@@ -101,7 +101,12 @@ class Rows:
         def kernel(block: Array) -> tuple[Array, float, Array, float]:
             norms = squared_norms(block)
             weights = weight(norms)
-            products = (block.T * weights) @ block
+            if weights.min() >= 0:
+                # A symmetric product takes half the work.
+                weighted = block.T * np.sqrt(weights)
+                products = weighted @ weighted.T
+            else:
+                products = (block.T * weights) @ block
             if location_weight is None:
                 return products, weights.sum(), np.zeros(self.p), 1.0
             pulls = weights if location_weight is weight else location_weight(norms)

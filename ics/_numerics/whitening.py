@@ -1,5 +1,6 @@
 """Whitening that stays accurate on ill-conditioned rows, and their numerical rank."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -17,6 +18,12 @@ _LEAST_SINGULAR_RATIO = 1e-13
 _ROUNDING_MARGIN = 30
 # A column takes part in a dependence if this share of it lies outside the kept directions.
 _LEAST_DEPENDENT_SHARE = 1e-8
+# Whitened rows whose mean is this close to 0 are not worth centring again.
+_NO_OFFSET = 1e-11
+_PILOT_ROWS = 2048
+_LEAST_PILOT_STEP = 8
+
+Spectrum = tuple[Array, Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,51 +46,113 @@ class Whitening:
         return len(self.matrix)
 
 
+@dataclass(frozen=True, eq=False)
+class _Survey:
+    """What is known of the columns (x − centre) · scale.
+
+    `spectrum(columns)` gives the singular values and directions of those columns, once they are
+    centred and divided by their norms.
+    """
+
+    centre: Array
+    scale: Array
+    mean: Array
+    norms: Array
+    spectrum: Callable[[NDArray[np.bool_]], Spectrum]
+
+
 def whiten(rows: Rows, epsilon: float, max_rank: int | None = None) -> Whitening:
     """Whiten unmapped `rows` whose values were stored with relative precision `epsilon`."""
     n, p = rows.n, rows.p
-    low, high, centre = rows.reduce(
-        partial(_extent, share=1 / n),
-        lambda a, b: (np.minimum(a[0], b[0]), np.maximum(a[1], b[1]), a[2] + b[2]),
-    )
-    centre = np.where(low == high, low, centre)
-    # Powers of two scale without rounding, and keep squares from overflow and underflow.
-    scale = np.ldexp(1.0, -np.clip(np.frexp(high / 2 - low / 2)[1], -1000, 1000))
-    centred = Rows(rows.source, centre)
-
-    wide = n <= p
-    residual, products = _centred_products(centred, scale, diagonal_only=wide)
-    norms = np.sqrt(np.maximum(products if wide else products.diagonal(), 0))
-    rounding = _ROUNDING_MARGIN * epsilon * np.hypot(norms, np.sqrt(n) * (centre * scale))
-    varies = norms > rounding
-    norms = norms[varies]
-    noise = rounding[varies] / norms
+    survey = _survey_by_pilot(rows, epsilon) or _survey(rows)
+    offsets = np.sqrt(n) * (survey.centre * survey.scale)
+    rounding = _ROUNDING_MARGIN * epsilon * np.hypot(survey.norms, offsets)
+    varies = survey.norms > rounding
+    norms = survey.norms[varies]
 
     singular, directions = np.empty(0), np.empty((0, 0))
-    if varies.any():
-        spectrum = None if wide else _cheap_spectrum(products[varies][:, varies], norms)
-        singular, directions = spectrum or _exact_spectrum(centred, scale, varies, norms)
-        floor = np.sqrt(squared_norms(directions * noise))
+    if len(norms):
+        singular, directions = survey.spectrum(varies)
+        floor = np.sqrt(squared_norms(directions * (rounding[varies] / norms)))
         real = singular > np.maximum(_LEAST_SINGULAR_RATIO * singular[0], floor)
         singular, directions = singular[real], directions[real]
     dependent = 1 - squared_norms(directions.T) > _LEAST_DEPENDENT_SHARE
     singular, directions = singular[:max_rank], directions[:max_rank]
 
     spreads = singular / np.sqrt(n - 1)
-    units = norms / scale[varies]
+    units = norms / survey.scale[varies]
     matrix = np.zeros((len(spreads), p))
     matrix[:, varies] = directions / spreads[:, None] / units
     inverse = np.zeros((p, len(spreads)))
     inverse[varies] = directions.T * spreads * units[:, None]
-    residual = residual / scale
+    shift = survey.mean / survey.scale
+    mean = survey.centre + shift
+    # What rounding the mean has lost, which matters in narrow directions far from the origin.
+    offset = matrix @ (survey.centre - mean + shift)
     return Whitening(
-        rows=Rows(rows.source, centre, matrix, matrix @ residual),
-        mean=centre + residual,
+        rows=Rows(rows.source, mean, matrix, offset if offset @ offset > _NO_OFFSET**2 else None),
+        mean=mean,
         matrix=matrix,
         inverse=inverse,
         constant=np.flatnonzero(~varies),
         dependent=np.flatnonzero(varies)[dependent],
     )
+
+
+def _survey(rows: Rows) -> _Survey:
+    """Survey any rows: by cross-products where they are accurate, and otherwise by QR."""
+    low, high, centre = rows.reduce(
+        partial(_extent, share=1 / rows.n),
+        lambda a, b: (np.minimum(a[0], b[0]), np.maximum(a[1], b[1]), a[2] + b[2]),
+    )
+    centre = np.where(low == high, low, centre)
+    scale = _scale_for(high / 2 - low / 2)
+    centred = Rows(rows.source, centre)
+    wide = rows.n <= rows.p
+    mean, products = _centred_products(centred, scale, diagonal_only=wide)
+    norms = np.sqrt(np.maximum(products if wide else products.diagonal(), 0))
+
+    def spectrum(columns: NDArray[np.bool_]) -> Spectrum:
+        kept = norms[columns]
+        cheap = (
+            None if wide else _cheap_spectrum(products[columns][:, columns] / kept / kept[:, None])
+        )
+        return cheap or _spectrum(_triangular_factor(centred, scale, columns) / kept)
+
+    return _Survey(centre, scale, mean, norms, spectrum)
+
+
+def _survey_by_pilot(rows: Rows, epsilon: float) -> _Survey | None:
+    """Survey a long table in one pass, or return None if a sample does not represent it.
+
+    Whitening by the sample leaves the rows well conditioned, so their cross-products are accurate.
+    """
+    step = rows.n // max(_PILOT_ROWS, 10 * rows.p)
+    if step < _LEAST_PILOT_STEP:
+        return None
+    pilot = whiten(Rows(rows.source[::step]), epsilon)
+    if pilot.rank < rows.p:
+        return None
+    with np.errstate(over="ignore", invalid="ignore"):
+        mean, products = _centred_products(Rows(rows.source, pilot.mean, pilot.matrix))
+    if not np.isfinite(products).all() or (found := _cheap_spectrum(products)) is None:
+        return None
+    scale = _scale_for(np.abs(pilot.inverse).max(axis=1))
+    back = pilot.inverse.T * scale
+    factor = found[0][:, None] * found[1] @ back
+    norms = np.sqrt(squared_norms(factor.T))
+    return _Survey(
+        pilot.mean,
+        scale,
+        mean @ back,
+        norms,
+        lambda columns: _spectrum((factor / norms)[:, columns]),
+    )
+
+
+def _scale_for(spreads: Array) -> Array:
+    """Powers of two scale without rounding, and keep squares from overflow and underflow."""
+    return np.ldexp(1.0, -np.frexp(spreads)[1].clip(-1000, 1000))
 
 
 def _extent(block: Array, share: float) -> tuple[Array, Array, Array]:
@@ -93,11 +162,13 @@ def _extent(block: Array, share: float) -> tuple[Array, Array, Array]:
     return columns.min(axis=1), columns.max(axis=1), columns @ np.full(len(block), share)
 
 
-def _centred_products(rows: Rows, scale: Array, diagonal_only: bool) -> tuple[Array, Array]:
+def _centred_products(
+    rows: Rows, scale: Array | None = None, diagonal_only: bool = False
+) -> tuple[Array, Array]:
     """Return the mean that the first centring left in the scaled rows, and products about it."""
 
     def kernel(block: Array) -> tuple[Array, Array]:
-        scaled = block * scale
+        scaled = block if scale is None else block * scale
         products = squared_norms(scaled.T) if diagonal_only else scaled.T @ scaled
         return np.ones(len(block)) @ scaled, products
 
@@ -106,29 +177,30 @@ def _centred_products(rows: Rows, scale: Array, diagonal_only: bool) -> tuple[Ar
     return mean, products - (total if diagonal_only else total[:, None]) * mean
 
 
-def _cheap_spectrum(products: Array, norms: Array) -> tuple[Array, Array] | None:
-    """Return singular values and directions from the correlations, if that is accurate."""
-    values, directions = eigh_decreasing(products / norms / norms[:, None])
+def _cheap_spectrum(products: Array) -> Spectrum | None:
+    """Return singular values and directions from cross-products, if that is accurate."""
+    values, directions = eigh_decreasing(products)
     if values[-1] < _LEAST_EIGENVALUE_RATIO * values[0]:
         return None
     return np.sqrt(values), directions
+
+
+def _spectrum(factor: Array) -> Spectrum:
+    _, singular, directions = np.linalg.svd(factor, full_matrices=False)
+    return singular, directions
 
 
 def _triangle(matrix: Array) -> Array:
     return np.asarray(np.linalg.qr(matrix, mode="r"))
 
 
-def _exact_spectrum(
-    rows: Rows, scale: Array, columns: NDArray[np.bool_], norms: Array
-) -> tuple[Array, Array]:
-    """Return singular values and directions from a QR factorization by blocks."""
+def _triangular_factor(rows: Rows, scale: Array, columns: NDArray[np.bool_]) -> Array:
+    """Return R of a QR factorization, by blocks, of these columns scaled and centred."""
 
     def kernel(block: Array) -> Array:
         # Factoring out a leading column of ones is the second centring.
-        padded = np.ones((len(block), len(norms) + 1), order="F")
+        padded = np.ones((len(block), columns.sum() + 1), order="F")
         padded[:, 1:] = (block * scale)[:, columns]
         return _triangle(padded)
 
-    factor = rows.reduce(kernel, lambda a, b: _triangle(np.vstack([a, b])))
-    _, singular, directions = np.linalg.svd(factor[1:, 1:] / norms, full_matrices=False)
-    return singular, directions
+    return rows.reduce(kernel, lambda a, b: _triangle(np.vstack([a, b])))[1:, 1:]

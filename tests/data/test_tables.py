@@ -37,6 +37,19 @@ def test_a_scatter_that_float64_cannot_hold_is_refused(units):
         ics.scatter("cov")(X * units)
 
 
+@pytest.mark.parametrize("change", ["none", "huge", "tiny", "offset", "spike", "rare column"])
+def test_a_long_table_is_whitened_whatever_a_sample_of_it_misses(change):
+    table = skewed_sources(50_000, 3) @ conditioned_matrix(3, 1e4)
+    if change == "spike":
+        table[1, 0] = 1e200
+    elif change == "rare column":
+        table[:, 0] = np.arange(50_000) == 1
+    table = table * {"huge": 1e170, "tiny": 1e-170}.get(change, 1) + 1e6 * (change == "offset")
+    scores = ics.fit(table).scores
+    assert_allclose(np.cov(scores.T), np.eye(3), atol=1e-9)
+    assert_allclose(scores.mean(axis=0), 0, atol=1e-10)
+
+
 def test_a_large_offset_costs_only_its_digits():
     assert_same(ics.fit(X + 1e8), ics.fit(X), 1e-7)
 

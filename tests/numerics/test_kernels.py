@@ -54,7 +54,7 @@ def test_threads_change_neither_the_answer_nor_the_blas_setting():
         expected = ics.fit(LONG).scores
     before = threadpool_info()
     with ThreadPoolExecutor(3) as pool:
-        for result in pool.map(ics.fit, [LONG] * 3):
+        for result in pool.map(ics.fit, [LONG] * 12):
             assert_array_equal(result.scores, expected)
     with pytest.raises(KeyError):
         ics.weighted_scatter(failing)(LONG)

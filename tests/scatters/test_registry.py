@@ -34,6 +34,11 @@ def test_every_way_of_naming_a_scatter_gives_the_same_fit():
         assert_allclose(result.scores, expected.scores, atol=1e-9)
 
 
+def test_weights_may_be_negative():
+    expected = 5 * ics.scatter("cov4")(X).matrix - 3 * np.cov(X.T, ddof=0)
+    assert_allclose(ics.weighted_scatter(lambda r2: r2 - 3)(X).matrix, expected)
+
+
 def test_keyword_arguments_become_parameters():
     ics.register_scatter("fourth")(fourth)
     assert ics.available_scatters()["fourth"].parameters == {"power": 1}
