@@ -20,7 +20,7 @@ def demo() -> str:
         "fourth moments disagree. Normal data would give eigenvalues near 1. Large ones point to "
         "outliers or small groups, and small ones to groups of similar size.",
     ]
-    findings = []
+    findings = [f"Eigenvalues: {'  '.join(f'{value:.2f}' for value in result.kurtosis)}"]
     for k in range(2):
         scores = result.scores[:, k]
         second, first = np.argsort(np.abs(scores))[-2:]
@@ -32,10 +32,8 @@ def demo() -> str:
             f"most correlated with the column '{table.columns[column]}' "
             f"({correlations[column]:+.2f})."
         )
-    findings.append("Unlike PCA's, these scores stay the same whatever the columns' units.")
-    parts = [*map(_wrap, paragraphs), result.summary().as_text(), *map(_wrap, findings)]
-    return "\n\n".join(parts)
-
-
-def _wrap(paragraph: str) -> str:
-    return textwrap.fill(paragraph, 80)
+    findings.append(
+        "Each of the two rests on one row, so it describes that row and not the states at large. "
+        "Unlike PCA's, these scores stay the same whatever the columns' units."
+    )
+    return "\n\n".join(textwrap.fill(paragraph, 80) for paragraph in paragraphs + findings)
