@@ -44,6 +44,12 @@ class Table:
         """Align the first axis of `values` with the caller's columns; omitted ones get `fill`."""
         return _spread(values, self.used_columns, fill)
 
+    def per_column_pair(self, matrices: Array) -> Array:
+        """Align the last two axes with the caller's columns; omitted ones get NaN."""
+        for _ in range(2):
+            matrices = np.moveaxis(self.per_column(np.moveaxis(matrices, -1, 0), np.nan), 0, -2)
+        return matrices
+
 
 def _spread(values: Array, present: Mask | None, fill: float) -> Array:
     if present is None or len(values) == len(present):

@@ -99,7 +99,7 @@ def fastica(
     table = check_table(X, nan_policy)
     whitening = whiten_table(table, check_rank(rank))
     # Every step passes over the rows, so they are whitened once and kept.
-    rows = Rows(whitening.rows.to_array())
+    rows = whitening.rows.in_memory()
 
     if method == "symmetric":
         rotation, n_iter, converged = solve(

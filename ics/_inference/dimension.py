@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ics._data.table import check_table
 from ics._errors import DataError, ScatterError, require_choice
 from ics._inference import stacks
 from ics._inference.ladle import ladle_of
@@ -27,7 +26,6 @@ from ics._numerics.simulation import (
 )
 from ics._numerics.whitening import Whitening
 from ics._scatters.registry import ScatterLike
-from ics._scatters.value import whiten_for
 
 TestOfK = Callable[[int], HypothesisTest]
 
@@ -135,7 +133,7 @@ def bootstrap_test(
     The options are those of `ics.normality.skewness_test`.
     """
     pair, count = Pair.of(scatter1, scatter2), check_count("n_simulations", n_simulations)
-    whitening = whiten_for(pair.members, check_table(X, nan_policy), rank)
+    _, whitening = prepare(X, nan_policy, rank, pair.members)
     advice = " The run needs two eigenvalues; asymptotic_test can judge a single one."
     if whitening.rank == 1:
         raise DataError(f"The table has one coordinate.{advice}")
@@ -212,7 +210,7 @@ def estimate(
         raise ScatterError(f'method="{method}" is for cov and cov4. For {pair}, use "bootstrap".')
     if method == "bootstrap" and level < 1 / (count + 1):
         raise DataError(f"{count} simulations cannot reject at {level:g}. Raise n_simulations.")
-    whitening = whiten_for(pair.members, check_table(X, nan_policy), rank)
+    _, whitening = prepare(X, nan_policy, rank, pair.members)
     p = whitening.rank
     if method == "ladle":
         k = ladle_of(whitening, None, count, seed, progress).k

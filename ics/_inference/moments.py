@@ -1,22 +1,24 @@
 """Multivariate skewness and kurtosis."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from ics._data.rank import check_rank, whiten_table
 from ics._data.table import Table, check_table
 from ics._inference import stacks
 from ics._numerics.linalg import Array, squared_norms
 from ics._numerics.rows import Rows
 from ics._numerics.whitening import Whitening
+from ics._scatters.value import Scatter, whiten_for
 
 
-def prepare(X: Any, nan_policy: str, rank: int | str) -> tuple[Table, Whitening]:
-    """Check and whiten the caller's table."""
+def prepare(
+    X: Any, nan_policy: str, rank: int | str, scatters: Sequence[Scatter] = ()
+) -> tuple[Table, Whitening]:
+    """Check and whiten the caller's table, which `scatters` may refuse for its size."""
     table = check_table(X, nan_policy)
-    return table, whiten_table(table, check_rank(rank))
+    return table, whiten_for(scatters, table, rank)
 
 
 def standard_rows(whitening: Whitening) -> Rows:
@@ -107,7 +109,7 @@ def mori_kurtosis(X: Any, *, nan_policy: str = "raise", rank: int | str = "auto"
     table, whitening = prepare(X, nan_policy, rank)
     p, axes = whitening.rank, _symmetric_axes(whitening)
     excess = axes @ (row_mean(whitening, stacks.kurtosis_sum) - (p + 2) * np.eye(p)) @ axes.T
-    return table.per_column(table.per_column((excess + excess.T) / 2, np.nan).T, np.nan)
+    return table.per_column_pair((excess + excess.T) / 2)
 
 
 def whitened_mean3(whitening: Whitening) -> Array:

@@ -19,7 +19,7 @@ from ics._inference.results import (
 )
 from ics._numerics.simulation import Progress, Seed
 from ics._scatters.registry import ScatterLike
-from ics._scatters.value import Scatter, whiten_for
+from ics._scatters.value import Scatter
 
 
 def skewness_test(
@@ -71,7 +71,7 @@ def skewness_test(
     calibration = Calibration.of(method, n_simulations, rng, progress)
     locations = kankainen.resolve_locations(location1, location2)
     scatters = [location for location in locations if isinstance(location, Scatter)]
-    whitening = whiten_for(scatters, check_table(X, nan_policy), rank)
+    _, whitening = prepare(X, nan_policy, rank, scatters)
     return kankainen.skewness(whitening, locations, calibration)
 
 
@@ -97,7 +97,7 @@ def kurtosis_test(
     """
     calibration = Calibration.of(method, n_simulations, rng, progress)
     pair = Pair.of(scatter1, scatter2)
-    whitening = whiten_for(pair.members, check_table(X, nan_policy), rank)
+    _, whitening = prepare(X, nan_policy, rank, pair.members)
     return kankainen.kurtosis(whitening, pair, calibration)
 
 

@@ -1,6 +1,6 @@
 """A scatter as a value: a function, its parameters and its declared properties."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -68,12 +68,9 @@ class Scatter:
                 )
         else:
             estimate = _run(self, table.rows)
-        matrix = estimate.matrix
-        for _ in range(2):
-            matrix = np.moveaxis(table.per_column(np.moveaxis(matrix, -1, 0), np.nan), 0, -2)
         location = estimate.location
         location = None if location is None else table.per_column(location, np.nan)
-        return replace(estimate, matrix=matrix, location=location)
+        return replace(estimate, matrix=table.per_column_pair(estimate.matrix), location=location)
 
 
 def blockwise(
@@ -107,7 +104,7 @@ def check_size(scatter: Scatter, n: int, p: int) -> None:
         check(n, p, **scatter.parameters)
 
 
-def whiten_for(scatters: list[Scatter], table: Table, rank: int | str) -> Whitening:
+def whiten_for(scatters: Sequence[Scatter], table: Table, rank: int | str) -> Whitening:
     """Whiten `table`, once the scatters have accepted its size."""
     asked = check_rank(rank)
     n, p = table.rows.n, min(table.rows.p, asked or table.rows.p)
