@@ -3,6 +3,7 @@
 import sys
 import warnings
 from collections.abc import Collection
+from importlib.util import find_spec
 from types import FrameType
 
 
@@ -36,3 +37,12 @@ def require_choice(name: str, value: object, choices: Collection[str]) -> None:
     """Refuse an option that is none of `choices`."""
     if not isinstance(value, str) or value not in choices:
         raise DataError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+
+
+def require_extra(package: str, extra: str) -> None:
+    """Say how to install an optional package, if it is missing."""
+    if find_spec(package) is None:
+        raise ModuleNotFoundError(
+            f'This needs {package}. Install it with: pip install "ics-toolkit[{extra}]"',
+            name=package,
+        )
