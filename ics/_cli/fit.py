@@ -1,0 +1,77 @@
+"""`ics fit`."""
+
+from argparse import Namespace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ics._cli.job import Job
+from ics._cli.report import grid, paragraph
+from ics._cli.tables import beside_labels
+from ics._cli.terminal import in_flags
+from ics._engine.fit import fit
+from ics._engine.result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_PER_END, _NAMED_COLUMNS = 3, 3
+
+
+def run_fit(options: Namespace) -> str:
+    """Fit the file's table, write what was asked for, and return the report."""
+    job = Job.of(options)
+    job.outputs.check_rows(len(job.table.numbers))
+    result = fit(**job.arguments, scatter1=options.scatter1, scatter2=options.scatter2)
+    scores = result.scores.reset_index(drop=True)
+    job.outputs.write(
+        lambda: beside_labels(job.table.labels, scores), lambda: _figure(job, result), result
+    )
+    if options.json:
+        fields = ("method", "converged", "kurtosis", "unmixing", "mixing", "location")
+        return job.as_json(result.n_obs, result.rank, {f: getattr(result, f) for f in fields})
+    return job.as_text(
+        result.n_obs,
+        in_flags(result.summary().as_text()),
+        _ends(job, result),
+        paragraph(
+            "Structure shows in the first and the last coordinates. A large excess kurtosis points "
+            "to outliers or a small group, which 'ics outliers' names; a negative one to groups of "
+            "similar size, which --plot shows."
+        ),
+    )
+
+
+def _ends(job: Job, result: Result) -> str:
+    """Return the columns that move with each of the first and the last coordinates."""
+    # S1 is mixing · mixingᵀ. Unlike a sum of squares, hypot holds in any units.
+    spreads = np.hypot.reduce(result.mixing, axis=1, keepdims=True, initial=0)
+    correlations = result.mixing / np.where(spreads > 0, spreads, 1)
+    shown = [k for k in range(result.rank) if min(k, result.rank - 1 - k) < _PER_END]
+    columns = job.table.numbers.columns
+
+    def closest(values: np.ndarray) -> str:
+        order = np.argsort(-np.abs(values), kind="stable")[:_NAMED_COLUMNS]
+        return ", ".join(f"{columns[j]} ({values[j]:+z.2f})" for j in order)
+
+    return grid(
+        {
+            "": [f"IC{k + 1}" for k in shown],
+            "most correlated with": [closest(correlations[:, k]) for k in shown],
+        }
+    )
+
+
+def _figure(job: Job, result: Result) -> "Figure":
+    from matplotlib.figure import Figure
+
+    from ics import plot
+
+    figure = Figure(figsize=(15, 8.5), layout="constrained")
+    left, right = map(figure.add_subfigure, figure.add_gridspec(1, 2, width_ratios=(3, 2)))
+    groups = None if job.table.groups is None else job.table.labels[job.table.groups]
+    plot.scores(result, groups, figure=left)
+    upper, lower = right.subplots(2, height_ratios=(1, 2))
+    plot.scree(result, ax=upper)
+    plot.loadings(result, ax=lower)
+    return figure

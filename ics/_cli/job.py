@@ -1,0 +1,84 @@
+"""What the commands that take a file share: reading it, and saying how it was read."""
+
+from argparse import Namespace
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import Any
+
+from ics._cli.outputs import Outputs
+from ics._cli.report import facts, listing, to_json
+from ics._cli.terminal import status
+from ics._data.files import read_file
+from ics._data.files.model import Choice, FileTable, Hints
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """A table that has been read, and the files that are to be written."""
+
+    options: Namespace
+    table: FileTable
+    outputs: Outputs
+
+    @classmethod
+    def of(cls, options: Namespace) -> "Job":
+        """Check the outputs, and then read the file."""
+        outputs = Outputs.checked(options.file, options.output, options.plot, options.save)
+        hints = Hints(
+            separator=options.separator,
+            decimal=options.decimal,
+            encoding=options.encoding,
+            header=options.header,
+            skip=tuple(options.skip),
+            sheet=options.sheet,
+            dim=options.dim,
+            variable=tuple(options.variable),
+        )
+        choice = Choice(
+            columns=options.columns,
+            exclude=options.exclude,
+            label=options.label,
+            groups=options.groups,
+            allow_missing=options.missing == "omit",
+        )
+        with status("Reading"):
+            return cls(options, read_file(options.file, hints, choice), outputs)
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """The data, and how to treat them, as the library takes them."""
+        frame, names = self.table.numbers.copy(deep=False), self.table.row_names
+        if names is not None:
+            frame.index = self.table.labels[names]
+        # Unless they are allowed, the reader has refused missing values by their line.
+        policy = "omit" if self.options.missing == "omit" else "raise"
+        return {"X": frame, "nan_policy": policy, "rank": self.options.rank}
+
+    def as_json(self, n_obs: int, rank: int, findings: dict[str, Any]) -> str:
+        """Return the findings as JSON, after what was read."""
+        read = {
+            "n_obs": n_obs,
+            "n_omitted": len(self.table.numbers) - n_obs,
+            "columns": list(self.table.numbers),
+            "left_out": self.table.left_out,
+            "rank": rank,
+        }
+        return to_json(read | findings)
+
+    def as_text(self, n_obs: int, *sections: str) -> str:
+        """Return the sections as a report, between what was read and what was written."""
+        table = self.table
+        omitted = len(table.numbers) - n_obs
+        reasons = defaultdict(list)
+        for name, reason in table.left_out.items():
+            reasons[reason].append(name)
+        read = {
+            "File": str(self.options.file),
+            "Read as": table.origin.description,
+            "Rows": f"{n_obs:,}" + f", and {omitted:,} omitted for missing values" * (omitted > 0),
+            "Columns": f"{table.numbers.shape[1]:,} used: {listing(list(table.numbers))}",
+            "Left out": "; ".join(f"{listing(n)} ({why})" for why, n in reasons.items()) or "none",
+        }
+        written = ", ".join(map(str, self.outputs.paths.values()))
+        parts = [facts(read), *sections, written and facts({"Written": written})]
+        return "\n\n".join(filter(None, parts))

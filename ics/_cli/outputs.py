@@ -1,0 +1,93 @@
+"""The files that a command writes: checked before the work, and written whole or not at all."""
+
+import os
+import tempfile
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ics._cli.tables import SUFFIXES, write_table
+from ics._cli.terminal import UsageError, status
+from ics._data.atomic import replacing
+from ics._engine.result import Result
+from ics._errors import require_extra
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+_SUFFIXES = {"--output": SUFFIXES, "--plot": (".png", ".svg", ".pdf")}
+_SHEET_ROWS = 2**20 - 1
+_DOTS_PER_INCH = 150
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """The paths to write, by their flags."""
+
+    paths: dict[str, Path]
+
+    @classmethod
+    def checked(
+        cls, source: Path, table: Path | None, plot: Path | None, save: Path | None
+    ) -> "Outputs":
+        """Refuse a path that cannot be written, or that would replace the input or another."""
+        given = {"--output": table, "--plot": plot, "--save": save}
+        paths = {flag: path for flag, path in given.items() if path is not None}
+        taken = {"the input": source}
+        for flag, path in paths.items():
+            for other, other_path in taken.items():
+                if _same_file(path, other_path):
+                    raise UsageError(f"{flag} {str(path)!r} would replace {other}. Rename it.")
+            if flag in _SUFFIXES and path.suffix.lower() not in _SUFFIXES[flag]:
+                raise UsageError(f"{flag} {str(path)!r} must end in {', '.join(_SUFFIXES[flag])}.")
+            if problem := _obstacle(Path(os.path.realpath(path))):
+                raise UsageError(f"{flag} {str(path)!r} cannot be written: {problem}.")
+            taken[f"the file of {flag}"] = path
+        if plot is not None:
+            require_extra("matplotlib", "plot")
+        return cls(paths)
+
+    def check_rows(self, count: int) -> None:
+        """Refuse more rows than the table's format holds."""
+        if count > _SHEET_ROWS and self.paths.get("--output", Path()).suffix.lower() == ".xlsx":
+            raise UsageError(f"--output: a sheet holds only {_SHEET_ROWS:,} rows. Write .csv.")
+
+    def write(
+        self,
+        table: Callable[[], "DataFrame"],
+        figure: Callable[[], Any] | None = None,
+        result: Result | None = None,
+    ) -> None:
+        """Make what was asked for. No file takes its place before all are complete."""
+        with status("Writing"), ExitStack() as drafts:
+            for flag, path in self.paths.items():
+                draft = drafts.enter_context(replacing(path))
+                if flag == "--output":
+                    write_table(table(), draft)
+                elif flag == "--plot" and figure is not None:
+                    figure().savefig(draft, dpi=_DOTS_PER_INCH)
+                elif result is not None:
+                    result.save(draft)
+
+
+def _same_file(one: Path, other: Path) -> bool:
+    try:
+        return one.samefile(other)
+    except OSError:
+        return os.path.realpath(one) == os.path.realpath(other)
+
+
+def _obstacle(target: Path) -> str | None:
+    try:
+        if os.path.lexists(target) and not target.is_file():
+            return "it is not a regular file"
+        if target.exists() and not os.access(target, os.W_OK):
+            return "it is read-only"
+        tempfile.TemporaryFile(dir=target.parent).close()
+    except FileNotFoundError:
+        return "its folder does not exist"
+    except OSError as error:
+        return error.strerror
+    return None

@@ -1,0 +1,239 @@
+"""The commands, their flags and their help."""
+
+import argparse
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+from ics._cli import values
+from ics._cli.fit import run_fit
+from ics._cli.normality import run_test
+from ics._cli.outliers import run_outliers
+from ics._cli.scatters import run_scatters
+from ics._cli.terminal import UsageError
+from ics._demo import demo
+
+_ABOUT = """\
+Invariant coordinate selection: find the clusters and outliers in a table,
+whatever its columns' units."""
+_EXAMPLES = """\
+examples:
+  ics demo
+  ics outliers parts.csv
+  ics fit parts.xlsx --plot fit.png
+
+'ics COMMAND --help' lists a command's flags. The exit status is 0 whatever is
+found, and 2 for input that cannot be used."""
+_FIT_EXAMPLES = """\
+examples:
+  ics fit parts.csv --output scores.csv --plot fit.png --groups lot
+  ics fit parts.csv --scatter1 tcov --scatter2 cov     (clusters)
+  ics fit parts.csv --scatter2 jade                    (independent sources)
+  ics fit parts.csv --scatter1 t:df=4 --scatter2 cov --json"""
+_TEST_EXAMPLES = """\
+examples:
+  ics test parts.csv
+  ics test parts.csv --columns length:mass --level 0.01 --json"""
+_OUTLIERS_EXAMPLES = """\
+examples:
+  ics outliers parts.csv --output rows.xlsx --plot distances.png
+  ics outliers parts.csv --control table               (few false alarms)
+  ics outliers parts.csv --scatter1 mcd --scatter2 cov (many outliers)"""
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation that works today would break when a flag is added.
+        super().__init__(
+            formatter_class=argparse.RawDescriptionHelpFormatter, allow_abbrev=False, **options
+        )
+
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"{message.rstrip('.')}. See '{self.prog} --help'.")
+
+
+class _Version(argparse.Action):
+    """argparse's own action needs the version at once, and looking it up slows every start."""
+
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any) -> NoReturn:
+        from importlib.metadata import version
+
+        print(f"ics {version('ics-toolkit')}")
+        parser.exit()
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """Return the parser. Its result's `run` takes that result, and returns the report."""
+    parser = _Parser(prog="ics", description=_ABOUT, epilog=_EXAMPLES)
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+
+    def add(name: str, run: Callable[[Any], str], job: str, examples: str | None = None) -> Any:
+        description = f"{job[0].upper()}{job[1:]}."
+        command = commands.add_parser(name, help=job, description=description, epilog=examples)
+        command.set_defaults(run=run)
+        return command
+
+    add("demo", lambda _: demo(), "analyse a small real table and explain the result")
+
+    command = add("fit", run_fit, "find a table's invariant coordinates", _FIT_EXAMPLES)
+    _add_scatters(_add_method(command))
+    results = _add_results(command, "each row's labels and scores")
+    _add_plot_and_save(results, "the scores, eigenvalues and loadings")
+    results.add_argument("--groups", metavar="COLUMN", help="colour the plot by this column")
+    _add_input(command)
+
+    command = add("test", run_test, "test whether a table is multivariate normal", _TEST_EXAMPLES)
+    method = _add_method(command)
+    _add_simulation(method, 0.05, "the share of normal tables rejected", None)
+    _add_results(command, "the five tests")
+    _add_input(command)
+
+    command = add("outliers", run_outliers, "flag the rows that stand out", _OUTLIERS_EXAMPLES)
+    method = _add_method(command)
+    _add_scatters(method)
+    method.add_argument(
+        "--components",
+        type=values.integer(0, skewness="skewness", simulation="simulation"),
+        default="skewness",
+        metavar="RULE",
+        help="how many leading coordinates count: skewness (the default), simulation, which also "
+        "sees outliers on opposite sides, or a number",
+    )
+    method.add_argument(
+        "--control",
+        choices=("row", "table"),
+        default="row",
+        help="row (the default): --level is the share of clean rows flagged; table: it is the "
+        "chance that a clean table has any flag",
+    )
+    _add_simulation(method, 0.025, "the rate of false alarms", 1000)
+    results = _add_results(command, "each row's labels, distance and flag")
+    _add_plot_and_save(results, "the distances and the cutoff")
+    _add_input(command)
+
+    _add_json(add("scatters", run_scatters, "list the scatters and their parameters"))
+    return parser
+
+
+def _add_method(command: argparse.ArgumentParser) -> Any:
+    command.usage = "%(prog)s FILE [options]"
+    command.add_argument(
+        "file",
+        type=values.path,
+        metavar="FILE",
+        help="a table with one row per observation: CSV or similar text, xlsx, npy or NetCDF",
+    )
+    group = command.add_argument_group("method")
+    group.add_argument(
+        "--missing",
+        choices=("refuse", "omit"),
+        default="refuse",
+        help="refuse missing values (the default), or omit their rows",
+    )
+    group.add_argument(
+        "--rank",
+        type=values.integer(1, auto="auto"),
+        default="auto",
+        metavar="N",
+        help="first reduce the columns to N principal directions (default: auto, all that vary)",
+    )
+    return group
+
+
+def _add_scatters(group: Any) -> None:
+    for flag, default, role in (
+        ("--scatter1", "cov", "the scatter that whitens, such as mcd or t:df=4"),
+        ("--scatter2", "cov4", "the one to compare it with; 'ics scatters' lists them"),
+    ):
+        group.add_argument(
+            flag,
+            type=values.scatter_value,
+            default=default,
+            metavar="SCATTER",
+            help=f"{role} (default: {default})",
+        )
+
+
+def _add_simulation(group: Any, level: float, meaning: str, count: int | None) -> None:
+    group.add_argument(
+        "--level", type=values.level, default=level, help=f"{meaning} (default: {level})"
+    )
+    group.add_argument(
+        "--simulations",
+        type=values.integer(1),
+        default=count,
+        metavar="N",
+        help=f"how many normal tables to simulate (default: {count or 'up to 9999'})",
+    )
+    group.add_argument(
+        "--seed", type=values.integer(0), default=0, metavar="N", help="their seed (default: 0)"
+    )
+
+
+def _add_json(group: Any) -> None:
+    group.add_argument("--json", action="store_true", help="print JSON in place of the report")
+
+
+def _add_results(command: argparse.ArgumentParser, table: str) -> Any:
+    command.set_defaults(plot=None, save=None, groups=None)
+    group = command.add_argument_group("results")
+    _add_json(group)
+    group.add_argument(
+        "--output", type=values.path, metavar="FILE", help=f"write {table}: .csv, .tsv or .xlsx"
+    )
+    return group
+
+
+def _add_plot_and_save(group: Any, picture: str) -> None:
+    group.add_argument(
+        "--plot", type=values.path, metavar="FILE", help=f"draw {picture}: .png, .svg or .pdf"
+    )
+    group.add_argument(
+        "--save", type=values.path, metavar="FILE", help="save the fit as NetCDF, for ics.load"
+    )
+
+
+def _add_input(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("columns").add_argument
+    listed: dict[str, Any] = {"action": "append", "default": [], "metavar": "NAMES"}
+    add("--columns", **listed, help="the variables, as a,b,c or first:last (default: all numbers)")
+    add("--exclude", **listed, help="columns to leave out")
+    add(
+        "--label",
+        metavar="COLUMN",
+        help="the column that names the rows (default: the first of text without repeats)",
+    )
+
+    add = command.add_argument_group("reading the file (detected unless given)").add_argument
+    add(
+        "--separator",
+        type=values.separator,
+        metavar="MARK",
+        help="comma, semicolon, tab, space, bar or another mark",
+    )
+    add("--decimal", type=values.decimal, metavar="MARK", help="the decimal mark: point or comma")
+    add("--encoding", metavar="NAME", help="such as utf-8, cp1250 or shift_jis")
+    add(
+        "--header",
+        type=values.header,
+        metavar="LINE",
+        help="the line of the columns' names, counted from 1, or none",
+    )
+    add(
+        "--skip",
+        type=values.lines,
+        action="extend",
+        default=[],
+        metavar="LINES",
+        help="lines to ignore, such as units or totals: 2,40-42",
+    )
+    add("--sheet", metavar="NAME", help="xlsx: the sheet")
+    add(
+        "--variable",
+        type=values.names,
+        action="extend",
+        default=[],
+        metavar="NAMES",
+        help="NetCDF: the variables, as a,b",
+    )
+    add("--dim", metavar="NAME", help="NetCDF: the dimension of the rows")

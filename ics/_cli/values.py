@@ -1,0 +1,98 @@
+"""The values of flags, from their text."""
+
+import re
+from argparse import ArgumentTypeError
+from collections.abc import Callable
+from contextlib import suppress
+from os.path import expanduser
+from pathlib import Path
+
+from ics._data.files.model import NO_HEADER
+from ics._data.files.separator import SEPARATORS
+from ics._errors import ScatterError
+from ics._scatters.registry import scatter
+from ics._scatters.value import Scatter
+
+_DECIMALS = {"point": ".", ".": ".", "comma": ",", ",": ","}
+_CONSTANTS = {"true": True, "false": False, "none": None}
+_SCATTER = re.compile(r"([^:(\s]+)\s*(?::(.*)|\((.*)\))?")
+
+
+def integer(lowest: int, **words: object) -> Callable[[str], object]:
+    """Return a reader of whole numbers from `lowest` up, or of `words` that stand for values."""
+
+    def read(text: str) -> object:
+        if text in words:
+            return words[text]
+        if re.fullmatch("[0-9]{1,18}", text) and int(text) >= lowest:
+            return int(text)
+        raise _expected(" or ".join([f"a whole number from {lowest}", *words]), text)
+
+    return read
+
+
+header = integer(1, none=NO_HEADER)
+
+
+def level(text: str) -> float:
+    with suppress(ValueError):
+        if 0 < float(text) < 1:
+            return float(text)
+    raise _expected("a number between 0 and 1, such as 0.01", text)
+
+
+def lines(text: str) -> list[range]:
+    found = []
+    for item in text.split(","):
+        ends = re.fullmatch(r"\s*([0-9]{1,18})(?:-([0-9]{1,18}))?\s*", item)
+        if not (ends and 0 < int(ends[1]) <= int(ends[2] or ends[1])):
+            raise _expected("line numbers from 1, such as 2 or 2,40-42", text)
+        found.append(range(int(ends[1]), int(ends[2] or ends[1]) + 1))
+    return found
+
+
+def separator(text: str) -> str:
+    mark = {**SEPARATORS, r"\t": "\t"}.get(text, text)
+    if not re.fullmatch(r'(?![\w"+.-])[ -~\t]', mark):
+        raise _expected(f"{', '.join(SEPARATORS)} or one punctuation mark", text)
+    return mark
+
+
+def decimal(text: str) -> str:
+    if text not in _DECIMALS:
+        raise _expected("point or comma", text)
+    return _DECIMALS[text]
+
+
+def names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",")]
+
+
+def path(text: str) -> Path:
+    if not text:
+        raise _expected("a file's name", text)
+    return Path(expanduser(text))
+
+
+def scatter_value(text: str) -> Scatter:
+    """Read `name`, `name:key=value,key=value`, or the form that reports print."""
+    match = _SCATTER.fullmatch(text.strip())
+    listed = match and (match[2] or match[3])
+    pairs = [item.partition("=") for item in listed.split(",")] if listed else []
+    if not (match and all(equals for _, equals, _ in pairs)):
+        raise _expected("a name, or one with parameters such as t:df=4", text)
+    try:
+        return scatter(match[1], **{key.strip(): _literal(v.strip()) for key, _, v in pairs})
+    except ScatterError as error:
+        raise ArgumentTypeError(str(error)) from None
+
+
+def _literal(text: str) -> object:
+    for kind in (int, float):
+        with suppress(ValueError):
+            return kind(text)
+    return _CONSTANTS.get(text.lower(), text)
+
+
+def _expected(what: str, text: str) -> ArgumentTypeError:
+    return ArgumentTypeError(f"expected {what}, not {text!r}")

@@ -1,0 +1,50 @@
+"""The command's reader: from a file, as people save it, to variables and labels.
+
+Its messages name the command's flags. Each format gives `Cells`, and `sort_columns` does the rest.
+"""
+
+from dataclasses import fields
+from pathlib import Path
+
+from ics._data.files.arrays import read_netcdf, read_npy
+from ics._data.files.columns import sort_columns
+from ics._data.files.delimited import read_delimited
+from ics._data.files.model import Choice, FileTable, Hints
+from ics._data.files.workbook import read_workbook
+from ics._errors import DataError
+
+_FOREIGN = {
+    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook. Save it as plain xlsx",
+    b"\x1f\x8b": "compressed. Unpack it first",
+    b"\xfd7zXZ": "compressed. Unpack it first",
+    b"PAR1\x15": "a Parquet file. Save it as CSV",
+    b"%PDF-": "a PDF document. Save the table as CSV",
+}
+
+
+def read_file(path: Path, hints: Hints, choice: Choice) -> FileTable:
+    """Read a table. The file's first bytes tell its format, since suffixes are often wrong."""
+    with path.open("rb") as file:
+        start = file.peek(8)
+        for mark, what in _FOREIGN.items():
+            if start.startswith(mark):
+                raise DataError(f"The file is {what}.")
+        if start.startswith(b"\x93NUMPY"):
+            _allow(hints, "an npy file")
+            cells = read_npy(path)
+        elif start.startswith((b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")):
+            _allow(hints, "a NetCDF file", "dim", "variable")
+            cells = read_netcdf(path, hints, classic=start.startswith(b"CDF"))
+        elif start.startswith(b"PK\x03\x04"):
+            _allow(hints, "a workbook", "sheet", "decimal", "header", "skip")
+            cells = read_workbook(file, hints)
+        else:
+            _allow(hints, "a text file", "separator", "encoding", "decimal", "header", "skip")
+            cells = read_delimited(file, hints, choice.labels)
+    return sort_columns(cells, choice)
+
+
+def _allow(hints: Hints, what: str, *names: str) -> None:
+    for field in fields(hints):
+        if field.name not in names and getattr(hints, field.name) != field.default:
+            raise DataError(f"--{field.name} does not apply to {what}. Leave it out.")

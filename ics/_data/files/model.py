@@ -1,0 +1,131 @@
+"""What the reader is told, what it returns, and its limits."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ics._errors import DataError
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+MOST_BYTES = 4 * 2**30
+MOST_COLUMNS = 100_000
+NO_HEADER = 0
+
+
+@dataclass(frozen=True)
+class Hints:
+    """What settles an ambiguous file. Each is named as its flag, and detected if not given."""
+
+    separator: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    header: int | None = None
+    skip: Sequence[range] = ()
+    sheet: str | None = None
+    dim: str | None = None
+    variable: Sequence[str] = ()
+
+    def skips(self, line: int) -> bool:
+        """Return whether the user ruled out this line."""
+        return line < (self.header or 0) or any(line in lines for lines in self.skip)
+
+
+@dataclass(frozen=True)
+class Choice:
+    """Which columns play which part, and whether values may be missing."""
+
+    columns: Sequence[str] = ()
+    exclude: Sequence[str] = ()
+    label: str | None = None
+    groups: str | None = None
+    allow_missing: bool = False
+
+    @property
+    def labels(self) -> list[str]:
+        return [name for name in (self.label, self.groups) if name is not None]
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """How a file was read, and where each row stands in it."""
+
+    description: str
+    lines: NDArray[np.int64] | None = None
+    line_word: str = "line"
+
+    def place(self, row: int) -> str:
+        """Name a row so that the user can find it."""
+        if self.lines is None:
+            return f"row {row} (counting from 0)"
+        return f"{self.line_word} {self.lines[row]}"
+
+
+@dataclass(frozen=True)
+class Decimal:
+    """A decimal mark, and whether the user gave it."""
+
+    mark: str = "."
+    given: bool = False
+
+    @property
+    def other(self) -> str:
+        return "," if self.mark == "." else "."
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """A file's columns under distinct names, each either numbers or strings."""
+
+    frame: "DataFrame"
+    origin: Origin
+    decimal: Decimal = field(default_factory=Decimal)
+    # Columns that name the rows, even if they hold numbers.
+    row_names: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class FileTable:
+    """A file's variables and labels, with the reason why each other column is no variable."""
+
+    numbers: "DataFrame"
+    labels: "DataFrame"
+    # These two name columns of `labels`.
+    row_names: str | None
+    groups: str | None
+    left_out: dict[str, str]
+    origin: Origin
+
+
+def check_bytes(size: int) -> None:
+    """Refuse contents that are too large to hold."""
+    if size > MOST_BYTES:
+        raise DataError(
+            f"The file holds more than {MOST_BYTES / 2**30:g} GiB, the limit for its format. "
+            "Save the numbers as npy, which has none."
+        )
+
+
+def check_width(count: int) -> None:
+    """Refuse too many columns."""
+    if count > MOST_COLUMNS:
+        raise DataError(
+            f"The table has {count:,} columns, and the limit is {MOST_COLUMNS:,}. "
+            "Is it transposed? Rows must be observations."
+        )
+
+
+@contextmanager
+def reading(what: str) -> Iterator[None]:
+    """Explain another library's failure. On damaged files they raise errors of every type."""
+    try:
+        yield
+    except (DataError, MemoryError):
+        raise
+    except Exception as error:
+        raise DataError(f"The file is damaged, or is not {what} ({error}).") from error

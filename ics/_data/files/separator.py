@@ -1,0 +1,93 @@
+"""Splitting text into records, and finding the separator that does so."""
+
+import csv
+import re
+from collections.abc import Iterator
+from io import BytesIO, TextIOWrapper
+from itertools import islice
+
+from ics._data.files.layout import Record, take_head
+from ics._data.files.model import Hints
+from ics._data.files.spelling import looks_numeric, marks_of
+from ics._errors import DataError
+
+SEPARATORS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}
+
+_SAMPLE_BYTES, _SAMPLE_LINES = 2**18, 200
+_LOOSE_COMMA = re.compile(r"(?<!\d),|,(?!\d)")
+_TWO_INTEGERS = re.compile(r"[-+]?\d+(,\d+(e[-+]?\d+)?)?", re.IGNORECASE)
+
+
+def records(text: bytes, separator: str, first: int = 1) -> Iterator[Record]:
+    """Yield each record with the line on which it starts, counted from `first`."""
+    lines = TextIOWrapper(BytesIO(text), encoding="utf-8", newline="\n")
+    reader = csv.reader(
+        map(str.strip, lines) if separator == " " else lines,
+        delimiter=separator,
+        skipinitialspace=True,
+        strict=True,
+    )
+    line = first
+    try:
+        for cells in reader:
+            if first + reader.line_num > line + 1 and (
+                separator == " " or _holds_rows(cells, separator)
+            ):
+                raise csv.Error("its quotes enclose whole rows")
+            yield Record(line, cells)
+            line = first + reader.line_num
+    except csv.Error as error:
+        raise DataError(
+            f"The cells of line {line} cannot be told apart ({error}). Check its quotation marks "
+            f"and --separator, or pass --skip {line}."
+        ) from None
+
+
+def _holds_rows(cells: list[str], separator: str) -> bool:
+    """Return whether a cell of several lines has a row's worth of numbers, as after ditto marks."""
+    needed = max(sum(looks_numeric(cell.strip()) for cell in cells), 1)
+    pieces = (cell.replace("\n", separator).split(separator) for cell in cells if "\n" in cell)
+    return any(sum(looks_numeric(p.strip()) for p in each) >= needed for each in pieces)
+
+
+def find_separator(text: bytes, hints: Hints) -> str:
+    """Return the separator that leaves most of the first lines' digits in cells of numbers."""
+    sample = text[:_SAMPLE_BYTES].decode(errors="ignore").replace("\t", "\t ").split("\n")
+    lines = list(islice(filter(str.strip, sample), _SAMPLE_LINES))
+    body = lines[len(lines) // 2 :]
+    marks = [mark for mark in SEPARATORS.values() if mark != " " and any(mark in b for b in body)]
+    if hints.decimal == ",":
+        # Commas can then separate only cells that are in quotes.
+        marks = [mark for mark in marks if mark != "," or any('"' in line for line in body)]
+    best = max(marks, key=lambda mark: _digits(body, mark), default=None)
+    if best is None:
+        spaced = any(len(line.split()) > 1 for line in body)
+        return " " if spaced and _digits(body, " ") else ";"
+    if best != ",":
+        return best if _digits(body, best) or not _digits(body, " ") else " "
+    bare = [re.sub('"[^"]*"', "", line) for line in body]
+    if not any("," in line for line in bare) or not any(map(_LOOSE_COMMA.search, bare)):
+        if _digits(body, " ") > _digits(body, ","):
+            return " "
+        if hints.decimal is None and all(_TWO_INTEGERS.fullmatch(line.strip()) for line in body):
+            _require_two_names(text)
+    return ","
+
+
+def _digits(lines: list[str], separator: str) -> int:
+    try:
+        rows = list(csv.reader(lines, delimiter=separator, skipinitialspace=True))
+    except csv.Error:
+        return 0
+    cells = (cell.strip() for row in rows for cell in row)
+    return sum(sum(map(str.isdigit, cell)) for cell in cells if looks_numeric(cell))
+
+
+def _require_two_names(text: bytes) -> None:
+    """Refuse lines such as 1,5 unless a header shows that they are two columns."""
+    head = take_head(records(text, ","))
+    if not any(len(cells) == 2 and not any(map(marks_of, cells)) for _, cells in head):
+        raise DataError(
+            f"Lines such as {','.join(head[-1].cells)!r} may be one number or two. "
+            "Pass --decimal comma for one, or --separator comma for two."
+        )
