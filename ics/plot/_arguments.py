@@ -1,0 +1,29 @@
+"""What a plot is asked to draw: a result of the right kind, and some of its coordinates."""
+
+from collections.abc import Sequence
+
+from ics._engine.result import Result
+from ics._errors import DataError
+
+Coordinates = int | slice | Sequence[int] | None
+
+
+def require_result(value: object, kind: type, source: str) -> None:
+    """Refuse a value that the function named `source` did not return."""
+    if not isinstance(value, kind):
+        raise DataError(f"This plot takes the result of {source}, not {type(value).__name__}.")
+
+
+def choose(result: Result, coordinates: Coordinates, per_end: int) -> Result:
+    """Return the coordinates asked for, or else the first and the last `per_end`."""
+    require_result(result, Result, "ics.fit")
+    if coordinates is not None:
+        return result.subset(coordinates)
+    if result.rank <= 2 * per_end:
+        return result
+    return result.subset([*range(per_end), *range(-per_end, 0)])
+
+
+def coordinate_names(result: Result) -> list[str]:
+    """Name each coordinate by its place in the full fit."""
+    return [f"IC{index + 1}" for index in result.indices]

@@ -1,0 +1,52 @@
+"""Where a plot is drawn, and how the caller's own words are written on it."""
+
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure, SubFigure
+
+from ics._errors import DataError
+
+AnyFigure = Figure | SubFigure
+
+# Keeps a dollar sign or a backslash in a name from being read as mathematics.
+LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
+_LONGEST_NAME = 32
+
+
+def open_figure(figure: AnyFigure | None, size: tuple[float, float]) -> AnyFigure:
+    """Return the caller's empty figure, or a new one of this size in inches."""
+    if figure is None:
+        # Only here, so that a caller who brings a figure never loads a backend.
+        from matplotlib import pyplot
+
+        return pyplot.figure(figsize=size, layout="constrained")
+    if not isinstance(figure, AnyFigure):
+        raise DataError(
+            f"figure must be a matplotlib Figure or SubFigure, not {type(figure).__name__}."
+        )
+    if figure.axes:
+        raise DataError("This plot fills its figure. Pass an empty one, or an empty SubFigure.")
+    return figure
+
+
+def open_axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.2)) -> Axes:
+    """Return the caller's axes, or those of a new figure of this size in inches."""
+    if ax is None:
+        return open_figure(None, size).add_subplot()
+    if not isinstance(ax, Axes):
+        raise DataError(f"ax must be one matplotlib Axes, not {type(ax).__name__}.")
+    return ax
+
+
+def shorten(name: str) -> str:
+    """Return a name on one short line. Both ends stay, since either may tell names apart."""
+    name, half = " ".join(name.split()), _LONGEST_NAME // 2
+    return name if len(name) <= _LONGEST_NAME else f"{name[: half - 1]}…{name[-half:]}"
+
+
+def say_no_coordinate(ax: Axes) -> Axes:
+    """Write on `ax` why it is empty."""
+    ax.text(0.5, 0.5, "No coordinate was kept", ha="center", va="center", transform=ax.transAxes)
+    ax.set(xticks=[], yticks=[])
+    return ax

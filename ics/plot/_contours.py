@@ -1,0 +1,108 @@
+"""Maps of the four estimators' asymptotic variances, over the shapes of two sources."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.colors import BoundaryNorm
+from matplotlib.ticker import NullLocator
+
+from ics._engine.variances import Profile
+from ics._numerics.linalg import Array
+from ics.asymptotics import _off_diagonal
+from ics.plot._canvas import AnyFigure, open_figure
+
+_METHODS = {
+    "deflation": "deflation FastICA",
+    "symmetric": "symmetric FastICA",
+    "fobi": "FOBI",
+    "jade": "JADE",
+}
+_LEVELS = [2, 3, 5, 7, 10, 15, 20, 30, 50, 100]
+# With this many, the Gaussian and the exponential law lie on the grid.
+_SHAPES = 61
+
+
+@dataclass(frozen=True, eq=False)
+class _Family:
+    """Standardized laws of growing shape, and their profiles under g = z³."""
+
+    name: str
+    ticks: list[float]
+    shapes: Array
+    profile: Profile
+
+
+def _exponential_power() -> _Family:
+    """The density is proportional to exp(−|x|^β), so E|x|^r = Γ((r + 1)/β) / Γ(1/β)."""
+    from scipy.special import poch
+
+    shapes = np.geomspace(0.5, 8, _SHAPES)
+    second, fourth, sixth = (poch(1 / shapes, order / shapes) for order in (2, 4, 6))
+    fourth, sixth = fourth / second**2, sixth / second**3
+    profile = Profile(fourth - 3, sixth - fourth**2)
+    return _Family("exponential power", [0.5, 1, 2, 4, 8], shapes, profile)
+
+
+def _gamma() -> _Family:
+    """With shape a, the squared skewness is 4/a, κ = 6/a and E z⁶ = 15 + 130/a + 120/a²."""
+    shapes = np.geomspace(0.5, 32, _SHAPES)
+    kurtosis, sixth = 6 / shapes, 15 + 130 / shapes + 120 / shapes**2
+    profile = Profile(kurtosis, sixth - 4 / shapes - (kurtosis + 3) ** 2)
+    return _Family("gamma", [0.5, 2, 8, 32], shapes, profile)
+
+
+def _sums(method: str, across: Profile, up: Profile) -> Array:
+    """Return ASV(w₁₂) + ASV(w₂₁) pair by pair, since FOBI's grows with every other source."""
+    sums = np.empty((_SHAPES, _SHAPES))
+    for i, j in np.ndindex(sums.shape):
+        signal, noise = [across.signal[j], up.signal[i]], [across.noise[j], up.noise[i]]
+        sums[i, j] = _off_diagonal(method, Profile(np.array(signal), np.array(noise))).sum()
+    return sums
+
+
+@cache
+def _maps() -> list[tuple[str, _Family, _Family, Array]]:
+    power, gamma = _exponential_power(), _gamma()
+    return [
+        (title, across, up, _sums(method, across.profile, up.profile))
+        for method, title in _METHODS.items()
+        for across, up in [(power, power), (power, gamma), (gamma, gamma)]
+    ]
+
+
+def variance_contours(*, figure: AnyFigure | None = None) -> AnyFigure:
+    """Map ASV(w₁₂) + ASV(w₂₁) as two sources' shapes vary. Darker is more precise.
+
+    This is Figure 1 of Miettinen, Taskinen, Nordhausen and Oja (2015). It has a row for each
+    method, and a column for each pair of families: exponential power (shape 2 is Gaussian) and
+    gamma (shape 1 is exponential). FOBI is at its lower bound, with no other source.
+
+    Parameters
+    ----------
+    figure : matplotlib.figure.Figure or SubFigure, optional
+        An empty figure to fill; by default, a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure or SubFigure
+    """
+    figure = open_figure(figure, (9, 10.5))
+    axes = figure.subplots(len(_METHODS), 3)
+    colours = colormaps["viridis"]
+    norm = BoundaryNorm(_LEVELS, colours.N, extend="both")
+    for ax, (title, across, up, sums) in zip(axes.flat, _maps(), strict=True):
+        # Infinity, where a method cannot separate the pair, would leave a hole in the top band.
+        heights = np.minimum(sums, 2 * _LEVELS[-1])
+        bands = ax.contourf(
+            across.shapes, up.shapes, heights, _LEVELS, cmap=colours, norm=norm, extend="both"
+        )
+        ax.set(xscale="log", yscale="log")
+        ax.set_title(title, fontsize="medium")
+        for axis, family in [(ax.xaxis, across), (ax.yaxis, up)]:
+            axis.set_ticks(family.ticks, [f"{tick:g}" for tick in family.ticks])
+            axis.set_minor_locator(NullLocator())
+            axis.set_label_text(f"{family.name} shape", fontsize="small")
+    figure.colorbar(bands, ax=axes, shrink=0.6, label=r"ASV($w_{12}$) + ASV($w_{21}$)")
+    return figure

@@ -1,0 +1,93 @@
+"""The caller's group labels as numbers, colours and a legend."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
+from matplotlib.lines import Line2D
+from numpy.typing import NDArray
+
+from ics._errors import DataError
+from ics._numerics.chunks import is_chunked
+from ics._numerics.linalg import Array
+from ics.plot._canvas import LITERAL, shorten
+
+# The strong colours first, and no grey: that is for rows without a colour of their own.
+_PAIRS = np.delete(colormaps["tab20"](np.arange(20))[:, :3].reshape(10, 2, 3), 7, axis=0)
+_PALETTE = np.concatenate([_PAIRS[:, 0], _PAIRS[:, 1]])
+
+
+@dataclass(frozen=True, eq=False)
+class Groups:
+    """Each group's name and colour, and each row's group; None where all rows are in one."""
+
+    names: list[str]
+    colours: Array
+    numbers: NDArray[np.intp] | None = None
+
+    def of_rows(self, start: int, count: int) -> NDArray[np.intp]:
+        """Return the groups of `count` rows from `start` on."""
+        if self.numbers is None:
+            return np.zeros(count, dtype=np.intp)
+        return self.numbers[start : start + count]
+
+    def add_legend(self, ax: Axes, **options: Any) -> None:
+        """Name the colours, if the caller gave groups."""
+        if self.numbers is None:
+            return
+        handles = [Line2D([], [], color=colour, marker="o", ls="") for colour in self.colours]
+        # The names go in afterwards, since a legend drops those that begin with an underscore.
+        legend = ax.legend(handles, ["-"] * len(handles), fontsize="small", **options)
+        for text, name in zip(legend.get_texts(), self.names, strict=True):
+            text.set(text=name, **LITERAL)
+
+
+def read_groups(groups: Any, n_rows: int) -> Groups:
+    """Number the labels in sorted order. Past the palette, the smallest groups share a colour."""
+    if groups is None:
+        return Groups([""], _PALETTE[:1])
+    numbers, labels = _factorize(groups, n_rows)
+    sizes = np.bincount(numbers[numbers >= 0], minlength=len(labels))
+    named = np.argsort(-sizes, kind="stable")[: len(_PALETTE)].tolist()
+    # Labels of mixed types have no order.
+    with suppress(TypeError):
+        named = sorted(named, key=labels.__getitem__)
+    names = [shorten(str(labels[number])) for number in named]
+    colours = _PALETTE[: len(named)].tolist()
+    # The last place serves the missing labels, whose number is -1.
+    places = np.full(len(labels) + 1, len(named))
+    places[named] = range(len(named))
+    if rest := len(labels) - len(named):
+        names.append(f"({rest:,} more)")
+        colours.append(to_rgb("0.25"))
+    if (numbers < 0).any():
+        places[-1] = len(names)
+        names.append("(no label)")
+        colours.append(to_rgb("0.65"))
+    return Groups(names, np.array(colours), places[numbers])
+
+
+def _factorize(groups: Any, n_rows: int) -> tuple[NDArray[np.intp], Any]:
+    """Return each row's place among the distinct labels, or -1 if it has none, and the labels."""
+    import pandas
+
+    if is_chunked(groups) or is_chunked(getattr(groups, "data", None)):
+        raise DataError("groups must be in memory. If they fit there, pass groups.compute().")
+    # As objects, or a NaN in a list of words would become the word "nan".
+    labels = np.asarray(groups, dtype=None if hasattr(groups, "dtype") else object)
+    if labels.shape != (n_rows,):
+        raise DataError(
+            f"groups must hold one label for each of the {n_rows:,} rows, "
+            f"but has shape {labels.shape}."
+        )
+    try:
+        numbers, distinct = pandas.factorize(labels)
+    except TypeError as error:
+        raise DataError(f"groups must hold labels such as words or numbers: {error}.") from None
+    return np.where(
+        np.ma.getmask(groups) if np.ma.is_masked(groups) else False, -1, numbers
+    ), distinct

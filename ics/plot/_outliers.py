@@ -1,0 +1,102 @@
+"""Each row's distance, against the cutoff."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
+from matplotlib.ticker import MaxNLocator, StrMethodFormatter
+from numpy.typing import NDArray
+
+from ics._errors import check_integer
+from ics._inference.outliers import Outliers
+from ics._numerics.linalg import Array
+from ics.plot._arguments import require_result
+from ics.plot._canvas import open_axes, say_no_coordinate
+from ics.plot._labels import label_points
+from ics.plot._marks import Marks, cell_numbers, row_blocks
+
+_MOST_LABELS = 200
+# Cells across and up: each is smaller than a mark.
+_ACROSS, _UP = 300, 150
+# Past this many cutoffs, a linear axis would press the cutoff and the clean rows together.
+_LINEAR_CUTOFFS = 20
+_COLOURS = np.array([to_rgb("0.62"), to_rgb("tab:red")])
+
+
+def outliers(found: Outliers, *, max_labels: int = 20, ax: Axes | None = None) -> Axes:
+    """Plot each row's distance and the cutoff, and name the farthest flagged rows.
+
+    Past 5,000 rows, rows that would overlap share one mark. If a distance exceeds 20 cutoffs, the
+    axis is logarithmic above the cutoff.
+
+    Parameters
+    ----------
+    found : Outliers
+        What `ics.outliers`, or its result's `score`, returned.
+    max_labels : int
+        The most rows to name. A name for which there is no room is left out.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default, in a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import ics.plot, numpy as np
+    >>> from matplotlib.figure import Figure
+    >>> X = np.random.default_rng(0).normal(size=(300, 5))
+    >>> X[42, 3] += 12
+    >>> ax = ics.plot.outliers(ics.outliers(X, control="table"), ax=Figure().add_subplot())
+    >>> [label.get_text() for label in ax.texts]
+    ['42']
+    """
+    require_result(found, Outliers, "ics.outliers")
+    max_labels = check_integer("max_labels", max_labels, 0, _MOST_LABELS)
+    ax = open_axes(ax, (8, 4.5))
+    if not found.components:
+        ax.set_title("No row is flagged")
+        return say_no_coordinate(ax)
+    cutoff = found.cutoff
+    n_rows, rows, distances = _farthest(found._distances, max(max_labels, 1))
+    top = max([cutoff, *distances])
+    if top > _LINEAR_CUTOFFS * cutoff:
+        ax.set_yscale("symlog", linthresh=cutoff, linscale=max(0.5, np.log10(top / cutoff) / 4))
+    scale = ax.yaxis.get_transform().transform
+
+    # The flagged rows have a grid of their own, so that none competes with a clean one.
+    clean, flagged = Marks(n_rows, 1, _ACROSS * _UP), Marks(n_rows, 1, _ACROSS * _UP)
+    counts = np.zeros(2, dtype=np.int64)
+    for start, block in row_blocks(found._distances):
+        for side, (marks, mask) in enumerate([(clean, block <= cutoff), (flagged, block > cutoff)]):
+            x, y = start + np.flatnonzero(mask).astype(float), block[mask]
+            up = cell_numbers(scale(y), 0, scale(np.array([top])), _UP)
+            marks.add(x, y, np.zeros_like(up), up * _ACROSS + cell_numbers(x, 0, n_rows, _ACROSS))
+            counts[side] += len(y)
+    clean.draw(ax, _COLOURS[:1], np.array([6 if clean.thinned else 12]))
+    flagged.draw(ax, _COLOURS[1:], np.array([8 if counts[1] > 500 else 20]))
+    ax.axhline(cutoff, c="black", ls="--", lw=1)
+
+    named = np.flatnonzero(distances > cutoff)[:max_labels]
+    names = [found._layout.rows.name(int(row)) for row in rows[named]]
+    label_points(ax, np.column_stack([rows, distances])[named], names)
+    ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
+    ax.xaxis.set_major_formatter(StrMethodFormatter("{x:z,.0f}"))
+    ax.margins(y=0.08)
+    ax.set(xlabel="row, counted from 0", ylabel="squared distance")
+    ax.set_title(f"{counts[1]:,} of {counts.sum():,} rows lie above the cutoff, {cutoff:.4g}")
+    return ax
+
+
+def _farthest(distances: Any, count: int) -> tuple[int, NDArray[np.intp], Array]:
+    """Return the number of rows, and the `count` farthest with their distances, in that order."""
+    n_rows, rows, largest = 0, np.empty(0, dtype=np.intp), np.empty(0)
+    for start, block in row_blocks(distances):
+        n_rows += len(block)
+        farther = np.flatnonzero(block > (largest[-1] if len(largest) == count else -1))
+        rows, largest = np.append(rows, start + farther), np.append(largest, block[farther])
+        order = np.argsort(-largest, kind="stable")[:count]
+        rows, largest = rows[order], largest[order]
+    return n_rows, rows, largest

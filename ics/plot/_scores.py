@@ -1,0 +1,150 @@
+"""The scatter matrix of a fit's coordinates."""
+
+from itertools import combinations_with_replacement
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from ics._engine.result import Result
+from ics._errors import DataError
+from ics._numerics.linalg import Array
+from ics.plot._arguments import Coordinates, choose, coordinate_names
+from ics.plot._canvas import AnyFigure, open_figure, say_no_coordinate
+from ics.plot._groups import Groups, read_groups
+from ics.plot._marks import Marks, cell_numbers, row_blocks
+
+_PER_END, _MOST_COORDINATES = 2, 8
+# Cells along one side of a panel: each is smaller than a mark.
+_CELLS = 120
+# In a long table, a group with less than this share of the rows gets larger marks.
+_RARE_SHARE = 0.01
+_RUG_HEIGHT = -0.06
+
+
+def scores(
+    result: Result,
+    groups: Any = None,
+    *,
+    coordinates: Coordinates = None,
+    figure: AnyFigure | None = None,
+) -> AnyFigure:
+    """Draw a scatter matrix of the first and the last coordinates, where structure shows.
+
+    On the diagonal, each group's histogram is scaled to its own peak, above a rug of the rows.
+    Past 5,000 rows, rows that would overlap share one mark, which is darker the more they are.
+
+    Parameters
+    ----------
+    result : Result
+        A fit, or a subset of one.
+    groups : array_like, optional
+        One label for each row, in the rows' order. The 18 largest groups get a colour each, and
+        the others share one. Rows whose label is missing are light grey.
+    coordinates : int, slice or sequence of int, optional
+        At most eight, as for `Result.subset`; by default, the first two and the last two.
+    figure : matplotlib.figure.Figure or SubFigure, optional
+        An empty figure to fill; by default, a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure or SubFigure
+        Its axes are the panels on and below the diagonal, row by row.
+
+    Examples
+    --------
+    >>> import ics.plot, numpy as np
+    >>> from matplotlib.figure import Figure
+    >>> X = np.random.default_rng(0).exponential(size=(500, 7))
+    >>> figure = ics.plot.scores(ics.fit(X), X[:, 0] > 2, figure=Figure())
+    >>> [ax.get_xlabel() for ax in figure.axes[-4:]]
+    ['IC1', 'IC2', 'IC6', 'IC7']
+    """
+    chosen = choose(result, coordinates, _PER_END)
+    k = chosen.rank
+    if k > _MOST_COORDINATES:
+        raise DataError(f"A scatter matrix holds at most {_MOST_COORDINATES} coordinates, not {k}.")
+    if k == 0:
+        figure = open_figure(figure, (4, 3))
+        say_no_coordinate(figure.add_subplot())
+        return figure
+    n_rows, low, high = _extent(chosen._values)
+    grouping = read_groups(groups, n_rows)
+    side = max(5.5, 2.0 * k)
+    figure = open_figure(figure, (side + 1, side))
+    panels, counts = _collect(chosen, grouping, low, high)
+
+    sizes = counts[0].sum(axis=1)
+    areas = np.full(len(sizes), np.clip(4000 / chosen.n_obs, 5, 16))
+    if panels[0, 0].thinned:
+        areas[sizes < _RARE_SHARE * chosen.n_obs] = 14
+    names, grid = coordinate_names(chosen), figure.add_gridspec(k, k)
+    axes: dict[tuple[int, int], Axes] = {}
+    for row, column in sorted(panels):
+        # A histogram's height is no score, so it shares only its x.
+        sharey = axes.get((row, 0)) if column < row else None
+        ax = figure.add_subplot(grid[row, column], sharex=axes.get((column, column)), sharey=sharey)
+        axes[row, column] = ax
+        ax.xaxis.set_major_locator(MaxNLocator(4))
+        if row == column:
+            _draw_histograms(ax, counts[row], grouping.colours, low[row], high[row])
+            panels[row, row].draw(ax, grouping.colours, np.full(len(sizes), 40), marker="|")
+        else:
+            panels[row, column].draw(ax, grouping.colours, areas)
+            ax.yaxis.set_major_locator(MaxNLocator(4))
+        ax.tick_params(labelbottom=row == k - 1, labelleft=column == 0, labelsize="small")
+        ax.set_xlabel(names[column] if row == k - 1 else "")
+        ax.set_ylabel(names[row] if column == 0 < row else "")
+    _place_legend(grouping, axes[0, 0], k)
+    return figure
+
+
+def _extent(values: Any) -> tuple[int, Array, Array]:
+    """Return the number of rows, which Dask may not know, and each coordinate's range."""
+    n_rows, low, high = 0, np.full(values.shape[1], np.inf), np.full(values.shape[1], -np.inf)
+    for _, block in row_blocks(values):
+        n_rows += len(block)
+        low, high = np.fmin(low, np.fmin.reduce(block)), np.fmax(high, np.fmax.reduce(block))
+    return n_rows, low, high
+
+
+def _collect(
+    result: Result, groups: Groups, low: Array, high: Array
+) -> tuple[dict[tuple[int, int], Marks], Array]:
+    """Return each panel's marks, and the counts by coordinate, group and cell."""
+    k, n_groups = result.rank, len(groups.names)
+    panels = {
+        (row, column): Marks(result.n_obs, n_groups, _CELLS**2)
+        for column, row in combinations_with_replacement(range(k), 2)
+    }
+    counts = np.zeros((k, n_groups * _CELLS))
+    for start, block in row_blocks(result._values):
+        complete = ~np.isnan(block[:, 0])
+        numbers, columns = groups.of_rows(start, len(block))[complete], block[complete].T.copy()
+        cells = cell_numbers(columns, low[:, None], high[:, None], _CELLS)
+        for (row, column), marks in panels.items():
+            y = columns[row] if column < row else np.full(len(numbers), _RUG_HEIGHT)
+            marks.add(columns[column], y, numbers, cells[row] * _CELLS + cells[column])
+        counts += [np.bincount(numbers * _CELLS + at, minlength=counts.shape[1]) for at in cells]
+    return panels, counts.reshape(k, n_groups, _CELLS)
+
+
+def _draw_histograms(ax: Axes, counts: Array, colours: Array, low: float, high: float) -> None:
+    # Each of these numbers of bars divides the number of cells.
+    bars = 20 if counts.sum() < 1000 else 40 if counts.sum() < 50_000 else _CELLS
+    edges = np.linspace(low, high, bars + 1)
+    for heights, colour in zip(counts.reshape(len(counts), bars, -1).sum(2), colours, strict=True):
+        if heights.any():
+            ax.stairs(heights / heights.max(), edges, fill=True, fc=(*colour, 0.2), ec=colour, lw=1)
+    ax.set(yticks=[], ylim=(2 * _RUG_HEIGHT, 1.05))
+
+
+def _place_legend(groups: Groups, corner: Axes, k: int) -> None:
+    """Put the legend beside the first panel, in the empty triangle if there is one."""
+    per_column = 10 if k > 1 else 20
+    columns = -(-len(groups.names) // per_column)
+    groups.add_legend(corner, loc="upper left", bbox_to_anchor=(1.04, 1), ncols=columns)
+    # Counted in the layout, it would push the panels apart.
+    if k > 1 and (legend := corner.get_legend()):
+        legend.set_in_layout(False)
