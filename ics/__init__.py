@@ -1,9 +1,13 @@
 """Invariant coordinate selection: the directions in which two scatter matrices disagree."""
 
+from importlib import import_module as _import_module
+from types import ModuleType as _ModuleType
+
 from ics import asymptotics, dimension, metrics, moments, normality, testing
 from ics._engine.fastica import fastica
 from ics._engine.fit import fit, fobi, jade, kjade
 from ics._engine.result import Result
+from ics._engine.saving import load
 from ics._errors import ConvergenceWarning, DataError, RankWarning, ScatterError
 from ics._inference.outliers import outliers
 from ics._inference.selection import select
@@ -30,6 +34,7 @@ __all__ = [
     "fobi",
     "jade",
     "kjade",
+    "load",
     "m_scatter",
     "metrics",
     "moments",
@@ -42,3 +47,10 @@ __all__ = [
     "testing",
     "weighted_scatter",
 ]
+
+
+def __getattr__(name: str) -> _ModuleType:
+    # These need an extra, and are slow to import.
+    if name in ("plot", "sklearn"):
+        return _import_module(f"ics.{name}")
+    raise AttributeError(f"module 'ics' has no attribute {name!r}")

@@ -1,9 +1,10 @@
-"""The errors and warnings that users see."""
+"""The errors and warnings that users see, and the checks of plain options."""
 
 import sys
 import warnings
 from collections.abc import Collection
 from importlib.util import find_spec
+from numbers import Integral
 from types import FrameType
 
 
@@ -37,6 +38,18 @@ def require_choice(name: str, value: object, choices: Collection[str]) -> None:
     """Refuse an option that is none of `choices`."""
     if not isinstance(value, str) or value not in choices:
         raise DataError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+
+
+def check_integer(
+    name: str, value: object, low: int, high: int | None = None, advice: str = ""
+) -> int:
+    """Return an option that must be an integer from `low` to `high`, or refuse it."""
+    if isinstance(value, Integral) and not isinstance(value, bool):
+        number = int(value)
+        if low <= number and (high is None or number <= high):
+            return number
+    bounds = f"of at least {low}" if high is None else f"from {low} to {high:,}"
+    raise DataError(f"{name} must be an integer {bounds}, not {value!r}.{advice}")
 
 
 def require_extra(package: str, extra: str) -> None:

@@ -6,18 +6,18 @@ Independent Component Analysis". Both FastICAs have g = z³.
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 
+from ics._data.containers import Dims
 from ics._engine import variances as formulas
 from ics._engine.fastica import fastica
+from ics._engine.frozen import ReadOnlyArrays
 from ics._engine.nonlinearities import POW3
-from ics._errors import DataError, require_choice
+from ics._errors import DataError, check_integer, require_choice
 from ics._numerics.laws import InfiniteMomentError, standardized_moments
 from ics._numerics.linalg import Array
-from ics._numerics.rows import Rows
 
 __all__ = ["Recommendation", "recommend", "variances"]
 
@@ -61,8 +61,7 @@ def variances(method: str, laws: Iterable[Any], *, k: int = 1) -> Array:
            [5.548, 0.2  ]])
     """
     require_choice("method", method, [*_CALLS, "kjade"])
-    if isinstance(k, bool) or not isinstance(k, Integral) or k < 1:
-        raise DataError(f"k must be a positive integer, not {k!r}.")
+    check_integer("k", k, 1)
     laws = list(laws) if isinstance(laws, Iterable) and not isinstance(laws, str) else []
     if not laws:
         raise DataError("laws must list one law for each source, such as [expon(), uniform()].")
@@ -113,7 +112,7 @@ def _moments(law: Any, index: int, order: int) -> Array:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Recommendation:
+class Recommendation(ReadOnlyArrays):
     """Methods ranked by their estimated variance. It is also a sequence of their names.
 
     Attributes
@@ -131,12 +130,6 @@ class Recommendation:
     methods: tuple[str, ...]
     variances: Array
     expected_md: Array
-
-    def __post_init__(self) -> None:
-        self.variances.flags.writeable = self.expected_md.flags.writeable = False
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Recommendation, (self.methods, self.variances, self.expected_md)
 
     @property
     def best(self) -> str:
@@ -158,7 +151,9 @@ class Recommendation:
         return "\n".join(lines)
 
 
-def recommend(X: Any, *, nan_policy: str = "raise", rank: int | str = "auto") -> Recommendation:
+def recommend(
+    X: Any, *, dim: Dims = None, nan_policy: str = "raise", rank: int | str = "auto"
+) -> Recommendation:
     """Rank the four estimators by their asymptotic variance on these data.
 
     The sources are estimated by symmetric FastICA, and their sample moments go into the formulas
@@ -170,8 +165,8 @@ def recommend(X: Any, *, nan_policy: str = "raise", rank: int | str = "auto") ->
     >>> recommend(np.random.default_rng(0).uniform(size=(5000, 3))).methods[2:]
     ('deflation', 'fobi')
     """
-    pilot = fastica(X, nan_policy=nan_policy, rank=rank)
-    profile = formulas.sample_profile(Rows(pilot._fitted_scores()), POW3)
+    pilot = fastica(X, dim=dim, nan_policy=nan_policy, rank=rank)
+    profile = formulas.sample_profile(pilot._rows, POW3)
     totals = {method: _off_diagonal(method, profile).sum() for method in _CALLS}
     methods = tuple(sorted(totals, key=totals.__getitem__))
     ranked = np.array([totals[method] for method in methods])

@@ -1,9 +1,7 @@
 """Whitening of a checked table, with what the caller is told about its rank."""
 
-from numbers import Integral
-
 from ics._data.table import Table
-from ics._errors import DataError, RankWarning, warn
+from ics._errors import DataError, RankWarning, check_integer, warn
 from ics._numerics.whitening import Whitening, whiten
 
 
@@ -11,9 +9,7 @@ def check_rank(rank: int | str) -> int | None:
     """Return the number of directions asked for, or None for the numerical rank."""
     if isinstance(rank, str) and rank == "auto":
         return None
-    if isinstance(rank, bool) or not isinstance(rank, Integral) or int(rank) < 1:
-        raise DataError(f'rank must be "auto" or a positive integer, not {rank!r}.')
-    return int(rank)
+    return check_integer('rank, unless it is "auto",', rank, 1)
 
 
 def whiten_table(table: Table, rank: int | None) -> Whitening:

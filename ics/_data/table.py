@@ -1,4 +1,4 @@
-"""The one input check: from what the caller gave to finite rows."""
+"""The one input check: from what the caller gave to rows of real numbers."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -7,42 +7,44 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ics._data.containers import Dims, Layout, not_numbers, unwrap
+from ics._data.labels import Labels, matching_order
+from ics._data.missing import Mask, checked_rows, guarded_rows
 from ics._errors import DataError, require_choice
+from ics._numerics.chunks import is_chunked, side_by_side
 from ics._numerics.linalg import EPS, Array
-from ics._numerics.rows import Rows
+from ics._numerics.machine import physical_memory
+from ics._numerics.rows import Rows, take_columns
+from ics._numerics.streams import Stream, is_large_map
 
-Mask = NDArray[np.bool_]
-
-_MOST_NAMES = 12
 _KIND_NAMES = {"c": "complex numbers", "M": "dates", "m": "durations"}
+# A method that needs all rows at once holds about this many copies of them.
+_COPIES = 4
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Finite rows, and where they stood in the caller's table."""
+    """Checked rows of the columns that are used, and how the caller had laid them out."""
 
     rows: Rows
-    epsilon: float
+    layout: Layout
+    # The relative precision with which each used column was stored.
+    epsilon: Array
     nan_policy: str
     used_columns: Mask
-    # None where every row is.
-    complete_rows: Mask | None
 
     def name_columns(self, indices: Iterable[int]) -> str:
         """Name columns of `rows` as the caller knows them."""
-        names = [str(column) for column in np.flatnonzero(self.used_columns)[list(indices)]]
-        rest = f" and {len(names) - _MOST_NAMES} more" if len(names) > _MOST_NAMES else ""
-        return f"column{'s' * (len(names) > 1)} {', '.join(names[:_MOST_NAMES])}{rest}"
-
-    def per_row(self, values: Array) -> Array:
-        """Align values for `rows` with the caller's rows; omitted rows get NaN."""
-        return _spread(values, self.complete_rows, np.nan)
+        return self.layout.columns.listed(np.flatnonzero(self.used_columns)[list(indices)])
 
     def per_column(self, values: Array, fill: float) -> Array:
         """Align the first axis of `values` with the caller's columns; omitted ones get `fill`."""
-        return _spread(values, self.used_columns, fill)
+        if len(values) == len(self.used_columns):
+            return values
+        result = np.full((len(self.used_columns), *values.shape[1:]), fill)
+        result[self.used_columns] = values
+        return result
 
     def per_column_pair(self, matrices: Array) -> Array:
         """Align the last two axes with the caller's columns; omitted ones get NaN."""
@@ -51,93 +53,88 @@ class Table:
         return matrices
 
 
-def _spread(values: Array, present: Mask | None, fill: float) -> Array:
-    if present is None or len(values) == len(present):
-        return values
-    result = np.full((len(present), *values.shape[1:]), fill)
-    result[present] = values
-    return result
-
-
-def check_table(data: Any, nan_policy: str = "raise", used_columns: Mask | None = None) -> Table:
+def check_table(data: Any, dim: Dims, nan_policy: str, gatherer: str | None = None) -> Table:
     """Return `data` as a checked table, without a copy where that is possible.
 
-    `used_columns` is for new rows given to an earlier fit: it fixes the width and the columns
-    that count, and a 1-D input of that width is then one row.
+    `gatherer` names a method that will need all the rows in memory.
     """
     require_choice("nan_policy", nan_policy, ("raise", "omit"))
-    values = _as_matrix(data, None if used_columns is None else len(used_columns))
-    used = np.ones(values.shape[1], dtype=bool) if used_columns is None else used_columns
-    epsilon = max(EPS, float(np.finfo(values.dtype).eps)) if values.dtype.kind == "f" else EPS
-    if Rows(values).reduce(lambda block: bool(np.isfinite(block).all()), min) and used.all():
-        return Table(Rows(values), epsilon, nan_policy, used, None)
-
-    if (infinite := np.isinf(values) & used).any():
-        raise DataError(
-            f"The table holds infinity, first at {_first_cell(infinite)}. "
-            'Correct it, or set it to NaN and pass nan_policy="omit".'
-        )
-    missing = np.isnan(values) & used
-    if nan_policy == "raise" and missing.any():
-        raise DataError(
-            f"The table has a missing value, first at {_first_cell(missing)}. "
-            'Pass nan_policy="omit" to fit on the complete rows.'
-        )
-    if used_columns is None:
-        used = ~missing.all(axis=0)
-    complete = ~missing[:, used].any(axis=1)
-    if used_columns is None and not (used.any() and complete.any()):
-        raise DataError("No row is complete. Drop the columns with most missing values.")
-    return Table(Rows(values[np.ix_(complete, used)]), epsilon, nan_policy, used, complete)
+    blocks, layout = unwrap(data, dim, None)
+    if layout.rows.size == 0 or layout.columns.size == 0:
+        raise DataError(f"The table has no {'columns' if layout.rows.size else 'rows'}.")
+    source, epsilon = _as_source(blocks, layout)
+    if gatherer is not None:
+        require_memory(source, gatherer)
+        source = source.base if isinstance(source, Stream) else source
+    rows, used = checked_rows(source, layout, nan_policy)
+    return Table(rows, layout, epsilon[used], nan_policy, used)
 
 
-def _first_cell(cells: Mask) -> str:
-    row, column = np.unravel_index(cells.argmax(), cells.shape)
-    return f"row {row}, column {column} (counting from 0)"
+def check_new_rows(
+    data: Any, dim: Dims, nan_policy: str, fitted: Labels, used: Mask
+) -> tuple[Rows, Layout]:
+    """Return rows given to an earlier fit, with its `used` columns in its order."""
+    blocks, layout = unwrap(data, dim, fitted)
+    order = matching_order(fitted, layout.columns)
+    if layout.rows.size == 0:
+        raise DataError("The table has no rows.")
+    if fitted.size == 0:
+        return Rows(np.empty((layout.rows.size, 0))), layout
+    source, _ = _as_source(blocks, layout)
+    places = np.flatnonzero(used) if order is None else np.array(order)[used]
+    if order is not None or not used.all():
+        source = take_columns(source, places)
+    return guarded_rows(source, layout, places, nan_policy), layout
 
 
-def _as_matrix(data: Any, width: int | None) -> NDArray[Any]:
-    try:
-        values = np.asarray(data)
-    except ValueError as error:
-        raise DataError("The rows have unequal lengths. Give each the same columns.") from error
-    if values.dtype.kind in "USc" and not isinstance(data, np.ndarray):
-        # One odd cell turns a whole nested list into its type, which would hide where it is.
-        values = np.asarray(data, dtype=object)
-    if values.dtype.names or values.ndim not in (1, 2):
-        found = f"an array of shape {values.shape}" if values.ndim else type(data).__name__
-        raise DataError(
-            f"Expected a table of numbers with one row per observation, got {found}"
-            f"{' of records' * bool(values.dtype.names)}. Make it a dense array of rows by columns."
-        )
-    if values.ndim == 1:
-        values = values[:, None] if width in (None, 1) else values[None, :]
-    if values.size == 0:
-        raise DataError(f"The table has no {'columns' if len(values) else 'rows'}.")
-    if width not in (None, values.shape[1]):
-        raise DataError(f"Expected {width} columns, as in the fit, but got {values.shape[1]}.")
-    if np.ma.is_masked(data):
-        values = np.where(data.mask.reshape(values.shape), np.nan, values)
-    return values if values.dtype.kind in "biuf" else _as_numbers(values)
+def require_memory(source: Any, gatherer: str) -> None:
+    """Refuse rows that the method `gatherer` cannot have in memory, or not unasked."""
+    n, p = source.shape
+    size = 8 * n * p
+    if is_chunked(source):
+        way_out = "Pass X.compute() if that fits in memory, or else a sample of the rows"
+    elif isinstance(source, Stream) and _COPIES * size > physical_memory():
+        way_out = "Pass a sample of the rows"
+    else:
+        return
+    raise DataError(
+        f"{gatherer} needs all {n:,} rows at once ({size / 1e6:,.1f} MB), and they are not in "
+        f"memory. {way_out}. The one-step and M scatters, JADE, FastICA and the moment tests "
+        "work a chunk at a time."
+    )
 
 
-def _as_numbers(values: NDArray[Any]) -> Array:
-    kind = values.dtype.kind
-    if kind != "O":
-        column = np.iscomplex(values).any(axis=0).argmax() if kind == "c" else 0
-        raise DataError(
-            f"Column {column} holds {_KIND_NAMES.get(kind, 'text')}. "
-            "Convert it to real numbers or leave it out."
-        )
-    numbers = np.empty(values.shape)
-    for (row, column), cell in np.ndenumerate(values):
+def _as_source(blocks: list[Any], layout: Layout) -> tuple[Any, Array]:
+    """Join the blocks of columns as numbers, and return each column's precision too."""
+    epsilon = np.full(layout.columns.size, EPS)
+    numbers, start = [], 0
+    for block in blocks:
+        if block.dtype.kind == "f":
+            epsilon[start : start + block.shape[1]] = max(EPS, float(np.finfo(block.dtype).eps))
+        numbers.append(block if block.dtype.kind in "biuf" else _as_numbers(block, layout, start))
+        start += block.shape[1]
+    if len(numbers) == 1:
+        source = numbers[0]
+    elif any(map(is_chunked, numbers)):
+        source = side_by_side(numbers)
+    else:
+        source = np.concatenate([block.T for block in numbers], dtype=np.float64).T
+    return Stream(source, source.shape) if is_large_map(source) else source, epsilon
+
+
+def _as_numbers(block: Any, layout: Layout, start: int) -> Array:
+    kind = block.dtype.kind
+    if kind != "O" or is_chunked(block):
+        odd = kind == "c" and not is_chunked(block)
+        column = np.iscomplex(block).any(axis=0).argmax() if odd else 0
+        raise not_numbers(layout.columns, start + int(column), _KIND_NAMES.get(kind, "text"))
+    numbers = np.empty(block.shape)
+    for (row, column), cell in np.ndenumerate(block):
         if isinstance(cell, Real | Decimal | np.bool_):
             numbers[row, column] = float(cell)
         elif cell is None or type(cell).__name__ == "NAType":
             numbers[row, column] = np.nan
         else:
-            raise DataError(
-                f"Column {column} holds {cell!r} at row {row} (counting from 0), which is not a "
-                "real number. Convert the column or leave it out."
-            )
+            what = f"{cell!r:.60} at {layout.locate(row)}, which is not a real number"
+            raise not_numbers(layout.columns, start + column, what)
     return numbers

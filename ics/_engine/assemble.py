@@ -31,34 +31,41 @@ def assemble(
     `mixer` is the inverse of `unmixer`. Without `eigenvalues`, which must be decreasing, the
     scores' excess kurtosis orders them.
     """
-    scores = whitening.rows.mapped(unmixer, centre).to_array()
+    scores = Rows(whitening.rows.mapped(unmixer, centre).values(), incomplete=table.rows.incomplete)
     location = whitening.mean
     mean_score = None
     if centre is not None and centre.any():
         location = location + whitening.inverse @ centre
         mean_score = -unmixer @ centre
-    skewness, kurtosis = skewness_and_kurtosis(Rows(scores, mean_score))
+    centred = scores.about(mean_score)
+    skewness, excess = skewness_and_kurtosis(centred)
+    flips = choose_signs(signs, centred, skewness, unmixer @ whitening.matrix)
+    unmixer, mixer, skewness = unmixer * flips[:, None], mixer * flips, skewness * flips
+    values, order = scores.source, None
     if eigenvalues is None:
-        order = np.argsort(-kurtosis, kind="stable")
-        unmixer, mixer, scores = unmixer[order], mixer[:, order], scores[:, order]
-        skewness, kurtosis = skewness[order], kurtosis[order]
-        estimator = estimator.reordered(order)
-
-    unmixing = unmixer @ whitening.matrix
-    flips = choose_signs(signs, scores, skewness, unmixing)
-    for column in np.flatnonzero(flips < 0):
-        scores[:, column] *= -1
+        order = np.argsort(-excess, kind="stable")
+        unmixer, mixer = unmixer[order], mixer[:, order]
+        skewness, excess, estimator = skewness[order], excess[order], estimator.reordered(order)
+    if scores.lazy:
+        values = whitening.rows.mapped(unmixer, centre).values()
+    else:
+        for column in np.flatnonzero(flips < 0):
+            values[:, column] *= -1
+        values = values if order is None else values[:, order]
     return Result(
-        unmixing=table.per_column(unmixing.T * flips, 0.0).T,
-        mixing=table.per_column(whitening.inverse @ mixer * flips, np.nan),
+        unmixing=table.per_column((unmixer @ whitening.matrix).T, 0.0).T,
+        mixing=table.per_column(whitening.inverse @ mixer, np.nan),
         location=table.per_column(location, np.nan),
-        kurtosis=kurtosis if eigenvalues is None else eigenvalues,
-        scores=table.per_row(scores),
+        kurtosis=excess if eigenvalues is None else eigenvalues,
         indices=tuple(range(whitening.rank)),
         n_obs=table.rows.n,
         converged=converged,
         n_iter=n_iter,
         method=method,
+        _scores=values,
+        _skewness=skewness,
+        _excess_kurtosis=excess,
+        _layout=table.layout,
         _nan_policy=table.nan_policy,
         _from_pair=eigenvalues is not None,
         _estimator=estimator,

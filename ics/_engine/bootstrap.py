@@ -8,7 +8,8 @@ import numpy as np
 
 from ics._errors import ConvergenceWarning, DataError, ScatterError, warn
 from ics._numerics.linalg import Array
-from ics._numerics.simulation import Progress, Seed, simulate
+from ics._numerics.progress import Progress
+from ics._numerics.simulation import Seed, simulate
 
 # Beyond this share, resamples that failed or did not converge could distort the spread.
 _TOLERATED_SHARE = 0.1

@@ -1,9 +1,11 @@
 """What a result remembers of how it was fitted, to tell its own precision."""
 
 import pickle
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any, NoReturn
+from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,15 +19,17 @@ class Refit:
 
     It may hold a user's functions. One that cannot be pickled, or found again by the program that
     loads the result, must cost only the bootstrap and not the result. So the call is pickled
-    apart, and unpickled on first use.
+    apart. If `deferred`, `call` makes it on first use, or returns None.
     """
 
-    def __init__(self, call: Callable[..., Any] | bytes | None) -> None:
-        self._call = call
+    def __init__(self, call: Callable[..., Any] | None, deferred: bool = False) -> None:
+        self._call, self._deferred = call, deferred
 
     def __reduce__(self) -> tuple[Any, ...]:
+        if self._deferred or self._call is None:
+            return Refit, (self._call, self._deferred)
         try:
-            return Refit, (pickle.dumps(self._call) if callable(self._call) else self._call,)
+            return Refit, (partial(_unpickled, pickle.dumps(self._call)), True)
         except (pickle.PicklingError, AttributeError, TypeError):
             return Refit, (None,)
 
@@ -34,21 +38,18 @@ class Refit:
 
     def load(self) -> Callable[..., Any]:
         """Return the call, which takes a table and `rank`."""
-        if self._call is None:
-            _refuse_lost()
-        if not isinstance(self._call, bytes):
-            return self._call
-        try:
-            return pickle.loads(self._call)
-        except (ImportError, AttributeError):
-            _refuse_lost()
+        call = self._call() if self._call and self._deferred else self._call
+        if call is None:
+            raise DataError(
+                "The bootstrap needs the fit's own scatter or g, which did not survive pickling or "
+                "saving. Fit again. A scatter survives if it is registered in both programs."
+            )
+        return call
 
 
-def _refuse_lost() -> NoReturn:
-    raise DataError(
-        "The bootstrap needs the fit's own scatter or g, which did not survive pickling. "
-        "Fit again, or define the function at the top level of a module."
-    )
+def _unpickled(call: bytes) -> Any:
+    with suppress(ImportError, AttributeError):
+        return pickle.loads(call)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +59,8 @@ class Estimator:
     Attributes
     ----------
     refit : Refit
+    settings : mapping
+        The same call in plain values, which a saved file can hold.
     affine : bool
         It is affine equivariant, so it may be refitted on the scores in place of the data.
     influence : {"fobi", "jade", "symmetric", "deflation"} or None
@@ -69,6 +72,7 @@ class Estimator:
     """
 
     refit: Refit
+    settings: Mapping[str, Any]
     affine: bool = True
     influence: str | None = None
     variances: Array | None = None

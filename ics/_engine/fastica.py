@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ics._data.rank import check_rank, whiten_table
-from ics._data.table import check_table
+from ics._data.containers import Dims
+from ics._data.table import Table
 from ics._engine import variances
 from ics._engine.assemble import assemble
 from ics._engine.estimator import Estimator, Refit
@@ -19,7 +19,10 @@ from ics._errors import ConvergenceWarning, DataError, require_choice, warn
 from ics._numerics.diagonalization import joint_diagonalize
 from ics._numerics.linalg import Array
 from ics._numerics.moments import cumulant_matrices, fobi_rotation, skewness_and_kurtosis
+from ics._numerics.progress import Progress, watching
 from ics._numerics.rows import Rows
+from ics._numerics.whitening import Whitening
+from ics._scatters.value import prepare
 
 _METHODS = ("symmetric", "deflation", "reloaded", "adaptive")
 # k-JADE costs about p/8 of FastICA's steps. On wider tables it saves fewer than that.
@@ -44,11 +47,13 @@ def fastica(
     method: str = "symmetric",
     g: Any = "pow3",
     *,
+    dim: Dims = None,
     nan_policy: str = "raise",
     rank: int | str = "auto",
     signs: str = "skewness",
     tol: float = 1e-8,
     max_iter: int = 1000,
+    progress: Progress = "auto",
 ) -> Result:
     """Separate independent sources by FastICA.
 
@@ -70,7 +75,7 @@ def fastica(
         z³, tanh z, z exp(−z²/2), z², or your own (g, g′), which act on each entry of an array and
         may be called from several threads. "adaptive" chooses among the four and `g`, or, given
         a list, among its members only.
-    nan_policy, rank, signs
+    dim, nan_policy, rank, signs, progress
         As in `ics.fit`.
     tol : float
         Stop when a step would turn no pair of coordinates by more than this, in radians.
@@ -96,10 +101,21 @@ def fastica(
     require_choice("method", method, _METHODS)
     check_options(signs, tol, max_iter)
     candidates = _candidates(method, g)
-    table = check_table(X, nan_policy)
-    whitening = whiten_table(table, check_rank(rank))
+    options: dict[str, Any] = {"method": method, "g": g, "tol": tol, "max_iter": max_iter}
+    with watching("Fitting", progress):
+        return _fastica(*prepare(X, dim, nan_policy, rank), candidates, signs, options)
+
+
+def _fastica(
+    table: Table,
+    whitening: Whitening,
+    candidates: list[Nonlinearity],
+    signs: str,
+    options: dict[str, Any],
+) -> Result:
+    method, tol, max_iter = options["method"], options["tol"], options["max_iter"]
     # Every step passes over the rows, so they are whitened once and kept.
-    rows = whitening.rows.in_memory()
+    rows = whitening.rows.settled()
 
     if method == "symmetric":
         rotation, n_iter, converged = solve(
@@ -117,7 +133,8 @@ def fastica(
 
     kind = "symmetric" if method == "symmetric" else "deflation"
     estimator = Estimator(
-        Refit(partial(fastica, method=method, g=g, tol=tol, max_iter=max_iter)),
+        Refit(partial(fastica, **options)),
+        settings=options | {"function": "fastica", "g": [g.name for g in candidates]},
         influence=kind if candidates == [POW3] else None,
         variances=_variances(rows, found, kind),
     )

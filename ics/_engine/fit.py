@@ -2,23 +2,34 @@
 
 from collections.abc import Sequence
 from functools import partial
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from ics._data.table import check_table
+from ics._data.containers import Dims
+from ics._data.table import Table
 from ics._engine.assemble import assemble
 from ics._engine.estimator import Estimator, Refit
 from ics._engine.result import Result
 from ics._engine.signs import SIGN_RULES
-from ics._errors import ConvergenceWarning, DataError, ScatterError, require_choice, warn
+from ics._errors import (
+    ConvergenceWarning,
+    DataError,
+    ScatterError,
+    check_integer,
+    require_choice,
+    warn,
+)
 from ics._numerics.diagonalization import ALGORITHMS, joint_diagonalize
 from ics._numerics.linalg import eigh_decreasing
 from ics._numerics.moments import fobi_rotation
+from ics._numerics.progress import Progress, watching
+from ics._numerics.whitening import Whitening
 from ics._scatters import cumulants, one_step
+from ics._scatters.recipes import recipe
 from ics._scatters.registry import ScatterLike, scatter
-from ics._scatters.value import Scatter, evaluate, scatter_roots, whiten_for
+from ics._scatters.value import Scatter, evaluate, prepare, scatter_roots
 
 
 def fit(
@@ -26,12 +37,14 @@ def fit(
     scatter1: ScatterLike = "cov",
     scatter2: ScatterLike | Sequence[ScatterLike] = "cov4",
     *,
+    dim: Dims = None,
     nan_policy: str = "raise",
     rank: int | str = "auto",
     signs: str = "skewness",
     algorithm: str = "auto",
     tol: float = 1e-9,
     max_iter: int = 2000,
+    progress: Progress = "auto",
 ) -> Result:
     """Find the invariant coordinates of a table.
 
@@ -40,12 +53,15 @@ def fit(
 
     Parameters
     ----------
-    X : array_like
+    X : array, memory map, Dask array, pandas or polars frame, or xarray object
         One row per observation. It is never changed.
     scatter1 : str, Scatter or callable
         The scatter that whitens the rows.
     scatter2 : str, Scatter, callable, or a list of them
         The scatter or the family to diagonalize.
+    dim : str or list of str, optional
+        The xarray dimensions that index observations; by default, the first. The others are
+        stacked into columns.
     nan_policy : {"raise", "omit"}
         "omit" fits on the complete rows, gives the others NaN scores, and leaves out columns that
         are missing throughout.
@@ -62,6 +78,8 @@ def fit(
         The solver stops when no pair of coordinates would turn by more than this, in radians.
     max_iter : int
         The solver's limit, at which it warns and returns its last estimate.
+    progress : "auto" or bool
+        "auto" shows a bar after a second, on a terminal or in a notebook.
 
     Returns
     -------
@@ -79,11 +97,24 @@ def fit(
     check_options(signs, tol, max_iter)
     require_choice("algorithm", algorithm, ALGORITHMS)
     first, others = _resolve_scatters(scatter1, scatter2)
-    listed = isinstance(scatter2, list | tuple)
-    second = others if listed else others[0]
-    table = check_table(X, nan_policy)
-    whitening = whiten_for([first, *others], table, rank)
+    second = others if isinstance(scatter2, list | tuple) else others[0]
+    with watching("Fitting", progress):
+        table, whitening = prepare(X, dim, nan_policy, rank, [first, *others])
+        return _fit(table, whitening, first, second, signs, algorithm, tol, max_iter)
 
+
+def _fit(
+    table: Table,
+    whitening: Whitening,
+    first: Scatter,
+    second: Scatter | list[Scatter],
+    signs: str,
+    algorithm: str,
+    tol: float,
+    max_iter: int,
+) -> Result:
+    listed = isinstance(second, list)
+    others = second if isinstance(second, list) else [second]
     reference = evaluate(first, whitening)
     if reference.matrix.ndim == 3:
         raise _family_first(first)
@@ -112,9 +143,16 @@ def fit(
     options: dict[str, Any] = {"algorithm": algorithm, "tol": tol, "max_iter": max_iter}
     estimator = Estimator(
         Refit(partial(fit, scatter1=first, scatter2=second, **options)),
+        settings={
+            "function": "fit",
+            "scatter1": recipe(first),
+            "scatter2": list(map(recipe, others)) if listed else recipe(others[0]),
+            **options,
+        },
         affine=all(each.affine for each in (first, *others)),
         influence=None if listed else _influence(first, others[0]),
     )
+    names = ", ".join(map(str, others))
     return assemble(
         table,
         whitening,
@@ -125,7 +163,7 @@ def fit(
         signs=signs,
         converged=converged,
         n_iter=n_iter,
-        method=f"{first} and {second}",
+        method=f"{first} and [{names}]" if listed else f"{first} and {names}",
         estimator=estimator,
     )
 
@@ -144,8 +182,7 @@ def check_options(signs: str, tol: Any, max_iter: Any) -> None:
     require_choice("signs", signs, SIGN_RULES)
     if not (isinstance(tol, Real) and 0 < float(tol) < np.inf):
         raise DataError(f"tol must be a positive number, not {tol!r}.")
-    if not (isinstance(max_iter, Integral) and int(max_iter) > 0):
-        raise DataError(f"max_iter must be a positive integer, not {max_iter!r}.")
+    check_integer("max_iter", max_iter, 1)
 
 
 def _resolve_scatters(scatter1: Any, scatter2: Any) -> tuple[Scatter, list[Scatter]]:

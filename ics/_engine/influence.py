@@ -50,14 +50,13 @@ def _terms(kind: str, scores: Rows, kurtosis: Array, stages: NDArray[np.intp] | 
 
 
 def influence_errors(
-    kind: str, scores: Array, stages: NDArray[np.intp] | None, loadings: Array, wanted: list[int]
+    kind: str, rows: Rows, stages: NDArray[np.intp] | None, loadings: Array, wanted: list[int]
 ) -> Array:
     """Return the standard errors of the `wanted` rows of `loadings`, the unmixing matrix.
 
-    `scores` holds all the coordinates, standardized, and `stages` their order of extraction.
+    `rows` holds all the coordinates, standardized, and `stages` their order of extraction.
     """
-    rows = Rows(scores)
-    n, p = scores.shape
+    n, p = rows.n, rows.p
     skewness, kurtosis = skewness_and_kurtosis(rows)
     terms = _terms(kind, rows, kurtosis, stages)
     divisor = np.where(np.eye(p, dtype=bool), 1.0, terms.divisor)

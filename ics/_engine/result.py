@@ -1,27 +1,31 @@
 """The one result type for fits."""
 
-import warnings
-from collections.abc import Sequence
+import os
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ics._data.table import check_table
-from ics._engine.bootstrap import bootstrap_gains
+from ics._data.containers import Dims, Layout
+from ics._data.datasets import Field, to_dataset
+from ics._data.labels import Labels, Names
+from ics._data.table import check_new_rows
+from ics._engine import precision
 from ics._engine.estimator import Estimator
 from ics._engine.frozen import ReadOnlyArrays
-from ics._engine.influence import influence_errors
 from ics._engine.summary import Summary
-from ics._engine.ties import TIED_ANGLE, tied, ties_by_formula
-from ics._errors import ConvergenceWarning, DataError, require_choice
+from ics._engine.ties import TIED_ANGLE
+from ics._errors import DataError, check_integer, require_choice
+from ics._numerics.chunks import is_chunked
 from ics._numerics.linalg import Array
-from ics._numerics.moments import skewness_and_kurtosis
-from ics._numerics.rows import Rows
-from ics._numerics.simulation import MOST_SIMULATIONS, Progress, Seed, check_integer
+from ics._numerics.progress import Progress
+from ics._numerics.rows import Rows, take_columns
+from ics._numerics.simulation import MOST_SIMULATIONS, Seed
+from ics._numerics.streams import gathered
+from ics._scatters.recipes import spelled
 
-# A summary should be quick, so unasked it refits only tables of this size, and only this often.
-_SUMMARY_ROWS, _SUMMARY_RANK, _SUMMARY_RESAMPLES = 5000, 12, 30
 _MOST_TIES_NAMED = 4
 
 
@@ -42,12 +46,8 @@ class Result(ReadOnlyArrays):
     kurtosis : ndarray
         What orders the coordinates. For a pair, the eigenvalues of S1⁻¹ S2; for a family or
         FastICA, each score's excess kurtosis.
-    scores : ndarray
-        The coordinates of the fitted rows; NaN for rows that were omitted.
     indices : tuple of int
         The place of each coordinate in the full fit.
-    rank : int
-        The number of coordinates.
     n_obs : int
         The number of rows used.
     converged : bool
@@ -62,12 +62,16 @@ class Result(ReadOnlyArrays):
     mixing: Array
     location: Array
     kurtosis: Array
-    scores: Array
     indices: tuple[int, ...]
     n_obs: int
     converged: bool
     n_iter: int
     method: str
+    # In memory or lazy, with NaN in the rows that were omitted.
+    _scores: Any
+    _skewness: Array
+    _excess_kurtosis: Array
+    _layout: Layout
     _nan_policy: str
     _from_pair: bool
     _estimator: Estimator
@@ -83,22 +87,59 @@ class Result(ReadOnlyArrays):
 
     @property
     def rank(self) -> int:
+        """The number of coordinates."""
         return len(self.unmixing)
 
-    def transform(self, X: Any) -> Array:
-        """Return the scores of new rows. Missing values are treated as in the fit."""
-        used = ~np.isnan(self.location)
-        table = check_table(X, self._nan_policy, used)
-        rows = Rows(table.rows.source, self.location[used], self.unmixing[:, used])
-        return table.per_row(rows.to_array())
+    @property
+    def columns(self) -> tuple[Hashable, ...] | None:
+        """The labels of the table's columns, or None if it had none."""
+        return tuple(self._layout.columns.keys()) if self._layout.columns.labelled else None
 
-    def inverse_transform(self, scores: Any) -> Array:
-        """Return the rows that have these scores, in all the original columns."""
-        if self.rank == 0 and np.shape(scores)[1:] == (0,):
-            return np.tile(self.location, (len(scores), 1))
-        table = check_table(scores, self._nan_policy, np.ones(self.rank, dtype=bool))
-        rebuilt = table.rows.map(lambda z: z @ self.mixing.T + self.location, len(self.location))
-        return table.per_row(rebuilt)
+    @property
+    def scores(self) -> Any:
+        """The coordinates of the fitted rows, in the table's container; NaN for omitted rows.
+
+        They are lazy for a Dask array. For a large memory map they are computed on first use.
+        """
+        return self._layout.wrap(self._values, "scores", self._components, "component")
+
+    @cached_property
+    def _values(self) -> Any:
+        values = gathered(self._scores)
+        if not is_chunked(values):
+            values.setflags(write=False)
+        return values
+
+    @property
+    def _rows(self) -> Rows:
+        return Rows(self._scores, incomplete=self._scores.shape[0] - self.n_obs)
+
+    @property
+    def _components(self) -> Labels:
+        return Names(self.rank, tuple(f"IC{index + 1}" for index in self.indices))
+
+    def transform(self, X: Any, *, dim: Dims = None) -> Any:
+        """Return the scores of new rows, in their container.
+
+        Named columns are matched by name, and missing values are treated as in the fit. In xarray,
+        the observations lie by default along the dimensions that were not the fit's columns.
+        """
+        rows, layout = self._new_scores(X, dim)
+        return layout.wrap(rows.values(), "scores", self._components, "component")
+
+    def _new_scores(self, X: Any, dim: Dims) -> tuple[Rows, Layout]:
+        used = ~np.isnan(self.location)
+        rows, layout = check_new_rows(X, dim, self._nan_policy, self._layout.columns, used)
+        return rows.about(self.location[used], self.unmixing[:, used]), layout
+
+    def inverse_transform(self, scores: Any, *, dim: Dims = None) -> Any:
+        """Return the rows that have these scores, in their container, with the fit's columns."""
+        if dim is None and hasattr(scores, "coords"):
+            dim = _other_dims(scores)
+        used, mixing, location = np.ones(self.rank, dtype=bool), self.mixing, self.location
+        rows, layout = check_new_rows(scores, dim, self._nan_policy, self._components, used)
+        rebuilt = rows.map(lambda block: block @ mixing.T + location, len(location))
+        return layout.wrap(rebuilt, "rebuilt", self._layout.columns, "variable")
 
     def subset(self, indices: int | slice | Sequence[int] | np.ndarray) -> "Result":
         """Return a result with only these coordinates, counted from 0 or, if negative, the end.
@@ -120,7 +161,9 @@ class Result(ReadOnlyArrays):
             unmixing=self.unmixing[chosen],
             mixing=self.mixing[:, chosen],
             kurtosis=self.kurtosis[chosen],
-            scores=self.scores[:, chosen],
+            _scores=take_columns(self._scores, chosen),
+            _skewness=self._skewness[chosen],
+            _excess_kurtosis=self._excess_kurtosis[chosen],
             indices=tuple(self.indices[i] for i in chosen),
             _parent=self._parent or self,
         )
@@ -160,52 +203,7 @@ class Result(ReadOnlyArrays):
         if self.rank == 0:
             return self.unmixing.copy()
         whole, wanted = self._parent or self, list(self.indices)
-        kind, stages = self._estimator.influence, self._estimator.stages
-        if method == "influence" and kind is None:
-            raise DataError(f'{self.method} has no influence terms. Use method="bootstrap".')
-        # Squares of the loadings could overflow in the columns' own units.
-        units = np.abs(whole.unmixing).max(axis=0)
-        loadings = whole.unmixing / np.where(units > 0, units, 1)
-        if method == "bootstrap" or kind is None:
-            gains = whole._bootstrap(n_resamples, rng, progress)
-            return units * np.array([(gains[:, k] @ loadings).std(axis=0, ddof=1) for k in wanted])
-        return units * influence_errors(kind, whole._fitted_scores(), stages, loadings, wanted)
-
-    def _fitted_scores(self) -> Array:
-        if len(self.scores) == self.n_obs:
-            return self.scores
-        return self.scores[~np.isnan(self.scores[:, 0])]
-
-    def _bootstrap(self, n_resamples: int, rng: Seed, progress: Progress) -> Array:
-        """Return the unmixing of each resample, as it acts on the scores of this full fit."""
-        data, mixing = self._fitted_scores(), np.eye(self.rank)
-        # Coordinates are matched by correlation, and under a robust scatter their spreads differ.
-        spreads = data.std(axis=0)
-        if not self._estimator.affine:
-            used = ~np.isnan(self.location)
-            mixing = self.mixing[used]
-            data = data @ mixing.T + self.location[used]
-        refit = self._estimator.refit.load()
-        return bootstrap_gains(refit, data, mixing * spreads, n_resamples, rng, progress) / spreads
-
-    def _ties(self, n_resamples: int | None) -> np.ndarray | str:
-        """Return which pairs of this full fit's coordinates are tied, or why that is unknown."""
-        if self.rank == 1:
-            return np.zeros((1, 1), dtype=bool)
-        if n_resamples is None:
-            pairs = ties_by_formula(self._estimator, self._fitted_scores(), self.kurtosis)
-            if pairs is not None:
-                return pairs
-            if self.n_obs > _SUMMARY_ROWS or self.rank > _SUMMARY_RANK:
-                return f"That takes refits: call summary(n_resamples={_SUMMARY_RESAMPLES})."
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", ConvergenceWarning)
-                gains = self._bootstrap(n_resamples or _SUMMARY_RESAMPLES, 0, "auto")
-        except DataError as error:
-            return str(error)
-        shares = (gains * self._fitted_scores().std(axis=0)) ** 2
-        return tied(np.sqrt(np.mean(shares / shares.sum(axis=2, keepdims=True), axis=0)))
+        return precision.standard_errors(whole, wanted, method, n_resamples, rng, progress)
 
     def summary(self, *, n_resamples: int | None = None) -> Summary:
         """Return a table of the fit and its coordinates, for `print` or a notebook.
@@ -228,13 +226,10 @@ class Result(ReadOnlyArrays):
         title = "Invariant coordinate selection"
         if self.rank == 0:
             return Summary(title, facts, ["no coordinate"], {"kurtosis": ["-"]})
-        scores = self._fitted_scores()
-        skewness, excess = skewness_and_kurtosis(Rows(scores, scores.mean(axis=0)))
         columns: dict[str, Any] = {"eigenvalue": self.kurtosis} if self._from_pair else {}
-        columns |= {"skewness": skewness, "excess kurtosis": excess}
-        names = [f"IC{index + 1}" for index in self.indices]
+        columns |= {"skewness": self._skewness, "excess kurtosis": self._excess_kurtosis}
         notes = []
-        pairs = (self._parent or self)._ties(n_resamples)
+        pairs = precision.tied_pairs(self._parent or self, n_resamples)
         if isinstance(pairs, str):
             notes.append(f"Not checked for coordinates that the data cannot tell apart. {pairs}")
         elif (pairs := pairs[list(self.indices)]).any():
@@ -244,7 +239,50 @@ class Result(ReadOnlyArrays):
                 f"them has a standard error above {TIED_ANGLE} radians). Interpret the space that "
                 "they span, and not each one."
             )
-        return Summary(title, facts, names, columns, notes)
+        return Summary(title, facts, list(map(str, self._components.keys())), columns, notes)
+
+    def to_xarray(self) -> Any:
+        """Return `scores`, `unmixing`, `mixing`, `location` and `kurtosis` as a labelled Dataset.
+
+        Its dimensions are "observation", "variable" and "component", unless the table had its own.
+        """
+        components = {"component": self._components}
+        return to_dataset(self._layout, components, self._fields(), self._facts())
+
+    def _fields(self) -> dict[str, Field]:
+        return {
+            "scores": (("rows", "component"), self._values),
+            "unmixing": (("component", "columns"), self.unmixing),
+            "mixing": (("columns", "component"), self.mixing),
+            "location": (("columns",), self.location),
+            "kurtosis": (("component",), self.kurtosis),
+        }
+
+    def _facts(self) -> dict[str, Any]:
+        # NetCDF has no booleans.
+        counts = {"n_obs": self.n_obs, "converged": int(self.converged), "n_iter": self.n_iter}
+        settings = self._estimator.settings
+        scatters = {
+            key: spelled(settings[key]) for key in ("scatter1", "scatter2") if key in settings
+        }
+        return {"method": self.method, **scatters, **counts}
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit to a NetCDF file, for `ics.load` or plain xarray.
+
+        The file is complete or absent, and a failure leaves an earlier one as it was. It holds the
+        scores, from which the table can be rebuilt.
+        """
+        from ics._engine.saving import save
+
+        save(self, path)
+
+
+def _other_dims(scores: Any) -> list[Hashable] | None:
+    """Return the dimensions of xarray scores that do not hold the coordinates, if that is clear."""
+    dims = list(scores.dims)
+    own = [dim for dim in dims if str(dim).rstrip("_") == "component"]
+    return [dim for dim in dims if dim != own[-1]] or None if own else None
 
 
 def _name_ties(indices: np.ndarray) -> str:

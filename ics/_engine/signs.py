@@ -3,6 +3,7 @@
 import numpy as np
 
 from ics._numerics.linalg import Array
+from ics._numerics.rows import Rows
 
 SIGN_RULES = ("skewness", "median", "loadings")
 
@@ -10,15 +11,28 @@ SIGN_RULES = ("skewness", "median", "loadings")
 _TIE = 1e-9
 
 
-def choose_signs(rule: str, scores: Array, skewness: Array, unmixing: Array) -> Array:
-    """Return the factor, +1 or −1, that makes each coordinate obey `rule`."""
+def choose_signs(rule: str, centred: Rows, skewness: Array, unmixing: Array) -> Array:
+    """Return the factor, +1 or −1, that makes each column of the `centred` scores obey `rule`."""
     sizes = np.abs(unmixing)
     # Among loadings that are equal but for rounding, the first decides.
     largest = (sizes >= (1 - _TIE) * sizes.max(axis=1, keepdims=True)).argmax(axis=1)
     by_loadings = np.sign(unmixing[np.arange(len(unmixing)), largest])
     if rule == "loadings":
         return by_loadings
-    asymmetry = skewness
-    if rule == "median":
-        asymmetry = np.array([(s.mean() - np.median(s)) / s.std() for s in scores.T])
+    asymmetry = skewness if rule == "skewness" else _mean_less_median(centred)
     return np.where(np.abs(asymmetry) > _TIE, np.sign(asymmetry), by_loadings)
+
+
+def _mean_less_median(centred: Rows) -> Array:
+    """Return numbers with the sign of mean − median, found by counting on each side of the mean."""
+    spreads = np.sqrt(centred.reduce(lambda block: np.vecdot(block.T, block.T)) / centred.n)
+
+    def kernel(block: Array) -> tuple[Array, Array]:
+        sides = np.array([-block, block]) / spreads
+        beyond = sides > _TIE
+        return beyond.sum(axis=1), sides.min(axis=1, where=beyond, initial=np.inf)
+
+    counts, nearest = centred.reduce(kernel, lambda a, b: (a[0] + b[0], np.minimum(a[1], b[1])))
+    # With exactly half of the rows on one side, the nearest of them is one of two middle values.
+    below, above = np.select([2 * counts > centred.n, 2 * counts == centred.n], [1.0, nearest / 2])
+    return below - above

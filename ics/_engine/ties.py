@@ -19,20 +19,20 @@ _CLEAR_GAP = 2.5
 
 
 def ties_by_formula(
-    estimator: Estimator, scores: Array, eigenvalues: Array
+    estimator: Estimator, scores: Rows, eigenvalues: Array
 ) -> NDArray[np.bool_] | None:
     """Return which pairs of standardized scores are tied, or None if the method has no formula."""
-    n = len(scores)
+    n = scores.n
     if estimator.variances is not None:
         return tied(np.sqrt(estimator.variances / n))
     if estimator.influence is None:
         return None
-    profile = variances.sample_profile(Rows(scores), POW3)
+    profile = variances.sample_profile(scores, POW3)
     if estimator.influence == "jade":
         return tied(np.sqrt(variances.jade(profile) / n))
     errors = np.sqrt(variances.fobi(profile, eigenvalues) / n)
     gaps = np.abs(eigenvalues[:, None] - eigenvalues) * (len(eigenvalues) + 2)
-    noise = _kurtosis_variances(Rows(scores), profile.signal)
+    noise = _kurtosis_variances(scores, profile.signal)
     unclear = gaps < _CLEAR_GAP * np.sqrt(noise[:, None] + noise)
     return tied(errors) | (unclear & tied(errors, _DOUBTFUL_ANGLE))
 

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from ics._errors import require_choice
 from ics._inference.stacks import normal_tables
 from ics._numerics.linalg import Array
-from ics._numerics.simulation import Progress, Seed, as_seed, check_count, check_progress, simulate
+from ics._numerics.progress import Progress, check_progress
+from ics._numerics.simulation import Seed, as_seed, check_count, simulate
 
 # With each of these, the levels 1% and 5% are met exactly.
 _COUNTS = (9999, 4999, 1999, 999, 499, 199)

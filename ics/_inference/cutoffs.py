@@ -9,7 +9,8 @@ import numpy as np
 from ics._inference.pair import Pair
 from ics._inference.stacks import squared_radii
 from ics._numerics.linalg import Array
-from ics._numerics.simulation import Progress, simulate
+from ics._numerics.progress import Progress
+from ics._numerics.simulation import simulate
 
 # Unseen rows are drawn until about this many exceed the cutoff, within these limits for each fit.
 _TAIL_ROWS = 5000

@@ -4,23 +4,19 @@ import numpy as np
 
 from ics._errors import DataError
 from ics._numerics.linalg import Array
-from ics._numerics.moments import skewness_and_kurtosis
-from ics._numerics.rows import Rows
 
 _LEAST_ROWS = 8
 
 
-def skewness_z(scores: Array, way_out: str) -> Array:
-    """Return each column's absolute skewness, transformed to the standard normal scale.
+def skewness_z(skewness: Array, n: int, way_out: str) -> Array:
+    """Return the absolute skewness of columns of n rows, transformed to the standard normal scale.
 
     These order the columns as their p-values do, but never underflow.
     """
-    n = len(scores)
     if n < _LEAST_ROWS:
         raise DataError(
             f"D'Agostino's skewness test needs {_LEAST_ROWS} rows, and there are {n}. {way_out}"
         )
-    skewness, _ = skewness_and_kurtosis(Rows(scores, scores.mean(axis=0)))
     standardized = np.abs(skewness) * np.sqrt((n + 1) * (n + 3) / (6 * (n - 2)))
     beta = 3 * (n**2 + 27 * n - 70) * (n + 1) * (n + 3) / ((n - 2) * (n + 5) * (n + 7) * (n + 9))
     w2 = np.sqrt(2 * (beta - 1)) - 1

@@ -7,25 +7,20 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ics._errors import DataError, ScatterError, require_choice
+from ics._data.containers import Dims
+from ics._errors import DataError, ScatterError, check_integer, require_choice
 from ics._inference import stacks
 from ics._inference.ladle import ladle_of
-from ics._inference.moments import prepare, row_mean
+from ics._inference.moments import row_mean
 from ics._inference.pair import Pair
 from ics._inference.results import HypothesisTest, asymptotic_result, check_level, simulated_result
 from ics._inference.tails import log_chi2_tail
 from ics._numerics.linalg import Array
-from ics._numerics.simulation import (
-    Progress,
-    Seed,
-    as_seed,
-    check_count,
-    check_integer,
-    check_progress,
-    simulate,
-)
+from ics._numerics.progress import Progress, check_progress
+from ics._numerics.simulation import Seed, as_seed, check_count, simulate
 from ics._numerics.whitening import Whitening
 from ics._scatters.registry import ScatterLike
+from ics._scatters.value import prepare
 
 TestOfK = Callable[[int], HypothesisTest]
 
@@ -88,7 +83,7 @@ def _bootstrap_tests(
 
 
 def asymptotic_test(
-    X: Any, k: int, *, nan_policy: str = "raise", rank: int | str = "auto"
+    X: Any, k: int, *, dim: Dims = None, nan_policy: str = "raise", rank: int | str = "auto"
 ) -> HypothesisTest:
     """Test that at most `k` coordinates of FOBI are not Gaussian (Nordhausen, Oja and Tyler).
 
@@ -97,7 +92,7 @@ def asymptotic_test(
     degrees. At k = p − 1 one eigenvalue λ is left, which has no variance: the statistic is then
     n (λ − p − 2)² / (2σ + 4), with one degree.
 
-    `nan_policy` and `rank` are as in `ics.fit`.
+    `dim`, `nan_policy` and `rank` are as in `ics.fit`.
 
     Examples
     --------
@@ -107,7 +102,7 @@ def asymptotic_test(
     >>> [ics.dimension.asymptotic_test(X, k).pvalue < 0.01 for k in (0, 1)]
     [True, False]
     """
-    _, whitening = prepare(X, nan_policy, rank)
+    _, whitening = prepare(X, dim, nan_policy, rank)
     k = check_integer("k", k, 0, whitening.rank - 1, " At least one coordinate must be Gaussian.")
     return _asymptotic_tests(whitening)(k)
 
@@ -121,6 +116,7 @@ def bootstrap_test(
     n_simulations: int = 199,
     rng: Seed = 0,
     progress: Progress = "auto",
+    dim: Dims = None,
     nan_policy: str = "raise",
     rank: int | str = "auto",
 ) -> HypothesisTest:
@@ -133,7 +129,7 @@ def bootstrap_test(
     The options are those of `ics.normality.skewness_test`.
     """
     pair, count = Pair.of(scatter1, scatter2), check_count("n_simulations", n_simulations)
-    _, whitening = prepare(X, nan_policy, rank, pair.members)
+    _, whitening = prepare(X, dim, nan_policy, rank, pair.members, "The bootstrap test")
     advice = " The run needs two eigenvalues; asymptotic_test can judge a single one."
     if whitening.rank == 1:
         raise DataError(f"The table has one coordinate.{advice}")
@@ -175,6 +171,7 @@ def estimate(
     n_simulations: int = 199,
     rng: Seed = 0,
     progress: Progress = "auto",
+    dim: Dims = None,
     nan_policy: str = "raise",
     rank: int | str = "auto",
 ) -> DimensionEstimate:
@@ -191,7 +188,7 @@ def estimate(
         The level of each test.
     scatter1, scatter2 : str, Scatter or callable
         Only the bootstrap takes a pair other than cov and cov4.
-    n_simulations, rng, progress, nan_policy, rank
+    n_simulations, rng, progress, dim, nan_policy, rank
         As in `bootstrap_test`.
 
     Examples
@@ -210,7 +207,8 @@ def estimate(
         raise ScatterError(f'method="{method}" is for cov and cov4. For {pair}, use "bootstrap".')
     if method == "bootstrap" and level < 1 / (count + 1):
         raise DataError(f"{count} simulations cannot reject at {level:g}. Raise n_simulations.")
-    _, whitening = prepare(X, nan_policy, rank, pair.members)
+    gatherer = None if method == "asymptotic" else f'method="{method}"'
+    _, whitening = prepare(X, dim, nan_policy, rank, pair.members, gatherer)
     p = whitening.rank
     if method == "ladle":
         k = ladle_of(whitening, None, count, seed, progress).k

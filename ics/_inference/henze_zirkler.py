@@ -17,6 +17,7 @@ from ics._inference.results import HypothesisTest, asymptotic_result, simulated_
 from ics._inference.tails import log_normal_tail
 from ics._numerics.linalg import Array
 from ics._numerics.pairs import pair_weight_sum
+from ics._numerics.progress import watching
 from ics._numerics.whitening import Whitening
 
 MOST_ROWS = 300_000
@@ -98,7 +99,8 @@ def _limit_serves(n: int, p: int) -> bool:
 def henze_zirkler(whitening: Whitening, calibration: Calibration) -> HypothesisTest:
     """Test a whitened table."""
     n, p = whitening.rows.n, whitening.rank
-    excess = _observed_excess(whitening)
+    with watching(NAME, calibration.progress):
+        excess = _observed_excess(whitening)
     if calibration.uses_limit(_limit_serves(n, p)):
         return asymptotic_result(NAME, 1 + excess, log_lognormal_tail(excess, n, p))
     simulated = calibration.run(NAME, stack_excess, n, p, table_cost(n, p) + n * n * (1.5 + p / 50))

@@ -6,12 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from ics._data.containers import Dims
 from ics._engine.frozen import ReadOnlyArrays
+from ics._errors import check_integer
 from ics._inference import stacks
-from ics._inference.moments import prepare, standard_rows
+from ics._inference.moments import standard_rows
 from ics._numerics.linalg import Array
-from ics._numerics.simulation import Progress, Seed, check_integer, simulate
+from ics._numerics.progress import Progress
+from ics._numerics.simulation import Seed, simulate
 from ics._numerics.whitening import Whitening
+from ics._scatters.value import prepare
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -85,6 +89,7 @@ def ladle(
     n_simulations: int = 199,
     rng: Seed = 0,
     progress: Progress = "auto",
+    dim: Dims = None,
     nan_policy: str = "raise",
     rank: int | str = "auto",
 ) -> Ladle:
@@ -105,4 +110,5 @@ def ladle(
     >>> ics.dimension.ladle(X).k
     1
     """
-    return ladle_of(prepare(X, nan_policy, rank)[1], max_k, n_simulations, rng, progress)
+    _, whitening = prepare(X, dim, nan_policy, rank, gatherer="The ladle")
+    return ladle_of(whitening, max_k, n_simulations, rng, progress)

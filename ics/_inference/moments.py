@@ -1,24 +1,16 @@
 """Multivariate skewness and kurtosis."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from ics._data.table import Table, check_table
+from ics._data.containers import Dims
 from ics._inference import stacks
 from ics._numerics.linalg import Array, squared_norms
 from ics._numerics.rows import Rows
 from ics._numerics.whitening import Whitening
-from ics._scatters.value import Scatter, whiten_for
-
-
-def prepare(
-    X: Any, nan_policy: str, rank: int | str, scatters: Sequence[Scatter] = ()
-) -> tuple[Table, Whitening]:
-    """Check and whiten the caller's table, which `scatters` may refuse for its size."""
-    table = check_table(X, nan_policy)
-    return table, whiten_for(scatters, table, rank)
+from ics._scatters.value import prepare
 
 
 def standard_rows(whitening: Whitening) -> Rows:
@@ -49,7 +41,7 @@ def stack_b1(tables: Array) -> Array:
 
 def b1(whitening: Whitening) -> float:
     """Return Mardia's skewness of the caller's table."""
-    if tensor_is_cheaper(whitening.rows.n, whitening.rank):
+    if tensor_is_cheaper(whitening.rows.n, whitening.rank) or whitening.rows.lazy:
         return float(squared_norms(row_mean(whitening, stacks.third_moment_sums)))
     return float(stack_b1(standard_rows(whitening).to_array().T))
 
@@ -67,7 +59,9 @@ def _symmetric_axes(whitening: Whitening) -> Array:
     return left @ right.T
 
 
-def mardia_skewness(X: Any, *, nan_policy: str = "raise", rank: int | str = "auto") -> float:
+def mardia_skewness(
+    X: Any, *, dim: Dims = None, nan_policy: str = "raise", rank: int | str = "auto"
+) -> float:
     """Return Mardia's skewness b1, the mean of (z_iᵀ z_j)³ over all i and j.
 
     The rows z are whitened with divisor n. The options are those of `ics.fit`.
@@ -78,35 +72,41 @@ def mardia_skewness(X: Any, *, nan_policy: str = "raise", rank: int | str = "aut
     >>> round(ics.moments.mardia_skewness([0, 0, 0, 1]), 4)
     1.3333
     """
-    return b1(prepare(X, nan_policy, rank)[1])
+    return b1(prepare(X, dim, nan_policy, rank)[1])
 
 
-def mardia_kurtosis(X: Any, *, nan_policy: str = "raise", rank: int | str = "auto") -> float:
+def mardia_kurtosis(
+    X: Any, *, dim: Dims = None, nan_policy: str = "raise", rank: int | str = "auto"
+) -> float:
     """Return Mardia's kurtosis b2, the mean of ‖z‖⁴, which tends to p(p + 2) for normal rows.
 
     The rows z are whitened with divisor n. The options are those of `ics.fit`.
     """
-    return float(row_mean(prepare(X, nan_policy, rank)[1], stacks.fourth_power_sum))
+    return float(row_mean(prepare(X, dim, nan_policy, rank)[1], stacks.fourth_power_sum))
 
 
-def mori_skewness(X: Any, *, nan_policy: str = "raise", rank: int | str = "auto") -> Array:
+def mori_skewness(
+    X: Any, *, dim: Dims = None, nan_policy: str = "raise", rank: int | str = "auto"
+) -> Array:
     """Return Móri's skewness vector, mean(‖z‖² z), with one entry for each column.
 
     The rows z are whitened by the symmetric root of the covariance with divisor n, so only the
     vector's length is affine invariant. The options are those of `ics.fit`.
     """
-    table, whitening = prepare(X, nan_policy, rank)
+    table, whitening = prepare(X, dim, nan_policy, rank)
     skewness = _symmetric_axes(whitening) @ row_mean(whitening, stacks.skewness_sum)
     return table.per_column(skewness, np.nan)
 
 
-def mori_kurtosis(X: Any, *, nan_policy: str = "raise", rank: int | str = "auto") -> Array:
+def mori_kurtosis(
+    X: Any, *, dim: Dims = None, nan_policy: str = "raise", rank: int | str = "auto"
+) -> Array:
     """Return Móri's kurtosis matrix, mean(‖z‖² z zᵀ) − (p + 2) I.
 
     The rows z are whitened as in `mori_skewness`, so only the eigenvalues are affine invariant.
     With dependent columns p is the rank, and the matrix is zero outside the data's span.
     """
-    table, whitening = prepare(X, nan_policy, rank)
+    table, whitening = prepare(X, dim, nan_policy, rank)
     p, axes = whitening.rank, _symmetric_axes(whitening)
     excess = axes @ (row_mean(whitening, stacks.kurtosis_sum) - (p + 2) * np.eye(p)) @ axes.T
     return table.per_column_pair((excess + excess.T) / 2)
@@ -118,7 +118,9 @@ def whitened_mean3(whitening: Whitening) -> Array:
     return row_mean(whitening, stacks.skewness_sum) * np.sqrt((n - 1) / n) / whitening.rank
 
 
-def mean3(X: Any, *, nan_policy: str = "raise", rank: int | str = "auto") -> Array:
+def mean3(
+    X: Any, *, dim: Dims = None, nan_policy: str = "raise", rank: int | str = "auto"
+) -> Array:
     """Return the location of third moments, mean(‖z‖² x) / p.
 
     It is affine equivariant, and equals the mean for symmetric data. The options are those of
@@ -130,5 +132,5 @@ def mean3(X: Any, *, nan_policy: str = "raise", rank: int | str = "auto") -> Arr
     >>> ics.moments.mean3([0, 0, 0, 1])
     array([0.75])
     """
-    table, whitening = prepare(X, nan_policy, rank)
+    table, whitening = prepare(X, dim, nan_policy, rank)
     return table.per_column(whitening.mean + whitening.inverse @ whitened_mean3(whitening), np.nan)

@@ -4,12 +4,12 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+from ics._data.containers import Dims
 from ics._data.rank import check_rank, whiten_table
 from ics._data.table import check_table
 from ics._engine.summary import Summary
 from ics._inference import henze_zirkler, kankainen, mardia
 from ics._inference.calibration import Calibration
-from ics._inference.moments import prepare
 from ics._inference.pair import Pair
 from ics._inference.results import (
     HypothesisTest,
@@ -17,9 +17,11 @@ from ics._inference.results import (
     describe_method,
     format_pvalue,
 )
-from ics._numerics.simulation import Progress, Seed
+from ics._numerics.chunks import is_chunked
+from ics._numerics.progress import Progress
+from ics._numerics.simulation import Seed
 from ics._scatters.registry import ScatterLike
-from ics._scatters.value import Scatter
+from ics._scatters.value import Scatter, prepare
 
 
 def skewness_test(
@@ -31,6 +33,7 @@ def skewness_test(
     n_simulations: int | None = None,
     rng: Seed = 0,
     progress: Progress = "auto",
+    dim: Dims = None,
     nan_policy: str = "raise",
     rank: int | str = "auto",
 ) -> HypothesisTest:
@@ -54,7 +57,7 @@ def skewness_test(
         The seed. What was simulated for a size and a seed is cached.
     progress : "auto" or bool
         "auto" shows a bar after a second, on a terminal or in a notebook.
-    nan_policy, rank
+    dim, nan_policy, rank
         As in `ics.fit`.
 
     Returns
@@ -71,7 +74,7 @@ def skewness_test(
     calibration = Calibration.of(method, n_simulations, rng, progress)
     locations = kankainen.resolve_locations(location1, location2)
     scatters = [location for location in locations if isinstance(location, Scatter)]
-    _, whitening = prepare(X, nan_policy, rank, scatters)
+    _, whitening = prepare(X, dim, nan_policy, rank, scatters)
     return kankainen.skewness(whitening, locations, calibration)
 
 
@@ -84,6 +87,7 @@ def kurtosis_test(
     n_simulations: int | None = None,
     rng: Seed = 0,
     progress: Progress = "auto",
+    dim: Dims = None,
     nan_policy: str = "raise",
     rank: int | str = "auto",
 ) -> HypothesisTest:
@@ -97,7 +101,7 @@ def kurtosis_test(
     """
     calibration = Calibration.of(method, n_simulations, rng, progress)
     pair = Pair.of(scatter1, scatter2)
-    _, whitening = prepare(X, nan_policy, rank, pair.members)
+    _, whitening = prepare(X, dim, nan_policy, rank, pair.members)
     return kankainen.kurtosis(whitening, pair, calibration)
 
 
@@ -108,6 +112,7 @@ def mardia_skewness_test(
     n_simulations: int | None = None,
     rng: Seed = 0,
     progress: Progress = "auto",
+    dim: Dims = None,
     nan_policy: str = "raise",
     rank: int | str = "auto",
 ) -> HypothesisTest:
@@ -117,7 +122,7 @@ def mardia_skewness_test(
     The options are those of `skewness_test`.
     """
     calibration = Calibration.of(method, n_simulations, rng, progress)
-    return mardia.mardia_skewness(prepare(X, nan_policy, rank)[1], calibration)
+    return mardia.mardia_skewness(prepare(X, dim, nan_policy, rank)[1], calibration)
 
 
 def mardia_kurtosis_test(
@@ -127,6 +132,7 @@ def mardia_kurtosis_test(
     n_simulations: int | None = None,
     rng: Seed = 0,
     progress: Progress = "auto",
+    dim: Dims = None,
     nan_policy: str = "raise",
     rank: int | str = "auto",
 ) -> HypothesisTest:
@@ -136,7 +142,7 @@ def mardia_kurtosis_test(
     8p(p + 2)/n. The options are those of `skewness_test`.
     """
     calibration = Calibration.of(method, n_simulations, rng, progress)
-    return mardia.mardia_kurtosis(prepare(X, nan_policy, rank)[1], calibration)
+    return mardia.mardia_kurtosis(prepare(X, dim, nan_policy, rank)[1], calibration)
 
 
 def henze_zirkler_test(
@@ -146,6 +152,7 @@ def henze_zirkler_test(
     n_simulations: int | None = None,
     rng: Seed = 0,
     progress: Progress = "auto",
+    dim: Dims = None,
     nan_policy: str = "raise",
     rank: int | str = "auto",
 ) -> HypothesisTest:
@@ -156,7 +163,7 @@ def henze_zirkler_test(
     with n, and over 300,000 rows are refused. The options are those of `skewness_test`.
     """
     calibration = Calibration.of(method, n_simulations, rng, progress)
-    table = check_table(X, nan_policy)
+    table = check_table(X, dim, nan_policy, f"The {henze_zirkler.NAME}")
     henze_zirkler.check_size(table.rows.n)
     return henze_zirkler.henze_zirkler(whiten_table(table, check_rank(rank)), calibration)
 
@@ -210,7 +217,9 @@ class NormalityReport:
             "P-value": f"{format_pvalue(self.log_pvalue)}, allowing for {len(tests)} tests",
         }
         if "henze_zirkler" not in self.tests:
-            facts["Left out"] = f"Henze-Zirkler, past {henze_zirkler.MOST_ROWS:,} rows"
+            facts["Left out"] = (
+                f"Henze-Zirkler, which takes at most {henze_zirkler.MOST_ROWS:,} rows, in memory"
+            )
         columns = {
             "statistic": [f"{test.statistic:.4f}" for test in tests],
             "p-value": [format_pvalue(test.log_pvalue) for test in tests],
@@ -234,13 +243,14 @@ def report(
     n_simulations: int | None = None,
     rng: Seed = 0,
     progress: Progress = "auto",
+    dim: Dims = None,
     nan_policy: str = "raise",
     rank: int | str = "auto",
 ) -> NormalityReport:
     """Run all five tests, and give one verdict at `level` that allows for their number.
 
-    Past 300,000 rows the Henze-Zirkler test is left out, and the report says so. The other
-    options are those of `skewness_test`.
+    Past 300,000 rows, and on Dask, the Henze-Zirkler test is left out, and the report says so.
+    The other options are those of `skewness_test`.
 
     Examples
     --------
@@ -250,14 +260,14 @@ def report(
     """
     level = check_level(level)
     calibration = Calibration.of(method, n_simulations, rng, progress)
-    _, whitening = prepare(X, nan_policy, rank)
+    _, whitening = prepare(X, dim, nan_policy, rank)
     tests = {
         "skewness": kankainen.skewness(whitening, ("mean", "mean3"), calibration),
         "kurtosis": kankainen.moment_kurtosis(whitening, calibration),
         "mardia_skewness": mardia.mardia_skewness(whitening, calibration),
         "mardia_kurtosis": mardia.mardia_kurtosis(whitening, calibration),
     }
-    if whitening.rows.n <= henze_zirkler.MOST_ROWS:
+    if whitening.rows.n <= henze_zirkler.MOST_ROWS and not is_chunked(whitening.rows.source):
         tests["henze_zirkler"] = henze_zirkler.henze_zirkler(whitening, calibration)
     return NormalityReport(
         _tests=tuple(tests.items()), level=level, n_obs=whitening.rows.n, rank=whitening.rank

@@ -1,129 +1,24 @@
 """Outlier detection in the leading invariant coordinates."""
 
-from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ics._data.containers import Dims
 from ics._engine.fit import fit
-from ics._engine.frozen import ReadOnlyArrays
 from ics._engine.result import Result
-from ics._engine.summary import Summary
-from ics._errors import DataError, require_choice
-from ics._inference.cutoffs import Cutoffs, simulate_cutoffs
+from ics._errors import DataError, check_integer, require_choice
+from ics._inference.cutoffs import simulate_cutoffs
 from ics._inference.dagostino import critical_values, skewness_z
+from ics._inference.flags import Outliers, measure
 from ics._inference.pair import Pair
 from ics._inference.results import check_level
-from ics._numerics.linalg import Array, squared_norms
-from ics._numerics.simulation import (
-    Progress,
-    Seed,
-    as_seed,
-    check_count,
-    check_integer,
-    check_progress,
-)
+from ics._numerics.progress import Progress, check_progress
+from ics._numerics.simulation import Seed, as_seed, check_count
 from ics._scatters.registry import ScatterLike
 
 # The j-th coordinate is tested at this level over j.
 _COMPONENT_LEVEL = 0.05
-_NAMED_VARIABLES = 3
-# A variable is named only if it moves by this share of the one that moves most.
-_NAMED_SHARE = 1 / 3
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Outliers(ReadOnlyArrays):
-    """Each row's distance, and whether it is an outlier. Print it for a report.
-
-    Attributes
-    ----------
-    distances : ndarray
-        The sum of each row's squared scores on `components`; NaN for rows that were omitted.
-    cutoff : float
-        0 where no coordinate was kept: so are all the distances.
-    flagged : ndarray of bool
-        Whether each row's distance exceeds the cutoff.
-    components : tuple of int
-        The indices of the coordinates used.
-    drivers : ndarray
-        Flagged rows by columns: how far the coordinates used move each variable from the
-        location, in units of its spread under the first scatter.
-    fit : Result
-        The fit, with all its coordinates.
-    level : float
-    control : {"row", "table"}
-    """
-
-    distances: Array
-    cutoff: float
-    flagged: NDArray[np.bool_]
-    components: tuple[int, ...]
-    drivers: Array
-    fit: Result
-    level: float
-    control: str
-    _cutoffs: Cutoffs
-
-    def score(self, X: Any, *, progress: Progress = "auto") -> "Outliers":
-        """Judge rows that the fit has not seen, against a cutoff simulated for such rows.
-
-        With ``control="table"``, `level` bounds the chance of any flag among clean rows: as many
-        as `X` has, or as were fitted, whichever is more.
-        """
-        check_progress(progress)
-        scores = self.fit.transform(X)
-        cutoff = self._cutoffs.unseen(len(scores), progress)
-        return replace(self, **_judge(self.fit, scores, len(self.components), cutoff))
-
-    def summary(self, max_rows: int | None = 20) -> Summary:
-        """Return a report of the farthest flagged rows, with the variables that drive each."""
-        rows = np.flatnonzero(self.flagged)
-        if max_rows is not None:
-            max_rows = check_integer("max_rows", max_rows, 1, np.iinfo(np.int32).max)
-        shown = np.argsort(-self.distances[rows], kind="stable")[:max_rows]
-        cut = f" (the farthest {len(shown)} are listed)" * (len(shown) < len(rows))
-        k = len(self.components)
-        facts = {
-            "Method": self.fit.method,
-            "Coordinates": f"the first {k} of {self.fit.rank}" if k else "none stands out",
-            "Cutoff": f"{self.cutoff:.4f}, at level {self.level:g} per {self.control}",
-            "Flagged": f"{len(rows)} of {(~np.isnan(self.distances)).sum()} rows{cut}",
-        }
-        if not k:
-            del facts["Cutoff"]
-        columns = {
-            "distance": [f"{x:.2f}" for x in self.distances[rows[shown]]] or ["-"],
-            "driven by (in spreads)": [_name_drivers(x) for x in self.drivers[shown]] or ["-"],
-        }
-        names = [f"row {row}" for row in rows[shown]] or ["no row"]
-        return Summary("Outliers (rows and columns count from 0)", facts, names, columns)
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
-
-
-def _name_drivers(moves: Array) -> str:
-    sizes = np.abs(moves)
-    largest = np.argsort(-sizes, kind="stable")[:_NAMED_VARIABLES]
-    named = largest[sizes[largest] >= _NAMED_SHARE * sizes.max()]
-    return ", ".join(f"column {column} ({moves[column]:+.1f})" for column in named)
-
-
-def _judge(result: Result, scores: Array, k: int, cutoff: float) -> dict[str, Any]:
-    """Return the fields of `Outliers` that depend on the rows."""
-    distances = np.where(np.isnan(scores[:, 0]), np.nan, squared_norms(scores[:, :k]))
-    flagged = distances > cutoff
-    mixing = np.nan_to_num(result.mixing)
-    # S1 is mixing · mixingᵀ. Unlike a sum of squares, hypot holds in any units.
-    spreads = np.hypot.reduce(mixing, axis=1, keepdims=True, initial=0)
-    loadings = mixing[:, :k] / np.where(spreads > 0, spreads, 1)
-    drivers = scores[flagged, :k] @ loadings.T
-    return {"distances": distances, "cutoff": cutoff, "flagged": flagged, "drivers": drivers}
 
 
 def _count_components(
@@ -133,8 +28,7 @@ def _count_components(
     if not isinstance(rule, str):
         return check_integer("components", rule, 0, p, " It counts the leading coordinates.")
     if rule == "skewness":
-        scores = result.scores[~np.isnan(result.scores[:, 0])]
-        z = skewness_z(scores, 'Pass components="simulation", or a number.')
+        z = skewness_z(result._skewness, result.n_obs, 'Pass components="simulation", or a number.')
         stands_out = z > critical_values(_COMPONENT_LEVEL, p)
     else:
         normal = pair.normal_eigenvalues(result.n_obs, p, count, seed, progress)
@@ -154,6 +48,7 @@ def outliers(
     n_simulations: int = 1000,
     rng: Seed = 0,
     progress: Progress = "auto",
+    dim: Dims = None,
     nan_policy: str = "raise",
     rank: int | str = "auto",
 ) -> Outliers:
@@ -178,7 +73,7 @@ def outliers(
         Which of the two `level` means.
     n_simulations : int
         The number of normal tables.
-    rng, progress, nan_policy, rank
+    rng, progress, dim, nan_policy, rank
         As in `ics.normality.skewness_test`.
 
     Returns
@@ -204,7 +99,9 @@ def outliers(
             f"Raise n_simulations to at least {np.ceil(1 / level):,.0f}."
         )
     pair, seed = Pair.of(scatter1, scatter2), as_seed(rng)
-    result = fit(X, pair.first, pair.second, nan_policy=nan_policy, rank=rank)
+    result = fit(
+        X, pair.first, pair.second, dim=dim, nan_policy=nan_policy, rank=rank, progress=progress
+    )
     k = _count_components(components, result, pair, count, seed, progress)
     cutoffs = simulate_cutoffs(
         pair,
@@ -217,10 +114,13 @@ def outliers(
         progress=progress,
     )
     return Outliers(
-        **_judge(result, result.scores, k, cutoffs.fitted),
+        cutoff=cutoffs.fitted,
+        method="monte_carlo",
         components=tuple(range(k)),
         fit=result,
         level=level,
         control=control,
         _cutoffs=cutoffs,
+        _measures=measure(result._rows, k),
+        _layout=result._layout,
     )

@@ -7,8 +7,9 @@ import numpy as np
 from ics._errors import DataError, ScatterError
 from ics._inference import stacks
 from ics._numerics.linalg import EPS, Array, eigh_decreasing
+from ics._numerics.progress import Progress
 from ics._numerics.rows import Rows
-from ics._numerics.simulation import Progress, simulate
+from ics._numerics.simulation import simulate
 from ics._numerics.whitening import Whitening, whiten
 from ics._scatters.one_step import cov, cov4
 from ics._scatters.registry import ScatterLike, scatter

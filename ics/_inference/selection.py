@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ics._data.cubes import one_per_row
+from ics._data.table import require_memory
 from ics._engine.result import Result
-from ics._errors import DataError, require_choice
+from ics._errors import DataError, check_integer, require_choice
 from ics._inference.dagostino import critical_values, skewness_z
 from ics._inference.dimension import outside_tightest_run
 from ics._inference.results import check_level
 from ics._numerics.linalg import Array
-from ics._numerics.simulation import check_integer
 
 
 def select(
@@ -62,18 +63,18 @@ def select(
         raise DataError("This result has no coordinates to select from.")
     # A subset may hold its coordinates in any order, but the rules speak of ends and runs.
     order = np.argsort(-result.kurtosis, kind="stable")
-    eigenvalues, complete = result.kurtosis[order], ~np.isnan(result.scores[:, 0])
-    labels = None if groups is None else _group_numbers(groups, complete)
+    eigenvalues = result.kurtosis[order]
+    labels = None if groups is None else _group_numbers(groups, result)
     if k is not None:
         k = check_integer("k", k, 1, result.rank)
 
     if rule == "normal":
-        z = skewness_z(result.scores[complete], "Use another rule.")
+        z = skewness_z(result._skewness, result.n_obs, "Use another rule.")
         chosen = _skewed_ends(z[order], level)[:k]
     elif rule == "discriminatory":
         if labels is None:
             raise DataError('rule="discriminatory" needs groups=, one label for each row.')
-        scores = result.scores[np.ix_(complete, order)]
+        scores = result._rows.to_array()[:, order]
         chosen = _separating_ends(scores, labels, k or _default_k(labels, result.rank))
     elif rule == "median":
         chosen = _far_from_median(eigenvalues)[: k or _default_k(labels, result.rank)]
@@ -88,8 +89,10 @@ def _default_k(labels: NDArray[np.intp] | None, p: int) -> int:
     return min(int(labels.max()), p)
 
 
-def _group_numbers(groups: Any, complete: NDArray[np.bool_]) -> NDArray[np.intp]:
-    labels = np.asarray(groups, dtype=object)
+def _group_numbers(groups: Any, result: Result) -> NDArray[np.intp]:
+    require_memory(result._scores, "Selecting by groups")
+    complete = ~np.isnan(result._values[:, 0])
+    labels = one_per_row(groups, result._layout.rows)
     if labels.shape != complete.shape:
         raise DataError(
             f"groups must hold one label for each of the {len(complete)} rows, "

@@ -3,7 +3,7 @@
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from contextvars import copy_context
@@ -11,6 +11,8 @@ from functools import cache, reduce
 from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
+
+from ics._numerics.progress import Meter, counting
 
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
@@ -24,7 +26,7 @@ def _blas() -> Any:
 
 
 @contextmanager
-def _borrow_blas_threads() -> Iterator[int]:
+def borrow_blas_threads() -> Iterator[int]:
     """Hold BLAS to one thread, and yield how many it had: this honours a user's limit.
 
     Its count is process-wide, and must be restored by the thread that lowered it. So one caller
@@ -44,19 +46,26 @@ def threaded_fold(
     work: Callable[[Task], Outcome],
     tasks: Sequence[Task],
     combine: Callable[[Outcome, Outcome], Outcome],
+    threaded: bool = True,
 ) -> Outcome:
     """Run `work` on each task over threads, and fold the outcomes in the tasks' order.
 
     The fixed order makes the answer independent of the number of threads. A single task, or a
     call made while another is under way, runs in the calling thread.
     """
-    if len(tasks) == 1:
-        return work(tasks[0])
-    with _borrow_blas_threads() as threads:
+    if len(tasks) == 1 or not threaded:
+        return reduce(combine, map(work, tasks))
+    with counting(len(tasks)) as meter, borrow_blas_threads() as threads:
         if threads == 1:
-            return reduce(combine, map(work, tasks))
+            return reduce(combine, _counted(map(work, tasks), meter))
         with ThreadPoolExecutor(threads) as pool:
-            return reduce(combine, _in_order(pool, work, tasks, ahead=2 * threads))
+            return reduce(combine, _counted(_in_order(pool, work, tasks, 2 * threads), meter))
+
+
+def _counted(outcomes: Iterable[Outcome], meter: Meter) -> Iterator[Outcome]:
+    for outcome in outcomes:
+        meter.advance()
+        yield outcome
 
 
 def _in_order(

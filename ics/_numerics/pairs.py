@@ -117,7 +117,7 @@ class Pairs(Rows):
         count = min(n * (n - 1) // 2, n * (per_row or n))
         return cls(_Differences(np.ascontiguousarray(points) / np.sqrt(2), count, mirrored=True))
 
-    def in_memory(self) -> "Pairs":
+    def settled(self) -> "Pairs":
         """Differences are never stored."""
         return self
 

@@ -2,20 +2,18 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
+from ics._numerics.chunks import compute, fold_chunks, is_chunked, map_chunks
 from ics._numerics.linalg import Array, squared_norms
 from ics._numerics.machine import threaded_fold
+from ics._numerics.streams import Stream, gathered, spans
 
 Partial = TypeVar("Partial")
 Weight = Callable[[Array], Array]
-
-# A megabyte of float64, so that a block stays in cache between operations.
-_BLOCK_CELLS = 2**17
-# Wide tables still need blocks tall enough for matrix products to run at full speed.
-_LEAST_BLOCK_ROWS = 1024
 
 
 def add(left: Any, right: Any) -> Any:
@@ -39,24 +37,37 @@ class Rows:
 
     The map is applied a block at a time, so the mapped table need never exist. `centre` removes
     the bulk of the location before any product can round it; `offset` removes the remainder.
-    Kernels receive float64 blocks, and must not write into them.
+
+    Kernels receive float64 blocks, and must not write into them. They are sent to Dask's workers,
+    so they must not refer to the `Rows`, which would send its source along with each of them.
     """
 
-    # An array, or anything with a shape whose slices are arrays.
+    # A Dask array cut along its rows, or anything with a shape whose slices are arrays.
     source: Any
     centre: Array | None = None
     matrix: Array | None = None
     offset: Array | None = None
+    # The number of rows that hold NaN. They count for nothing, and map to NaN.
+    incomplete: int = 0
 
     @property
     def n(self) -> int:
-        """The number of rows."""
-        return self.source.shape[0]
+        """The number of complete rows."""
+        return self.source.shape[0] - self.incomplete
 
     @property
     def p(self) -> int:
         """The number of columns after the map."""
         return self.source.shape[1] if self.matrix is None else len(self.matrix)
+
+    @property
+    def lazy(self) -> bool:
+        """Whether the rows may be too many for memory."""
+        return isinstance(self.source, Stream) or is_chunked(self.source)
+
+    def about(self, centre: Array | None, matrix: Array | None = None) -> "Rows":
+        """Return the rows of `source` itself, seen as ``matrix · (x − centre)``."""
+        return Rows(self.source, centre, matrix, None, self.incomplete)
 
     def mapped(self, matrix: Array, location: Array | None = None) -> Self:
         """Return these rows z, seen as ``matrix · (z − location)``."""
@@ -75,25 +86,48 @@ class Rows:
         combine: Callable[[Partial, Partial], Partial] = add,
     ) -> Partial:
         """Apply `kernel` to each block, and combine the results in order: by default, add them."""
-        return threaded_fold(lambda span: kernel(self._block(span)), self._spans(), combine)
+        merge = partial(_merge, combine)
+        if not is_chunked(self.source):
+            return self._fold(kernel, merge, True, self.source)
+        work = partial(replace(self, source=None)._fold, kernel, merge, False)
+        return fold_chunks(self.source, work, merge)
 
-    def map(self, kernel: Callable[[Array], Array], *shape: int) -> Array:
-        """Return a new array in which `kernel` has turned each row into a value of `shape`."""
-        result = np.empty((self.n, *shape), order="F")
+    def map(self, kernel: Callable[[Array], Array], *shape: int) -> Any:
+        """Return an array in which `kernel` has turned each row into a value of `shape`.
 
-        def fill(span: slice) -> None:
-            result[span] = kernel(self._block(span))
+        It is new and in memory, or as lazy as the source.
+        """
+        if is_chunked(self.source):
+            work = partial(replace(self, source=None)._map_chunk, kernel, shape)
+            return map_chunks(self.source, work, shape)
+        stream = self._stream(kernel, shape, self.source)
+        return stream if self.lazy else stream.gather()
 
-        threaded_fold(fill, self._spans(), lambda *_: None)
-        return result
+    def values(self) -> Any:
+        """Return the mapped rows, the incomplete ones included, as `map` does."""
+        return self.map(np.asarray, self.p)
 
     def to_array(self) -> Array:
-        """Return all the mapped rows, as a new array."""
-        return self.map(lambda block: block, self.p)
+        """Return the complete mapped rows, as a new array in memory."""
+        values = compute(self.values())[0] if is_chunked(self.source) else gathered(self.values())
+        return _complete(values) if self.incomplete else values
 
-    def in_memory(self) -> "Rows":
-        """Return the same rows, stored after the map, for work that passes over them often."""
-        return self if self.centre is None and self.matrix is None else Rows(self.to_array())
+    def settled(self) -> "Rows":
+        """Return the same rows with their map applied, for work that passes over them often.
+
+        Further maps are then free of its rounding, which is large for ill-conditioned rows.
+        """
+        if self.centre is None and self.matrix is None:
+            return self
+        if self.lazy:
+            return Rows(self.values(), incomplete=self.incomplete)
+        return Rows(self.to_array())
+
+    def sample(self, count: int) -> "Rows":
+        """Return about `count` rows of the source: evenly spaced, unless that costs a pass."""
+        taken = self.source[:count] if self.lazy else self.source[:: self.n // count]
+        taken = compute(taken)[0] if is_chunked(taken) else taken
+        return Rows(_complete(taken) if self.incomplete else taken)
 
     def weighted_sums(self, weight: Weight, location_weight: Weight | None = None) -> WeightedSums:
         """Sum with weights that depend on ‖z‖². Without `location_weight` the mean is left at 0."""
@@ -108,20 +142,34 @@ class Rows:
             else:
                 products = (block.T * weights) @ block
             if location_weight is None:
-                return products, weights.sum(), np.zeros(self.p), 1.0
+                return products, weights.sum(), np.zeros(block.shape[1]), 1.0
             pulls = weights if location_weight is weight else location_weight(norms)
             return products, weights.sum(), pulls @ block, pulls.sum()
 
         products, total, pulled, pull = self.reduce(kernel)
         return WeightedSums((products + products.T) / 2, total, pulled / pull)
 
-    def _spans(self) -> list[slice]:
-        height = max(_LEAST_BLOCK_ROWS, _BLOCK_CELLS // self.source.shape[1])
-        count = max(1, -(-self.n // height))
-        return [slice(i * self.n // count, (i + 1) * self.n // count) for i in range(count)]
+    def _fold(self, kernel: Callable[[Array], Any], merge: Any, threaded: bool, source: Any) -> Any:
+        def work(span: slice) -> Any:
+            block = _complete(source[span]) if self.incomplete else source[span]
+            return kernel(self._block(block)) if len(block) else None
 
-    def _block(self, span: slice) -> Array:
-        block = np.asarray(self.source[span], dtype=np.float64)
+        return threaded_fold(work, spans(*source.shape), merge, threaded)
+
+    def _stream(self, kernel: Callable[[Array], Array], shape: Any, source: Any) -> Stream:
+        def work(block: Any) -> Array:
+            result = kernel(self._block(block))
+            if self.incomplete:
+                result = np.where(np.isnan(block).any(axis=1), np.nan, result.T).T
+            return result
+
+        return Stream(source, (source.shape[0], *shape), work)
+
+    def _map_chunk(self, kernel: Callable[[Array], Array], shape: Any, chunk: Any) -> Array:
+        return self._stream(kernel, shape, chunk).gather(threaded=False)
+
+    def _block(self, stored: Any) -> Array:
+        block = np.asarray(stored, dtype=np.float64)
         if self.centre is not None:
             block = block - self.centre
         if self.matrix is not None:
@@ -130,3 +178,19 @@ class Rows:
             if self.offset is not None:
                 block -= self.offset
         return block
+
+
+def _complete(block: Any) -> Any:
+    return block[~np.isnan(block).any(axis=1)]
+
+
+def _merge(combine: Callable[[Any, Any], Any], left: Any, right: Any) -> Any:
+    """Combine two outcomes. A block without rows has None."""
+    return right if left is None else left if right is None else combine(left, right)
+
+
+def take_columns(source: Any, columns: Any) -> Any:
+    """Return these columns of an array, which stays lazy if it is."""
+    if Rows(source).lazy:
+        return Rows(source).map(partial(np.take, indices=columns, axis=1), len(columns))
+    return source[:, columns]

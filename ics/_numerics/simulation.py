@@ -1,20 +1,17 @@
 """The one simulation loop: batched, threaded, seeded and cached."""
 
-import sys
 import threading
 from collections import OrderedDict
-from collections.abc import Callable, Hashable, Iterator
-from contextlib import contextmanager
-from numbers import Integral
+from collections.abc import Callable, Hashable
 
 import numpy as np
 
-from ics._errors import DataError
+from ics._errors import DataError, check_integer
 from ics._numerics.linalg import Array
 from ics._numerics.machine import threaded_fold
+from ics._numerics.progress import Progress, check_progress, watching
 
 Seed = int | np.random.Generator | None
-Progress = bool | str
 Draw = Callable[[np.random.Generator, int], Array]
 
 MOST_SIMULATIONS = 10_000_000
@@ -63,22 +60,9 @@ def clear_cache() -> None:
     _cache.clear()
 
 
-def check_integer(name: str, value: object, low: int, high: int, advice: str = "") -> int:
-    """Return an option that must be an integer from `low` to `high`, or refuse it."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
-        raise DataError(f"{name} must be an integer from {low} to {high:,}, not {value!r}.{advice}")
-    return int(value)
-
-
 def check_count(name: str, count: object) -> int:
     """Return a number of simulations, or refuse it."""
     return check_integer(name, count, 1, MOST_SIMULATIONS)
-
-
-def check_progress(progress: Progress) -> None:
-    """Refuse a value of `progress` that means nothing."""
-    if not (isinstance(progress, bool) or (isinstance(progress, str) and progress == "auto")):
-        raise DataError(f'progress must be "auto", True or False, not {progress!r}.')
 
 
 def as_seed(rng: Seed) -> int:
@@ -88,21 +72,6 @@ def as_seed(rng: Seed) -> int:
     if isinstance(rng, bool) or not isinstance(rng, int | np.integer) or rng < 0:
         raise DataError(f"rng must be a non-negative integer or a NumPy Generator, not {rng!r}.")
     return int(rng)
-
-
-@contextmanager
-def _progress_bar(total: int, progress: Progress) -> Iterator[Callable[[int], object]]:
-    """Yield a function to call with each number of simulations finished."""
-    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    if not (watched if progress == "auto" else progress):
-        yield lambda _: None
-        return
-    # The text bar works in notebooks too, where the widget would need another package.
-    from tqdm import tqdm
-
-    delay = 1 if progress == "auto" else 0
-    with tqdm(total=total, desc="Simulating", unit=" tables", delay=delay, leave=False) as bar:
-        yield bar.update
 
 
 def simulate(
@@ -140,17 +109,12 @@ def simulate(
     if key is not None and (cached := _cache.get(entry)) is not None:
         return cached
     size = max(1, min(_BATCH_CELLS // max(cells, 1), count // _LEAST_BATCHES))
-    lock = threading.Lock()
 
-    with _progress_bar(count, progress) as advance:
+    def run(start: int) -> list[Array]:
+        stream = np.random.SeedSequence(seed, spawn_key=(_STREAM, start))
+        return [draw(np.random.Generator(np.random.SFC64(stream)), min(size, count - start))]
 
-        def run(start: int) -> list[Array]:
-            stream = np.random.SeedSequence(seed, spawn_key=(_STREAM, start))
-            batch = draw(np.random.Generator(np.random.SFC64(stream)), min(size, count - start))
-            with lock:
-                advance(len(batch))
-            return [batch]
-
+    with watching("Simulating", progress):
         outcomes = np.concatenate(threaded_fold(run, range(0, count, size), list.__iadd__))
     outcomes.flags.writeable = False
     if key is not None:

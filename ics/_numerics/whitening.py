@@ -1,7 +1,7 @@
 """Whitening that stays accurate on ill-conditioned rows, and their numerical rank."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -61,8 +61,8 @@ class _Survey:
     spectrum: Callable[[NDArray[np.bool_]], Spectrum]
 
 
-def whiten(rows: Rows, epsilon: float, max_rank: int | None = None) -> Whitening:
-    """Whiten unmapped `rows` whose values were stored with relative precision `epsilon`."""
+def whiten(rows: Rows, epsilon: Array | float, max_rank: int | None = None) -> Whitening:
+    """Whiten unmapped `rows` whose columns were stored with relative precision `epsilon`."""
     n, p = rows.n, rows.p
     survey = _survey_by_pilot(rows, epsilon) or _survey(rows)
     offsets = np.sqrt(n) * (survey.centre * survey.scale)
@@ -89,8 +89,9 @@ def whiten(rows: Rows, epsilon: float, max_rank: int | None = None) -> Whitening
     mean = survey.centre + shift
     # What rounding the mean has lost, which matters in narrow directions far from the origin.
     offset = matrix @ (survey.centre - mean + shift)
+    whitened = rows.about(mean, matrix)
     return Whitening(
-        rows=Rows(rows.source, mean, matrix, offset if offset @ offset > _NO_OFFSET**2 else None),
+        rows=replace(whitened, offset=offset) if offset @ offset > _NO_OFFSET**2 else whitened,
         mean=mean,
         matrix=matrix,
         inverse=inverse,
@@ -107,7 +108,7 @@ def _survey(rows: Rows) -> _Survey:
     )
     centre = np.where(low == high, low, centre)
     scale = _scale_for(high / 2 - low / 2)
-    centred = Rows(rows.source, centre)
+    centred = rows.about(centre)
     wide = rows.n <= rows.p
     mean, products = _centred_products(centred, scale, diagonal_only=wide)
     norms = np.sqrt(np.maximum(products if wide else products.diagonal(), 0))
@@ -122,19 +123,19 @@ def _survey(rows: Rows) -> _Survey:
     return _Survey(centre, scale, mean, norms, spectrum)
 
 
-def _survey_by_pilot(rows: Rows, epsilon: float) -> _Survey | None:
+def _survey_by_pilot(rows: Rows, epsilon: Array | float) -> _Survey | None:
     """Survey a long table in one pass, or return None if a sample does not represent it.
 
     Whitening by the sample leaves the rows well conditioned, so their cross-products are accurate.
     """
-    step = rows.n // max(_PILOT_ROWS, 10 * rows.p)
-    if step < _LEAST_PILOT_STEP:
+    count = max(_PILOT_ROWS, 10 * rows.p)
+    if rows.n < _LEAST_PILOT_STEP * count or (sample := rows.sample(count)).n <= rows.p:
         return None
-    pilot = whiten(Rows(rows.source[::step]), epsilon)
+    pilot = whiten(sample, epsilon)
     if pilot.rank < rows.p:
         return None
     with np.errstate(over="ignore", invalid="ignore"):
-        mean, products = _centred_products(Rows(rows.source, pilot.mean, pilot.matrix))
+        mean, products = _centred_products(rows.about(pilot.mean, pilot.matrix))
     if not np.isfinite(products).all() or (found := _cheap_spectrum(products)) is None:
         return None
     scale = _scale_for(np.abs(pilot.inverse).max(axis=1))

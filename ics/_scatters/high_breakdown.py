@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Annotated
 
 import numpy as np
@@ -21,6 +22,8 @@ from ics._scatters.value import blockwise, require_rows
 
 _REWEIGHTING_QUANTILE = 0.975
 _S_STARTS = 3
+
+_in_memory = partial(blockwise, gathers=True)
 
 
 @contextmanager
@@ -51,7 +54,7 @@ def _trimming_factor(share: float, p: int) -> float:
 
 
 @register_scatter("mcd", affine=True, consistent=True)
-@blockwise
+@_in_memory
 def mcd(
     rows: Rows,
     *,
@@ -93,7 +96,7 @@ def _s_estimate(name: str, search: Search, breakdown: float) -> Estimate:
 
 
 @register_scatter("s", affine=True, consistent=True)
-@blockwise
+@_in_memory
 def s(
     rows: Rows, *, breakdown: Annotated[float, Range(0.01, 0.5, ends="[]")] = 0.5, rng: Seed = 0
 ) -> Estimate:
@@ -103,7 +106,7 @@ def s(
 
 
 @register_scatter("mm", affine=True, consistent=True)
-@blockwise
+@_in_memory
 def mm(
     rows: Rows, *, efficiency: Annotated[float, Range(0.5, 0.9999, ends="[]")] = 0.95, rng: Seed = 0
 ) -> Estimate:

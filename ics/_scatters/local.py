@@ -34,7 +34,7 @@ def _add_scaled(left: Scaled, right: Scaled) -> Scaled:
 
 
 @register_scatter("lcov", affine=True, shape=True)
-@partial(blockwise, check_size=_check_time)
+@partial(blockwise, check_size=_check_time, gathers=True)
 def lcov(
     rows: Rows,
     *,

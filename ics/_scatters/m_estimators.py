@@ -47,7 +47,7 @@ class Equations:
         self, rows: Rows, location: Array | None = None, root: Array | None = None
     ) -> Estimate:
         """Iterate from `location` and the scatter ``root · rootᵀ``: by default, 0 and I."""
-        rows = rows.in_memory()
+        rows = rows.settled()
         identity = np.eye(rows.p)
         location = np.zeros(rows.p) if location is None else location
         root = identity if root is None else root
@@ -111,9 +111,10 @@ def m_scatter(weight: Weight) -> Scatter:
 @blockwise
 def t(rows: Rows, *, df: Positive = 1.0) -> Estimate:
     """The maximum likelihood estimate of the t law: w = (df + p) / (df + r²)."""
+    p = rows.p
 
     def weight(r2: Array) -> Array:
-        return (df + rows.p) / (df + r2)
+        return (df + p) / (df + r2)
 
     # Dividing by Σw keeps the fixed point and takes far fewer steps (Kent, Tyler and Vardi 1994).
     return Equations("t", weight, weight, lambda sums, _: sums.products / sums.total).solve(rows)

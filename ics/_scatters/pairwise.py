@@ -40,8 +40,8 @@ def _check_time(passes: int, n: int, p: int, pairs_per_row: int | None, **_: Any
         refuse_slow_pairs(n, passes * (12 + p / 4) * 1e-9, suggested=20)
 
 
-_one_pass = partial(blockwise, check_size=partial(_check_time, 1))
-_iterative = partial(blockwise, check_size=partial(_check_time, _PASSES))
+_one_pass = partial(blockwise, check_size=partial(_check_time, 1), gathers=True)
+_iterative = partial(blockwise, check_size=partial(_check_time, _PASSES), gathers=True)
 
 
 class _BoundedPairs(Pairs):
@@ -86,12 +86,14 @@ def symmetrized_huber(
 
 
 @dataclass(frozen=True)
-class _Symmetrized:
+class Symmetrized:
     """A scatter function that compares equal when its inner scatter does."""
 
     inner: Scatter
 
-    def __call__(self, rows: Rows, *, pairs_per_row: Count | None, rng: Seed) -> Estimate:
+    def __call__(
+        self, rows: Rows, *, pairs_per_row: Count | None = None, rng: Seed = 0
+    ) -> Estimate:
         pairs = _pairs(rows, pairs_per_row, rng)
         check_size(self.inner, pairs.n, pairs.p)
         return replace(run_function(self.inner, pairs), location=None)
@@ -122,7 +124,7 @@ def symmetrized(base: ScatterLike, *, pairs_per_row: int | None = None, rng: See
     return replace(
         inner,
         name=f"symmetrized[{inner}]",
-        _function=_iterative(_Symmetrized(inner)),
+        _function=_iterative(Symmetrized(inner)),
         parameters={"pairs_per_row": pairs_per_row, "rng": rng},
         independence=True,
     )

@@ -114,6 +114,11 @@ def _find(name: ScatterLike) -> Scatter:
     return _registered[key]
 
 
+def is_registered(value: Scatter) -> bool:
+    """Whether the scatter's name would find its function."""
+    return value.name in _registered and _registered[value.name]._function == value._function
+
+
 def _plug_ins() -> dict[str, Any]:
     from importlib.metadata import entry_points
 

@@ -6,13 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from ics._data.containers import Dims
 from ics._data.rank import check_rank, whiten_table
 from ics._data.table import Table, check_table
 from ics._errors import ConvergenceWarning, DataError, ScatterError, warn
 from ics._numerics.linalg import EPS, Array, roots, squared_norms
+from ics._numerics.medians import median
 from ics._numerics.rows import Rows
 from ics._numerics.whitening import Whitening
 from ics._scatters.estimate import Estimate, checked_estimate, mapped
+from ics._scatters.parameters import REQUIRED, keyword_parameters
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,8 +40,19 @@ class Scatter:
     family: bool = False
 
     def __repr__(self) -> str:
-        arguments = ", ".join(f"{key}={value!r}" for key, value in self.parameters.items())
-        return f"{self.name}({arguments})" if arguments else self.name
+        return as_call(self.name, self.parameters)
+
+    def __str__(self) -> str:
+        """Leave out the parameters that have their defaults."""
+        defaults = keyword_parameters(self._function) if self.parameters else {}
+        return as_call(
+            self.name,
+            {
+                k: v
+                for k, v in self.parameters.items()
+                if repr(v) != repr(defaults.get(k, REQUIRED))
+            },
+        )
 
     def __eq__(self, other: object) -> bool:
         return (
@@ -51,11 +65,12 @@ class Scatter:
     def __hash__(self) -> int:
         return hash(tuple(sorted(self.parameters)))
 
-    def __call__(self, X: Any, *, nan_policy: str = "raise", rank: int | str = "auto") -> Estimate:
+    def __call__(
+        self, X: Any, *, dim: Dims = None, nan_policy: str = "raise", rank: int | str = "auto"
+    ) -> Estimate:
         """Return the estimate on `X`, in its units. The options are those of `ics.fit`."""
-        table = check_table(X, nan_policy)
         if self.affine:
-            whitening = whiten_for([self], table, rank)
+            table, whitening = prepare(X, dim, nan_policy, rank, [self])
             whitened = evaluate(self, whitening)
             with np.errstate(over="ignore", invalid="ignore"):
                 estimate = mapped(whitened, whitening.inverse, whitening.mean)
@@ -67,21 +82,31 @@ class Scatter:
                     "units. Rescale the columns; ics.fit needs no rescaling."
                 )
         else:
+            table = check_table(X, dim, nan_policy, _gatherer([self]))
             estimate = _run(self, table.rows)
         location = estimate.location
         location = None if location is None else table.per_column(location, np.nan)
         return replace(estimate, matrix=table.per_column_pair(estimate.matrix), location=location)
 
 
+def as_call(name: str, parameters: Mapping[str, Any]) -> str:
+    """Write a scatter as "t(df=4)"."""
+    arguments = ", ".join(f"{key}={value!r}" for key, value in parameters.items())
+    return f"{name}({arguments})" if arguments else name
+
+
 def blockwise(
-    function: Callable[..., Any], check_size: Callable[..., None] | None = None
+    function: Callable[..., Any],
+    check_size: Callable[..., None] | None = None,
+    gathers: bool = False,
 ) -> Callable[..., Any]:
     """Mark an affine scatter function as taking `Rows` in place of an array.
 
     The rows have mean 0 and, unless the scatter is a family, covariance I.
     `check_size(n, p, **parameters)` may refuse a job before any work is done.
+    `gathers` says that it needs all the rows in memory.
     """
-    vars(function).update(_takes_rows=True, _check_size=check_size)
+    vars(function).update(_takes_rows=True, _check_size=check_size, _gathers=gathers)
     return function
 
 
@@ -104,15 +129,33 @@ def check_size(scatter: Scatter, n: int, p: int) -> None:
         check(n, p, **scatter.parameters)
 
 
-def whiten_for(scatters: Sequence[Scatter], table: Table, rank: int | str) -> Whitening:
-    """Whiten `table`, once the scatters have accepted its size."""
+def _gatherer(scatters: Sequence[Scatter]) -> str | None:
+    """Name the first of the scatters that needs all the rows in memory."""
+    return next(
+        (f"Scatter {s.name}" for s in scatters if getattr(s._function, "_gathers", True)), None
+    )
+
+
+def prepare(
+    X: Any,
+    dim: Dims,
+    nan_policy: str,
+    rank: int | str,
+    scatters: Sequence[Scatter] = (),
+    gatherer: str | None = None,
+) -> tuple[Table, Whitening]:
+    """Check the caller's table and whiten it, once the `scatters` have accepted its size.
+
+    `gatherer` names a method that will need all the rows in memory, whatever the scatters.
+    """
     asked = check_rank(rank)
+    table = check_table(X, dim, nan_policy, gatherer or _gatherer(scatters))
     n, p = table.rows.n, min(table.rows.p, asked or table.rows.p)
     for scatter in scatters:
         # A table too short for its width is refused for that, by the whitening.
         if n > p + 1:
             check_size(scatter, n, p)
-    return whiten_table(table, asked)
+    return table, whiten_table(table, asked)
 
 
 def evaluate(scatter: Scatter, whitening: Whitening, basis: Array | None = None) -> Estimate:
@@ -122,7 +165,7 @@ def evaluate(scatter: Scatter, whitening: Whitening, basis: Array | None = None)
     family sees the rows in that basis.
     """
     if not scatter.affine:
-        estimate = _run(scatter, Rows(whitening.rows.source))
+        estimate = _run(scatter, whitening.rows.about(None))
         if estimate.location is not None:
             estimate = replace(estimate, location=estimate.location - whitening.mean)
         estimate = mapped(estimate, whitening.matrix)
@@ -170,10 +213,10 @@ def _scaled_shape(scatter: Scatter, estimate: Estimate, rows: Rows) -> Estimate:
     from scipy.special import chdtri
 
     whitener, _ = scatter_roots(scatter, estimate.matrix)
-    median = np.median(rows.mapped(whitener, estimate.location).map(squared_norms))
-    if median <= EPS * np.vdot(whitener, whitener):
+    middle = median(rows.mapped(whitener, estimate.location), squared_norms)
+    if middle <= EPS * np.vdot(whitener, whitener):
         raise ScatterError(
             f"Scatter {scatter} has no scale here: over half of the rows lie at its centre. "
             "Drop the repeated rows, or use a scatter that is not only a shape."
         )
-    return replace(estimate, matrix=estimate.matrix * (median / chdtri(rows.p, 0.5)))
+    return replace(estimate, matrix=estimate.matrix * (middle / chdtri(rows.p, 0.5)))

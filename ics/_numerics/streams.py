@@ -1,0 +1,72 @@
+"""Memory maps, and what is computed from them, read a slice at a time."""
+
+import math
+import mmap
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ics._errors import DataError
+from ics._numerics.machine import physical_memory, threaded_fold
+
+# A smaller map is treated as any array, so that results do not depend on its file afterwards.
+LEAST_STREAMED_BYTES = 2**24
+# A megabyte of float64, so that a block stays in cache between operations.
+_BLOCK_CELLS = 2**17
+# Wide tables still need blocks tall enough for matrix products to run at full speed.
+_LEAST_BLOCK_ROWS = 1024
+
+
+def spans(n: int, p: int) -> list[slice]:
+    """Cut n rows of p columns into blocks of nearly equal height."""
+    count = max(1, -(-n // max(_LEAST_BLOCK_ROWS, _BLOCK_CELLS // max(p, 1))))
+    return [slice(i * n // count, (i + 1) * n // count) for i in range(count)]
+
+
+def is_large_map(array: Any) -> bool:
+    """Whether this is a memory map, or a view of one, that is worth streaming."""
+    owner = array
+    while isinstance(owner, np.ndarray):
+        owner = owner.base
+    return isinstance(owner, mmap.mmap) and array.nbytes >= LEAST_STREAMED_BYTES
+
+
+@dataclass(frozen=True, eq=False)
+class Stream:
+    """An array whose rows are made by `function` from those of `base`, when it is sliced."""
+
+    base: Any
+    shape: tuple[int, ...]
+    function: Callable[[Any], Any] = np.asarray
+
+    def __getitem__(self, span: slice) -> NDArray[Any]:
+        return self.function(self.base[span])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A pickled memory map would hold its values anyway.
+        return np.asarray, (self.gather(),)
+
+    def gather(self, threaded: bool = True) -> NDArray[np.float64]:
+        """Return all the rows, as a new array."""
+        n, size = self.shape[0], 8 * math.prod(self.shape)
+        if size > physical_memory():
+            raise DataError(
+                f"The values for all {n:,} rows need {size / 2**30:,.0f} GiB, which this machine "
+                "lacks. Take a subset of the coordinates, or transform the rows a slice at a time."
+            )
+        result = np.empty(self.shape, order="F")
+
+        def fill(span: slice) -> None:
+            result[span] = self[span]
+
+        width = max((*self.base.shape[1:], *self.shape[1:]))
+        threaded_fold(fill, spans(n, width), lambda *_: None, threaded)
+        return result
+
+
+def gathered(values: Any) -> Any:
+    """Return a stream's rows as an array, and anything else as it is."""
+    return values.gather() if isinstance(values, Stream) else values
