@@ -22,8 +22,3 @@ def choose(result: Result, coordinates: Coordinates, per_end: int) -> Result:
     if result.rank <= 2 * per_end:
         return result
     return result.subset([*range(per_end), *range(-per_end, 0)])
-
-
-def coordinate_names(result: Result) -> list[str]:
-    """Name each coordinate by its place in the full fit."""
-    return [f"IC{index + 1}" for index in result.indices]

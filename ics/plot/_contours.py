@@ -54,12 +54,15 @@ def _gamma() -> _Family:
 
 
 def _sums(method: str, across: Profile, up: Profile) -> Array:
-    """Return ASV(w₁₂) + ASV(w₂₁) pair by pair, since FOBI's grows with every other source."""
-    sums = np.empty((_SHAPES, _SHAPES))
-    for i, j in np.ndindex(sums.shape):
-        signal, noise = [across.signal[j], up.signal[i]], [across.noise[j], up.noise[i]]
-        sums[i, j] = _off_diagonal(method, Profile(np.array(signal), np.array(noise))).sum()
-    return sums
+    """Return ASV(w₁₂) + ASV(w₂₁), with a row for each law of `up`."""
+    signal, noise = np.append(up.signal, across.signal), np.append(up.noise, across.noise)
+    if method != "fobi":
+        limits = _off_diagonal(method, Profile(signal, noise))
+        return (limits + limits.T)[:_SHAPES, _SHAPES:]
+    # FOBI's variances grow with every other source, so each pair must be taken alone.
+    pairs = ([i, _SHAPES + j] for i, j in np.ndindex(_SHAPES, _SHAPES))
+    sums = [_off_diagonal(method, Profile(signal[pair], noise[pair])).sum() for pair in pairs]
+    return np.reshape(sums, (_SHAPES, _SHAPES))
 
 
 @cache

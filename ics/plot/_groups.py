@@ -1,5 +1,6 @@
 """The caller's group labels as numbers, colours and a legend."""
 
+import math
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +12,8 @@ from matplotlib.colors import to_rgb
 from matplotlib.lines import Line2D
 from numpy.typing import NDArray
 
+from ics._data.cubes import one_per_row
+from ics._data.labels import Labels
 from ics._errors import DataError
 from ics._numerics.chunks import is_chunked
 from ics._numerics.linalg import Array
@@ -19,6 +22,7 @@ from ics.plot._canvas import LITERAL, shorten
 # The strong colours first, and no grey: that is for rows without a colour of their own.
 _PAIRS = np.delete(colormaps["tab20"](np.arange(20))[:, :3].reshape(10, 2, 3), 7, axis=0)
 _PALETTE = np.concatenate([_PAIRS[:, 0], _PAIRS[:, 1]])
+_LEGEND_ROWS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,17 +44,22 @@ class Groups:
         if self.numbers is None:
             return
         handles = [Line2D([], [], color=colour, marker="o", ls="") for colour in self.colours]
+        columns = math.ceil(len(handles) / _LEGEND_ROWS)
         # The names go in afterwards, since a legend drops those that begin with an underscore.
-        legend = ax.legend(handles, ["-"] * len(handles), fontsize="small", **options)
+        legend = ax.legend(
+            handles, ["-"] * len(handles), fontsize="small", ncols=columns, **options
+        )
+        # Counted in the layout, it would push the panels apart.
+        legend.set_in_layout(False)
         for text, name in zip(legend.get_texts(), self.names, strict=True):
             text.set(text=name, **LITERAL)
 
 
-def read_groups(groups: Any, n_rows: int) -> Groups:
+def read_groups(groups: Any, rows: Labels) -> Groups:
     """Number the labels in sorted order. Past the palette, the smallest groups share a colour."""
     if groups is None:
         return Groups([""], _PALETTE[:1])
-    numbers, labels = _factorize(groups, n_rows)
+    numbers, labels = _factorize(groups, rows)
     sizes = np.bincount(numbers[numbers >= 0], minlength=len(labels))
     named = np.argsort(-sizes, kind="stable")[: len(_PALETTE)].tolist()
     # Labels of mixed types have no order.
@@ -71,23 +80,21 @@ def read_groups(groups: Any, n_rows: int) -> Groups:
     return Groups(names, np.array(colours), places[numbers])
 
 
-def _factorize(groups: Any, n_rows: int) -> tuple[NDArray[np.intp], Any]:
+def _factorize(groups: Any, rows: Labels) -> tuple[NDArray[np.intp], Any]:
     """Return each row's place among the distinct labels, or -1 if it has none, and the labels."""
     import pandas
 
     if is_chunked(groups) or is_chunked(getattr(groups, "data", None)):
         raise DataError("groups must be in memory. If they fit there, pass groups.compute().")
-    # As objects, or a NaN in a list of words would become the word "nan".
-    labels = np.asarray(groups, dtype=None if hasattr(groups, "dtype") else object)
-    if labels.shape != (n_rows,):
+    if np.ma.is_masked(groups):
+        groups = groups.tolist()
+    labels = one_per_row(groups, rows)
+    if labels.shape != (rows.size,):
         raise DataError(
-            f"groups must hold one label for each of the {n_rows:,} rows, "
+            f"groups must hold one label for each of the {rows.size:,} rows, "
             f"but has shape {labels.shape}."
         )
     try:
-        numbers, distinct = pandas.factorize(labels)
+        return pandas.factorize(labels)
     except TypeError as error:
         raise DataError(f"groups must hold labels such as words or numbers: {error}.") from None
-    return np.where(
-        np.ma.getmask(groups) if np.ma.is_masked(groups) else False, -1, numbers
-    ), distinct

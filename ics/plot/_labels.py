@@ -1,6 +1,7 @@
 """Names beside points, kept clear of each other at whatever size the figure is drawn."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import chain
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -12,13 +13,13 @@ from matplotlib.transforms import Bbox
 from ics._numerics.linalg import Array
 from ics.plot._canvas import LITERAL, shorten
 
-_DIRECTIONS = [(1, 0), (-1, 0), (0, 1), (1, 1), (-1, 1), (0, -1), (1, -1), (-1, -1)]
+_DIRECTIONS = np.array([(1, 0), (-1, 0), (0, 1), (1, 1), (-1, 1), (0, -1), (1, -1), (-1, -1)])
 # From a point to its label, in typographic points: the nearest free place is taken.
 _GAPS = [4, 14, 26, 40, 56]
 
 
-def label_points(ax: Axes, points: Array, names: Sequence[str]) -> None:
-    """Name the points. Where there is no room for all, the earlier ones have the right of way."""
+def label_points(ax: Axes, points: Array, names: Sequence[str], marks: Array) -> None:
+    """Name the points, clear of `marks` if possible. The earlier ones have the right of way."""
     line = {"arrowstyle": "-", "color": "0.6", "linewidth": 0.5, "shrinkA": 0, "shrinkB": 2}
     labels = [
         ax.annotate(
@@ -35,7 +36,7 @@ def label_points(ax: Axes, points: Array, names: Sequence[str]) -> None:
         )
         for (x, y), name in zip(points, names, strict=True)
     ]
-    ax.add_artist(_Placer(ax, labels))
+    ax.add_artist(_Placer(ax, labels, marks))
 
 
 class _Placer(Artist):
@@ -43,31 +44,32 @@ class _Placer(Artist):
 
     zorder = 0
 
-    def __init__(self, ax: Axes, labels: list[Annotation]) -> None:
+    def __init__(self, ax: Axes, labels: list[Annotation], marks: Array) -> None:
         super().__init__()
-        self._ax, self._labels = ax, labels
+        self._ax, self._labels, self._marks = ax, labels, marks
         self.set_in_layout(False)
 
     def draw(self, renderer: RendererBase) -> None:
         point = self._ax.figure.dpi / 72
         anchors = [self._ax.transData.transform(label.xy) for label in self._labels]
         taken = [Bbox([anchor, anchor]).padded(2 * point) for anchor in anchors]
+        marks = self._ax.transData.transform(self._marks)
         for label, anchor in zip(self._labels, anchors, strict=True):
             label.set_visible(True)
             # The annotation's own extent would include its line.
-            half = Text.get_window_extent(label, renderer).size / 2 + point
-            box = self._free_box(anchor, half, point, taken)
+            half = np.array(Text.get_window_extent(label, renderer).size) / 2 + point
+            boxes = self._boxes(anchor, half, point)
+            free = [box for box in boxes if not box.count_overlaps(taken)]
+            clear = (box for box in free if not box.padded(point).count_contains(marks))
+            box = next(chain(clear, free), None)
             label.set_visible(box is not None)
             if box is not None:
                 label.xyann = tuple((box.min + half - anchor) / point)
                 taken.append(box)
 
-    def _free_box(self, anchor: Array, half: Array, point: float, taken: list[Bbox]) -> Bbox | None:
+    def _boxes(self, anchor: Array, half: Array, point: float) -> Iterator[Bbox]:
+        """Yield the places for a label that lie within the axes, the nearest first."""
         room = self._ax.bbox
-        for gap in _GAPS:
-            for centre in anchor + np.array(_DIRECTIONS) * (half + gap * point):
-                box = Bbox([centre - half, centre + half])
-                inside = room.contains(*box.min) and room.contains(*box.max)
-                if inside and not box.count_overlaps(taken):
-                    return box
-        return None
+        centres = np.vstack([anchor + _DIRECTIONS * (half + gap * point) for gap in _GAPS])
+        inside = ((centres - half >= room.min) & (centres + half <= room.max)).all(axis=1)
+        return (Bbox([centre - half, centre + half]) for centre in centres[inside])

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from ics._engine.result import Result
 from ics._errors import check_integer, require_choice
 from ics._numerics.linalg import Array
-from ics.plot._arguments import Coordinates, choose, coordinate_names
+from ics.plot._arguments import Coordinates, choose
 from ics.plot._canvas import LITERAL, open_axes, say_no_coordinate, shorten
 
 _PER_END = 4
@@ -65,7 +65,7 @@ def loadings(
     ax.figure.colorbar(image, ax=ax, label=_MEANINGS[matrix])
     ax.grid(False)
     crowded = chosen.rank > _WRITTEN_COORDINATES
-    ax.set_xticks(range(chosen.rank), coordinate_names(chosen), rotation=90 * crowded)
+    ax.set_xticks(range(chosen.rank), chosen._components.index(), rotation=90 * crowded)
     names = [shorten(chosen._layout.columns.name(int(column))) for column in used[shown]]
     ax.set_yticks(range(len(shown)), names, fontsize="small", **LITERAL)
     ax.set_ylabel(

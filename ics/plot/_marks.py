@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import PathCollection
 from numpy.typing import NDArray
 
-from ics._numerics.chunks import compute, is_chunked, whole_rows
+from ics._numerics.chunks import compute, is_chunked
 from ics._numerics.linalg import Array
 
 # Up to this many rows, each is drawn.
@@ -21,7 +22,6 @@ def row_blocks(array: Any) -> Iterator[tuple[int, Array]]:
     """Yield each block's first row number and its rows. A Dask array is read a chunk at a time."""
     chunks: Any = [array]
     if is_chunked(array):
-        array = whole_rows(array)
         chunks = (compute(array.blocks[i])[0] for i in range(array.numblocks[0]))
     start = 0
     for chunk in chunks:
@@ -55,7 +55,7 @@ class Marks:
         np.add.at(self._counts.reshape(-1), slots, 1)
         self._points[slots, 0], self._points[slots, 1] = x, y
 
-    def draw(self, ax: Axes, colours: Array, areas: Array, marker: str = "o") -> None:
+    def draw(self, ax: Axes, colours: Array, areas: Array, marker: str = "o") -> PathCollection:
         """Draw the points in their groups' colours and areas, darker where a cell holds more.
 
         A cell goes to the group that has the largest share of its own rows there, and larger
@@ -69,7 +69,7 @@ class Marks:
         fullest = np.maximum(self._counts.max(axis=1), 100)[groups]
         fullness = np.sqrt((self._counts[groups, cells] - 1) / fullest)
         x, y = self._points[groups * len(best) + cells].T
-        ax.scatter(
+        return ax.scatter(
             x,
             y,
             s=areas[groups],

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
-from matplotlib.ticker import MaxNLocator, StrMethodFormatter
+from matplotlib.ticker import FixedLocator, MaxNLocator, StrMethodFormatter
 from numpy.typing import NDArray
 
 from ics._errors import check_integer
-from ics._inference.outliers import Outliers
+from ics._inference.flags import Outliers
 from ics._numerics.linalg import Array
 from ics.plot._arguments import require_result
 from ics.plot._canvas import open_axes, say_no_coordinate
@@ -60,10 +60,11 @@ def outliers(found: Outliers, *, max_labels: int = 20, ax: Axes | None = None) -
         ax.set_title("No row is flagged")
         return say_no_coordinate(ax)
     cutoff = found.cutoff
-    n_rows, rows, distances = _farthest(found._distances, max(max_labels, 1))
+    n_rows = len(found._distances)
+    rows, distances = _farthest(found._distances, max(max_labels, 1))
     top = max([cutoff, *distances])
     if top > _LINEAR_CUTOFFS * cutoff:
-        ax.set_yscale("symlog", linthresh=cutoff, linscale=max(0.5, np.log10(top / cutoff) / 4))
+        _set_log_above(ax, cutoff, top)
     scale = ax.yaxis.get_transform().transform
 
     # The flagged rows have a grid of their own, so that none competes with a clean one.
@@ -76,12 +77,14 @@ def outliers(found: Outliers, *, max_labels: int = 20, ax: Axes | None = None) -
             marks.add(x, y, np.zeros_like(up), up * _ACROSS + cell_numbers(x, 0, n_rows, _ACROSS))
             counts[side] += len(y)
     clean.draw(ax, _COLOURS[:1], np.array([6 if clean.thinned else 12]))
-    flagged.draw(ax, _COLOURS[1:], np.array([8 if counts[1] > 500 else 20]))
+    drawn = flagged.draw(ax, _COLOURS[1:], np.array([8 if counts[1] > 500 else 20]))
     ax.axhline(cutoff, c="black", ls="--", lw=1)
 
     named = np.flatnonzero(distances > cutoff)[:max_labels]
     names = [found._layout.rows.name(int(row)) for row in rows[named]]
-    label_points(ax, np.column_stack([rows, distances])[named], names)
+    label_points(
+        ax, np.column_stack([rows, distances])[named], names, np.asarray(drawn.get_offsets())
+    )
     ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
     ax.xaxis.set_major_formatter(StrMethodFormatter("{x:z,.0f}"))
     ax.margins(y=0.08)
@@ -90,13 +93,21 @@ def outliers(found: Outliers, *, max_labels: int = 20, ax: Axes | None = None) -
     return ax
 
 
-def _farthest(distances: Any, count: int) -> tuple[int, NDArray[np.intp], Array]:
-    """Return the number of rows, and the `count` farthest with their distances, in that order."""
-    n_rows, rows, largest = 0, np.empty(0, dtype=np.intp), np.empty(0)
+def _set_log_above(ax: Axes, cutoff: float, top: float) -> None:
+    low, high = np.log10([cutoff, top])
+    # The clean rows keep about a fifth of the height, however many decades lie above them.
+    ax.set_yscale("symlog", linthresh=cutoff, linscale=max(0.5, (high - low) / 4))
+    # matplotlib would add a power of ten below the cutoff, on top of the 0.
+    powers = 10 ** np.arange(np.ceil(low), high + 1)
+    ax.yaxis.set_major_locator(FixedLocator([0, *powers], nbins=8))
+
+
+def _farthest(distances: Any, count: int) -> tuple[NDArray[np.intp], Array]:
+    """Return the `count` farthest rows and their distances, in that order."""
+    rows, largest = np.empty(0, dtype=np.intp), np.empty(0)
     for start, block in row_blocks(distances):
-        n_rows += len(block)
         farther = np.flatnonzero(block > (largest[-1] if len(largest) == count else -1))
         rows, largest = np.append(rows, start + farther), np.append(largest, block[farther])
         order = np.argsort(-largest, kind="stable")[:count]
         rows, largest = rows[order], largest[order]
-    return n_rows, rows, largest
+    return rows, largest

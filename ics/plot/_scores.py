@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import blended_transform_factory
 
 from ics._engine.result import Result
 from ics._errors import DataError
 from ics._numerics.linalg import Array
-from ics.plot._arguments import Coordinates, choose, coordinate_names
+from ics.plot._arguments import Coordinates, choose
 from ics.plot._canvas import AnyFigure, open_figure, say_no_coordinate
 from ics.plot._groups import Groups, read_groups
 from ics.plot._marks import Marks, cell_numbers, row_blocks
@@ -21,6 +22,7 @@ _CELLS = 120
 # In a long table, a group with less than this share of the rows gets larger marks.
 _RARE_SHARE = 0.01
 _RUG_HEIGHT = -0.06
+_MOST_HISTOGRAMS = 6
 
 
 def scores(
@@ -32,8 +34,9 @@ def scores(
 ) -> AnyFigure:
     """Draw a scatter matrix of the first and the last coordinates, where structure shows.
 
-    On the diagonal, each group's histogram is scaled to its own peak, above a rug of the rows.
-    Past 5,000 rows, rows that would overlap share one mark, which is darker the more they are.
+    On the diagonal, each group's histogram is scaled to its own peak, above a rug of the rows;
+    more than six groups share one. Past 5,000 rows, rows that would overlap share one mark, which
+    is darker the more they are.
 
     Parameters
     ----------
@@ -69,8 +72,8 @@ def scores(
         figure = open_figure(figure, (4, 3))
         say_no_coordinate(figure.add_subplot())
         return figure
-    n_rows, low, high = _extent(chosen._values)
-    grouping = read_groups(groups, n_rows)
+    grouping = read_groups(groups, chosen._layout.rows)
+    low, high = _extent(chosen._values)
     side = max(5.5, 2.0 * k)
     figure = open_figure(figure, (side + 1, side))
     panels, counts = _collect(chosen, grouping, low, high)
@@ -79,7 +82,7 @@ def scores(
     areas = np.full(len(sizes), np.clip(4000 / chosen.n_obs, 5, 16))
     if panels[0, 0].thinned:
         areas[sizes < _RARE_SHARE * chosen.n_obs] = 14
-    names, grid = coordinate_names(chosen), figure.add_gridspec(k, k)
+    names, grid = chosen._components.index(), figure.add_gridspec(k, k)
     axes: dict[tuple[int, int], Axes] = {}
     for row, column in sorted(panels):
         # A histogram's height is no score, so it shares only its x.
@@ -96,17 +99,16 @@ def scores(
         ax.tick_params(labelbottom=row == k - 1, labelleft=column == 0, labelsize="small")
         ax.set_xlabel(names[column] if row == k - 1 else "")
         ax.set_ylabel(names[row] if column == 0 < row else "")
-    _place_legend(grouping, axes[0, 0], k)
+    _place_legend(grouping, axes[0, 0], axes[k - 1, k - 1])
     return figure
 
 
-def _extent(values: Any) -> tuple[int, Array, Array]:
-    """Return the number of rows, which Dask may not know, and each coordinate's range."""
-    n_rows, low, high = 0, np.full(values.shape[1], np.inf), np.full(values.shape[1], -np.inf)
+def _extent(values: Any) -> tuple[Array, Array]:
+    """Return each coordinate's least and greatest score."""
+    low, high = np.full(values.shape[1], np.inf), np.full(values.shape[1], -np.inf)
     for _, block in row_blocks(values):
-        n_rows += len(block)
         low, high = np.fmin(low, np.fmin.reduce(block)), np.fmax(high, np.fmax.reduce(block))
-    return n_rows, low, high
+    return low, high
 
 
 def _collect(
@@ -131,6 +133,8 @@ def _collect(
 
 
 def _draw_histograms(ax: Axes, counts: Array, colours: Array, low: float, high: float) -> None:
+    if len(counts) > _MOST_HISTOGRAMS:
+        counts, colours = counts.sum(axis=0, keepdims=True), np.full((1, 3), 0.4)
     # Each of these numbers of bars divides the number of cells.
     bars = 20 if counts.sum() < 1000 else 40 if counts.sum() < 50_000 else _CELLS
     edges = np.linspace(low, high, bars + 1)
@@ -140,11 +144,12 @@ def _draw_histograms(ax: Axes, counts: Array, colours: Array, low: float, high: 
     ax.set(yticks=[], ylim=(2 * _RUG_HEIGHT, 1.05))
 
 
-def _place_legend(groups: Groups, corner: Axes, k: int) -> None:
-    """Put the legend beside the first panel, in the empty triangle if there is one."""
-    per_column = 10 if k > 1 else 20
-    columns = -(-len(groups.names) // per_column)
-    groups.add_legend(corner, loc="upper left", bbox_to_anchor=(1.04, 1), ncols=columns)
-    # Counted in the layout, it would push the panels apart.
-    if k > 1 and (legend := corner.get_legend()):
-        legend.set_in_layout(False)
+def _place_legend(groups: Groups, first: Axes, last: Axes) -> None:
+    """Put the legend in the empty corner, above the last panel, if there is such a corner."""
+    if first is last:
+        groups.add_legend(first, loc="best")
+        return
+    corner = blended_transform_factory(last.transAxes, first.transAxes)
+    groups.add_legend(
+        first, loc="upper right", bbox_to_anchor=(1, 1), bbox_transform=corner, borderaxespad=0
+    )
