@@ -23,7 +23,7 @@ def run_fit(options: Namespace) -> str:
     job = Job.of(options)
     job.outputs.check_rows(len(job.table.numbers))
     result = fit(**job.arguments, scatter1=options.scatter1, scatter2=options.scatter2)
-    scores = result.scores.reset_index(drop=True)
+    scores = dict(result.scores.reset_index(drop=True))
     job.outputs.write(
         lambda: beside_labels(job.table.labels, scores), lambda: _figure(job, result), result
     )
@@ -68,7 +68,8 @@ def _figure(job: Job, result: Result) -> "Figure":
     from ics import plot
 
     figure = Figure(figsize=(15, 8.5), layout="constrained")
-    left, right = map(figure.add_subfigure, figure.add_gridspec(1, 2, width_ratios=(3, 2)))
+    halves = figure.add_gridspec(1, 2, width_ratios=(3, 2))
+    left, right = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
     groups = None if job.table.groups is None else job.table.labels[job.table.groups]
     plot.scores(result, groups, figure=left)
     upper, lower = right.subplots(2, height_ratios=(1, 2))

@@ -56,6 +56,12 @@ def read_netcdf(path: Path, hints: Hints, classic: bool) -> Cells:
     import xarray as xr
 
     engine = "scipy" if classic else "h5netcdf"
+    if not classic:
+        import h5py
+
+        # If h5netcdf fails this early, its half-made object prints a traceback when collected.
+        with reading("a NetCDF file"), h5py.File(path, "r") as file:
+            dict(file.attrs)
     with (
         reading("a NetCDF file that xarray reads"),
         xr.open_dataset(path, engine=engine, decode_timedelta=False, decode_times=False) as raw,

@@ -37,8 +37,12 @@ def check_values(table: FileTable, allow_missing: bool) -> None:
         if not allow_missing:
             missing = np.isnan(values)
             row, column = divmod(int(missing.argmax()), len(names))
+            where = table.origin.place(row)
+            found = f"Column {names[column]!r} has no value in {where}"
+            if len(names) > 1 and missing[row].all():
+                found = f"There is no number in {where}"
             raise DataError(
-                f"Column {names[column]!r} has no value in {table.origin.place(row)}. Pass "
+                f"{found}. Pass "
                 f"--missing omit to leave out the incomplete rows ({missing.any(axis=1).sum():,} "
                 f"of {len(values):,}), or --exclude to leave out the column."
             )

@@ -124,7 +124,7 @@ def _bad_cell(cells: Cells, name: str, row: int, cell: str) -> DataError:
         line = origin.lines[row]
         if not any(_DIGIT.match(str(other)) for other in cells.frame.iloc[row]):
             way_out = f"If it holds units or a remark, pass --skip {line}."
-        if row < _MOST_NAMES and "no header" in origin.description:
+        if row == 0 and name == f"V{cells.frame.columns.get_loc(name) + 1}":
             way_out += f" If it is the header, pass --header {line}."
     return DataError(f"{found}, which is not a plain number. {way_out}")
 

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
@@ -17,6 +17,7 @@ _HEAD_ROWS, _FEWEST_HEAD_ROWS, _HEAD_CELLS = 400, 10, 20_000
 _PANDAS_UNNAMED = re.compile(r"Unnamed: \d+")
 # By chance, this many numbers are seldom in order.
 _LONG_RUN = 6
+_USUAL_SHARE = 0.1
 
 
 class Record(NamedTuple):
@@ -45,6 +46,7 @@ def take_head(records: Iterable[Record]) -> list[Record]:
     head: list[Record] = []
     count = 0
     for line, cells in records:
+        check_width(len(cells))
         if any(stripped := [cell.strip() for cell in cells]):
             head.append(Record(line, stripped))
             count += len(cells)
@@ -66,13 +68,12 @@ def _cell(record: Record, column: int) -> str:
 def find_layout(head: list[Record], header_line: int | None, word: str) -> Layout:
     """Find the header and the first row. `word` is what the format calls a line."""
     if not head:
-        raise DataError("The file is empty.")
-    check_width(max(len(record.cells) for record in head))
+        raise DataError(f"The file is empty{f' from {word} {header_line} on' * bool(header_line)}.")
     # Titles lie at the top, so the later records show what a row is like.
     later = head[len(head) // 2 :]
     width = Counter(len(record.cells) for record in later).most_common(1)[0][0]
     if header_line is None:
-        header, start = _detect(head, [r for r in later if len(r.cells) == width], word)
+        header, start = _detect(head, _Shape.of([r for r in later if len(r.cells) == width]), word)
     elif header_line == NO_HEADER:
         header, start = None, 0
     elif head[0].line == header_line:
@@ -95,74 +96,91 @@ def find_layout(head: list[Record], header_line: int | None, word: str) -> Layou
     return Layout(names, (names[first],) * unnamed, rows, f"header in {word} {header.line}")
 
 
-def _detect(head: list[Record], typical: list[Record], word: str) -> tuple[Record | None, int]:
+@dataclass(frozen=True)
+class _Shape:
+    """What a table's rows are like, against which the lines above them are judged."""
+
+    width: int
+    # The last of the `width` cells may be empty in every row.
+    used: int
+    fewest_filled: int
+    numeric: list[int]
+
+    @classmethod
+    def of(cls, rows: list[Record]) -> "_Shape":
+        columns = zip(*(row.cells for row in rows), strict=True)
+        present = ([cell for cell in column if cell not in MISSING] for column in columns)
+        numeric = [
+            j for j, c in enumerate(present) if c and 2 * sum(map(looks_numeric, c)) >= len(c)
+        ]
+        used = max(filled_width(row.cells) for row in rows)
+        return cls(len(rows[0].cells), used, min(map(_filled, rows)), numeric)
+
+    def count(self, record: Record) -> tuple[int, int]:
+        """Return how many numbers and how many words stand in the columns of numbers."""
+        cells = [cell for j in self.numeric if (cell := _cell(record, j)) not in MISSING]
+        numbers = sum(map(looks_numeric, cells))
+        return numbers, len(cells) - numbers
+
+    def is_clean_row(self, record: Record) -> bool:
+        numbers, words = self.count(record)
+        full = 2 * _filled(record) > self.fewest_filled and len(record.cells) >= self.used
+        return full and numbers > 0 and words == 0
+
+    def may_be_row(self, record: Record) -> bool:
+        numbers, words = self.count(record)
+        lone_word = _filled(record) == 1 and record.cells[0] not in MISSING
+        fits = len(record.cells) >= self.used and filled_width(record.cells) <= self.width
+        return fits and not _is_comment(record) and (numbers > 0 or not (words or lone_word))
+
+    def may_be_header(self, record: Record) -> bool:
+        if _is_comment(record):
+            return len(_uncommented(record, self.width)) == self.width
+        if len(record.cells) < self.used - 1 or filled_width(record.cells) > self.width + 1:
+            return False
+        # The cell above the row names may be absent or empty.
+        if short := len(record.cells) < self.used:
+            record = Record(record.line, ["", *record.cells])
+        numbers, words = self.count(record)
+        unnamed = short or not record.cells[0]
+        enough = _filled(record) + unnamed >= min(2, self.fewest_filled)
+        return enough and numbers == 0 < words and 2 * (words + unnamed) >= len(self.numeric)
+
+
+def _filled(record: Record) -> int:
+    return sum(map(bool, record.cells))
+
+
+def _is_comment(record: Record) -> bool:
+    return record.cells[0] == "#" or record.cells[0].startswith("# ")
+
+
+def _uncommented(header: Record, width: int) -> list[str]:
+    """Return a header's cells. NumPy writes them as a comment."""
+    first, *rest = header.cells
+    return rest if first == "#" and len(rest) == width else [first.removeprefix("# "), *rest]
+
+
+def _detect(head: list[Record], shape: _Shape, word: str) -> tuple[Record | None, int]:
     """Return the header, and the place of the first row in `head`."""
-    width = len(typical[0].cells)
-    columns = [[r.cells[j] for r in typical if r.cells[j] not in MISSING] for j in range(width)]
-    numeric = [j for j, c in enumerate(columns) if 2 * sum(map(looks_numeric, c)) >= max(len(c), 1)]
-    if not numeric:
+    if not shape.numeric:
         return head[0], 1
+    start = next((i for i, r in enumerate(head) if shape.is_clean_row(r)), len(head) // 2)
+    if named := [i for i in range(start) if shape.may_be_header(head[i])]:
+        # Of adjacent lines (a title, groups, names, units) the names fit best and differ most.
+        block = [i for i in named if head[named[-1]].line - head[i].line == named[-1] - i]
 
-    def numbers(record: Record) -> int:
-        return sum(looks_numeric(_cell(record, j)) for j in numeric)
+        def merit(i: int) -> tuple[bool, bool, int]:
+            cells = head[i].cells
+            return not _is_comment(head[i]), len(cells) == shape.width, len(set(cells) - {""})
 
-    def texts(record: Record) -> int:
-        return sum(_cell(record, j) not in MISSING for j in numeric) - numbers(record)
-
-    def filled(record: Record) -> int:
-        return sum(map(bool, record.cells))
-
-    def fits(record: Record) -> bool:
-        return len(record.cells) >= used - 1 and filled_width(record.cells) <= width + 1
-
-    used = max(filled_width(record.cells) for record in typical)
-    usual = min(map(filled, typical))
-    first = next(
-        (
-            i
-            for i, r in enumerate(head)
-            if 2 * numbers(r) >= len(numeric) and 2 * filled(r) > usual and fits(r)
-        ),
-        len(head) // 2,
-    )
-    # A header has words above the numbers. It may lack the cell above the row names.
-    named = [
-        i
-        for i, r in enumerate(head[:first])
-        if fits(r)
-        and not (numbers(r) and len(r.cells) >= used)
-        and not any(map(marks_of, r.cells[-1:]))
-        and 2 * (texts(r) + (len(r.cells) == used - 1)) >= len(numeric)
-        and filled(r) >= min(2, usual - (len(r.cells) < used))
-    ]
-    if named:
-        # Of adjacent lines (groups, names, units) the names are those that differ most.
-        last = named[-1]
-        block = [i for i in named if head[last].line - head[i].line == last - i]
-        best = max(
-            block,
-            key=lambda i: (
-                len(set(head[i].cells) - {"", "#"}) if filled_width(head[i].cells) <= width else 0,
-                len(head[i].cells) == width,
-            ),
-        )
-        if _is_title(head[best], head[last], width):
-            best = last
+        best = max(block, key=merit)
         return head[best], best + 1
-
-    start = first
-    while start and fits(above := head[start - 1]) and (numbers(above) or not texts(above)):
-        if filled(above) == 1 < usual and not numbers(above) and above.cells[0] not in MISSING:
-            break
+    while start and shape.may_be_row(head[start - 1]):
         start -= 1
-    if start and filled(above := head[start - 1]) > 1 and not above.cells[0].startswith("#"):
-        raise _unfit_header(above, used, word)
-    return _numbered_header(head, start, numeric, word)
-
-
-def _is_title(upper: Record, lower: Record, width: int) -> bool:
-    """Return whether the upper of two lines of words is a remark, and not a header above units."""
-    return upper.cells[0].startswith("#") or len(upper.cells) != width == len(lower.cells)
+    if start and _filled(above := head[start - 1]) > 1 and not _is_comment(above):
+        raise _unfit_header(above, shape.used, word)
+    return _numbered_header(head, start, shape.numeric, word)
 
 
 def _numbered_header(
@@ -175,23 +193,13 @@ def _numbered_header(
     if counts and not head[start].cells[0]:
         return head[start], start + 1
 
-    def ordered(row: list[str]) -> bool:
-        values = [to_number(cell.replace(",", "."), Decimal()) for cell in row if cell]
-        steps = {(a < b) - (a > b) for a, b in pairwise(v for v in values if v is not None)}
-        return steps in ({1}, {-1})
+    def unusual(trait: Callable[[list[str]], bool]) -> bool:
+        return trait(first) and _USUAL_SHARE * len(rest) > sum(map(trait, rest))
 
-    def whole(row: list[str]) -> bool:
-        return all(is_integer(cell) for cell in row if cell)
-
-    def unusual(count: int) -> bool:
-        return 10 * count < len(rest)
-
+    long = len(first) >= _LONG_RUN
     if counts or (
-        ordered(first)
-        and (
-            (whole(first) and unusual(sum(map(whole, rest))))
-            or (len(first) >= _LONG_RUN and unusual(sum(map(ordered, rest))))
-        )
+        _in_order(first)
+        and (unusual(_whole) or unusual(_evenly_spaced) or (long and unusual(_in_order)))
     ):
         line = head[start].line
         raise DataError(
@@ -201,18 +209,32 @@ def _numbered_header(
     return None, start
 
 
+def _steps(cells: list[str]) -> set[float]:
+    values = (to_number(cell.replace(",", "."), Decimal()) for cell in cells)
+    return {b - a for a, b in pairwise(value for value in values if value is not None)}
+
+
+def _in_order(cells: list[str]) -> bool:
+    return {(step > 0) - (step < 0) for step in _steps(cells)} in ({1}, {-1})
+
+
+def _whole(cells: list[str]) -> bool:
+    return all(is_integer(cell) for cell in cells if cell)
+
+
+def _evenly_spaced(cells: list[str]) -> bool:
+    return _whole(cells) and (_steps(cells) == {1} or len(_steps(cells)) == 1 < len(cells) - 1)
+
+
 def _header_cells(header: Record, rows: list[Record], width: int, word: str) -> list[str]:
     """Return a name for each column, empty where it has none."""
-    cells = ["" if _PANDAS_UNNAMED.fullmatch(cell) else cell for cell in header.cells]
-    # NumPy writes its header as a comment.
-    if cells[0] == "#" and len(cells) > width:
-        del cells[0]
-    cells[0] = cells[0].removeprefix("# ")
-    if len(cells) == width - 1:
+    cells = ["" if _PANDAS_UNNAMED.fullmatch(c) else c for c in _uncommented(header, width)]
+    if filled_width(cells) == width - 1 and len(cells) < len(rows[0].cells):
         # R's write.table leaves out the cell above its row names.
         names = [row.cells[0] for row in rows]
         if len(set(names)) == len(names) and all(is_integer(n) or not marks_of(n) for n in names):
-            return ["", *cells]
+            return ["", *cells][:width]
+        raise _unfit_header(header, width, word)
     if len(cells) < width or filled_width(cells) > max(len(row.cells) for row in rows):
         raise _unfit_header(header, width, word)
     return cells[: max(width, filled_width(cells))]
@@ -220,9 +242,9 @@ def _header_cells(header: Record, rows: list[Record], width: int, word: str) -> 
 
 def _unfit_header(header: Record, width: int, word: str) -> DataError:
     return DataError(
-        f"The header, {word} {header.line}, has {filled_width(header.cells)} names for rows of "
-        f"{width} cells. Put quotes around cells that hold the separator, or check --separator. "
-        f"If it is no header, pass --skip {header.line}."
+        f"The header in {word} {header.line} does not fit the rows: they have {width} cells, and "
+        f"it has {filled_width(header.cells)}. Put quotes around cells that hold the separator, or "
+        f"check --separator. If it is no header, pass --skip {header.line}."
     )
 
 

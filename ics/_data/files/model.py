@@ -68,10 +68,10 @@ class Origin:
 
 @dataclass(frozen=True)
 class Decimal:
-    """A decimal mark, and whether the user gave it."""
+    """A decimal mark, and whether the other mark is known to stand for thousands."""
 
     mark: str = "."
-    given: bool = False
+    grouped: bool = False
 
     @property
     def other(self) -> str:

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator
 from io import BytesIO, TextIOWrapper
 from itertools import islice
+from typing import NamedTuple
 
 from ics._data.files.layout import Record, take_head
 from ics._data.files.model import Hints
@@ -15,6 +16,7 @@ SEPARATORS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": 
 
 _SAMPLE_BYTES, _SAMPLE_LINES = 2**18, 200
 _LOOSE_COMMA = re.compile(r"(?<!\d),|,(?!\d)")
+_FRACTION = re.compile(r"[.,]\d")
 _TWO_INTEGERS = re.compile(r"[-+]?\d+(,\d+(e[-+]?\d+)?)?", re.IGNORECASE)
 
 
@@ -59,28 +61,39 @@ def find_separator(text: bytes, hints: Hints) -> str:
     if hints.decimal == ",":
         # Commas can then separate only cells that are in quotes.
         marks = [mark for mark in marks if mark != "," or any('"' in line for line in body)]
-    best = max(marks, key=lambda mark: _digits(body, mark), default=None)
+    best = max(marks, key=lambda mark: _yield(body, mark).digits, default=None)
+    spaced = _yield(body, " ")
     if best is None:
-        spaced = any(len(line.split()) > 1 for line in body)
-        return " " if spaced and _digits(body, " ") else ";"
-    if best != ",":
-        return best if _digits(body, best) or not _digits(body, " ") else " "
-    bare = [re.sub('"[^"]*"', "", line) for line in body]
-    if not any("," in line for line in bare) or not any(map(_LOOSE_COMMA.search, bare)):
-        if _digits(body, " ") > _digits(body, ","):
-            return " "
-        if hints.decimal is None and all(_TWO_INTEGERS.fullmatch(line.strip()) for line in body):
-            _require_two_names(text)
-    return ","
+        # Any mark that is absent serves for a single column.
+        return " " if spaced.digits and any(len(line.split()) > 1 for line in body) else ";"
+    found = _yield(body, best)
+    # Labels hold spaces and whole numbers, so spaces need better evidence than more digits.
+    bare = (re.sub('"[^"]*"', "", line) for line in body)
+    within_numbers = best == "," and not any(map(_LOOSE_COMMA.search, bare))
+    if spaced.digits > found.digits and (
+        spaced.fractions > found.fractions or not found.digits or within_numbers
+    ):
+        return " "
+    if best == "," and not hints.decimal and all(_TWO_INTEGERS.fullmatch(b.strip()) for b in body):
+        _require_two_names(text)
+    return best
 
 
-def _digits(lines: list[str], separator: str) -> int:
+class _Yield(NamedTuple):
+    """What a separator leaves in cells of numbers."""
+
+    digits: int
+    fractions: int
+
+
+def _yield(lines: list[str], separator: str) -> _Yield:
     try:
         rows = list(csv.reader(lines, delimiter=separator, skipinitialspace=True))
     except csv.Error:
-        return 0
-    cells = (cell.strip() for row in rows for cell in row)
-    return sum(sum(map(str.isdigit, cell)) for cell in cells if looks_numeric(cell))
+        return _Yield(0, 0)
+    numbers = [cell for row in rows for cell in map(str.strip, row) if looks_numeric(cell)]
+    digits = sum(map(str.isdigit, "".join(numbers)))
+    return _Yield(digits, sum(bool(_FRACTION.search(cell)) for cell in numbers))
 
 
 def _require_two_names(text: bytes) -> None:

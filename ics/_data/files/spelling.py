@@ -74,7 +74,7 @@ def to_number(cell: str, decimal: Decimal) -> float | None:
     if not (match := _pattern(decimal.mark).fullmatch(cell)):
         return None
     if group := match["group"]:
-        if not decimal.given and _AMBIGUOUS.fullmatch(cell):
+        if not decimal.grouped and _AMBIGUOUS.fullmatch(cell):
             return None
         cell = cell.replace(group, "")
     return float(cell.replace(",", "."))
@@ -100,10 +100,12 @@ def find_decimal(
 ) -> Decimal:
     """Return the decimal mark that most of a sample's cells show, or refuse to guess it."""
     if given:
-        return Decimal(given, given=True)
+        return Decimal(given, grouped=True)
     shown = [marks[0] for cells in columns for cell in cells if len(marks := marks_of(cell)) == 1]
     if shown or separator == ",":
-        return Decimal("," if shown.count(",") > shown.count(".") else ".")
+        found = Decimal("," if shown.count(",") > shown.count(".") else ".")
+        both = (cell for cells in columns for cell in cells if "." in cell and "," in cell)
+        return Decimal(found.mark, any(marks_of(cell) == [found.mark] for cell in both))
     # Semicolons go with decimal commas, but a whole number beside 1,234 points to thousands.
     found = Decimal()
     for cells in columns:

@@ -62,7 +62,10 @@ def read_workbook(file: BufferedReader, hints: Hints) -> Cells:
 
 
 def _values(book: "ExcelFile", sheet: str, rows: int | None = None) -> Any:
-    return book.parse(sheet, header=None, dtype=object, na_filter=False, nrows=rows).to_numpy()
+    import pandas as pd
+
+    frame = pd.read_excel(book, sheet, header=None, dtype=object, na_filter=False, nrows=rows)
+    return frame.to_numpy()
 
 
 def _spell(value: object) -> str:

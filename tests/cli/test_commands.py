@@ -1,0 +1,165 @@
+"""What each command reports, and how it ends."""
+
+import json
+import os
+import re
+import shlex
+import subprocess
+import sys
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import ics
+from ics._cli import fit, terminal
+from tests.support import shared_file
+
+PAGE = Path(__file__).parents[2] / "docs" / "command.md"
+
+
+def strict_json(text):
+    return json.loads(text, parse_constant=pytest.fail)
+
+
+def test_demo_explains_its_two_leading_coordinates(run):
+    output = run("demo").out
+    assert "IC1 singles out District of Columbia" in output
+    assert "IC2 singles out Hawaii" in output
+
+
+@pytest.mark.parametrize("spelling", ["t:df=4", "T(df=4)"])
+def test_fit_gives_the_librarys_numbers(run, parts, spelling):
+    found = strict_json(run(f"fit parts.csv --json --scatter1 {spelling} --scatter2 cov").out)
+    expected = ics.fit(parts.iloc[:, :3].to_numpy(), ics.scatter("t", df=4), "cov")
+    np.testing.assert_allclose(found["kurtosis"], expected.kurtosis, rtol=1e-10)
+    np.testing.assert_allclose(found["unmixing"], expected.unmixing, atol=1e-10)
+    assert (found["rank"], found["n_obs"]) == (3, 60)
+    assert found["columns"] == ["length", "width", "mass"]
+
+
+def test_fit_reports_the_columns_and_what_drives_a_coordinate(run, parts):
+    report = run("fit parts.csv --exclude width").out
+    assert "2 used: length, mass" in report
+    assert "Left out: width (excluded); lot, part (text)" in report
+    assert re.search(r"IC1 +mass \(\+1\.00\)|IC1 +mass \(\+0\.9", report)
+
+
+def test_test_gives_the_librarys_verdict(run, parts):
+    found = strict_json(run("test parts.csv --json --simulations 199 --seed 3 --level 0.1").out)
+    expected = ics.normality.report(parts.iloc[:, :3], level=0.1, n_simulations=199, rng=3)
+    assert (found["rejected"], found["level"]) == (True, 0.1)
+    assert {name: test["pvalue"] for name, test in found["tests"].items()} == {
+        name: test.pvalue for name, test in expected.tests.items()
+    }
+    assert "no evidence against" in run("test parts.csv --exclude mass --simulations 199").out
+
+
+def test_outliers_are_named_by_row_line_label_and_column(run, parts):
+    parts.loc[2, "width"] = np.nan
+    parts.to_csv("parts.csv", index=False)
+    line = "outliers parts.csv --missing omit --control table"
+    report = run(line).out
+    assert re.search(r"\n +7 +9 +P7 +[\d.]+ +mass \(\+", report)
+    assert "59, and 1 omitted" in report
+    found = strict_json(run(f"{line} --json").out)
+    assert [(row["row"], row["line"], row["label"]) for row in found["outliers"]] == [(7, 9, "P7")]
+    assert found["distances"][2] is None
+    assert "no row" in run(f"{line} --components 0").out
+
+
+def test_the_defective_parts_of_htp_are_flagged(run):
+    report = run(["outliers", str(shared_file("data/htp.csv")), "--simulations", "50"]).out
+    assert {"580", "618"} <= set(re.findall(r"^ *(\d+) ", report, re.MULTILINE))
+    assert "Rows count from 0" in report
+
+
+def test_scatters_are_listed_as_the_flags_take_them(run):
+    assert strict_json(run("scatters --json").out).keys() == ics.available_scatters().keys()
+    assert "\nmcd:support=None,reweight=True,rng=0 " in run("scatters").out
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("", "required: COMMAND"),
+        ("fit", "See 'ics fit --help'"),
+        ("fit absent.csv", "'absent.csv': No such file"),
+        ("fit parts.csv --col mass", "unrecognized"),
+        ("fit parts.csv --scatter1 mdc", "Did you mean mcd"),
+        ("fit parts.csv --scatter1 t:4", "t:df=4"),
+        ("fit parts.csv --scatter1 t:df=-1", "range"),
+        ("fit parts.csv --scatter1 jade", "Pass it as --scatter2"),
+        ("fit parts.csv --rank 9", "--rank 9 exceeds .* --rank auto"),
+        ("fit parts.csv --skip 5-61", "--rank with at most 1"),
+        ("fit parts.csv --skip 9-2", "line numbers"),
+        ("fit parts.csv --sheet 1", "--sheet does not apply"),
+        ("fit parts.csv --encoding hex", "--encoding hex is unknown"),
+        ("fit parts.csv --separator 1", "punctuation"),
+        ("fit parts.csv --columns lot", "'lot' has 'a' in line 2"),
+        ("fit parts.csv --columns scatter1", "no column 'scatter1'"),
+        ("test parts.csv --level nan", "between 0 and 1"),
+        ("outliers parts.csv --components 4", "--components must"),
+        ("outliers parts.csv --control table --level 1e-5", "Raise --simulations"),
+    ],
+)
+def test_refusals_are_one_line_in_the_commands_terms(refusal, parts, line, message):
+    assert re.search(message, refusal(line))
+
+
+def test_a_warning_is_one_line_and_never_joins_a_refusal(run, refusal, parts):
+    parts.assign(copy=parts["mass"]).to_csv("parts.csv", index=False)
+    assert re.fullmatch(r"ics: warning: .*rank 3.*'copy'.*\n", run("fit parts.csv --json").err)
+    assert "--components" in refusal("outliers parts.csv --components 4")
+
+
+def test_control_characters_do_not_reach_the_terminal(run, refusal, parts):
+    parts["part"] += "\x1b[2J\x9b\u202e"
+    parts.rename(columns={"mass": "m\x1b\x07"}).to_csv("parts.csv", index=False)
+    texts = [run(f"{command} parts.csv").out for command in ("fit", "outliers")]
+    texts += [run("outliers parts.csv --json").out, refusal("fit parts.csv --columns \x1b")]
+    assert all(text.replace("\n", "").isprintable() for text in texts)
+    assert r"P7\x1b[2J" in texts[1]
+
+
+def test_ctrl_c_ends_quietly(run, parts, monkeypatch):
+    def interrupted(**_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(fit, "fit", interrupted)
+    assert vars(run("fit parts.csv", status=130)) == {"out": "", "err": ""}
+
+
+def test_slow_work_is_named_on_a_terminal(run, parts, monkeypatch):
+    monkeypatch.setattr(terminal, "_DELAY_SECONDS", 0)
+    assert run("fit parts.csv").err == ""
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    assert "Reading...\r          \r" in run("fit parts.csv").err
+
+
+def test_a_closed_pipe_ends_quietly_and_help_needs_no_heavy_package():
+    reading, writing = os.pipe()
+    os.close(reading)
+    command = [sys.executable, "-X", "importtime", "-m", "ics", "--help"]
+    done = subprocess.run(command, stdout=writing, stderr=subprocess.PIPE, text=True)
+    os.close(writing)
+    assert all(line.startswith("import time") for line in done.stderr.splitlines())
+    assert not re.search(r"\| +(pandas|xarray|matplotlib)$", done.stderr, re.MULTILINE)
+
+
+def test_version(run):
+    assert run("--version").out == f"ics {version('ics-toolkit')}\n"
+
+
+def test_the_manuals_examples_run(run, parts):
+    examples = re.findall(r"^ics (.*)", PAGE.read_text(encoding="utf-8"), re.MULTILINE)
+    assert len(examples) >= 5
+    for example in examples:
+        assert run(shlex.split(example, comments=True)).err == ""
+
+
+def test_the_manual_names_every_flag(run):
+    helps = "".join(run(f"{command} --help").out for command in ("fit", "test", "outliers"))
+    flags = set(re.findall(r"--\w+", helps))
+    assert set(re.findall(r"--\w+", PAGE.read_text(encoding="utf-8"))) == flags | {"--version"}
