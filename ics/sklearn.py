@@ -70,7 +70,7 @@ class ICS(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         indices, such as ``[0, -1]``. "discriminatory" takes its groups from `y`.
     level : float
         For "normal".
-    rank, signs, algorithm, tol, max_iter
+    rank, signs, algorithm, tol, max_iter, progress
         As in `ics.fit`.
 
     Attributes
@@ -107,6 +107,7 @@ class ICS(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         algorithm: str = "auto",
         tol: float = 1e-9,
         max_iter: int = 2000,
+        progress: Progress = "auto",
     ) -> None:
         self.scatter1 = scatter1
         self.scatter2 = scatter2
@@ -118,6 +119,7 @@ class ICS(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         self.algorithm = algorithm
         self.tol = tol
         self.max_iter = max_iter
+        self.progress = progress
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Fit the coordinates and choose among them. Only "discriminatory" looks at `y`."""
@@ -143,6 +145,7 @@ class ICS(TransformerMixin, BaseEstimator):  # type: ignore[misc]
             algorithm=self.algorithm,
             tol=self.tol,
             max_iter=self.max_iter,
+            progress=self.progress,
         )
         self._kept = self._choose(result, y)
         self.result_, self.indices_ = result, self._kept.indices

@@ -30,7 +30,7 @@ FAR_ROW, SMALL_GROUP = 123_456, slice(1000, 1005)
 
 
 def new_axes():
-    return Figure(layout="constrained").add_subplot()
+    return Figure().add_subplot()
 
 
 def pixels(figure):
@@ -70,7 +70,7 @@ def legend_of(figure):
 
 @cache
 def long_table():
-    rows = np.random.default_rng(0).normal(size=(200_000, 2))
+    rows = np.random.default_rng(0).normal(size=(140_000, 2))
     rows[FAR_ROW, 0] = 40
     return rows
 
@@ -251,7 +251,7 @@ def test_outliers_draws_each_row_on_its_side_of_the_cutoff():
 def test_labels_of_crowded_outliers_do_not_overlap(size, all_fit):
     found = find(table("hbk"), scatter1="mcd", scatter2="cov", n_simulations=2)
     ax = plot.outliers(found, ax=new_axes())
-    ax.figure.set_size_inches(size)
+    ax.figure.set(size_inches=size, layout_engine="constrained")
     pixels(ax.figure)
     shown = [label for label in ax.texts if label.get_visible()]
     boxes = [Text.get_window_extent(label) for label in shown]
@@ -289,8 +289,8 @@ class LargestArray(Callback):
 
 def test_dask_results_are_read_a_chunk_at_a_time(monkeypatch):
     eager = find(long_table(), n_simulations=2)
-    lazy = find(da.from_array(long_table(), chunks=(70_000, 1)), n_simulations=2)
-    groups = np.arange(len(long_table())) // 90_000
+    lazy = find(da.from_array(long_table(), chunks=(50_000, 1)), n_simulations=2)
+    groups = np.arange(len(long_table())) // 60_000
 
     def marks(found):
         panel = plot.scores(found.fit, groups, figure=Figure()).axes[1].collections[0]
@@ -300,7 +300,7 @@ def test_dask_results_are_read_a_chunk_at_a_time(monkeypatch):
     monkeypatch.delattr(da.Array, "__array__")
     with LargestArray() as largest:
         drawn = marks(lazy)
-    assert 0 < largest.rows <= 70_000
+    assert 0 < largest.rows <= 50_000
     for ours, expected in zip(drawn, marks(eager), strict=True):
         np.testing.assert_allclose(ours, expected, atol=1e-8)
 

@@ -9,9 +9,9 @@ from sklearn.base import clone
 from sklearn.cluster import KMeans
 from sklearn.decomposition import PCA
 from sklearn.exceptions import NotFittedError
-from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import adjusted_rand_score
 from sklearn.model_selection import GridSearchCV
+from sklearn.naive_bayes import GaussianNB
 from sklearn.pipeline import make_pipeline
 from sklearn.utils import estimator_checks
 
@@ -77,7 +77,7 @@ def test_k_means_finds_the_crabs_after_ics_but_not_after_pca():
 def test_grid_search_over_scatters_in_two_processes():
     rows, groups = two_groups()
     grid = {"ics__scatter1": ["tcov", ics.scatter("t", df=4)], "ics__select": [[0], [-1]]}
-    pipeline = make_pipeline(ICS(scatter2="cov"), LogisticRegression())
+    pipeline = make_pipeline(ICS(scatter2="cov"), GaussianNB())
     serial = GridSearchCV(pipeline, grid, cv=3, error_score="raise")
     parallel = clone(serial).set_params(n_jobs=2).fit(rows, groups)
     scores = parallel.cv_results_["mean_test_score"]

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
-from matplotlib.ticker import FixedLocator, MaxNLocator, StrMethodFormatter
+from matplotlib.ticker import FixedLocator, MaxNLocator, NullLocator, StrMethodFormatter
 from numpy.typing import NDArray
 
 from ics._errors import check_integer
@@ -100,6 +100,7 @@ def _set_log_above(ax: Axes, cutoff: float, top: float) -> None:
     # matplotlib would add a power of ten below the cutoff, on top of the 0.
     powers = 10 ** np.arange(np.ceil(low), high + 1)
     ax.yaxis.set_major_locator(FixedLocator([0, *powers], nbins=8))
+    ax.yaxis.set_minor_locator(NullLocator())
 
 
 def _farthest(distances: Any, count: int) -> tuple[NDArray[np.intp], Array]:
