@@ -1,6 +1,6 @@
 """`python -m benchmarks.inference_study [PART ...]`: error rates and power, by simulation.
 
-The parts are level, power, limits, dimension and outliers; by default, all of them.
+The parts are level, power, limits, dimension, outliers and long_tables; by default, all of them.
 """
 
 import sys
@@ -114,8 +114,33 @@ def outliers(count: int = 1000) -> None:
                 print_row(f"{n} x {p}", components, control, *np.mean(shares, axis=0))
 
 
+def long_tables(count: int = 500) -> None:
+    """The limits that long tables get, at 10% for a whole table so that `count` shows them."""
+    names = ["rows (2.5%)", "unseen rows", "tables (10%)", "unseen tables", "a coordinate (5%)"]
+    print_header(f"{count} clean tables", "pair", *names, "kurtosis test (5%)")
+    cases = [(20_000, 3, "cov"), (20_000, 30, "cov"), (200_000, 4, "cov"), (21_000, 4, "t")]
+    for n, p, first in cases:
+        rng, shares = np.random.default_rng([n, p]), []
+        pair = first, "cov4" if first == "cov" else "cov"
+        for _ in range(count):
+            X, new = normal(rng, n, p), normal(rng, n, p)
+            by_row = ics.outliers(X, *pair, components=2)
+            by_table = ics.outliers(X, *pair, components=2, level=0.1, control="table")
+            shares.append(
+                [
+                    *(found.flagged.mean() for found in (by_row, by_row.score(new))),
+                    *(found.flagged.any() for found in (by_table, by_table.score(new))),
+                    bool(ics.outliers(X, *pair, components="simulation").components),
+                    ics.normality.kurtosis_test(X, *pair, method="asymptotic").pvalue <= 0.05,
+                ]
+            )
+        print_row(f"{n:,} x {p}", " and ".join(pair), *np.mean(shares, axis=0))
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (level, power, limits, dimension, outliers)}
+    parts = {
+        part.__name__: part for part in (level, power, limits, dimension, outliers, long_tables)
+    }
     if unknown := set(sys.argv[1:]) - set(parts):
         sys.exit(f"Unknown parts {sorted(unknown)}. Choose from {list(parts)}.")
     for name in sys.argv[1:] or parts:

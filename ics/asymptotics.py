@@ -67,20 +67,12 @@ def variances(method: str, laws: Iterable[Any], *, k: int = 1) -> Array:
         raise DataError("laws must list one law for each source, such as [expon(), uniform()].")
     profile = _profile(laws)
     kurtosis = profile.signal
-    limits = _off_diagonal(method, profile)
+    limits = formulas.of_method(method, profile)
     if method == "kjade":
         equal = kurtosis[:, None] == kurtosis
         limits[equal & (equal.sum(axis=1) > k)] = np.inf
     np.fill_diagonal(limits, (kurtosis + 2) / 4)
     return limits
-
-
-def _off_diagonal(method: str, profile: formulas.Profile) -> Array:
-    if method == "deflation":
-        return formulas.deflation(profile.alpha, formulas.stages_by_kurtosis(profile.signal))
-    if method == "symmetric":
-        return formulas.symmetric(profile)
-    return formulas.fobi(profile) if method == "fobi" else formulas.jade(profile)
 
 
 def _profile(laws: list[Any]) -> formulas.Profile:
@@ -167,7 +159,7 @@ def recommend(
     """
     pilot = fastica(X, dim=dim, nan_policy=nan_policy, rank=rank)
     profile = formulas.sample_profile(pilot._rows, POW3)
-    totals = {method: _off_diagonal(method, profile).sum() for method in _CALLS}
+    totals = {method: formulas.of_method(method, profile).sum() for method in _CALLS}
     methods = tuple(sorted(totals, key=totals.__getitem__))
     ranked = np.array([totals[method] for method in methods])
     expected = np.sqrt(ranked / (pilot.n_obs * max(pilot.rank - 1, 1)))

@@ -281,9 +281,7 @@ class ICSOutlierDetector(OutlierMixin, BaseEstimator):  # type: ignore[misc]
             if len(found.components) < least:
                 found = find(components=least)
         # The cutoff for unseen rows is the same for any one of them, such as the centre.
-        judged = (
-            found.score([found.fit.location], progress=self.progress) if self.novelty else found
-        )
+        judged = found.score([found.fit.location]) if self.novelty else found
         self.result_, self.offset_ = found, -judged.cutoff
         return self
 

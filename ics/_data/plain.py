@@ -9,6 +9,7 @@ import math
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from decimal import Decimal
+from functools import partial
 from typing import Any, NamedTuple
 from uuid import UUID
 
@@ -76,6 +77,7 @@ def _coordinates_parts(coords: Any) -> list[Any]:
     ).variables
     return [
         stacked,
+        {name: coords[name].attrs for index in stacked.values() for name in index.names},
         {
             name: (v.dims, v.values if isinstance(v.dtype, np.dtype) else pd.Index(v.data), v.attrs)
             for name, v in variables.items()
@@ -83,23 +85,29 @@ def _coordinates_parts(coords: Any) -> list[Any]:
     ]
 
 
-def _coordinates(stacked: Mapping[Any, Any], variables: Mapping[Any, Any]) -> Any:
+def _coordinates(
+    stacked: Mapping[Any, Any], attrs: Mapping[Any, Any], variables: Mapping[Any, Any]
+) -> Any:
     coords = xr.Dataset(coords=variables)
     for dim, index in stacked.items():
         coords = coords.assign_coords(xr.Coordinates.from_pandas_multiindex(index, dim))
+    for name, each in attrs.items():
+        coords[name].attrs.update(each)
     return coords
 
 
-def _cftime(calendar: str, has_year_zero: bool, *fields: int) -> Any:
+def _cftime(kind: str, calendar: str, has_year_zero: bool, *fields: int) -> Any:
     import cftime
 
-    date = cftime.datetime(*fields, calendar=calendar, has_year_zero=has_year_zero)
-    return cftime.to_calendar_specific_datetime(date, calendar, False, has_year_zero)
+    kinds = {each.__name__: each for each in cftime.datetime.__subclasses__()}
+    make = kinds.get(kind, partial(cftime.datetime, calendar=calendar))
+    return make(*fields, has_year_zero=has_year_zero)
 
 
 def _cftime_parts(date: Any) -> list[Any]:
+    day = date.year, date.month, date.day
     clock = date.hour, date.minute, date.second, date.microsecond
-    return [date.calendar, date.has_year_zero, date.year, date.month, date.day, *clock]
+    return [type(date).__name__, date.calendar, date.has_year_zero, *day, *clock]
 
 
 def _iso(kind: Any) -> _Type:
@@ -113,7 +121,6 @@ def _record(kind: Any, *fields: str) -> _Type:
 # These names and parts are the file format. A subclass stands before its base.
 _TYPES = {
     "tuple": _Type(tuple, list, lambda *items: items),
-    "dict": _Type(Mapping, lambda x: list(map(list, x.items())), lambda *pairs: dict(pairs)),
     "array": _Type(np.ndarray, _array_parts, _array),
     "scalar": _Type(np.generic, lambda x: [np.asarray(x)], lambda array: array[()]),
     "float": _Type(float, lambda x: [repr(x)], float),
@@ -174,6 +181,7 @@ _TYPES = {
         lambda values, dtype, name: pd.Index(values, dtype, name=name, tupleize_cols=False),
     ),
     "coordinates": _Type(xr.Dataset, _coordinates_parts, _coordinates),
+    "dict": _Type(Mapping, lambda x: list(map(list, x.items())), lambda *pairs: dict(pairs)),
     "names": _record(Names, "size", "values"),
     "grid": _record(Grid, "size", "sizes", "coords", "title", "attrs", "order"),
     "grids": _record(Grids, "size", "parts"),

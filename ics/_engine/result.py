@@ -115,6 +115,13 @@ class Result(ReadOnlyArrays):
         return Rows(self._scores, incomplete=self._scores.shape[0] - self.n_obs)
 
     @property
+    def _spreads(self) -> Array:
+        """Each column's spread under the first scatter, as a column; 1 where it has none."""
+        # S1 is mixing · mixingᵀ. Unlike a sum of squares, hypot holds in any units.
+        spreads = np.hypot.reduce((self._parent or self).mixing, axis=1, keepdims=True, initial=0)
+        return np.where(spreads > 0, spreads, 1)
+
+    @property
     def _components(self) -> Labels:
         return Names(self.rank, tuple(f"IC{index + 1}" for index in self.indices))
 

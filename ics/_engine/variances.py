@@ -53,7 +53,7 @@ def deflation(alpha: Array, stages: NDArray[np.intp]) -> Array:
     return _off_diagonal(np.where(stages[:, None] < stages, alpha[:, None], alpha + 1))
 
 
-def stages_by_kurtosis(kurtosis: Array) -> NDArray[np.intp]:
+def _stages_by_kurtosis(kurtosis: Array) -> NDArray[np.intp]:
     """Return when each source is extracted, by decreasing |κ| and then in the order given."""
     return np.argsort(np.argsort(-np.abs(kurtosis), kind="stable"))
 
@@ -82,6 +82,15 @@ def jade(profile: Profile) -> Array:
     weighted = squares * profile.noise
     above = weighted[:, None] + weighted + squares**2
     return _off_diagonal(_ratio(above, (squares[:, None] + squares) ** 2))
+
+
+def of_method(method: str, profile: Profile) -> Array:
+    """Return the variances of a method by its name, for the profile of z³."""
+    if method == "deflation":
+        return deflation(profile.alpha, _stages_by_kurtosis(profile.signal))
+    if method == "symmetric":
+        return symmetric(profile)
+    return fobi(profile) if method == "fobi" else jade(profile)
 
 
 def _ratio(above: Array, below: Array) -> Array:

@@ -9,6 +9,8 @@ from ics._numerics.linalg import Array
 from ics._numerics.progress import Progress, check_progress
 from ics._numerics.simulation import Seed, as_seed, check_count, simulate
 
+METHODS = ("auto", "asymptotic", "monte_carlo")
+
 # With each of these, the levels 1% and 5% are met exactly.
 _COUNTS = (9999, 4999, 1999, 999, 499, 199)
 # Costs are reckoned from the table's size, in nominal nanoseconds, and never from a clock:
@@ -40,7 +42,7 @@ class Calibration:
         cls, method: str, n_simulations: int | None, rng: Seed, progress: Progress
     ) -> "Calibration":
         """Check the options."""
-        require_choice("method", method, ("auto", "asymptotic", "monte_carlo"))
+        require_choice("method", method, METHODS)
         check_progress(progress)
         count = None if n_simulations is None else check_count("n_simulations", n_simulations)
         return cls(method, count, as_seed(rng), progress)

@@ -1,6 +1,7 @@
 """The result of outlier detection: distances, flags, and the report."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,6 @@ from ics._errors import check_integer
 from ics._inference.cutoffs import Cutoffs
 from ics._numerics.chunks import is_chunked
 from ics._numerics.linalg import Array, squared_norms
-from ics._numerics.progress import Progress, check_progress
 from ics._numerics.rows import Rows
 from ics._numerics.streams import gathered
 
@@ -79,21 +79,17 @@ class Outliers(ReadOnlyArrays):
         return self._moves(self._measures[self._distances > self.cutoff])
 
     def _moves(self, measures: Any) -> Any:
-        mixing = np.nan_to_num(self.fit.mixing)
-        # S1 is mixing · mixingᵀ. Unlike a sum of squares, hypot holds in any units.
-        spreads = np.hypot.reduce(mixing, axis=1, keepdims=True, initial=0)
-        loadings = mixing[:, : len(self.components)] / np.where(spreads > 0, spreads, 1)
+        loadings = np.nan_to_num(self.fit.mixing[:, : len(self.components)] / self.fit._spreads)
         return measures[:, 1:] @ loadings.T
 
-    def score(self, X: Any, *, dim: Dims = None, progress: Progress = "auto") -> "Outliers":
+    def score(self, X: Any, *, dim: Dims = None) -> "Outliers":
         """Judge rows that the fit has not seen, against a cutoff that is made for such rows.
 
         With ``control="table"``, `level` bounds the chance of any flag among clean rows: as many
         as `X` has, or as were fitted, whichever is more.
         """
-        check_progress(progress)
         scores, layout = self.fit._new_scores(X, dim)
-        cutoff = self._cutoffs.unseen(layout.rows.size, progress)
+        cutoff = self._cutoffs.unseen(layout.rows.size)
         measures = measure(scores, len(self.components))
         return replace(self, cutoff=cutoff, _measures=measures, _layout=layout)
 
@@ -170,11 +166,11 @@ class Outliers(ReadOnlyArrays):
 
 def measure(scores: Rows, k: int) -> Any:
     """Return each row's distance on the first k coordinates, and then those coordinates."""
+    return gathered(scores.map(partial(_measure_block, k), k + 1))
 
-    def kernel(block: Array) -> Array:
-        return np.column_stack([squared_norms(block[:, :k]), block[:, :k]])
 
-    return gathered(scores.map(kernel, k + 1))
+def _measure_block(k: int, block: Array) -> Array:
+    return np.column_stack([squared_norms(block[:, :k]), block[:, :k]])
 
 
 def _name_drivers(moves: Array, columns: Labels) -> str:

@@ -52,6 +52,11 @@ def _locate(location: Location, whitening: Whitening) -> Array:
     return found
 
 
+def _is_long(n: int, p: int) -> bool:
+    """Whether the limit laws of any pair hold their level."""
+    return n >= 20_000 + 50 * p * p
+
+
 def _weight_rows(n: int, p: int, calibration: Calibration) -> int:
     """Return the height of the tables from which a limit law's weights are estimated."""
     if calibration.count(0) < _LEAST_WEIGHT_TABLES:
@@ -80,7 +85,7 @@ def skewness(
         return white.rows.n * float(squared_norms(_locate(first, white) - _locate(second, white)))
 
     statistic = gap(whitening)
-    use_limit = calibration.uses_limit(False)
+    use_limit = calibration.uses_limit(_is_long(n, p))
     height = _weight_rows(n, p, calibration) if use_limit else n
     simulated = calibration.run(
         locations,
@@ -118,11 +123,12 @@ def kurtosis(whitening: Whitening, pair: Pair, calibration: Calibration) -> Hypo
         return moment_kurtosis(whitening, calibration)
     name, n, p = f"Kurtosis test of {pair}", whitening.rows.n, whitening.rank
     observed = pair.solve(whitening)[0]
-    use_limit = calibration.uses_limit(False)
+    use_limit = calibration.uses_limit(_is_long(n, p))
     height = _weight_rows(n, p, calibration) if use_limit else n
     count = calibration.count(scatter_cost(height, p))
-    normal = pair.normal_eigenvalues(height, p, count, calibration.seed, calibration.progress)
-    unit = 1.0 if pair.first.consistent and pair.second.consistent else normal.mean()
+    options = p, count, calibration.seed, calibration.progress
+    normal = pair.normal_eigenvalues(height, *options)
+    unit, variance = pair.unit(n, height, *options)
     if not unit > 0:
         raise ScatterError(f"Scatter {pair.second} is not positive definite on normal tables.")
     statistic, deviations = n * float(squared_norms(observed / unit - 1)), normal / unit - 1
@@ -131,10 +137,8 @@ def kurtosis(whitening: Whitening, pair: Pair, calibration: Calibration) -> Hypo
         return simulated_result(name, statistic, n * squared_norms(deviations))
     df = p * (p + 1) // 2 - 1
     shape_weight = height * p * deviations.var(axis=1).mean() / max(df, 1)
-    size_weight = height * p * deviations.mean(axis=1).var()
-    if unit != 1:
-        # The unit is itself an estimate, whose error counts for more on a taller table.
-        size_weight *= 1 + n / (height * count)
+    # The unit is itself an estimate, whose error counts for more on a taller table.
+    size_weight = p * (height * deviations.mean(axis=1).var() + n * variance / unit**2)
     tail = log_weighted_chi2_tail(statistic, shape_weight, df, size_weight)
     return asymptotic_result(name, statistic, tail)
 

@@ -8,7 +8,8 @@ from ics._data.containers import Dims
 from ics._engine.fit import fit
 from ics._engine.result import Result
 from ics._errors import DataError, check_integer, require_choice
-from ics._inference.cutoffs import simulate_cutoffs
+from ics._inference.calibration import METHODS
+from ics._inference.cutoffs import Plan, find_cutoffs
 from ics._inference.dagostino import critical_values, skewness_z
 from ics._inference.flags import Outliers, measure
 from ics._inference.pair import Pair
@@ -21,9 +22,7 @@ from ics._scatters.registry import ScatterLike
 _COMPONENT_LEVEL = 0.05
 
 
-def _count_components(
-    rule: str | int, result: Result, pair: Pair, count: int, seed: int, progress: Progress
-) -> int:
+def _count_components(rule: str | int, result: Result, plan: Plan, progress: Progress) -> int:
     p = result.rank
     if not isinstance(rule, str):
         return check_integer("components", rule, 0, p, " It counts the leading coordinates.")
@@ -31,7 +30,7 @@ def _count_components(
         z = skewness_z(result._skewness, result.n_obs, 'Pass components="simulation", or a number.')
         stands_out = z > critical_values(_COMPONENT_LEVEL, p)
     else:
-        normal = pair.normal_eigenvalues(result.n_obs, p, count, seed, progress)
+        normal = plan.eigenvalues(progress)
         limits = [np.quantile(normal[:, j], 1 - _COMPONENT_LEVEL / (j + 1)) for j in range(p)]
         stands_out = result.kurtosis > limits
     return int(np.logical_and.accumulate(stands_out).sum())
@@ -45,6 +44,7 @@ def outliers(
     components: str | int = "skewness",
     level: float = 0.025,
     control: str = "row",
+    method: str = "auto",
     n_simulations: int = 1000,
     rng: Seed = 0,
     progress: Progress = "auto",
@@ -71,6 +71,10 @@ def outliers(
         The share of clean rows flagged, or the chance that a clean table has any flag.
     control : {"row", "table"}
         Which of the two `level` means.
+    method : {"auto", "monte_carlo", "asymptotic"}
+        "monte_carlo" simulates tables of the same size. "asymptotic" takes the χ² limit, with a
+        correction that is simulated on tables of moderate size. "auto" does so from 20,000 rows,
+        or 200 for each column if that is more.
     n_simulations : int
         The number of normal tables.
     rng, progress, dim, nan_policy, rank
@@ -89,6 +93,7 @@ def outliers(
     [7, 42]
     """
     require_choice("control", control, ("row", "table"))
+    require_choice("method", method, METHODS)
     if isinstance(components, str):
         require_choice("components, unless it is a number,", components, ("skewness", "simulation"))
     check_progress(progress)
@@ -102,20 +107,12 @@ def outliers(
     result = fit(
         X, pair.first, pair.second, dim=dim, nan_policy=nan_policy, rank=rank, progress=progress
     )
-    k = _count_components(components, result, pair, count, seed, progress)
-    cutoffs = simulate_cutoffs(
-        pair,
-        (result.n_obs, result.rank),
-        k,
-        level=level,
-        control=control,
-        count=count,
-        seed=seed,
-        progress=progress,
-    )
+    plan = Plan.of(pair, result.n_obs, result.rank, method, count, seed)
+    k = _count_components(components, result, plan, progress)
+    cutoffs = find_cutoffs(plan, k, level, control, progress)
     return Outliers(
         cutoff=cutoffs.fitted,
-        method="monte_carlo",
+        method="asymptotic" if plan.uses_limit else "monte_carlo",
         components=tuple(range(k)),
         fit=result,
         level=level,

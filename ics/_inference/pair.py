@@ -94,17 +94,17 @@ class Pair:
         values = np.linalg.eigvalsh(stacks.kurtosis_sum(white) * cov4_factor(n, p))
         return np.asarray(values[:, ::-1], dtype=np.float64)
 
-    def leading(self, tables: Array, k: int) -> tuple[Array, Array]:
-        """Return the first k rows of each table's unmixing matrix, and its location."""
+    def unmixings(self, tables: Array) -> tuple[Array, Array]:
+        """Return each table's unmixing matrix, and its location."""
         if self.is_fobi:
             n, means = tables.shape[-1], tables.mean(axis=-1)
             white, whitener = stacks.whiten_stack(tables.copy())
             rotation = np.linalg.eigh(stacks.kurtosis_sum(white))[1].mT[:, ::-1]
-            return np.sqrt((n - 1) / n) * rotation[:, :k] @ whitener, means
+            return np.sqrt((n - 1) / n) * rotation @ whitener, means
         unmixings, locations = [], []
         for whitening in map(whiten_simulated, tables):
             _, unmixer, centre = self.solve(whitening)
-            unmixings.append(unmixer[:k] @ whitening.matrix)
+            unmixings.append(unmixer @ whitening.matrix)
             locations.append(whitening.mean + whitening.inverse @ centre)
         return np.array(unmixings), np.array(locations)
 
@@ -120,3 +120,21 @@ class Pair:
             progress=progress,
             key=("eigenvalues", self, n, p),
         )
+
+    def unit(
+        self, n: int, height: int, p: int, count: int, seed: int, progress: Progress
+    ) -> tuple[float, float]:
+        """Return the mean eigenvalue of normal tables of n rows, and the variance of that estimate.
+
+        It is 1 for consistent scatters. Others are simulated at `height` rows, and also at half as
+        many if n is larger: the difference shows the bias, which falls as 1 / rows.
+        """
+        if self.first.consistent and self.second.consistent:
+            return 1.0, 0.0
+        reach = 1 - height / n
+        terms = [(1 + reach, height, seed)] + [(-reach, height // 2, seed + 1)] * (n > height)
+        means = [
+            weight * self.normal_eigenvalues(rows, p, count, stream, progress).mean(axis=1)
+            for weight, rows, stream in terms
+        ]
+        return sum(each.mean() for each in means), sum(each.var() for each in means) / count

@@ -75,3 +75,32 @@ def log_weighted_chi2_tail(value: float, a: float, df: int, b: float) -> float:
     area = (np.exp(logs - logs.max()) @ weights).sum() * width / 2
     integral = logs.max() + math.log(area) + math.log(2 * value / (math.pi * b)) / 2
     return min(0.0, float(np.logaddexp(integral, log_chi2_tail(value / b, 1))))
+
+
+def quadratic_form_tails(x: float, spreads: Array, shifts: Array) -> Array:
+    """Return P(Σ (spread · Z + shift)² > x) for each row of terms, with Z standard normal.
+
+    This is the saddlepoint approximation (Barndorff-Nielsen's r*), whose relative error stays
+    small however far out x lies.
+    """
+    from scipy.special import ndtr
+
+    variances, squares = spreads**2, shifts**2
+    top = variances.max(axis=1, keepdims=True)
+    shares = variances / top
+    # The saddlepoint t lies below 1 / (2 top). Bisect on log(1 − 2 t top).
+    low, high = np.full(top.shape, -60.0), np.full(top.shape, 60.0)
+    for _ in range(30):
+        middle = (low + high) / 2
+        factors = 1 - shares + np.exp(middle) * shares
+        beyond = (variances / factors + squares / factors**2).sum(axis=1, keepdims=True) > x
+        low, high = np.where(beyond, middle, low), np.where(beyond, high, middle)
+    # At the mean the formula is 0 / 0, so step just past it.
+    middle = np.where(np.abs(middle) < 1e-4, 1e-4, middle)
+    t = -np.expm1(middle) / (2 * top)
+    factors = 1 - shares + np.exp(middle) * shares
+    slopes = variances / factors + squares / factors**2
+    gain = (t * slopes + np.log(factors) / 2 - t * squares / factors).sum(axis=1)
+    curvature = (2 * variances**2 / factors**2 + 4 * variances * squares / factors**3).sum(axis=1)
+    r, u = np.sign(t[:, 0]) * np.sqrt(2 * gain), t[:, 0] * np.sqrt(curvature)
+    return ndtr(-r - np.log(u / r) / r)

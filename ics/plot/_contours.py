@@ -8,9 +8,8 @@ from matplotlib import colormaps
 from matplotlib.colors import BoundaryNorm
 from matplotlib.ticker import NullLocator
 
-from ics._engine.variances import Profile
+from ics._engine.variances import Profile, of_method
 from ics._numerics.linalg import Array
-from ics.asymptotics import _off_diagonal
 from ics.plot._canvas import AnyFigure, open_figure
 
 _METHODS = {
@@ -57,11 +56,11 @@ def _sums(method: str, across: Profile, up: Profile) -> Array:
     """Return ASV(w₁₂) + ASV(w₂₁), with a row for each law of `up`."""
     signal, noise = np.append(up.signal, across.signal), np.append(up.noise, across.noise)
     if method != "fobi":
-        limits = _off_diagonal(method, Profile(signal, noise))
+        limits = of_method(method, Profile(signal, noise))
         return (limits + limits.T)[:_SHAPES, _SHAPES:]
     # FOBI's variances grow with every other source, so each pair must be taken alone.
     pairs = ([i, _SHAPES + j] for i, j in np.ndindex(_SHAPES, _SHAPES))
-    sums = [_off_diagonal(method, Profile(signal[pair], noise[pair])).sum() for pair in pairs]
+    sums = [of_method(method, Profile(signal[pair], noise[pair])).sum() for pair in pairs]
     return np.reshape(sums, (_SHAPES, _SHAPES))
 
 

@@ -81,10 +81,9 @@ def loadings(
 
 def _unit_free(result: Result, matrix: str, used: NDArray[np.intp]) -> Array:
     """Return the loadings of the columns `used`, as columns by coordinates."""
-    # S1 is mixing · mixingᵀ of the full fit. Unlike a sum of squares, hypot holds in any units.
-    spreads = np.hypot.reduce((result._parent or result).mixing[used], axis=1, initial=0)[:, None]
+    spreads = result._spreads[used]
     if matrix == "mixing":
-        return result.mixing[used] / np.where(spreads > 0, spreads, 1)
+        return result.mixing[used] / spreads
     weights = result.unmixing.T[used] * spreads
     return weights / np.abs(weights).max(axis=0)
 

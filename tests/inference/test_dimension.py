@@ -72,7 +72,9 @@ def test_resamples_may_miss_the_one_row_that_spans_a_direction():
 
 def test_dagostino_matches_scipy():
     X = skewed_sources(30, 4) * [1, -1, 1, -1]
-    np.testing.assert_allclose(skewness_z(stats.skew(X), len(X), ""), np.abs(stats.skewtest(X).statistic))
+    np.testing.assert_allclose(
+        skewness_z(stats.skew(X), len(X), ""), np.abs(stats.skewtest(X).statistic)
+    )
 
 
 @pytest.fixture(scope="module")

@@ -1,0 +1,276 @@
+"""Saved fits."""
+
+import datetime as dt
+import pickle
+import tempfile
+from decimal import Decimal
+from pathlib import Path
+
+import dask.array as da
+import h5py
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+
+import ics
+from ics._data import netcdf
+from ics._numerics import streams
+from ics._scatters import registry
+from tests.calls import assert_same, of_fit
+from tests.support import skewed_sources
+
+N = 24
+X = skewed_sources(N, 4)
+FORMATS = Path(__file__).parent / "formats"
+
+
+def round_trip(result):
+    with tempfile.TemporaryDirectory() as folder:
+        result.save(Path(folder) / "fit.nc")
+        with xr.open_dataset(Path(folder) / "fit.nc") as plain:
+            assert plain.load().attrs["format_version"] == 1
+        return ics.load(Path(folder) / "fit.nc")
+
+
+def assert_whole(loaded, result):
+    for name in ("unmixing", "mixing", "location", "kurtosis", "scores"):
+        assert type(getattr(loaded, name)) is type(getattr(result, name))
+        assert_array_equal(np.asarray(getattr(loaded, name)), np.asarray(getattr(result, name)))
+    for name in ("indices", "rank", "n_obs", "converged", "n_iter", "method"):
+        assert getattr(loaded, name) == getattr(result, name)
+    if isinstance(result.scores, pd.DataFrame):
+        rebuilt = (fit.inverse_transform(fit.scores) for fit in (loaded, result))
+        pd.testing.assert_frame_equal(*rebuilt, check_index_type=True, check_column_type=True)
+    elif isinstance(result.scores, xr.DataArray):
+        xr.testing.assert_identical(loaded.to_xarray(), result.to_xarray())
+        rebuilt = [fit.inverse_transform(fit.scores) for fit in (loaded, result)]
+        xr.testing.assert_identical(rebuilt[0] * 0, rebuilt[1] * 0)
+    assert repr(loaded.columns) == repr(result.columns)
+
+
+FITS = [
+    ics.fit,
+    ics.jade,
+    lambda X, **options: ics.fit(X, ics.scatter("t", df=4), ["cov", "cov4"], **options),
+    lambda X, **options: ics.fastica(X, "reloaded", **options),
+]
+SIMPLE = st.one_of(st.text(), st.integers(), st.floats(allow_nan=False), st.dates(), st.binary())
+LABELS = st.one_of(SIMPLE, st.tuples(SIMPLE, SIMPLE))
+
+
+@pytest.mark.filterwarnings("ignore::ics.ConvergenceWarning")
+@given(
+    seed=st.integers(0, 2**32 - 1),
+    fit=st.sampled_from(FITS),
+    names=st.lists(LABELS, min_size=4, max_size=4, unique=True),
+    rows=st.lists(LABELS, min_size=1, max_size=3),
+    title=st.none() | SIMPLE,
+    holes=st.booleans(),
+    unit=st.sampled_from([1e-170, 1, 1e170]),
+    chosen=st.none() | st.lists(st.integers(0, 2), unique=True),
+)
+def test_a_round_trip_loses_nothing(seed, fit, names, rows, title, holes, unit, chosen):
+    values = skewed_sources(60, 4, seed) * unit
+    if holes:
+        values[:, 1] = values[3, 0] = np.nan
+    index, columns = (pd.Index(x, tupleize_cols=False) for x in ((rows * 60)[:60], names))
+    table = pd.DataFrame(values, index.set_names([title]), columns)
+    result = fit(table, nan_policy="omit")
+    result = result if chosen is None else result.subset(chosen)
+    loaded = round_trip(result)
+    assert_whole(loaded, result)
+    assert_allclose(loaded.transform(table.iloc[:, ::-1]), result.scores, atol=1e-9)
+    assert str(loaded.summary(n_resamples=3)) == str(result.summary(n_resamples=3))
+    errors = [each.standard_errors(n_resamples=3) for each in (loaded, result)]
+    assert_allclose(*errors, rtol=1e-4)
+
+
+INDEXES = {
+    "range": pd.RangeIndex(5, 5 + 2 * N, 2, name="scores"),
+    "zoned": pd.date_range("2020-03-28", periods=N, freq="6h", tz="Europe/Paris", name="a/b"),
+    "ancient": pd.DatetimeIndex([*np.arange(N - 1).astype("M8[Y]") - 900, "NaT"]),
+    "durations": pd.timedelta_range("1s", periods=N, freq="ms"),
+    "periods": pd.period_range("2020Q1", periods=N, freq="Q"),
+    "intervals": pd.interval_range(0.0, periods=N, closed="left"),
+    "categories": pd.CategoricalIndex(list("ba") * (N // 2), list("bca"), ordered=True),
+    "levels": pd.MultiIndex.from_product([["x", None], range(N // 2)], names=["variable", None]),
+    "nullable": pd.Index([1, None] * (N // 2), dtype="Int64"),
+    "flags": pd.Index([True, False] * (N // 2)),
+    "text": pd.Index(["=1+1", "", "é\0\n", None] * (N // 4), name="manifest"),
+    "objects": pd.Index(
+        [Decimal("1.10"), dt.time(3), dt.timedelta(2), np.float32(0.1), pd.NaT, np.inf] * (N // 6)
+    ),
+}
+
+
+@pytest.mark.parametrize("index", INDEXES.values(), ids=INDEXES)
+def test_every_kind_of_index(index):
+    result = ics.fit(pd.DataFrame(X, index, index[:4]))
+    assert_whole(round_trip(result), result)
+
+
+def cube():
+    coords = {
+        "time": xr.date_range("2000-01-01", periods=N, calendar="360_day", use_cftime=True),
+        "lat": ("lat", np.float32([10, 20]), {"units": "degrees", "valid": (0, None)}),
+        "site": (("lat", "lon"), [["a", "b"], ["c", "d"]]),
+        "height": 2.0,
+    }
+    return xr.DataArray(X.reshape(N, 2, 2), coords, ("time", "lat", "lon"), "heat", {"units": "K"})
+
+
+CONTAINERS = {
+    "array": (X, {}),
+    "one column": (X[:, 0], {}),
+    "polars": (pl.DataFrame(X, list("abcd")), {}),
+    "cube": (cube(), {}),
+    "stacked": (cube().stack(cell=["lat", "lon"]), {}),
+    "two dims of rows": (cube(), {"dim": ["lon", "time"]}),
+    "alike variables": (cube().drop_vars("site").to_dataset("lon"), {}),
+    "unlike variables": (xr.Dataset({"a": cube(), "b": ("time", X[::-1, 0])}), {}),
+}
+
+
+@pytest.mark.parametrize(("data", "options"), CONTAINERS.values(), ids=CONTAINERS)
+def test_every_container(data, options):
+    result = ics.fit(data, **options)
+    assert_whole(round_trip(round_trip(result)), result)
+    assert_whole(pickle.loads(pickle.dumps(round_trip(result))), result)
+
+
+def test_plain_xarray_sees_the_labels_and_the_scatters_and_may_rewrite_the_file(tmp_path):
+    table = pd.DataFrame(X, pd.date_range("2020", periods=N, name="day"), list("abcd"))
+    result = ics.fit(table, ics.scatter("t", df=4), "covw")
+    result.save(tmp_path / "fit.nc")
+    plain = xr.load_dataset(tmp_path / "fit.nc")
+    assert (plain.scatter1, plain.scatter2) == ("t(df=4)", "covw(alpha=1.0, factor=1.0)")
+    assert_array_equal(plain.unmixing.sel(variable="c"), result.unmixing[:, 2])
+    assert_array_equal(plain.scores.sel(day="2020-01-03"), result.scores.iloc[2])
+    plain.to_netcdf(tmp_path / "again.nc")
+    assert_whole(ics.load(tmp_path / "again.nc"), result)
+
+
+def test_a_custom_scatter_need_not_be_registered(monkeypatch):
+    known = dict(registry._registered)
+    monkeypatch.setattr(registry, "_registered", dict(known))
+    ics.register_scatter("powers")(lambda X, *, power=2: np.cov(X.T**power))
+    result = ics.fit(X, "cov", ics.scatter("powers", power=3))
+    loaded = round_trip(result)
+    assert_allclose(loaded.standard_errors(n_resamples=3), result.standard_errors(n_resamples=3))
+    monkeypatch.setattr(registry, "_registered", known)
+    assert_allclose(loaded.transform(X), result.scores, atol=1e-10)
+    assert "powers(power=3)" in str(loaded.summary())
+    with pytest.raises(ics.DataError, match="registered"):
+        loaded.standard_errors()
+
+
+def test_a_function_does_not_turn_into_the_scatter_of_its_name():
+    def cov4(X):
+        return np.cov(X.T**2)
+
+    with pytest.raises(ics.DataError, match="own scatter"):
+        round_trip(ics.fit(X, "cov", cov4)).standard_errors()
+
+
+def test_a_symmetrized_scatter_is_made_again():
+    result = ics.fit(X, ics.symmetrized(ics.scatter("scov", beta=1), pairs_per_row=5), "cov")
+    errors = [each.standard_errors(n_resamples=3) for each in (round_trip(result), result)]
+    assert_allclose(*errors)
+
+
+def test_lazy_scores_are_written_and_large_ones_mapped(tmp_path, monkeypatch):
+    monkeypatch.setattr(netcdf, "_MOST_READ_BYTES", 0)
+    monkeypatch.setattr(streams, "LEAST_STREAMED_BYTES", 0)
+    ics.fit(da.from_array(X, chunks=7)).save(tmp_path / "fit.nc")
+    loaded = ics.load(tmp_path / "fit.nc")
+    assert loaded._rows.lazy
+    assert_allclose(loaded.scores, ics.fit(X).scores, atol=1e-10)
+
+
+@pytest.mark.parametrize("fault", [OSError, KeyboardInterrupt])
+def test_a_failed_write_leaves_the_earlier_file(tmp_path, monkeypatch, fault):
+    path = tmp_path / "fit.nc"
+    ics.fit(X).save(path)
+    before = path.read_bytes()
+
+    def half_written(self, target, **_):
+        Path(target).write_bytes(before[:100])
+        raise fault
+
+    monkeypatch.setattr(xr.Dataset, "to_netcdf", half_written)
+    with pytest.raises(fault):
+        ics.jade(X).save(path)
+    assert path.read_bytes() == before
+    assert list(tmp_path.iterdir()) == [path]
+
+
+def test_a_path_that_cannot_be_used_is_named(tmp_path):
+    for action in (ics.fit(X).save, ics.load):
+        with pytest.raises(FileNotFoundError, match=r"absent.fit\.nc"):
+            action(tmp_path / "absent" / "fit.nc")
+        with pytest.raises(OSError, match=tmp_path.name):
+            action(tmp_path)
+
+
+def test_bad_files_are_refused(tmp_path):
+    path = tmp_path / "fit.nc"
+    ics.fit(X).save(path)
+    whole = path.read_bytes()
+    for length in (9, 500, len(whole) // 2, len(whole) - 1):
+        path.write_bytes(whole[:length])
+        with pytest.raises(ics.DataError, match="truncated or damaged"):
+            ics.load(path)
+    foreign = xr.Dataset({"unmixing": ("x", [1.0])}, attrs={"format_version": 1})
+    for content in (b"", b"a,b\n1,2\n", pickle.dumps(ics.fit(X)), None):
+        foreign.to_netcdf(path) if content is None else path.write_bytes(content)
+        with pytest.raises(ics.DataError, match="not a saved fit"):
+            ics.load(path)
+    path.write_bytes(whole)
+    with h5py.File(path, "r+") as file:
+        del file["mixing"]
+    with pytest.raises(ics.DataError, match="damaged"):
+        ics.load(path)
+    with h5py.File(path, "r+") as file:
+        file.attrs["format_version"] = 2
+    with pytest.raises(ics.DataError, match=r"format version 2.*Upgrade"):
+        ics.load(path)
+
+
+def exact_table():
+    """Rows that are the same on every machine and with every release of NumPy."""
+    return (np.arange(1, N + 1)[:, None] ** [1, 2, 3, 5] % [29, 31, 37, 41]) ** 2 / 64
+
+
+def format_examples():
+    """The fits of which `formats` holds one file for each format version."""
+    values = exact_table()
+    flat = {name: index for name, index in INDEXES.items() if index.nlevels == 1}
+    every_kind = pd.MultiIndex.from_arrays(list(flat.values()), names=list(flat))
+    data = xr.Dataset(
+        {"a": cube().copy(data=values.reshape(N, 2, 2)), "b": ("time", values[::-1, 0])}
+    )
+    data["a"][:, 0, 1] = np.nan
+    table = pd.DataFrame(exact_table(), every_kind, list("abcd"))
+    return {
+        "frame": ics.fit(table, "huber", "cov").subset([0, -1]),
+        "dataset": ics.fastica(data, "deflation", nan_policy="omit"),
+    }
+
+
+@pytest.mark.parametrize("version", range(1, netcdf.FORMAT_VERSION + 1))
+def test_files_of_every_format_version_open(version):
+    for name, result in format_examples().items():
+        loaded = ics.load(FORMATS / f"{name}-{version}.nc")
+        assert_same(of_fit(loaded), of_fit(result), 1e-6)
+        if name == "frame":
+            pd.testing.assert_index_equal(loaded.scores.index, result.scores.index)
+        else:
+            xr.testing.assert_identical(loaded.to_xarray().coords, result.to_xarray().coords)
+        assert (loaded.indices, loaded.columns) == (result.indices, result.columns)
+        errors = [each.standard_errors(n_resamples=3) for each in (loaded, result)]
+        assert_allclose(*errors, atol=1e-6)

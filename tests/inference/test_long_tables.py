@@ -1,0 +1,61 @@
+"""The limits that take the place of simulations on long tables."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import ics
+from ics._inference.cutoffs import Plan, find_cutoffs
+from ics._inference.pair import Pair
+
+X = np.random.default_rng(0).normal(size=(21_000, 3))
+FOBI, T = Pair.of("cov", "cov4"), Pair.of("t", "cov")
+
+
+@pytest.mark.parametrize(
+    ("control", "level", "error"), [("row", 0.025, 0.004), ("table", 0.5, 0.02)]
+)
+def test_the_limit_agrees_with_a_simulation_at_full_size(control, level, error):
+    options = {"components": 1, "control": control, "level": level, "n_simulations": 400}
+    limit, simulated = (ics.outliers(X, method=m, **options) for m in ("auto", "monte_carlo"))
+    assert (limit.method, simulated.method) == ("asymptotic", "monte_carlo")
+    assert "limit law" in repr(limit)
+    assert limit.cutoff == pytest.approx(simulated.cutoff, rel=error)
+    assert limit.score(X).cutoff == pytest.approx(simulated.score(X).cutoff, rel=0.002)
+
+
+def test_cutoffs_for_a_hundred_million_rows_are_those_of_chi_squared():
+    plan = Plan.of(FOBI, 10**8, 3, "auto", 50, 0)
+    for control, tail in (("row", 0.025), ("table", 1 - 0.975**1e-8)):
+        cutoffs = find_cutoffs(plan, 2, 0.025, control, False)
+        assert cutoffs.fitted == pytest.approx(stats.chi2.isf(tail, 2), rel=0.003)
+        assert cutoffs.unseen(10**8) == pytest.approx(stats.chi2.isf(tail, 2), rel=0.02)
+
+
+def test_the_limit_allows_for_a_scatter_that_is_not_consistent():
+    found = ics.outliers(X, "t", "cov", components=2, level=0.1, n_simulations=20)
+    assert found.flagged.mean() == pytest.approx(0.1, abs=0.008)
+    assert found.score(X[::-1, ::-1]).flagged.mean() == pytest.approx(0.1, abs=0.008)
+
+
+def test_eigenvalues_of_a_long_table_come_from_shorter_ones():
+    found = Plan.of(FOBI, len(X), 3, "auto", 300, 0).eigenvalues(False)
+    expected = FOBI.normal_eigenvalues(len(X), 3, 300, 1, False)
+    np.testing.assert_allclose(found.mean(axis=0) - 1, expected.mean(axis=0) - 1, atol=0.002)
+    np.testing.assert_allclose(found.std(axis=0), expected.std(axis=0), rtol=0.2)
+
+
+def test_the_unit_of_an_inconsistent_pair_is_freed_of_its_bias():
+    # This second scatter is the covariance with divisor n, so its eigenvalues are 1 − 1 / n.
+    pair = Pair.of("cov", ics.scatter("covw", alpha=0))
+    for n in (60, 200, 10**8):
+        assert pair.unit(n, 60, 3, 5, 0, False) == pytest.approx((1 - 1 / n, 0))
+
+
+def test_any_pair_is_tested_by_its_limit_on_a_long_table():
+    for test in (
+        ics.normality.kurtosis_test(X, "cov", "scov", n_simulations=99),
+        ics.normality.skewness_test(X, "mean", "huber", n_simulations=99),
+    ):
+        assert test.method == "asymptotic"
+        assert test.pvalue > 0.001

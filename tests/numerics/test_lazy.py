@@ -1,0 +1,251 @@
+"""Dask arrays and memory maps."""
+
+import pickle
+import tracemalloc
+from collections import Counter
+
+import cloudpickle
+import dask
+import dask.array as da
+import numpy as np
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose, assert_array_equal
+
+import ics
+from ics._data import table as table_module
+from ics._numerics import chunks, medians, streams
+from ics._numerics.rows import Rows
+from tests.calls import BLOCKWISE, CALLS, GATHERING, assert_same
+from tests.support import conditioned_matrix, reference, skewed_sources, table
+
+X = skewed_sources(300, 4)
+
+
+@pytest.fixture(autouse=True)
+def one_thread():
+    with dask.config.set(scheduler="synchronous"):
+        yield
+
+
+@pytest.fixture
+def mapped(tmp_path, monkeypatch):
+    """Put an array in a file, and stream it however small it is."""
+    monkeypatch.setattr(streams, "LEAST_STREAMED_BYTES", 0)
+
+    def put(values):
+        np.save(tmp_path / "table.npy", values)
+        return np.load(tmp_path / "table.npy", mmap_mode="r")
+
+    return put
+
+
+def counted(values, height):
+    """A Dask array, and how often each of its chunks has been read."""
+    reads = Counter()
+
+    def read(block_id):
+        reads[block_id] += 1
+        return values[block_id[0] * height :][:height]
+
+    heights = (height,) * (len(values) // height)
+    return da.map_blocks(read, chunks=(heights, values.shape[1:]), meta=values[:0]), reads
+
+
+@pytest.mark.parametrize("name", BLOCKWISE)
+def test_dask_gives_the_answer_in_memory_and_sends_no_rows_with_its_kernels(name, monkeypatch):
+    sizes, fold = [], chunks.fold_chunks
+
+    def weighed(array, work, combine):
+        sizes.append(len(cloudpickle.dumps((work, combine))))
+        return fold(array, work, combine)
+
+    monkeypatch.setattr("ics._numerics.rows.fold_chunks", weighed)
+    found = BLOCKWISE[name](da.from_array(X, chunks=((130, 0, 170), 4)))
+    assert_same(found, BLOCKWISE[name](X))
+    assert 0 < max(sizes) < X.nbytes
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_a_memory_map_gives_the_answer_in_memory(name, mapped):
+    assert_same(CALLS[name](mapped(X)), CALLS[name](X))
+
+
+def unknown_sizes():
+    padded = da.from_array(np.vstack([X[:50], -X[:100], X[50:]]), chunks=(50, 3))
+    return padded[padded[:, 0] > 0]
+
+
+CHUNKINGS = {
+    "one": lambda: da.from_array(X, chunks=-1),
+    "shorter than wide": lambda: da.from_array(X, chunks=(3, 4)),
+    "empty and uneven": lambda: da.from_array(X, chunks=((0, 1, 0, 290, 9, 0), 4)),
+    "across columns": lambda: da.from_array(X, chunks=((0, 100, 200), (1, 0, 3))),
+    "unknown": unknown_sizes,
+    "masked": lambda: da.ma.masked_less(da.from_array(X, chunks=100), -1),
+    "cube": lambda: xr.DataArray(X.reshape(-1, 2, 2)).chunk({"dim_0": 77, "dim_2": 1}),
+    "dataset": lambda: xr.Dataset(
+        {"a": (("t", "x"), da.from_array(X[:, :3], chunks=(70, 2))), "b": ("t", X[:, 3])}
+    ),
+}
+
+
+@pytest.mark.parametrize("name", CHUNKINGS)
+def test_any_chunking(name):
+    data = CHUNKINGS[name]()
+    before = repr(data)
+    result = ics.fit(data)
+    assert dask.is_dask_collection(result.scores)
+    assert_same(BLOCKWISE["fit"](data), BLOCKWISE["fit"](X), 1e-10)
+    assert_allclose(result.transform(data), result.scores, atol=1e-10)
+    assert repr(data) == before
+
+
+def test_observations_along_several_chunked_dimensions():
+    image = xr.DataArray(X.reshape(15, 20, 4), dims=("y", "x", "band")).chunk(y=4, x=7, band=3)
+    scores = ics.fit(image.transpose("band", "y", "x"), dim=["y", "x"]).scores
+    assert scores.chunks is not None
+    assert_allclose(scores, ics.fit(X).scores.reshape(15, 20, 4), atol=1e-10)
+
+
+def test_joined_columns_make_no_large_chunk(monkeypatch):
+    monkeypatch.setattr(chunks, "_JOINED_CELLS", 400)
+    assert ics.fit(da.from_array(X, chunks=(-1, 1))).scores.chunksize == (100, 4)
+
+
+@pytest.mark.parametrize(("fit", "passes"), [(ics.fit, 4), (ics.jade, 5), (ics.kjade, 6)])
+def test_passes_are_few_and_scores_stay_lazy(fit, passes):
+    values = skewed_sources(20_000, 3)
+    data, reads = counted(values, 2500)
+    result = fit(data)
+    # The first chunk is also read as a sample.
+    assert sorted(reads.values()) == [passes] * 7 + [passes + 1]
+    reads.clear()
+    lazy = result.scores, result.subset(0).scores, result.to_xarray(), result.transform(data)
+    rebuilt = result.inverse_transform(lazy[3])
+    assert all(map(dask.is_dask_collection, lazy))
+    assert not reads
+    assert_allclose(rebuilt, values, atol=1e-10)
+
+
+def test_outliers_stay_lazy_until_their_report():
+    data, reads = counted(X, 100)
+    found, expected = (ics.outliers(x, n_simulations=20) for x in (data, X))
+    reads.clear()
+    unseen = found.score(data)
+    assert all(map(dask.is_dask_collection, (found.distances, unseen.flagged, found.to_xarray())))
+    assert "summary()" in repr(found)
+    assert not reads
+    assert str(found.summary(3)) == str(expected.summary(3))
+    assert set(reads.values()) == {1}
+    assert_array_equal(unseen.flagged, expected.score(X).flagged)
+
+
+@pytest.mark.parametrize("name", GATHERING)
+def test_a_method_that_needs_all_rows_says_so_before_it_reads_any(name):
+    data, reads = counted(X, 100)
+    with pytest.raises(ics.DataError, match=r"needs all 300 rows at once.*X\.compute\(\)"):
+        GATHERING[name](data)
+    assert not reads
+
+
+def test_a_lazy_result_is_not_gathered_either():
+    result = ics.fit(da.from_array(X, chunks=100), "scov", "cov")
+    assert "with the rows in memory" in " ".join(str(result.summary()).split())
+    with pytest.raises(ics.DataError, match="bootstrap needs all"):
+        result.standard_errors()
+    with pytest.raises(ics.DataError, match="groups needs all"):
+        ics.select(result, "discriminatory", groups=X[:, 0] > 1)
+    assert "Left out" in repr(ics.normality.report(da.from_array(X), n_simulations=9))
+
+
+def test_a_map_too_large_for_memory_is_not_gathered(mapped, monkeypatch):
+    for module in (table_module, streams):
+        monkeypatch.setattr(module, "physical_memory", lambda: X.nbytes // 2)
+    with pytest.raises(ics.DataError, match="mcd needs all 300 rows"):
+        ics.fit(mapped(X), "mcd", "cov")
+    result = ics.fit(mapped(X))
+    assert_allclose(result.subset(0).scores, (X - result.location) @ result.unmixing[:1].T)
+    with pytest.raises(ics.DataError, match="subset of the coordinates"):
+        _ = result.scores
+
+
+@pytest.mark.parametrize("fit", [ics.fit, ics.fastica, lambda X: ics.fit(X, "t", "cov")])
+def test_a_map_is_never_copied(fit, mapped):
+    data = mapped(skewed_sources(200_000, 4))
+    tracemalloc.start()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(streams, "_BLOCK_CELLS", 2**13)
+        fit(data)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < data.nbytes / 2
+
+
+def test_lazy_results_can_be_pickled(mapped):
+    for data in (mapped(X), da.from_array(X, chunks=100)):
+        result = pickle.loads(pickle.dumps(ics.fit(data, nan_policy="omit").subset([1])))
+        assert_allclose(result.scores, ics.fit(X).scores[:, [1]], atol=1e-10)
+    found = pickle.loads(pickle.dumps(ics.outliers(data, n_simulations=9)))
+    assert_array_equal(found.flagged, ics.outliers(X, n_simulations=9).flagged)
+
+
+@pytest.mark.parametrize("name", ["fit by medians", "tyler", "outliers", "errors"])
+def test_missing_values(name, mapped):
+    holed = np.column_stack([X, np.full(len(X), np.nan)])
+    holed[100:200, 1] = holed[-1, 0] = np.nan
+    expected = CALLS[name](holed, nan_policy="omit")
+    for data in (mapped(holed), da.from_array(holed, chunks=(100, 2))):
+        assert_same(CALLS[name](data, nan_policy="omit"), expected)
+
+
+@pytest.mark.parametrize(("bad", "message"), [(np.nan, "missing value"), (np.inf, "infinity")])
+def test_a_bad_cell_is_found_in_its_chunk(bad, message):
+    spoiled = X.copy()
+    spoiled[[207, 290], [2, 0]] = bad
+    data = da.from_array(spoiled, chunks=20)
+    with pytest.raises(ics.DataError, match=f"{message}, first at row 207, column 2"):
+        ics.fit(data)
+    scores = ics.fit(X).transform(data[:250])
+    with pytest.raises(ics.DataError, match=f"{message}, in column 2"):
+        scores.compute()
+
+
+@pytest.mark.parametrize("n", [300, 20_000])
+def test_ill_conditioned_rows_keep_their_accuracy(n):
+    sources = skewed_sources(n, 4)
+    mixed = da.from_array(sources @ conditioned_matrix(4, 1e9).T, chunks=(n // 3, 4))
+    for scatters in (("cov", "cov4"), ("t", "cov")):
+        found = ics.fit(mixed, *scatters)
+        assert found.converged
+        assert_allclose(found.kurtosis, ics.fit(sources, *scatters).kurtosis, rtol=1e-6)
+
+
+def test_first_rows_that_are_unlike_the_rest():
+    values = skewed_sources(20_000, 3)
+    values[:3000, 0], values[:3000, 1] = 5 + 1e-9 * values[:3000, 0], 1e6 + values[:3000, 1]
+    assert_same(CALLS["fit"](da.from_array(values, chunks=5000)), CALLS["fit"](values))
+
+
+def test_the_rank_of_a_hard_table():
+    expected = reference("hard_tables")["htp2"]
+    with pytest.warns(ics.RankWarning):
+        result = ics.fit(da.from_array(table("htp2"), chunks=(100, 50)))
+    assert result.rank == expected["rank"]
+    assert_allclose(result.kurtosis, expected["kurtosis"], rtol=1e-6)
+
+
+def test_single_precision_sets_the_rank():
+    channels = X.astype(np.float32)
+    with pytest.warns(ics.RankWarning, match="rank 3"):
+        ics.fit(da.from_array(channels - channels.mean(axis=1, keepdims=True), chunks=(70, 3)))
+
+
+@pytest.mark.parametrize("most", [1, 20, 1000])
+@pytest.mark.parametrize(
+    "values", [X[:, 0], X[:-1, 0], X[:, 3].round(), np.repeat([0, 1e300], 150), np.zeros(300)]
+)
+def test_the_median_by_passes_is_exact(values, most, monkeypatch):
+    monkeypatch.setattr(medians, "_MOST_GATHERED", most)
+    rows = Rows(da.from_array(values[:, None], chunks=200))
+    assert medians.median(rows, lambda block: block[:, 0].copy()) == np.median(values)
