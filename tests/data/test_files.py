@@ -79,10 +79,19 @@ def test_a_table_without_header_keeps_its_first_row(read, above):
     np.testing.assert_array_equal(table.numbers, VALUES)
 
 
+@pytest.mark.parametrize("index", [True, False])
+def test_pandas_default_names_are_no_row(read, index):
+    np.testing.assert_array_equal(read(pd.DataFrame(VALUES).to_csv(index=index)).numbers, VALUES)
+
+
+def test_a_header_shows_that_whole_numbers_are_two_columns(read):
+    assert read("a,b\n1,5\n2,25\n").numbers.to_numpy().tolist() == [[1, 5], [2, 25]]
+
+
 def test_labels_are_reported_and_rows_keep_their_lines(read):
     table = read(',part,x,void,note\n7,A,1.5,,"two\nlines"\n\n8,B,2.5,,\n9,C,0.5,,\n')
     assert table.left_out == {
-        "row names": "row names",
+        "row names": "labels",
         "part": "text",
         "void": "empty",
         "note": "text",
@@ -122,9 +131,10 @@ AMBIGUOUS = [
     ("a\tb\n1,234\t5\n2,987\t6\n", "--decimal comma", {"decimal": ","}, [1.234, 5]),
     ('a,b\n"1,234",5\n987,6\n', "line 2.*--decimal point", {"decimal": "."}, [1234, 5]),
     ("x\n1,5\n2,25\n", "one number or two", {"decimal": ","}, [1.5]),
+    ("size, mm\n1,5\n2,25\n", "one number or two", {"decimal": ","}, [1.5]),
     ("1,5\n2,25\n", "one number or two", {"separator": ","}, [1, 5]),
     (lines("400,410,450", *ROWS), "--header 1", {"header": 1}, VALUES[0]),
-    (lines("0,1,2", *ROWS), "--header none", {"header": NO_HEADER}, [0, 1, 2]),
+    ("0,1,2\n5,3,4\n7,9,1\n", "--header none", {"header": NO_HEADER}, [0, 1, 2]),
     ("town,2019,2020\nA,5,9\nB,7,3\n", "--header 1", {"header": 1}, [5, 9]),
     (lines("a,b,2020", *ROWS), "--header 1", {"header": 1}, VALUES[0]),
     (lines(HEADER, "mm,g,g", *ROWS), "--skip 2", {"skip": [range(2, 3)]}, VALUES[0]),

@@ -117,7 +117,7 @@ def test_a_cube_is_stacked_without_its_empty_cells(tmp_path):
         read(tmp_path / "x.nc")
     table = read(tmp_path / "x.nc", variable=["t"])
     np.testing.assert_array_equal(table.numbers, VALUES[:, [0, 1, 3]])
-    assert table.left_out == {"time": "row names", "t[lat=20 lon=1]": "empty"}
+    assert table.left_out == {"time": "labels", "t[lat=20 lon=1]": "empty"}
     assert table.labels["time"][1] == "2024-01-02"
 
 

@@ -37,7 +37,7 @@ def sort_columns(cells: Cells, choice: Choice) -> FileTable:
     )
     is_text = {name: dtype.kind == "O" for name, dtype in frame.dtypes.items()}
     left_out = {name: "not chosen" for name in names if wanted and name not in wanted}
-    left_out |= {name: "row names" for name in cells.row_names if name not in wanted}
+    left_out |= {name: "labels" for name in cells.row_names if name not in wanted}
     left_out |= dict.fromkeys(_select(choice.exclude, names, "--exclude"), "excluded")
     left_out |= {name: "labels" for name in (label, groups) if name is not None}
 

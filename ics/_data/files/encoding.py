@@ -35,7 +35,9 @@ def read_text(file: BufferedReader, encoding: str | None) -> tuple[bytes, str]:
     if b"\r" in data:
         # Python's csv module on Windows is known for doubling the carriage return.
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    return data.removeprefix(codecs.BOM_UTF8).removesuffix(_DOS_END), encoding
+    data = data.removeprefix(codecs.BOM_UTF8).removesuffix(_DOS_END)
+    # Blank lines at the end would send a long file down the slow route.
+    return data.rstrip(b"\n") if data.endswith(b"\n\n") else data, encoding
 
 
 def _read_all(file: BufferedReader) -> bytes:

@@ -190,12 +190,12 @@ def _numbered_header(
     first, *rest = ([_cell(record, j) for j in numeric] for record in head[start:])
     cells = [cell for cell in head[start].cells if cell]
     counts = len(cells) > 1 and cells == [str(j) for j in range(len(cells))]
-    if counts and not head[start].cells[0]:
-        return head[start], start + 1
 
     def unusual(trait: Callable[[list[str]], bool]) -> bool:
         return trait(first) and _USUAL_SHARE * len(rest) > sum(map(trait, rest))
 
+    if counts and (not head[start].cells[0] or (len(cells) > 2 and unusual(_whole))):
+        return head[start], start + 1
     long = len(first) >= _LONG_RUN
     if counts or (
         _in_order(first)

@@ -7,7 +7,7 @@ from io import BytesIO, TextIOWrapper
 from itertools import islice
 from typing import NamedTuple
 
-from ics._data.files.layout import Record, take_head
+from ics._data.files.layout import Record
 from ics._data.files.model import Hints
 from ics._data.files.spelling import looks_numeric, marks_of
 from ics._errors import DataError
@@ -75,7 +75,7 @@ def find_separator(text: bytes, hints: Hints) -> str:
     ):
         return " "
     if best == "," and not hints.decimal and all(_TWO_INTEGERS.fullmatch(b.strip()) for b in body):
-        _require_two_names(text)
+        _require_two_names(lines)
     return best
 
 
@@ -96,11 +96,11 @@ def _yield(lines: list[str], separator: str) -> _Yield:
     return _Yield(digits, sum(bool(_FRACTION.search(cell)) for cell in numbers))
 
 
-def _require_two_names(text: bytes) -> None:
-    """Refuse lines such as 1,5 unless a header shows that they are two columns."""
-    head = take_head(records(text, ","))
-    if not any(len(cells) == 2 and not any(map(marks_of, cells)) for _, cells in head):
+def _require_two_names(lines: list[str]) -> None:
+    """Refuse lines such as 1,5 unless a header shows two columns, as "size, mm" does not."""
+    pairs = (line.split(",") for line in lines if line.count(",") == 1 and ", " not in line)
+    if all(any(marks_of(cell.strip()) for cell in pair) for pair in pairs):
         raise DataError(
-            f"Lines such as {','.join(head[-1].cells)!r} may be one number or two. "
+            f"Lines such as {lines[-1].strip()!r} may be one number or two. "
             "Pass --decimal comma for one, or --separator comma for two."
         )
