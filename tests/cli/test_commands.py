@@ -157,6 +157,8 @@ def test_the_manuals_examples_run(run, parts):
     assert len(examples) >= 5
     for example in examples:
         assert run(shlex.split(example, comments=True)).err == ""
+    drawn = set(re.findall("<!-- (.*) -->", Path("fit.svg").read_text(encoding="utf-8")))
+    assert {"IC2", "eigenvalue", "width", "a", "b"} <= drawn
 
 
 def test_the_manual_names_every_flag(run):
