@@ -44,9 +44,7 @@ def run_fit(options: Namespace) -> str:
 
 def _ends(job: Job, result: Result) -> str:
     """Return the columns that move with each of the first and the last coordinates."""
-    # S1 is mixing · mixingᵀ. Unlike a sum of squares, hypot holds in any units.
-    spreads = np.hypot.reduce(result.mixing, axis=1, keepdims=True, initial=0)
-    correlations = result.mixing / np.where(spreads > 0, spreads, 1)
+    correlations = result.mixing / result._spreads
     shown = [k for k in range(result.rank) if min(k, result.rank - 1 - k) < _PER_END]
     columns = job.table.numbers.columns
 

@@ -15,7 +15,12 @@ def run_test(options: Namespace) -> str:
 
     job = Job.of(options)
     found = report(
-        **job.arguments, level=options.level, n_simulations=options.simulations, rng=options.seed
+        **job.arguments,
+        scatter1=options.scatter1,
+        scatter2=options.scatter2,
+        level=options.level,
+        n_simulations=options.simulations,
+        rng=options.seed,
     )
     tests = {name: {f: getattr(test, f) for f in _FIELDS} for name, test in found.tests.items()}
     job.outputs.write(lambda: pd.DataFrame([{"test": name} | row for name, row in tests.items()]))

@@ -9,7 +9,7 @@ from ics._cli.job import Job
 from ics._cli.report import facts, grid, paragraph
 from ics._cli.tables import beside_labels
 from ics._data.files.model import FileTable
-from ics._inference.flags import Outliers
+from ics._inference.flags import Outliers, main_drivers
 from ics._inference.outliers import outliers
 
 if TYPE_CHECKING:
@@ -17,9 +17,6 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 _MOST_LISTED = 100
-_NAMED_COLUMNS = 3
-# A column is named only if it moves by this share of the one that moves most.
-_NAMED_SHARE = 1 / 3
 
 
 def run_outliers(options: Namespace) -> str:
@@ -64,16 +61,13 @@ def _flagged_rows(table: FileTable, found: Outliers) -> list[dict[str, Any]]:
     columns = list(table.numbers)
     rows = []
     for row, moves in zip(np.flatnonzero(found.flagged), found.drivers, strict=True):
-        sizes = np.abs(moves)
-        largest = np.argsort(-sizes, kind="stable")[:_NAMED_COLUMNS]
-        named = largest[sizes[largest] >= _NAMED_SHARE * sizes.max()]
         rows.append(
             {
                 "row": row,
                 "line": None if lines is None else lines[row],
                 "label": None if labels is None else labels[row],
                 "distance": distances[row],
-                "drivers": {columns[j]: moves[j] for j in named},
+                "drivers": {columns[j]: moves[j] for j in main_drivers(moves)},
             }
         )
     return sorted(rows, key=lambda entry: -entry["distance"])

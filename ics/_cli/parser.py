@@ -84,6 +84,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     command = add("test", run_test, "test whether a table is multivariate normal", _TEST_EXAMPLES)
     method = _add_method(command)
+    _add_scatters(method)
     _add_simulation(method, 0.05, "the share of normal tables rejected", None)
     _add_results(command, "the five tests")
     _add_input(command)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ics._cli.terminal import printable
+from ics._data.labels import as_text
 
 _WIDTH, _KEY_WIDTH = 80, 10
 _MOST_NAMES = 200
@@ -17,7 +17,7 @@ _MOST_NAMES = 200
 def paragraph(text: str, key: str = "") -> str:
     """Wrap text, but never within a flag or a name."""
     return textwrap.fill(
-        printable(text),
+        as_text(text),
         _WIDTH,
         initial_indent=key,
         subsequent_indent=" " * len(key),
@@ -41,7 +41,7 @@ def grid(columns: Mapping[str, Sequence[str]], numbers: Sequence[str] = ()) -> s
     """Align columns of text under their titles; those named in `numbers` to the right."""
     aligned = []
     for title, cells in columns.items():
-        texts = [printable(text) for text in (title, *cells)]
+        texts = [as_text(text) for text in (title, *cells)]
         width, pad = max(map(len, texts)), str.rjust if title in numbers else str.ljust
         aligned.append([pad(text, width) for text in texts])
     return "\n".join("  ".join(row).rstrip() for row in zip(*aligned, strict=True))

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ics._cli.terminal import printable
 from ics._data.files.layout import distinct_names
+from ics._data.labels import as_text
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -26,7 +26,7 @@ def write_table(frame: "DataFrame", path: Path) -> None:
     import pandas as pd
 
     suffix = path.suffix.lower()
-    guard = printable if suffix == ".xlsx" else _as_text
+    guard = as_text if suffix == ".xlsx" else _as_text
     texts = {name: frame[name].map(guard) for name in frame if frame[name].dtype.kind == "O"}
     frame = pd.DataFrame({name: texts.get(name, frame[name]) for name in frame})
     frame = frame.set_axis([guard(name) for name in frame], axis=1)
@@ -43,4 +43,4 @@ def write_table(frame: "DataFrame", path: Path) -> None:
 
 
 def _as_text(label: str) -> str:
-    return "'" * label.startswith(("=", "+", "-", "@")) + printable(label)
+    return "'" * label.startswith(("=", "+", "-", "@")) + as_text(label)

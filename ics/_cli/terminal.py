@@ -7,6 +7,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from ics._data.labels import as_text
 from ics._errors import DataError, ScatterError
 
 # The library's messages speak of Python's arguments.
@@ -32,13 +33,6 @@ class UsageError(Exception):
     """The command line cannot be followed."""
 
 
-def printable(text: str) -> str:
-    """Return text on one line, with nothing that a terminal would obey."""
-    if text.isprintable():
-        return text
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
-
-
 def explain(error: Exception) -> str:
     """Return what to tell the user about an error."""
     if isinstance(error, UsageError | DataError | ScatterError | ModuleNotFoundError):
@@ -61,7 +55,7 @@ def in_flags(text: str) -> str:
 
 def say(kind: str, message: str) -> None:
     """Write an error or a warning as one line on standard error."""
-    print(f"ics: {kind}: {printable(in_flags(' '.join(message.splitlines())))}", file=sys.stderr)
+    print(f"ics: {kind}: {as_text(in_flags(' '.join(message.splitlines())))}", file=sys.stderr)
 
 
 def write(text: str) -> None:

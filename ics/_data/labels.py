@@ -171,7 +171,9 @@ def as_text(label: Any) -> str:
         return ", ".join(map(as_text, label))
     if isinstance(label, datetime) and label == label and label.time() == time():
         label = label.date()
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(label))
+    if (text := str(label)).isprintable():
+        return text
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
 def free_name(name: Hashable, taken: Collection[Hashable]) -> Hashable:

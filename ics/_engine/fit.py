@@ -12,11 +12,11 @@ from ics._data.table import Table
 from ics._engine.assemble import assemble
 from ics._engine.estimator import Estimator, Refit
 from ics._engine.result import Result
+from ics._engine.scatter_pair import compare, resolve_scatters
 from ics._engine.signs import SIGN_RULES
 from ics._errors import (
     ConvergenceWarning,
     DataError,
-    ScatterError,
     check_integer,
     require_choice,
     warn,
@@ -29,7 +29,7 @@ from ics._numerics.whitening import Whitening
 from ics._scatters import cumulants, one_step
 from ics._scatters.recipes import recipe
 from ics._scatters.registry import ScatterLike, scatter
-from ics._scatters.value import Scatter, evaluate, prepare, scatter_roots
+from ics._scatters.value import Scatter, prepare
 
 
 def fit(
@@ -96,7 +96,7 @@ def fit(
     """
     check_options(signs, tol, max_iter)
     require_choice("algorithm", algorithm, ALGORITHMS)
-    first, others = _resolve_scatters(scatter1, scatter2)
+    first, others = resolve_scatters(scatter1, scatter2)
     second = others if isinstance(scatter2, list | tuple) else others[0]
     with watching("Fitting", progress):
         table, whitening = prepare(X, dim, nan_policy, rank, [first, *others])
@@ -115,11 +115,7 @@ def _fit(
 ) -> Result:
     listed = isinstance(second, list)
     others = second if isinstance(second, list) else [second]
-    reference = evaluate(first, whitening)
-    if reference.matrix.ndim == 3:
-        raise _family_first(first)
-    basis, inverse = scatter_roots(first, reference.matrix)
-    estimates = [evaluate(other, whitening, basis) for other in others]
+    reference, basis, inverse, estimates = compare(first, others, whitening)
     converged = all(estimate.converged for estimate in (reference, *estimates))
     n_iter = sum(estimate.n_iter for estimate in (reference, *estimates))
 
@@ -150,7 +146,7 @@ def _fit(
             **options,
         },
         affine=all(each.affine for each in (first, *others)),
-        influence=None if listed else _influence(first, others[0]),
+        influence=None if listed else influence_kind(first, others[0]),
     )
     names = ", ".join(map(str, others))
     return assemble(
@@ -168,7 +164,7 @@ def _fit(
     )
 
 
-def _influence(first: Scatter, second: Scatter) -> str | None:
+def influence_kind(first: Scatter, second: Scatter) -> str | None:
     """Return which influence terms the fit has: only those of fourth moments are known."""
     if first._function is not one_step.cov:
         return None
@@ -183,27 +179,6 @@ def check_options(signs: str, tol: Any, max_iter: Any) -> None:
     if not (isinstance(tol, Real) and 0 < float(tol) < np.inf):
         raise DataError(f"tol must be a positive number, not {tol!r}.")
     check_integer("max_iter", max_iter, 1)
-
-
-def _resolve_scatters(scatter1: Any, scatter2: Any) -> tuple[Scatter, list[Scatter]]:
-    if isinstance(scatter1, list | tuple) or (first := scatter(scatter1)).family:
-        raise _family_first(scatter1)
-    members = scatter2 if isinstance(scatter2, list | tuple) else [scatter2]
-    others = [scatter(member) for member in members]
-    if not others:
-        raise ScatterError("scatter2 is an empty list. Give it at least one scatter.")
-    if all(other == first for other in others):
-        raise ScatterError(
-            f"scatter1 and scatter2 are the same scatter, {first}, so no direction stands out. "
-            'Choose two that differ, such as "cov" and "cov4".'
-        )
-    return first, others
-
-
-def _family_first(name: object) -> ScatterError:
-    return ScatterError(
-        f"scatter1 must be one matrix, but {name} is a family. Pass it as scatter2."
-    )
 
 
 def fobi(X: Any, **options: Any) -> Result:

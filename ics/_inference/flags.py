@@ -173,9 +173,13 @@ def _measure_block(k: int, block: Array) -> Array:
     return np.column_stack([squared_norms(block[:, :k]), block[:, :k]])
 
 
-def _name_drivers(moves: Array, columns: Labels) -> str:
+def main_drivers(moves: Array) -> Any:
+    """Return the few columns that are worth naming for one row, the one that moves most first."""
     sizes = np.abs(moves)
     largest = np.argsort(-sizes, kind="stable")[:_NAMED_VARIABLES]
-    named = largest[sizes[largest] >= _NAMED_SHARE * sizes.max()]
+    return largest[sizes[largest] >= _NAMED_SHARE * sizes.max()]
+
+
+def _name_drivers(moves: Array, columns: Labels) -> str:
     prefix = "column " * (not columns.labelled)
-    return ", ".join(f"{prefix}{columns.name(j)} ({moves[j]:+.1f})" for j in named)
+    return ", ".join(f"{prefix}{columns.name(j)} ({moves[j]:+.1f})" for j in main_drivers(moves))

@@ -120,7 +120,7 @@ def _moment_skewness(whitening: Whitening, calibration: Calibration) -> Hypothes
 def kurtosis(whitening: Whitening, pair: Pair, calibration: Calibration) -> HypothesisTest:
     """Test whether two scatters of a whitened table agree."""
     if pair.is_fobi:
-        return moment_kurtosis(whitening, calibration)
+        return _moment_kurtosis(whitening, calibration)
     name, n, p = f"Kurtosis test of {pair}", whitening.rows.n, whitening.rank
     observed = pair.solve(whitening)[0]
     use_limit = calibration.uses_limit(_is_long(n, p))
@@ -143,7 +143,7 @@ def kurtosis(whitening: Whitening, pair: Pair, calibration: Calibration) -> Hypo
     return asymptotic_result(name, statistic, tail)
 
 
-def moment_kurtosis(whitening: Whitening, calibration: Calibration) -> HypothesisTest:
+def _moment_kurtosis(whitening: Whitening, calibration: Calibration) -> HypothesisTest:
     """Test whether cov and cov4 of a whitened table agree."""
     name, n, p = "Kurtosis test", whitening.rows.n, whitening.rank
 

@@ -238,6 +238,8 @@ class NormalityReport:
 def report(
     X: Any,
     *,
+    scatter1: ScatterLike = "cov",
+    scatter2: ScatterLike = "cov4",
     level: float = 0.05,
     method: str = "auto",
     n_simulations: int | None = None,
@@ -250,7 +252,7 @@ def report(
     """Run all five tests, and give one verdict at `level` that allows for their number.
 
     Past 300,000 rows, and on Dask, the Henze-Zirkler test is left out, and the report says so.
-    The other options are those of `skewness_test`.
+    The scatters are those of the kurtosis test, and the other options those of `skewness_test`.
 
     Examples
     --------
@@ -258,12 +260,12 @@ def report(
     >>> ics.normality.report(np.random.default_rng(0).exponential(size=(100, 2))).rejected
     True
     """
-    level = check_level(level)
+    level, pair = check_level(level), Pair.of(scatter1, scatter2)
     calibration = Calibration.of(method, n_simulations, rng, progress)
-    _, whitening = prepare(X, dim, nan_policy, rank)
+    _, whitening = prepare(X, dim, nan_policy, rank, pair.members)
     tests = {
         "skewness": kankainen.skewness(whitening, ("mean", "mean3"), calibration),
-        "kurtosis": kankainen.moment_kurtosis(whitening, calibration),
+        "kurtosis": kankainen.kurtosis(whitening, pair, calibration),
         "mardia_skewness": mardia.mardia_skewness(whitening, calibration),
         "mardia_kurtosis": mardia.mardia_kurtosis(whitening, calibration),
     }

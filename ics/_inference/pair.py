@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ics._engine.fit import influence_kind
+from ics._engine.scatter_pair import compare, resolve_scatters
 from ics._errors import DataError, ScatterError
 from ics._inference import stacks
 from ics._numerics.linalg import EPS, Array, eigh_decreasing
@@ -11,9 +13,8 @@ from ics._numerics.progress import Progress
 from ics._numerics.rows import Rows
 from ics._numerics.simulation import simulate
 from ics._numerics.whitening import Whitening, whiten
-from ics._scatters.one_step import cov, cov4
-from ics._scatters.registry import ScatterLike, scatter
-from ics._scatters.value import Scatter, evaluate, scatter_roots
+from ics._scatters.registry import ScatterLike
+from ics._scatters.value import Scatter
 
 
 def whiten_simulated(table: Array) -> Whitening:
@@ -32,7 +33,7 @@ def cov4_factor(n: int, p: int) -> float:
     return (n - 1) ** 2 / (n**3 * (p + 2))
 
 
-def _not_a_pair(family: Scatter) -> ScatterError:
+def _not_a_pair(family: object) -> ScatterError:
     return ScatterError(
         f"This needs the eigenvalues of two scatters, but {family} is a family. "
         'Use a single matrix, such as "cov4".'
@@ -49,15 +50,10 @@ class Pair:
     @classmethod
     def of(cls, scatter1: ScatterLike, scatter2: ScatterLike) -> "Pair":
         """Return the pair that the caller named, or refuse it."""
-        pair = cls(scatter(scatter1), scatter(scatter2))
-        for member in pair.members:
-            if member.family:
-                raise _not_a_pair(member)
-        if pair.first == pair.second:
-            raise ScatterError(
-                f"Both scatters are {pair.first}, so they cannot disagree. Choose two that differ."
-            )
-        return pair
+        first, (second, *_) = resolve_scatters(scatter1, scatter2)
+        if second.family or isinstance(scatter2, list | tuple):
+            raise _not_a_pair(scatter2)
+        return cls(first, second)
 
     def __str__(self) -> str:
         return f"{self.first} and {self.second}"
@@ -70,18 +66,14 @@ class Pair:
     @property
     def is_fobi(self) -> bool:
         """Whether this is cov and cov4, which have known limits and are solved by the stack."""
-        return self.first._function is cov and self.second._function is cov4
+        return influence_kind(self.first, self.second) == "fobi"
 
     def solve(self, whitening: Whitening) -> tuple[Array, Array, Array]:
         """Return the decreasing eigenvalues, the unmixing and the centre, for the whitened rows."""
-        reference = evaluate(self.first, whitening)
-        if reference.matrix.ndim == 3:
-            raise _not_a_pair(self.first)
-        basis, _ = scatter_roots(self.first, reference.matrix)
-        other = evaluate(self.second, whitening, basis).matrix
-        if other.ndim == 3:
+        reference, basis, _, (other,) = compare(self.first, [self.second], whitening)
+        if other.matrix.ndim == 3:
             raise _not_a_pair(self.second)
-        eigenvalues, rotation = eigh_decreasing(other)
+        eigenvalues, rotation = eigh_decreasing(other.matrix)
         centre = np.zeros(whitening.rank) if reference.location is None else reference.location
         return eigenvalues, rotation @ basis, centre
 

@@ -56,6 +56,12 @@ def test_test_gives_the_librarys_verdict(run, parts):
     assert "no evidence against" in run("test parts.csv --exclude mass --simulations 199").out
 
 
+def test_test_takes_the_scatters_of_its_kurtosis_test(run, parts):
+    found = strict_json(run("test parts.csv --json --simulations 19 --scatter2 scov").out)
+    expected = ics.normality.kurtosis_test(parts.iloc[:, :3], "cov", "scov", n_simulations=19)
+    assert found["tests"]["kurtosis"]["statistic"] == pytest.approx(expected.statistic)
+
+
 def test_outliers_are_named_by_row_line_label_and_column(run, parts):
     parts.loc[2, "width"] = np.nan
     parts.to_csv("parts.csv", index=False)

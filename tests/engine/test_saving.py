@@ -93,7 +93,7 @@ def test_a_round_trip_loses_nothing(seed, fit, names, rows, title, holes, unit, 
 INDEXES = {
     "range": pd.RangeIndex(5, 5 + 2 * N, 2, name="scores"),
     "zoned": pd.date_range("2020-03-28", periods=N, freq="6h", tz="Europe/Paris", name="a/b"),
-    "ancient": pd.DatetimeIndex([*np.arange(N - 1).astype("M8[Y]") - 900, "NaT"]),
+    "ancient": pd.Index(np.array([*map(str, range(1070, 1069 + N)), "NaT"], "M8[s]")),
     "durations": pd.timedelta_range("1s", periods=N, freq="ms"),
     "periods": pd.period_range("2020Q1", periods=N, freq="Q"),
     "intervals": pd.interval_range(0.0, periods=N, closed="left"),
