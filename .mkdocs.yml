@@ -39,6 +39,7 @@ plugins:
           options:
             docstring_style: numpy
             docstring_section_style: list
+            extensions: [docs/docstrings.py]
             filters: ["!^_", "^__call__$"]
             heading_level: 1
             members_order: [__all__, source]

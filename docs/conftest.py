@@ -2,6 +2,9 @@ import pytest
 
 from ics._scatters import registry
 
+# It needs the extra `docs`, and holds no examples.
+collect_ignore = ["docstrings.py"]
+
 
 @pytest.fixture(autouse=True)
 def private_registry(monkeypatch):
