@@ -199,7 +199,7 @@ class ICSOutlierDetector(OutlierMixin, BaseEstimator):  # type: ignore[misc]
 
     Parameters
     ----------
-    scatter1, scatter2, components, level, control
+    scatter1, scatter2, components, level, control, method
         As in `ics.outliers`.
     min_components : int
         The fewest coordinates that a rule may keep. With none, all rows would score alike, and
@@ -241,6 +241,7 @@ class ICSOutlierDetector(OutlierMixin, BaseEstimator):  # type: ignore[misc]
         min_components: int = 1,
         level: float = 0.025,
         control: str = "row",
+        method: str = "auto",
         novelty: bool = False,
         n_simulations: int = 1000,
         rng: Seed = 0,
@@ -253,6 +254,7 @@ class ICSOutlierDetector(OutlierMixin, BaseEstimator):  # type: ignore[misc]
         self.min_components = min_components
         self.level = level
         self.control = control
+        self.method = method
         self.novelty = novelty
         self.n_simulations = n_simulations
         self.rng = rng
@@ -270,6 +272,7 @@ class ICSOutlierDetector(OutlierMixin, BaseEstimator):  # type: ignore[misc]
             self.scatter2,
             level=self.level,
             control=self.control,
+            method=self.method,
             n_simulations=self.n_simulations,
             rng=self.rng,
             progress=self.progress,

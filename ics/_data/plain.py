@@ -66,6 +66,12 @@ def _index_parts(index: Any) -> list[Any]:
     return [index.to_numpy() if plain else index.to_numpy(object), str(index.dtype), index.name]
 
 
+def _index(values: Any, dtype: str, name: Any) -> Any:
+    # Before pandas 3, "str" is NumPy's type, which would spell out missing labels.
+    kept = object if pd.api.types.pandas_dtype(dtype).kind == "U" else dtype
+    return pd.Index(values, kept, name=name, tupleize_cols=False)
+
+
 def _coordinates_parts(coords: Any) -> list[Any]:
     stacked = {
         dim: index
@@ -175,11 +181,7 @@ _TYPES = {
         lambda x: [x.to_numpy(), x.freqstr, x.name],
         lambda values, freq, name: _with_freq(pd.Index(values, name=name), freq),
     ),
-    "index": _Type(
-        pd.Index,
-        _index_parts,
-        lambda values, dtype, name: pd.Index(values, dtype, name=name, tupleize_cols=False),
-    ),
+    "index": _Type(pd.Index, _index_parts, _index),
     "coordinates": _Type(xr.Dataset, _coordinates_parts, _coordinates),
     "dict": _Type(Mapping, lambda x: list(map(list, x.items())), lambda *pairs: dict(pairs)),
     "names": _record(Names, "size", "values"),

@@ -1,5 +1,6 @@
 """The one input check: from what the caller gave to rows of real numbers."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from decimal import Decimal
@@ -98,8 +99,8 @@ def require_memory(source: Any, gatherer: str) -> None:
     else:
         return
     raise DataError(
-        f"{gatherer} needs all {n:,} rows at once ({size / 1e6:,.1f} MB), and they are not in "
-        f"memory. {way_out}. The one-step and M scatters, JADE, FastICA and the moment tests "
+        f"{gatherer} needs all {n:,} rows at once ({math.ceil(size / 1e6):,} MB), and they are "
+        f"not in memory. {way_out}. The one-step and M scatters, JADE, FastICA and the moment tests "
         "work a chunk at a time."
     )
 

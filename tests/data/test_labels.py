@@ -74,7 +74,7 @@ def test_polars_comes_back_as_polars():
 
 
 def test_a_result_is_not_changed_through_its_scores_or_the_table():
-    table = frame()
+    table = frame(X.copy())
     result = ics.fit(table)
     scores = result.scores
     scores["IC1"] = 0.0

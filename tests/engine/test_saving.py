@@ -92,9 +92,11 @@ def test_a_round_trip_loses_nothing(seed, fit, names, rows, title, holes, unit, 
 
 INDEXES = {
     "range": pd.RangeIndex(5, 5 + 2 * N, 2, name="scores"),
-    "zoned": pd.date_range("2020-03-28", periods=N, freq="6h", tz="Europe/Paris", name="a/b"),
+    "zoned": pd.date_range(
+        "2020-03-28", periods=N, freq="6h", tz="Europe/Paris", unit="us", name="a/b"
+    ),
     "ancient": pd.Index(np.array([*map(str, range(1070, 1069 + N)), "NaT"], "M8[s]")),
-    "durations": pd.timedelta_range("1s", periods=N, freq="ms"),
+    "durations": pd.timedelta_range("1s", periods=N, freq="ms", unit="ms"),
     "periods": pd.period_range("2020Q1", periods=N, freq="Q"),
     "intervals": pd.interval_range(0.0, periods=N, closed="left"),
     "categories": pd.CategoricalIndex(list("ba") * (N // 2), list("bca"), ordered=True),
@@ -151,7 +153,7 @@ def test_plain_xarray_sees_the_labels_and_the_scatters_and_may_rewrite_the_file(
     assert (plain.scatter1, plain.scatter2) == ("t(df=4)", "covw(alpha=1.0, factor=1.0)")
     assert_array_equal(plain.unmixing.sel(variable="c"), result.unmixing[:, 2])
     assert_array_equal(plain.scores.sel(day="2020-01-03"), result.scores.iloc[2])
-    plain.to_netcdf(tmp_path / "again.nc")
+    plain.to_netcdf(tmp_path / "again.nc", engine="h5netcdf")
     assert_whole(ics.load(tmp_path / "again.nc"), result)
 
 
@@ -257,7 +259,7 @@ def format_examples():
     data["a"][:, 0, 1] = np.nan
     table = pd.DataFrame(exact_table(), every_kind, list("abcd"))
     return {
-        "frame": ics.fit(table, "huber", "cov").subset([0, -1]),
+        "frame": ics.fit(table, ics.scatter("t", df=5), "cov").subset([0, -1]),
         "dataset": ics.fastica(data, "deflation", nan_policy="omit"),
     }
 
@@ -268,7 +270,7 @@ def test_files_of_every_format_version_open(version):
         loaded = ics.load(FORMATS / f"{name}-{version}.nc")
         assert_same(of_fit(loaded), of_fit(result), 1e-6)
         if name == "frame":
-            pd.testing.assert_index_equal(loaded.scores.index, result.scores.index)
+            pd.testing.assert_index_equal(loaded.scores.index, result.scores.index, exact=False)
         else:
             xr.testing.assert_identical(loaded.to_xarray().coords, result.to_xarray().coords)
         assert (loaded.indices, loaded.columns) == (result.indices, result.columns)

@@ -196,7 +196,7 @@ def test_report():
         (lambda X: normality.skewness_test(X, "mean", "tcov"), "no location"),
         (lambda X: normality.skewness_test(X, "meen"), "A location is"),
         (lambda X: normality.skewness_test(X, "t", method="asymptotic", n_simulations=9), "Raise"),
-        (lambda X: normality.kurtosis_test(X, "cov", "cov"), "Both scatters"),
+        (lambda X: normality.kurtosis_test(X, "cov", "cov"), "same scatter"),
         (lambda X: normality.kurtosis_test(X, "cov", "jade"), "family"),
         (lambda X: normality.kurtosis_test(X, method="exact"), "method must be"),
         (lambda X: normality.report(X, level=5), "level must be"),
