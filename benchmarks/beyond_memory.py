@@ -1,6 +1,6 @@
 """`python -m benchmarks.beyond_memory [GB]`: a table on disk, fitted by two workers of 1 GB each.
 
-The table is written to a temporary folder, and fitted in memory too if the machine has room.
+The table is written to a temporary folder, and at the end is fitted in memory too, if there is room.
 """
 
 import resource
@@ -55,23 +55,20 @@ def main(gigabytes: float) -> None:
             shape = ((CHUNK_ROWS,) * chunks, (COLUMNS,))
             X = da.map_blocks(read_chunk, folder, chunks=shape, meta=np.empty((0, 0)))
             print(f"{len(X):,} x {COLUMNS}, {X.nbytes / 1e9:.1f} GB in {chunks} chunks\n")
+            print("| job | seconds | passes | a worker's peak MB |\n|---|---|---|---|")
             for job, work in JOBS.items():
                 (folder / "reads").write_bytes(b"")
                 start = time.perf_counter()
-                answer, seconds = work(X), time.perf_counter() - start
+                found[job], seconds = work(X), time.perf_counter() - start
                 passes = (folder / "reads").stat().st_size / chunks
                 peak = max(client.run(peak_megabytes).values())
-                found[job] = answer, f"| {job} | {seconds:.0f} | {passes:.1f} | {peak:.0f} |"
-        print(f"The caller's peak memory: {peak_megabytes():.0f} MB\n")
-        whole = None
+                print(f"| {job} | {seconds:.0f} | {passes:.1f} | {peak:.0f} |", flush=True)
+        print(f"\nThe caller's peak memory: {peak_megabytes():.0f} MB", flush=True)
         if psutil.virtual_memory().available > 2.3 * X.nbytes:
             whole = np.empty(X.shape)
             da.store(X, whole, scheduler="synchronous")
-    print("| job | seconds | passes | worker's peak MB | difference from memory |")
-    print("|---" * 5 + "|")
-    for job, (answer, row) in found.items():
-        gap = "no room" if whole is None else f"{np.abs(answer / JOBS[job](whole) - 1).max():.0e}"
-        print(row, gap, "|", flush=True)
+            gap = np.abs(found["fit, cov and cov4"] / ics.fit(whole).kurtosis - 1).max()
+            print(f"The fit's eigenvalues differ from those in memory by {gap:.0e}")
 
 
 if __name__ == "__main__":

@@ -73,8 +73,9 @@ def _accepted(source: Any, layout: Layout, places: Any, nan_policy: str) -> _Sca
 def checked_rows(source: Any, layout: Layout, nan_policy: str) -> tuple[Rows, Mask]:
     """Return the rows to fit, and which columns they keep: those that have any value."""
     scan = _accepted(source, layout, range(source.shape[1]), nan_policy)
-    used = np.ones(source.shape[1], dtype=bool) ^ scan.empty
-    if used.any() and not used.all():
+    used = np.ones(source.shape[1], dtype=bool)
+    if scan.empty is not False and scan.empty.any() and not scan.empty.all():
+        used = ~scan.empty
         source = take_columns(source, np.flatnonzero(used))
         scan = Rows(source).reduce(_scan, _join)
     if scan.incomplete == scan.n:

@@ -1,5 +1,7 @@
 """From an unmixing of the whitened rows to the result that the caller sees."""
 
+from typing import Any
+
 import numpy as np
 
 from ics._data.table import Table
@@ -9,6 +11,7 @@ from ics._engine.signs import choose_signs
 from ics._numerics.linalg import Array
 from ics._numerics.moments import skewness_and_kurtosis
 from ics._numerics.rows import Rows
+from ics._numerics.streams import spans
 from ics._numerics.whitening import Whitening
 
 
@@ -49,9 +52,7 @@ def assemble(
     if scores.lazy:
         values = whitening.rows.mapped(unmixer, centre).values()
     else:
-        for column in np.flatnonzero(flips < 0):
-            values[:, column] *= -1
-        values = values if order is None else values[:, order]
+        _rearrange(values, flips, order)
     return Result(
         unmixing=table.per_column((unmixer @ whitening.matrix).T, 0.0).T,
         mixing=table.per_column(whitening.inverse @ mixer, np.nan),
@@ -70,3 +71,12 @@ def assemble(
         _from_pair=eigenvalues is not None,
         _estimator=estimator,
     )
+
+
+def _rearrange(scores: Array, flips: Array, order: Any) -> None:
+    """Flip and then reorder the columns in place, since they are as large as the table."""
+    for column in (flips < 0).nonzero()[0]:
+        scores[:, column] *= -1
+    if order is not None:
+        for span in spans(*scores.shape):
+            scores[span] = scores[span][:, order]

@@ -13,14 +13,15 @@ _TIE = 1e-9
 
 def choose_signs(rule: str, centred: Rows, skewness: Array, unmixing: Array) -> Array:
     """Return the factor, +1 or −1, that makes each column of the `centred` scores obey `rule`."""
+    asymmetry = np.zeros(len(unmixing))
+    if rule != "loadings":
+        asymmetry = skewness if rule == "skewness" else _mean_less_median(centred)
+    if (clear := np.abs(asymmetry) > _TIE).all():
+        return np.sign(asymmetry)
     sizes = np.abs(unmixing)
     # Among loadings that are equal but for rounding, the first decides.
     largest = (sizes >= (1 - _TIE) * sizes.max(axis=1, keepdims=True)).argmax(axis=1)
-    by_loadings = np.sign(unmixing[np.arange(len(unmixing)), largest])
-    if rule == "loadings":
-        return by_loadings
-    asymmetry = skewness if rule == "skewness" else _mean_less_median(centred)
-    return np.where(np.abs(asymmetry) > _TIE, np.sign(asymmetry), by_loadings)
+    return np.sign(np.where(clear, asymmetry, unmixing[np.arange(len(unmixing)), largest]))
 
 
 def _mean_less_median(centred: Rows) -> Array:

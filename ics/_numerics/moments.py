@@ -1,9 +1,14 @@
 """Moments of rows, each in one pass."""
 
+from functools import partial
+from typing import Any
+
 import numpy as np
 
 from ics._numerics.linalg import Array, eigh_decreasing, squared_norms
 from ics._numerics.rows import Rows
+
+_LEAST_GROUP = 32
 
 
 def skewness_and_kurtosis(rows: Rows) -> tuple[Array, Array]:
@@ -36,46 +41,68 @@ def fobi_rotation(rows: Rows) -> Array:
 def cumulant_matrices(rows: Rows, band: int) -> Array:
     """Return the fourth cumulant matrices C^{ij}, 0 ≤ j − i < band, of centred rows.
 
-    Those with i < j are multiplied by √2, since each stands for C^{ji} too.
+    They are ordered by j − i. Those with i < j are multiplied by √2, since each stands for C^{ji}.
     """
     p = rows.p
     band = min(band, p)
-    first, second = _pairs(p, p)
-    count = len(_pairs(p, band)[0])
+    first = np.concatenate([np.arange(p - gap) for gap in range(band)])
+    second = first + np.repeat(np.arange(band), p - np.arange(band))
+    # Each moment of a full family appears three times, so only one in three need be summed.
+    full = band == p
+    moments = _sorted_moments if full else partial(_band_moments, first, second)
 
     def kernel(block: Array) -> tuple[Array, Array]:
-        columns = np.ascontiguousarray(block.T)
-        fourth = np.zeros((count, len(first)))
+        fourth = np.zeros((len(first), p * (p + 1) // 2))
         # Products are p/2 times the size of their rows, so take fewer rows at a time.
-        height = max(512, 2**17 // len(first))
+        height = max(512, 2**17 // fourth.shape[1])
         for start in range(0, len(block), height):
-            products = _column_products(columns[:, start : start + height])
-            fourth += products[:count] @ products.T
-        return columns @ columns.T, fourth
+            moments(np.ascontiguousarray(block[start : start + height].T), fourth)
+        return block.T @ block, fourth
 
     covariance, fourth = (total / rows.n for total in rows.reduce(kernel))
+    k, m = np.triu_indices(p)
     position = np.empty((p, p), dtype=np.intp)
-    position[first, second] = position[second, first] = np.arange(len(first))
-    cumulants = fourth[:, position]
-    for matrix, i, j in zip(cumulants, first, second, strict=False):
+    position[k, m] = position[m, k] = np.arange(len(k))
+    cumulants = np.empty((len(first), p, p))
+    for row, (i, j) in enumerate(zip(first, second, strict=True)):
+        found = fourth[row]
+        if full:
+            inner = np.maximum(i, k), np.minimum(j, m)
+            b, c = np.minimum(*inner), np.maximum(*inner)
+            found = fourth[b * (b + 1) // 2 + np.minimum(i, k), position[c, np.maximum(j, m)]]
         crossed = covariance[i, :, None] * covariance[j]
-        matrix -= covariance[i, j] * covariance + crossed + crossed.T
+        cumulants[row] = found[position] - covariance[i, j] * covariance - crossed - crossed.T
     cumulants[p:] *= np.sqrt(2)
     return cumulants
 
 
-def _pairs(p: int, band: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return the pairs (i, i + gap) with gap < band, ordered by gap: a band is then a prefix."""
-    first = np.concatenate([np.arange(p - gap) for gap in range(band)])
-    return first, first + np.repeat(np.arange(band), p - np.arange(band))
-
-
 def _column_products(columns: Array) -> Array:
-    """Return z_i z_j for all i ≤ j, in the order of `_pairs`."""
+    """Return z_k z_m for all k ≤ m, ordered by k and then m."""
     p, height = columns.shape
     products = np.empty((p * (p + 1) // 2, height))
     start = 0
-    for gap in range(p):
-        np.multiply(columns[: p - gap], columns[gap:], out=products[start : start + p - gap])
-        start += p - gap
+    for k in range(p):
+        np.multiply(columns[k], columns[k:], out=products[start : start + p - k])
+        start += p - k
     return products
+
+
+def _band_moments(first: Any, second: Any, columns: Array, sums: Array) -> None:
+    """Add Σ z_i z_j z_k z_m to `sums`, for the pairs (i, j) given, by all k ≤ m."""
+    sums += (columns[first] * columns[second]) @ _column_products(columns).T
+
+
+def _sorted_moments(columns: Array, sums: Array) -> None:
+    """Add Σ z_a z_b z_c z_d for a ≤ b ≤ c ≤ d to `sums`, whose rows are ordered by b and then a.
+
+    A few values of b go together, so that each matrix product is large enough to be fast.
+    """
+    p, right = len(columns), _column_products(columns)
+    group: list[Array] = []
+    top = left = 0
+    for b in range(p):
+        group.append(columns[b] * columns[: b + 1])
+        bottom = (b + 1) * (b + 2) // 2
+        if bottom - top >= _LEAST_GROUP or b == p - 1:
+            sums[top:bottom, left:] += np.vstack(group) @ right[left:].T
+            group, top, left = [], bottom, len(right) - (p - b - 1) * (p - b) // 2

@@ -10,7 +10,7 @@ import numpy as np
 from ics._numerics.chunks import compute, fold_chunks, is_chunked, map_chunks
 from ics._numerics.linalg import Array, squared_norms
 from ics._numerics.machine import threaded_fold
-from ics._numerics.streams import Stream, gathered, spans
+from ics._numerics.streams import LEAST_BLOCK_ROWS, Stream, gathered, spans
 
 Partial = TypeVar("Partial")
 Weight = Callable[[Array], Array]
@@ -74,10 +74,12 @@ class Rows:
         offset = self.offset
         if location is not None and location.any():
             offset = location if offset is None else offset + location
-        return replace(
-            self,
-            matrix=matrix if self.matrix is None else matrix @ self.matrix,
-            offset=None if offset is None else matrix @ offset,
+        return type(self)(
+            self.source,
+            self.centre,
+            matrix if self.matrix is None else matrix @ self.matrix,
+            None if offset is None else matrix @ offset,
+            self.incomplete,
         )
 
     def reduce(
@@ -86,6 +88,8 @@ class Rows:
         combine: Callable[[Partial, Partial], Partial] = add,
     ) -> Partial:
         """Apply `kernel` to each block, and combine the results in order: by default, add them."""
+        if self._is_one_block():
+            return kernel(self._block(self.source))
         merge = partial(_merge, combine)
         if not is_chunked(self.source):
             return self._fold(kernel, merge, True, self.source)
@@ -97,6 +101,8 @@ class Rows:
 
         It is new and in memory, or as lazy as the source.
         """
+        if self._is_one_block():
+            return np.array(kernel(self._block(self.source)), order="F")
         if is_chunked(self.source):
             work = partial(replace(self, source=None)._map_chunk, kernel, shape)
             return map_chunks(self.source, work, shape)
@@ -148,6 +154,11 @@ class Rows:
 
         products, total, pulled, pull = self.reduce(kernel)
         return WeightedSums((products + products.T) / 2, total, pulled / pull)
+
+    def _is_one_block(self) -> bool:
+        """Small tables are fitted by the thousand in simulations, so they skip the machinery."""
+        plain = type(self.source) is np.ndarray and not self.incomplete
+        return plain and len(self.source) <= LEAST_BLOCK_ROWS
 
     def _fold(self, kernel: Callable[[Array], Any], merge: Any, threaded: bool, source: Any) -> Any:
         def work(span: slice) -> Any:

@@ -17,12 +17,12 @@ LEAST_STREAMED_BYTES = 2**24
 # A megabyte of float64, so that a block stays in cache between operations.
 _BLOCK_CELLS = 2**17
 # Wide tables still need blocks tall enough for matrix products to run at full speed.
-_LEAST_BLOCK_ROWS = 1024
+LEAST_BLOCK_ROWS = 1024
 
 
 def spans(n: int, p: int) -> list[slice]:
     """Cut n rows of p columns into blocks of nearly equal height."""
-    count = max(1, -(-n // max(_LEAST_BLOCK_ROWS, _BLOCK_CELLS // max(p, 1))))
+    count = max(1, -(-n // max(LEAST_BLOCK_ROWS, _BLOCK_CELLS // max(p, 1))))
     return [slice(i * n // count, (i + 1) * n // count) for i in range(count)]
 
 

@@ -95,8 +95,8 @@ def whiten(rows: Rows, epsilon: Array | float, max_rank: int | None = None) -> W
         mean=mean,
         matrix=matrix,
         inverse=inverse,
-        constant=np.flatnonzero(~varies),
-        dependent=np.flatnonzero(varies)[dependent],
+        constant=(~varies).nonzero()[0],
+        dependent=varies.nonzero()[0][dependent],
     )
 
 
@@ -153,7 +153,7 @@ def _survey_by_pilot(rows: Rows, epsilon: Array | float) -> _Survey | None:
 
 def _scale_for(spreads: Array) -> Array:
     """Powers of two scale without rounding, and keep squares from overflow and underflow."""
-    return np.ldexp(1.0, -np.frexp(spreads)[1].clip(-1000, 1000))
+    return np.ldexp(1.0, np.minimum(np.maximum(-np.frexp(spreads)[1], -1000), 1000))
 
 
 def _extent(block: Array, share: float) -> tuple[Array, Array, Array]:
