@@ -22,6 +22,7 @@ from ics._numerics.streams import Stream, is_large_map
 _KIND_NAMES = {"c": "complex numbers", "M": "dates", "m": "durations"}
 # A method that needs all rows at once holds about this many copies of them.
 _COPIES = 4
+_LARGEST = int(np.finfo(float).max)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +61,9 @@ def check_table(data: Any, dim: Dims, nan_policy: str, gatherer: str | None = No
     `gatherer` names a method that will need all the rows in memory.
     """
     require_choice("nan_policy", nan_policy, ("raise", "omit"))
+    if gatherer is not None:
+        # Before any work: even finding the size of a Dask array may take a pass.
+        require_memory(data, gatherer)
     blocks, layout = unwrap(data, dim, None)
     if layout.rows.size == 0 or layout.columns.size == 0:
         raise DataError(f"The table has no {'columns' if layout.rows.size else 'rows'}.")
@@ -90,18 +94,15 @@ def check_new_rows(
 
 def require_memory(source: Any, gatherer: str) -> None:
     """Refuse rows that the method `gatherer` cannot have in memory, or not unasked."""
-    n, p = source.shape
-    size = 8 * n * p
     if is_chunked(source):
         way_out = "Pass X.compute() if that fits in memory, or else a sample of the rows"
-    elif isinstance(source, Stream) and _COPIES * size > physical_memory():
+    elif isinstance(source, Stream) and _COPIES * 8 * math.prod(source.shape) > physical_memory():
         way_out = "Pass a sample of the rows"
     else:
         return
     raise DataError(
-        f"{gatherer} needs all {n:,} rows at once ({math.ceil(size / 1e6):,} MB), and they are "
-        f"not in memory. {way_out}. The one-step and M scatters, JADE, FastICA and the moment tests "
-        "work a chunk at a time."
+        f"{gatherer} needs all rows at once, and these are not in memory. {way_out}. The one-step "
+        "and M scatters, JADE, FastICA and the moment tests work a chunk at a time."
     )
 
 
@@ -132,7 +133,9 @@ def _as_numbers(block: Any, layout: Layout, start: int) -> Array:
     numbers = np.empty(block.shape)
     for (row, column), cell in np.ndenumerate(block):
         if isinstance(cell, Real | Decimal | np.bool_):
-            numbers[row, column] = float(cell)
+            # An integer too large for a float is then refused as infinite.
+            huge = isinstance(cell, int) and abs(cell) > _LARGEST
+            numbers[row, column] = np.inf if huge else float(cell)
         elif cell is None or type(cell).__name__ == "NAType":
             numbers[row, column] = np.nan
         else:

@@ -203,3 +203,8 @@ def test_transform_takes_one_row_and_refuses_another_width():
 def test_jade_refuses_a_table_that_is_too_wide_for_memory():
     with pytest.raises(ics.DataError, match=r"GiB.*k-JADE"):
         ics.jade(np.zeros((2100, 2000), dtype=np.int8))
+
+
+def test_an_integer_beyond_any_float_is_refused_where_it_stands():
+    with pytest.raises(ics.DataError, match="infinity, first at row 1, column 0"):
+        ics.fit([[1, 2], [10**400, 1], [3, 5], [0, 4]])

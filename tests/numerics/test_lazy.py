@@ -144,8 +144,9 @@ def test_outliers_stay_lazy_until_their_report():
 @pytest.mark.parametrize("name", GATHERING)
 def test_a_method_that_needs_all_rows_says_so_before_it_reads_any(name):
     data, reads = counted(X, 100)
-    with pytest.raises(ics.DataError, match=r"needs all 300 rows at once.*X\.compute\(\)"):
-        GATHERING[name](data)
+    for lazy in (data, data[data[:, 0] > 0], xr.DataArray(data)):
+        with pytest.raises(ics.DataError, match=r"needs all rows at once.*X\.compute\(\)"):
+            GATHERING[name](lazy)
     assert not reads
 
 
@@ -162,7 +163,7 @@ def test_a_lazy_result_is_not_gathered_either():
 def test_a_map_too_large_for_memory_is_not_gathered(mapped, monkeypatch):
     for module in (table_module, streams):
         monkeypatch.setattr(module, "physical_memory", lambda: X.nbytes // 2)
-    with pytest.raises(ics.DataError, match="mcd needs all 300 rows"):
+    with pytest.raises(ics.DataError, match="mcd needs all rows"):
         ics.fit(mapped(X), "mcd", "cov")
     result = ics.fit(mapped(X))
     assert_allclose(result.subset(0).scores, (X - result.location) @ result.unmixing[:1].T)
