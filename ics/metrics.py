@@ -11,7 +11,10 @@ __all__ = ["amari_error", "md_index"]
 
 def _gain(unmixing: ArrayLike, mixing: ArrayLike) -> Array:
     """Return the absolute values of unmixing · mixing."""
-    left, right = np.asarray(unmixing, dtype=float), np.asarray(mixing, dtype=float)
+    try:
+        left, right = np.asarray(unmixing, dtype=float), np.asarray(mixing, dtype=float)
+    except (TypeError, ValueError):
+        raise DataError("Pass two matrices of numbers, such as result.unmixing.") from None
     if left.ndim != 2 or left.size == 0 or left.shape != right.shape[::-1]:
         raise DataError(
             f"unmixing must be k x p and mixing p x k, not {left.shape} and {right.shape}."

@@ -166,7 +166,8 @@ class ICS(TransformerMixin, BaseEstimator):  # type: ignore[misc]
             raise DataError(f"select={self.select!r} needs n_components, the number to keep.")
         if self.select == "first":
             return result if k is None else result.subset(slice(k))
-        groups = y if self._needs_groups() else None
+        # scikit-learn pairs y with the rows by position, whatever its index.
+        groups = np.asarray(y) if self._needs_groups() else None
         return select(result, self.select, k=k, level=self.level, groups=groups)
 
     def transform(self, X: Any) -> Array:
@@ -177,7 +178,8 @@ class ICS(TransformerMixin, BaseEstimator):  # type: ignore[misc]
     def inverse_transform(self, X: Any) -> Array:
         """Return the rows that have these scores, rebuilt from the coordinates kept."""
         check_is_fitted(self)
-        return self._kept.inverse_transform(check_array(_in_memory(X), ensure_min_features=0))
+        values = check_array(_in_memory(X), ensure_min_features=0)
+        return np.asarray(self._kept.inverse_transform(X if hasattr(X, "columns") else values))
 
     def get_feature_names_out(self, input_features: Any = None) -> NDArray[np.object_]:
         """Return "IC1", "IC2", …, by each kept coordinate's place in the full fit."""

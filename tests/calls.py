@@ -62,7 +62,9 @@ BLOCKWISE = {
     "kurtosis_test": call(normality.kurtosis_test, of_test, **FEW),
     "mardia_skewness_test": call(normality.mardia_skewness_test, of_test, **FEW),
     "mardia_kurtosis_test": call(normality.mardia_kurtosis_test, of_test, **FEW),
-    "report": call(normality.report, lambda report: of_test(report.tests["kurtosis"]), **FEW),
+    "report": call(
+        normality.report, lambda report: of_test(report.tests["kurtosis"]), n_simulations=99
+    ),
     **{name: call(getattr(moments, name), alone) for name in moments.__all__},
     "asymptotic_test": call(dimension.asymptotic_test, of_test, 1),
     "estimate": call(dimension.estimate, lambda found: (found.k, *of_test(found.tests[0]))),

@@ -8,8 +8,9 @@ import numpy as np
 from ics._cli.job import Job
 from ics._cli.report import facts, grid, paragraph
 from ics._cli.tables import beside_labels
+from ics._cli.terminal import in_flags
 from ics._data.files.model import FileTable
-from ics._inference.flags import Outliers, main_drivers
+from ics._inference.flags import NOTHING_STANDS_OUT, Outliers, main_drivers
 from ics._inference.outliers import outliers
 
 if TYPE_CHECKING:
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 _MOST_LISTED = 100
+_MASKING = "Many outliers alike can mask each other. --scatter1 mcd --scatter2 cov finds those."
 
 
 def run_outliers(options: Namespace) -> str:
@@ -50,7 +52,11 @@ def run_outliers(options: Namespace) -> str:
             "flagged": found.flagged.to_numpy(),
         }
         return job.as_json(found.fit.n_obs, found.fit.rank, findings)
-    sections = _listed(job.table, found, flagged) if flagged else ()
+    sections: tuple[str, ...] = _listed(job.table, found, flagged) if flagged else ()
+    if not found.components:
+        sections = (paragraph(in_flags(NOTHING_STANDS_OUT)),)
+    elif found.fit._estimator.settings["scatter1"]["name"] == "cov":
+        sections = (*sections, paragraph(_MASKING))
     return job.as_text(found.fit.n_obs, _verdict(found, len(flagged)), *sections)
 
 
@@ -124,7 +130,8 @@ def _all_rows(table: FileTable, found: Outliers, flagged: list[dict[str, Any]]) 
         results["line"] = table.origin.lines
     results |= {
         "distance": found.distances.to_numpy(),
-        "flagged": found.flagged.to_numpy(),
+        # A row that was omitted has not passed.
+        "flagged": found.flagged.astype("boolean").mask(found.distances.isna()).array,
         "drivers": drivers,
     }
     return beside_labels(table.labels, results)

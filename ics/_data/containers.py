@@ -96,11 +96,29 @@ def unwrap(data: Any, dim: Dims, fitted: Labels | None) -> tuple[list[Any], Layo
     return [values], Layout("array", Labels(values.shape[0]), Labels(values.shape[1]))
 
 
+def along_components(scores: Any) -> tuple[Any, Dims]:
+    """Return scores, and in xarray their dimensions other than "component", if that is clear."""
+    if not _is_a(scores, "xarray", "DataArray"):
+        return scores, None
+    names = [
+        name for name in (*scores.coords, *scores.dims) if str(name).rstrip("_") == "component"
+    ]
+    if not names:
+        return scores, None
+    # Ours has more underscores than any such name of the caller's.
+    own = max(names, key=len)
+    if own in scores.coords and scores[own].ndim == 0:
+        scores = scores.expand_dims(own, -1)
+    return scores, [name for name in scores.dims if name != own] or None
+
+
 def _from_array(data: Any, one_row: bool) -> Any:
     try:
         values = data if is_chunked(data) else np.asarray(data)
     except ValueError as error:
         raise DataError("The rows have unequal lengths. Give each the same columns.") from error
+    except TypeError:
+        values = np.empty((), dtype=object)
     if values.dtype.kind in "USc" and not hasattr(data, "dtype"):
         # One odd cell turns a whole nested list into its type, which would hide where it is.
         values = np.asarray(data, dtype=object)

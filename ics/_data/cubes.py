@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ics._data.labels import Grid, Grids, Labels, free_name
+from ics._data.labels import Grid, Grids, Labels, Names, free_name
 from ics._errors import DataError
 from ics._numerics.chunks import is_chunked, whole_rows
 
@@ -162,7 +162,11 @@ def column_grids(columns: Labels, taken: Collection[Hashable]) -> dict[str, Grid
 
 
 def one_per_row(values: Any, rows: Labels) -> Any:
-    """Return objects as an array, stacked as the rows are if they lie on the rows' grid."""
+    """Return objects as an array in the rows' order, as far as their own labels tell it."""
+    if isinstance(rows, Names) and hasattr(values, "reindex") and hasattr(values, "iloc"):
+        index = rows.index()
+        if index.is_unique and len(index) == len(values) and index.isin(values.index).all():
+            values = values.reindex(index)
     if not isinstance(rows, Grid):
         return np.asarray(values, dtype=object)
     if set(getattr(values, "dims", [None])) == set(rows.sizes):

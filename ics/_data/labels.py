@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, time
+from functools import cached_property
 from itertools import product
 from numbers import Integral
 from typing import Any
@@ -108,14 +109,27 @@ class Grid(Labels):
 
     @property
     def labelled(self) -> bool:
-        return len(self.sizes) > 1 or any(dim in self.coords for dim in self.sizes)
+        return len(self.sizes) > 1 or bool(self._indexes)
+
+    @cached_property
+    def _indexes(self) -> dict[Hashable, Any]:
+        """Each dimension's labels: its own coordinate, or else another that has no repeats."""
+        found = {}
+        for dim in self.sizes:
+            along = [v for v in self.coords.variables.values() if v.dims == (dim,) and not v.chunks]
+            others = (v.to_index() for v in sorted(along, key=lambda v: v.dtype.kind not in "OUS"))
+            if dim in self.coords:
+                found[dim] = self.coords.get_index(dim)
+            elif (index := next((x for x in others if x.is_unique), None)) is not None:
+                found[dim] = index
+        return found
 
     def cells(self) -> list[tuple[Hashable, ...]]:
         """Return each cell's label along each dimension."""
         return list(product(*map(self._along, self.sizes)))
 
     def _along(self, dim: Hashable) -> Any:
-        return self.coords.get_index(dim) if dim in self.coords else range(self.sizes[dim])
+        return self._indexes.get(dim, range(self.sizes[dim]))
 
     def keys(self) -> Sequence[Hashable]:
         return [cell[0] if len(cell) == 1 else cell for cell in self.cells()]
@@ -126,9 +140,9 @@ class Grid(Labels):
         return self.locate(place) or str(place)
 
     def locate(self, place: int) -> str:
-        """Return one cell's labels with their dimensions, as in "lat=10, lon=20"."""
+        """Return one cell's labels with their dimensions, as in "lat=10 lon=20"."""
         at = zip(self.sizes, np.unravel_index(place, tuple(self.sizes.values())), strict=True)
-        return ", ".join(f"{as_text(dim)}={as_text(self._along(dim)[i])}" for dim, i in at)
+        return " ".join(f"{as_text(dim)}={as_text(self._along(dim)[i])}" for dim, i in at)
 
     def index(self) -> Any:
         import pandas as pd
@@ -183,13 +197,16 @@ def free_name(name: Hashable, taken: Collection[Hashable]) -> Hashable:
     return name
 
 
-def matching_order(fitted: Labels, given: Labels) -> list[int] | None:
+def matching_order(fitted: Labels, given: Labels, advice: str) -> list[int] | None:
     """Return where each fitted column is among the given ones, or None if they need not move."""
     if any(not a.labelled and not _numbered(b) for a, b in ((fitted, given), (given, fitted))):
         if given.size != fitted.size:
-            raise DataError(f"Expected {fitted.size} columns, as in the fit, but got {given.size}.")
+            raise DataError(f"Expected {fitted.size} columns, but got {given.size}. {advice}")
         return None
     wanted, found = (_comparable(labels) for labels in (fitted, given))
+    if set(wanted) != set(found):
+        # Labels that read alike are the same, such as a float32 latitude and its float64 twin.
+        wanted, found = (_texts(labels) for labels in (fitted, given))
     if wanted == found:
         return None
     places, known = {key: place for place, key in enumerate(found)}, set(wanted)
@@ -198,7 +215,7 @@ def matching_order(fitted: Labels, given: Labels) -> list[int] | None:
         "has the surplus": (given, [j for j, key in enumerate(found) if key not in known]),
     }
     if said := [f"{verb} {labels.listed(at)}" for verb, (labels, at) in faults.items() if at]:
-        raise DataError(f"The table {' and '.join(said)}. Give it exactly the columns of the fit.")
+        raise DataError(f"The table {' and '.join(said)}. {advice}")
     for labels, keys in ((fitted, wanted), (given, found)):
         key, count = Counter(keys).most_common(1)[0]
         if count > 1:
@@ -216,6 +233,10 @@ def _numbered(labels: Labels) -> bool:
         and labels.labelled
         and all(isinstance(key, Integral) for key in labels.values)
     )
+
+
+def _texts(labels: Labels) -> list[Hashable]:
+    return [labels.name(place) for place in range(labels.size)]
 
 
 def _comparable(labels: Labels) -> list[Hashable]:

@@ -64,6 +64,11 @@ def _fault(scan: _Scan, nan_policy: str) -> tuple[str, tuple[int, int]] | None:
 def _accepted(source: Any, layout: Layout, places: Any, nan_policy: str) -> _Scan:
     """Scan `source`, whose columns stand at these `places` in the caller's table, or refuse it."""
     scan = Rows(source).reduce(_scan, _join)
+    if scan is None or scan.n != source.shape[0]:
+        raise DataError(
+            f"The Dask array declares {source.shape[0]:,} rows, but its chunks hold another "
+            "number. Pass X.compute_chunk_sizes()."
+        )
     if fault := _fault(scan, nan_policy):
         message, (row, column) = fault
         raise DataError(message.format(f"first at {layout.locate(row, places[column])}"))

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import zlib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -31,9 +32,12 @@ Reader = Callable[[str], list[Any]]
 def write(dataset: Any, manifest: Mapping[str, Any], path: str | os.PathLike[str]) -> None:
     """Write a Dataset that `to_dataset` made, in a form that any NetCDF reader opens."""
     dataset = _with_legal_names(_with_legal_coordinates(dataset))
-    fields: dict[str, list[str]] = {}
+    # Each field's variables, with their checksums unless that would take a pass over a large one.
+    fields: dict[str, dict[str, int | None]] = {}
     for name, variable in dataset.data_vars.items():
-        fields.setdefault(variable.attrs["field"], []).append(name)
+        small = variable.chunks is None and variable.nbytes <= _MOST_READ_BYTES
+        checksum = _checksum(variable.values) if small else None
+        fields.setdefault(variable.attrs["field"], {})[name] = checksum
     text = json.dumps(to_plain({**manifest, "fields": fields}), separators=(",", ":"))
     taken = {*dataset.variables, *dataset.dims}
     name, dim = (free_name(wanted, taken) for wanted in ("manifest", "manifest_byte"))
@@ -45,25 +49,32 @@ def write(dataset: Any, manifest: Mapping[str, Any], path: str | os.PathLike[str
         dataset.to_netcdf(draft, engine="h5netcdf", encoding=packing)
 
 
+def _checksum(values: Any) -> int:
+    return zlib.crc32(np.ascontiguousarray(values, "<f8").reshape(-1).data)
+
+
 def _with_legal_coordinates(dataset: Any) -> Any:
-    stacked = [dim for dim in dataset.dims if dataset.get_index(dim).nlevels > 1]
-    dataset = dataset.reset_index(stacked) if stacked else dataset
     coords = {}
     for name, variable in dataset.coords.variables.items():
-        values = _legal_values(variable)
+        index = dataset.indexes.get(name)
+        if index is not None and index.nlevels > 1:
+            if name in dataset.dims:
+                continue
+            index = index.get_level_values(name)
+        values = _legal_values(variable.data if index is None else index)
         attrs = {
             key: as_text(value)
             for key, value in variable.attrs.items()
             if key in _KEPT_ATTRIBUTES and values.dtype.kind in "iuf" and "since" not in str(value)
         }
         coords[name] = variable.dims, values, attrs
-    return dataset.drop_vars(list(coords)).assign_coords(coords)
+    return dataset.drop_vars(list(dataset.coords)).assign_coords(coords)
 
 
-def _legal_values(variable: Any) -> Any:
+def _legal_values(labels: Any) -> Any:
     """Return numbers and times as they are, times in zones as UTC, and all else as text."""
-    zoned = isinstance(variable.dtype, pd.DatetimeTZDtype)
-    values = np.asarray(pd.Index(variable.data).tz_convert(None) if zoned else variable.values)
+    zoned = isinstance(labels.dtype, pd.DatetimeTZDtype)
+    values = np.asarray(pd.Index(labels).tz_convert(None) if zoned else labels)
     kind = values.dtype.kind
     if kind in "biu" or values.dtype in (np.float32, np.float64):
         return values
@@ -108,7 +119,11 @@ def reading(path: str | os.PathLike[str]) -> Iterator[tuple[dict[str, Any], Read
                 )
             text = root[_attribute(root, "manifest")][()].tobytes()
             manifest = json.loads(text, object_hook=from_plain)
-            yield manifest, lambda field: [_read(file, root[x]) for x in manifest["fields"][field]]
+
+            def read(field: str) -> list[Any]:
+                return [_read(file, root[x], crc) for x, crc in manifest["fields"][field].items()]
+
+            yield manifest, read
     except (DataError, ImportError, MemoryError):
         raise
     except Exception as error:
@@ -122,7 +137,10 @@ def _attribute(root: Any, name: str) -> Any:
     return value.decode() if isinstance(value, bytes) else value
 
 
-def _read(file: Path, stored: Any) -> Any:
+def _read(file: Path, stored: Any, checksum: int | None) -> Any:
     if stored.nbytes > _MOST_READ_BYTES and (offset := stored.id.get_offset()) is not None:
         return np.memmap(file, stored.dtype, "r", offset, stored.shape)
-    return stored[()]
+    values = stored[()]
+    if checksum not in (None, _checksum(values)):
+        raise ValueError(f"the values of {stored.name[1:]} are not those that were saved")
+    return values

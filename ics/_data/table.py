@@ -76,11 +76,14 @@ def check_table(data: Any, dim: Dims, nan_policy: str, gatherer: str | None = No
 
 
 def check_new_rows(
-    data: Any, dim: Dims, nan_policy: str, fitted: Labels, used: Mask
+    data: Any, dim: Dims, nan_policy: str, fitted: Labels, used: Mask, advice: str
 ) -> tuple[Rows, Layout]:
-    """Return rows given to an earlier fit, with its `used` columns in its order."""
+    """Return rows given to an earlier fit, with its `used` columns in its order.
+
+    `advice` says what to do if they have other columns.
+    """
     blocks, layout = unwrap(data, dim, fitted)
-    order = matching_order(fitted, layout.columns)
+    order = matching_order(fitted, layout.columns, advice)
     if layout.rows.size == 0:
         raise DataError("The table has no rows.")
     if fitted.size == 0:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ics._data.containers import Dims, Layout
+from ics._data.containers import Dims, Layout, along_components
 from ics._data.datasets import Field, to_dataset
 from ics._data.labels import Labels, Names
 from ics._data.table import check_new_rows
@@ -136,15 +136,17 @@ class Result(ReadOnlyArrays):
 
     def _new_scores(self, X: Any, dim: Dims) -> tuple[Rows, Layout]:
         used = ~np.isnan(self.location)
-        rows, layout = check_new_rows(X, dim, self._nan_policy, self._layout.columns, used)
+        advice = "Give it exactly the columns of the fit."
+        rows, layout = check_new_rows(X, dim, self._nan_policy, self._layout.columns, used, advice)
         return rows.about(self.location[used], self.unmixing[:, used]), layout
 
     def inverse_transform(self, scores: Any, *, dim: Dims = None) -> Any:
         """Return the rows that have these scores, in their container, with the fit's columns."""
-        if dim is None and hasattr(scores, "coords"):
-            dim = _other_dims(scores)
+        advice = "To rebuild from some of the coordinates, take their subset first."
+        scores, others = along_components(scores)
+        dim = others if dim is None else dim
         used, mixing, location = np.ones(self.rank, dtype=bool), self.mixing, self.location
-        rows, layout = check_new_rows(scores, dim, self._nan_policy, self._components, used)
+        rows, layout = check_new_rows(scores, dim, self._nan_policy, self._components, used, advice)
         rebuilt = rows.map(lambda block: block @ mixing.T + location, len(location))
         return layout.wrap(rebuilt, "rebuilt", self._layout.columns, "variable")
 
@@ -283,13 +285,6 @@ class Result(ReadOnlyArrays):
         from ics._engine.saving import save
 
         save(self, path)
-
-
-def _other_dims(scores: Any) -> list[Hashable] | None:
-    """Return the dimensions of xarray scores that do not hold the coordinates, if that is clear."""
-    dims = list(scores.dims)
-    own = [dim for dim in dims if str(dim).rstrip("_") == "component"]
-    return [dim for dim in dims if dim != own[-1]] or None if own else None
 
 
 def _name_ties(indices: np.ndarray) -> str:

@@ -34,7 +34,8 @@ def ties_by_formula(
     gaps = np.abs(eigenvalues[:, None] - eigenvalues) * (len(eigenvalues) + 2)
     noise = _kurtosis_variances(scores, profile.signal)
     unclear = gaps < _CLEAR_GAP * np.sqrt(noise[:, None] + noise)
-    return tied(errors) | (unclear & tied(errors, _DOUBTFUL_ANGLE))
+    # Beside one far outlier, the larger error of a pair is the whitening's, and not an angle.
+    return tied(errors) | (unclear & tied(np.minimum(errors, errors.T), _DOUBTFUL_ANGLE))
 
 
 def tied(errors: Array, limit: float = TIED_ANGLE) -> NDArray[np.bool_]:

@@ -36,6 +36,8 @@ class Calibration:
     n_simulations: int | None
     seed: int
     progress: Progress
+    # The fewest tables to simulate unasked.
+    least: int = 0
 
     @classmethod
     def of(
@@ -54,7 +56,7 @@ class Calibration:
     def count(self, cost: float) -> int:
         """Return the number of tables to simulate, at this cost for each."""
         affordable = (count for count in _COUNTS if count * cost <= _BUDGET)
-        return self.n_simulations or next(affordable, _COUNTS[-1])
+        return self.n_simulations or max(next(affordable, _COUNTS[-1]), self.least)
 
     def run(
         self, key: Hashable, statistic: Callable[[Array], Array], n: int, p: int, cost: float

@@ -64,6 +64,7 @@ def _bootstrap_tests(
 ) -> TestOfK:
     n, p = whitening.rows.n, whitening.rank
     eigenvalues, unmixer, _ = pair.solve(whitening)
+    pair.warn_unless_equivariant(whitening.rows, eigenvalues)
     scores = whitening.rows.mapped(unmixer).to_array().T
     # A robust first scatter leaves the scores on any scale; resamples must be well conditioned.
     scores /= scores.std(axis=1, keepdims=True)

@@ -123,6 +123,7 @@ def kurtosis(whitening: Whitening, pair: Pair, calibration: Calibration) -> Hypo
         return _moment_kurtosis(whitening, calibration)
     name, n, p = f"Kurtosis test of {pair}", whitening.rows.n, whitening.rank
     observed = pair.solve(whitening)[0]
+    pair.warn_unless_equivariant(whitening.rows, observed)
     use_limit = calibration.uses_limit(_is_long(n, p))
     height = _weight_rows(n, p, calibration) if use_limit else n
     count = calibration.count(scatter_cost(height, p))

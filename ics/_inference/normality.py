@@ -1,13 +1,14 @@
 """The tests of multivariate normality, as the caller sees them, and their joint report."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from ics._data.containers import Dims
 from ics._data.rank import check_rank, whiten_table
 from ics._data.table import check_table
 from ics._engine.summary import Summary
+from ics._errors import warn
 from ics._inference import henze_zirkler, kankainen, mardia
 from ics._inference.calibration import Calibration
 from ics._inference.pair import Pair
@@ -22,6 +23,8 @@ from ics._numerics.progress import Progress
 from ics._numerics.simulation import Seed
 from ics._scatters.registry import ScatterLike
 from ics._scatters.value import Scatter, prepare
+
+_MOST_UNASKED = 100_000
 
 
 def skewness_test(
@@ -206,10 +209,19 @@ class NormalityReport:
     def rejected(self) -> bool:
         return self.pvalue <= self.level
 
+    @property
+    def _undecided(self) -> bool:
+        """Whether more simulations might reject: none of them was as extreme as the table."""
+        floors = (
+            t.n_simulations and t.pvalue * (t.n_simulations + 1) < 1.5 for _, t in self._tests
+        )
+        return not self.rejected and any(floors)
+
     def summary(self) -> Summary:
         """Return the verdict and each test, for `print` or a notebook."""
         tests = self.tests.values()
         verdict = "not normal" if self.rejected else "no evidence against normality"
+        verdict = "undecided, with too few simulations," if self._undecided else verdict
         facts = {
             "Rows": self.n_obs,
             "Rank": self.rank,
@@ -261,7 +273,8 @@ def report(
     True
     """
     level, pair = check_level(level), Pair.of(scatter1, scatter2)
-    calibration = Calibration.of(method, n_simulations, rng, progress)
+    least = min(_simulations_for(level, 5), _MOST_UNASKED)
+    calibration = replace(Calibration.of(method, n_simulations, rng, progress), least=least)
     _, whitening = prepare(X, dim, nan_policy, rank, pair.members)
     tests = {
         "skewness": kankainen.skewness(whitening, ("mean", "mean3"), calibration),
@@ -271,6 +284,18 @@ def report(
     }
     if whitening.rows.n <= henze_zirkler.MOST_ROWS and not is_chunked(whitening.rows.source):
         tests["henze_zirkler"] = henze_zirkler.henze_zirkler(whitening, calibration)
-    return NormalityReport(
+    found = NormalityReport(
         _tests=tuple(tests.items()), level=level, n_obs=whitening.rows.n, rank=whitening.rank
     )
+    if found._undecided:
+        warn(
+            f"The simulations are too few to reject at level {level:g}, and one test is as extreme "
+            f"as they can show. Raise n_simulations to {_simulations_for(level, len(tests)):,}.",
+            UserWarning,
+        )
+    return found
+
+
+def _simulations_for(level: float, tests: int) -> int:
+    """Return the fewest simulations with which one of so many tests can decide the verdict."""
+    return math.ceil(tests / level)

@@ -107,6 +107,7 @@ def outliers(
     result = fit(
         X, pair.first, pair.second, dim=dim, nan_policy=nan_policy, rank=rank, progress=progress
     )
+    pair.warn_unless_equivariant(result._rows, result.kurtosis)
     plan = Plan.of(pair, result.n_obs, result.rank, method, count, seed)
     k = _count_components(components, result, plan, progress)
     cutoffs = find_cutoffs(plan, k, level, control, progress)

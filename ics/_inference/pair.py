@@ -6,7 +6,7 @@ import numpy as np
 
 from ics._engine.fit import influence_kind
 from ics._engine.scatter_pair import compare, resolve_scatters
-from ics._errors import DataError, ScatterError
+from ics._errors import DataError, ScatterError, warn
 from ics._inference import stacks
 from ics._numerics.linalg import EPS, Array, eigh_decreasing
 from ics._numerics.progress import Progress
@@ -15,6 +15,9 @@ from ics._numerics.simulation import simulate
 from ics._numerics.whitening import Whitening, whiten
 from ics._scatters.registry import ScatterLike
 from ics._scatters.value import Scatter
+
+# A random search, or a scatter that is nearly equivariant, may move the eigenvalues by this share.
+_DRIFT = 0.2
 
 
 def whiten_simulated(table: Array) -> Whitening:
@@ -76,6 +79,21 @@ class Pair:
         eigenvalues, rotation = eigh_decreasing(other.matrix)
         centre = np.zeros(whitening.rank) if reference.location is None else reference.location
         return eigenvalues, rotation @ basis, centre
+
+    def warn_unless_equivariant(self, rows: Rows, eigenvalues: Array) -> None:
+        """Warn if scatters that declare nothing give other eigenvalues once `rows` are whitened.
+
+        The tables that are simulated to judge the caller's are white.
+        """
+        if self.first.affine and self.second.affine:
+            return
+        white = self.solve(whiten_simulated(whiten(rows.settled(), EPS).rows.to_array().T))[0]
+        if not np.allclose(white, eigenvalues, _DRIFT, 0):
+            warn(
+                f"The eigenvalues of {self} depend on the columns' units or axes, so simulated "
+                "tables cannot judge this one. Use scatters that are affine equivariant.",
+                UserWarning,
+            )
 
     def eigenvalues(self, tables: Array, resampled: bool = False) -> Array:
         """Return the decreasing eigenvalues of each table of a stack, which may be overwritten."""

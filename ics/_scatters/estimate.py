@@ -49,7 +49,8 @@ def checked_estimate(value: Any, p: int, name: object) -> Estimate:
     if matrix.ndim > 3 or matrix.shape[-2:] != (p, p) or matrix.size == 0:
         raise ScatterError(
             f"Scatter {name} returned shape {matrix.shape}. "
-            f"For {p} columns it must return ({p}, {p}), or (K, {p}, {p}) for a family."
+            f"For {p} columns it must return ({p}, {p}), or (K, {p}, {p}) for a family. "
+            "It is given one row per observation, so NumPy's cov needs rowvar=False."
         )
     if not _is_symmetric(matrix):
         raise ScatterError(f"Scatter {name} returned an asymmetric matrix. Return (M + M.T) / 2.")

@@ -35,10 +35,11 @@ def _searching(name: str, rows: Rows, support: float | None, rng: Seed) -> Itera
     try:
         yield Search(rows.to_array(), h, generator(rng))
     except ExactFit as exact:
+        share = exact.on_plane / n
+        wider = f'ics.scatter("mcd", support=...) well above {share:.2f}, or ' * (share < 0.99)
         raise ScatterError(
             f"Scatter {name} is singular: {exact.on_plane} of the {n} rows lie on one hyperplane "
-            '(rounded or zero-inflated data). Use ics.scatter("mcd", support=...) well '
-            f'above {exact.on_plane / n:.2f}, or another scatter such as "cov".'
+            f'(rounded or zero-inflated data). Use {wider}another scatter such as "cov".'
         ) from None
 
 

@@ -57,8 +57,8 @@ def test_test_gives_the_librarys_verdict(run, parts):
 
 
 def test_test_takes_the_scatters_of_its_kurtosis_test(run, parts):
-    found = strict_json(run("test parts.csv --json --simulations 19 --scatter2 scov").out)
-    expected = ics.normality.kurtosis_test(parts.iloc[:, :3], "cov", "scov", n_simulations=19)
+    found = strict_json(run("test parts.csv --json --simulations 99 --scatter2 scov").out)
+    expected = ics.normality.kurtosis_test(parts.iloc[:, :3], "cov", "scov", n_simulations=99)
     assert found["tests"]["kurtosis"]["statistic"] == pytest.approx(expected.statistic)
 
 

@@ -154,7 +154,7 @@ def test_messages_use_the_labels():
         ics.fit(frame(holed))
     with pytest.raises(ics.DataError, match=r"row 3 \('part 3'\), column 'mass'"):
         ics.fit(frame()).transform(frame(holed)[NAMES[::-1]])
-    with pytest.raises(ics.DataError, match=r"\('2020-01-04'\), column 'lat=20.0, lon=5'"):
+    with pytest.raises(ics.DataError, match=r"\('2020-01-04'\), column 'lat=20.0 lon=5'"):
         ics.fit(cube(holed))
     with pytest.warns(ics.RankWarning, match="constant: column 'fixed'"):
         ics.fit(frame().assign(fixed=0.1))
@@ -206,7 +206,7 @@ def test_new_cubes_are_matched_by_their_coordinates():
     xr.testing.assert_allclose(result.transform(turned), result.scores)
     xr.testing.assert_allclose(result.transform(turned.isel(time=4)), result.scores[4])
     assert_allclose(result.inverse_transform(result.scores[4]), cube()[4])
-    with pytest.raises(ics.DataError, match=r"lacks columns 'lat=10\.0, lon=6'"):
+    with pytest.raises(ics.DataError, match=r"lacks columns 'lat=10\.0 lon=6'"):
         result.transform(cube().assign_coords(lon=[5, 7]))
 
 

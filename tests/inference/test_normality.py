@@ -71,7 +71,7 @@ def test_every_statistic_is_affine_invariant(case):
 
     def outcomes(Y):
         tests = [
-            *normality.report(Y, n_simulations=19).tests.values(),
+            *normality.report(Y, n_simulations=99).tests.values(),
             *normality.report(Y, method="asymptotic").tests.values(),
             normality.skewness_test(Y, "mean", "t", n_simulations=3),
             normality.kurtosis_test(Y, "scov", "cov4", n_simulations=3),

@@ -157,7 +157,7 @@ def test_a_lazy_result_is_not_gathered_either():
         result.standard_errors()
     with pytest.raises(ics.DataError, match="groups needs all"):
         ics.select(result, "discriminatory", groups=X[:, 0] > 1)
-    assert "Left out" in repr(ics.normality.report(da.from_array(X), n_simulations=9))
+    assert "Left out" in repr(ics.normality.report(da.from_array(X), n_simulations=99))
 
 
 def test_a_map_too_large_for_memory_is_not_gathered(mapped, monkeypatch):

@@ -119,7 +119,7 @@ def _bad_cell(cells: Cells, name: str, row: int, cell: str) -> DataError:
             f"{found}, but the decimal mark is taken to be {cells.decimal.mark!r}. "
             "Correct the cell, or see --decimal."
         )
-    way_out = "Correct the cell, or leave the column out with --exclude."
+    way_out = "Correct the cell, or pass the column to --exclude, or to --label if it names rows."
     if origin.lines is not None and not looks_numeric(cell):
         line = origin.lines[row]
         if not any(_DIGIT.match(str(other)) for other in cells.frame.iloc[row]):
