@@ -21,6 +21,7 @@ from scipy.spatial import KDTree
 
 import ics
 from ics import plot
+from ics.plot import _contours
 from tests.support import skewed_sources, table
 
 X = skewed_sources(200, 6)
@@ -387,3 +388,20 @@ def test_missing_extra(monkeypatch):
     monkeypatch.delitem(sys.modules, "ics.plot")
     with pytest.raises(ModuleNotFoundError, match=r'pip install "ics-toolkit\[plot\]"'):
         importlib.import_module("ics.plot")
+
+
+def test_the_contour_maps_hold_the_published_values_for_two_exponential_sources():
+    # Table 1 of Miettinen, Taskinen, Nordhausen and Oja (2015).
+    found = []
+    for _, across, _, sums in _contours._maps():
+        if across.name == "gamma":
+            exponential = np.abs(across.shapes - 1).argmin()
+            found.append(sums[exponential, exponential])
+    np.testing.assert_allclose(found, [11, 5.5, np.inf, 5.5])
+
+
+def test_an_outlier_in_a_later_chunk_is_named_by_its_row_in_the_table():
+    rows = np.random.default_rng(0).normal(size=(300, 2))
+    rows[250, 0] = 40
+    found = find(rows).score(da.from_array(rows, chunks=100))
+    assert texts(plot.outliers(found, max_labels=1, ax=new_axes()).texts) == ["250"]

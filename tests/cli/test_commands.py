@@ -171,3 +171,10 @@ def test_the_manual_names_every_flag(run):
     helps = "".join(run(f"{command} --help").out for command in ("fit", "test", "outliers"))
     flags = set(re.findall(r"--\w+", helps))
     assert set(re.findall(r"--\w+", PAGE.read_text(encoding="utf-8"))) == flags | {"--version"}
+
+
+def test_the_farthest_outlier_is_listed_first(run, parts):
+    parts.loc[[7, 20, 40], "mass"] = [40, 50, 30]
+    parts.to_csv("parts.csv", index=False)
+    found = strict_json(run("outliers parts.csv --json --components 1 --simulations 50").out)
+    assert [entry["row"] for entry in found["outliers"]] == [20, 7, 40]

@@ -209,3 +209,10 @@ def test_limits(read, monkeypatch, limit, message):
     monkeypatch.setattr(model, limit, 2)
     with pytest.raises(ics.DataError, match=message):
         read(CLEAN)
+
+
+def test_sparse_counts_that_equal_their_sum_are_not_totals(read):
+    counts = np.zeros((12, 3), dtype=int)
+    counts[[2, 5, 8], [0, 1, 2]] = counts[-1] = 1
+    table = read(pd.DataFrame(counts, columns=list("abc")).to_csv(index=False))
+    assert table.numbers.to_numpy().tolist() == counts.tolist()

@@ -273,3 +273,10 @@ def test_outliers_are_named():
     assert_array_equal(labelled.flagged, labelled.distances > labelled.cutoff)
     assert_allclose((labelled.scores**2).sum("component"), found.distances)
     assert list(found.score(table.iloc[15:19, ::-1]).flagged) == [False, False, True, False]
+
+
+def test_a_variable_is_named_after_one_of_several_columns():
+    data = dataset()[["wind", "depth"]].assign(gust=dataset()["wind"] ** 2)
+    data["gust"][1] = 5.0
+    with pytest.warns(ics.RankWarning, match=r"constant: column 'gust\[level=200\]'"):
+        ics.fit(data, dim="time")

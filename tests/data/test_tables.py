@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -208,3 +209,17 @@ def test_jade_refuses_a_table_that_is_too_wide_for_memory():
 def test_an_integer_beyond_any_float_is_refused_where_it_stands():
     with pytest.raises(ics.DataError, match="infinity, first at row 1, column 0"):
         ics.fit([[1, 2], [10**400, 1], [3, 5], [0, 4]])
+
+
+def test_an_empty_column_does_not_lend_its_precision_to_the_next():
+    # In single precision, nothing of X would be left beside this offset.
+    table = pd.DataFrame(X + 1e8, columns=list("abcd"))
+    table.insert(0, "empty", np.full(len(X), np.nan, dtype=np.float32))
+    assert_same(ics.fit(table, nan_policy="omit"), ics.fit(X), 1e-7)
+
+
+def test_small_integers_with_nulls_are_exact():
+    counts = [None, *(60_000 + (row % 100 == 0) for row in range(1, len(X)))]
+    table = pl.DataFrame(X).with_columns(pl.Series("count", counts, pl.UInt16))
+    expected = ics.fit(np.column_stack([X[1:], counts[1:]]))
+    assert_allclose(ics.fit(table, nan_policy="omit").kurtosis, expected.kurtosis, rtol=1e-9)

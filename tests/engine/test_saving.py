@@ -276,3 +276,21 @@ def test_files_of_every_format_version_open(version):
         assert (loaded.indices, loaded.columns) == (result.indices, result.columns)
         errors = [each.standard_errors(n_resamples=3) for each in (loaded, result)]
         assert_allclose(*errors, atol=1e-6)
+
+
+def test_plain_xarray_sees_dates_that_nanoseconds_cannot_reach(tmp_path):
+    years = [str(year) for year in range(1070, 1070 + N)]
+    table = pd.DataFrame(X, pd.Index(np.array(years, "M8[s]"), name="year"))
+    ics.fit(table).save(tmp_path / "fit.nc")
+    assert [str(label)[:4] for label in xr.load_dataset(tmp_path / "fit.nc").year.values] == years
+
+
+def test_a_file_that_is_replaced_keeps_its_permissions(tmp_path):
+    path = tmp_path / "fit.nc"
+    path.touch()
+    # No umask gives a new file this mode.
+    path.chmod(0o700)
+    before = path.stat().st_mode
+    ics.fit(X).save(path)
+    assert path.stat().st_mode == before
+    assert ics.load(path).n_obs == N

@@ -9,6 +9,8 @@ from threadpoolctl import threadpool_limits
 
 import ics
 from benchmarks.variance_study import BOUNDED, ESTIMATORS, MIXING, study
+from ics._engine.ties import _kurtosis_variances
+from ics._numerics.rows import Rows
 from tests.support import skewed_sources
 
 TANH = partial(ics.fastica, g="tanh")
@@ -152,3 +154,28 @@ def test_a_coordinate_of_far_outliers_is_not_tied():
     X = np.random.default_rng(0).normal(size=(100, 3))
     X[:15, 0] += 30
     assert ties(ics.fit(X, "mcd", "cov")) == {"IC2": ["IC3"], "IC3": ["IC2"]}
+
+
+def test_bootstrap_errors_follow_the_scale_of_the_first_scatter():
+    # W S1 Wᵀ = I, so a hundred times the scatter gives a tenth of the unmixing, in every resample.
+    X = bounded_table(300)
+    plain, scaled = (
+        ics.fit(X, ics.scatter("covw", alpha=0, factor=factor)).standard_errors(n_resamples=5)
+        for factor in (1, 100)
+    )
+    np.testing.assert_allclose(scaled, plain / 10, rtol=1e-8)
+
+
+def test_the_variance_of_a_skewed_scores_kurtosis_is_the_jackknifes():
+    n = 1000
+    z = stats.zscore(sources(stats.beta(1, 3), n=n))
+    left_out = stats.kurtosis(
+        np.broadcast_to(z.T, (n, n))[~np.eye(n, dtype=bool)].reshape(n, -1), 1
+    )
+    found = _kurtosis_variances(Rows(z), stats.kurtosis(z))
+    np.testing.assert_allclose(found, (n - 1) * left_out.var(), rtol=0.05)
+
+
+def test_a_subset_reports_the_ties_of_its_own_coordinates():
+    X = sources(stats.bernoulli(0.1), stats.norm(), stats.norm(), stats.bernoulli(0.5))
+    assert ties(ics.fobi(X).subset([2, 3])) == {"IC3": ["IC2"]}

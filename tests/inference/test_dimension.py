@@ -124,3 +124,23 @@ def test_select_may_keep_nothing_and_skips_omitted_rows():
 def test_refusals(call, message):
     with pytest.raises((ics.DataError, ics.ScatterError), match=message):
         call(skewed_sources(50, 3))
+
+
+def test_one_normal_column_has_the_kurtosis_term_of_jarque_and_bera():
+    x = np.random.default_rng(0).normal(size=50_000)
+    # The test estimates the variance 24, here to about 0.2%.
+    expected = len(x) * stats.kurtosis(x) ** 2 / 24
+    assert dimension.asymptotic_test(x, 0).statistic == pytest.approx(expected, rel=0.01)
+
+
+def test_the_normal_rule_finds_the_ends_of_a_shuffled_subset(clusters):
+    assert ics.select(clusters[0].subset([2, 5, 0, 3])).indices == (5, 0)
+
+
+def test_groups_are_separated_by_their_share_of_the_variance_whatever_its_size():
+    X, far = np.random.default_rng(0).normal(size=(200, 3)), np.arange(200) < 30
+    X[far, 0] = 40 + 5 * X[far, 0]
+    # Under a robust first scatter, the coordinate of this group also varies most within groups.
+    result = ics.fit(X, "mcd", "cov")
+    assert stats.f_oneway(result.scores[far], result.scores[~far]).statistic.argmax() == 0
+    assert ics.select(result, "discriminatory", groups=far).indices == (0,)

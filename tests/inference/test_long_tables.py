@@ -59,3 +59,25 @@ def test_any_pair_is_tested_by_its_limit_on_a_long_table():
     ):
         assert test.method == "asymptotic"
         assert test.pvalue > 0.001
+
+
+def test_the_fitted_centre_of_a_long_table_errs_as_the_mean_of_all_its_rows():
+    shifts = find_cutoffs(Plan.of(FOBI, 10**8, 3, "auto", 50, 0), 2, 0.025, "row", False).shifts
+    # A hundred squares give a variance to 14%.
+    assert 10**8 * np.mean(shifts**2) == pytest.approx(1, rel=0.5)
+
+
+def test_the_limit_for_two_locations_gives_normal_tables_uniform_pvalues():
+    options = {"method": "asymptotic", "n_simulations": 99}
+    tables = X[:6000].reshape(30, 200, 3)
+    pvalues = [ics.normality.skewness_test(x, "mean", "huber", **options).pvalue for x in tables]
+    assert stats.kstest(pvalues, "uniform").pvalue > 0.001
+
+
+def test_the_kurtosis_limit_allows_for_the_error_of_its_simulated_unit():
+    # At this height the unit errs by several times as much as the table's own eigenvalue.
+    x = np.random.default_rng(0).normal(size=1_000_000)
+    for seed in range(3):
+        assert (
+            ics.normality.kurtosis_test(x, "cov", "scov", n_simulations=99, rng=seed).pvalue > 1e-3
+        )

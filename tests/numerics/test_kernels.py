@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import ics
 from ics._numerics.diagonalization import ALGORITHMS, joint_diagonalize
-from ics._numerics.moments import cumulant_matrices
+from ics._numerics.moments import cumulant_matrices, fobi_rotation
 from ics._numerics.pairs import pair_weight_sum
 from ics._numerics.rows import Rows
 from tests.support import conditioned_matrix, distance, skewed_sources
@@ -69,3 +69,21 @@ def test_a_scatter_of_a_long_table_makes_no_copy_of_it():
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
     assert peak < table.nbytes / 5
+
+
+def test_the_fobi_rotation_of_rows_that_are_not_white_diagonalizes_their_summed_cumulants():
+    z = LONG[:500, :3] @ conditioned_matrix(3, 2)
+    z -= z.mean(axis=0)
+    S = z.T @ z / len(z)
+    tensor = np.einsum("ni,nj,nk,nl->ijkl", z, z, z, z) / len(z)
+    tensor -= sum(np.einsum(f"{pairing}->ijkl", S, S) for pairing in ("ij,kl", "ik,jl", "il,jk"))
+    summed, rotation = np.einsum("iikl->kl", tensor), fobi_rotation(Rows(z))
+    expected = np.diag(np.linalg.eigvalsh(summed)[::-1])
+    assert_allclose(rotation @ summed @ rotation.T, expected, atol=1e-10)
+
+
+def test_maps_of_rows_compose():
+    rng, x = np.random.default_rng(0), LONG[:20]
+    (A, B), (a, b, c) = rng.normal(size=(2, 5, 5)), rng.normal(size=(3, 5))
+    found = Rows(x).about(c).mapped(A, a).mapped(B, b).to_array()
+    assert_allclose(found, ((x - c - a) @ A.T - b) @ B.T, atol=1e-12)

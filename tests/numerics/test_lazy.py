@@ -250,3 +250,17 @@ def test_the_median_by_passes_is_exact(values, most, monkeypatch):
     monkeypatch.setattr(medians, "_MOST_GATHERED", most)
     rows = Rows(da.from_array(values[:, None], chunks=200))
     assert medians.median(rows, lambda block: block[:, 0].copy()) == np.median(values)
+
+
+def test_joined_chunks_need_not_divide_evenly(monkeypatch):
+    monkeypatch.setattr(chunks, "_JOINED_CELLS", 4 * 70)
+    joined = chunks.whole_rows(da.from_array(X, chunks=(150, 1)))
+    assert joined.chunksize == (70, 4)
+    assert_array_equal(joined, X)
+
+
+def test_the_report_counts_the_omitted_rows_of_earlier_chunks():
+    values = np.random.default_rng(0).normal(size=(300, 3))
+    values[:5, 0], values[250, 1] = np.nan, 40
+    found = ics.outliers(da.from_array(values, chunks=100), nan_policy="omit", n_simulations=20)
+    assert "\nrow 250 " in str(found.summary(1))

@@ -10,7 +10,7 @@ from scipy.stats import chi2
 from statsmodels.robust import norms, tools
 
 import ics
-from ics._scatters import m_estimators
+from ics._scatters import local, m_estimators
 from ics._scatters.biweight import mm_cutoff, s_cutoff
 from tests import support
 from tests.support import conditioned_matrix, relative_eigenvalues, skewed_sources
@@ -237,3 +237,20 @@ def test_an_unfinished_iteration_reaches_the_fit(monkeypatch):
 def test_an_iteration_that_collapses_is_refused():
     with pytest.raises(ics.ScatterError, match="no solution"):
         ics.scatter("t")(np.vstack([X, np.tile(X[0], (900, 1))]))
+
+
+def test_raw_mcd_of_a_long_table_is_the_fit_of_its_own_nearest_rows():
+    # Otherwise a concentration step would lower the determinant (Rousseeuw and Van Driessen 1999).
+    rows = np.random.default_rng(0).normal(size=(16_000, 3))
+    estimate = ics.scatter("mcd", reweight=False)(rows)
+    nearest = rows[np.argsort(standardized(rows, estimate)[1])[: (16_000 + 3 + 1) // 2]]
+    assert_allclose(estimate.location, nearest.mean(axis=0), atol=1e-10)
+
+
+def test_lcov_in_many_strips_is_the_literal_mean(monkeypatch):
+    monkeypatch.setattr(local, "_STRIP_CELLS", 10 * len(X))
+    z = np.linalg.solve(np.linalg.cholesky(np.cov(X.T)), X.T).T
+    covariances = [np.cov(X[np.argsort(np.sum((z - row) ** 2, axis=1))[:30]].T) for row in z]
+    expected = np.mean([V / np.linalg.det(V) for V in covariances], axis=0)
+    ratios = relative_eigenvalues(expected, ics.scatter("lcov")(X).matrix)
+    assert_allclose(ratios, ratios[0], rtol=1e-9)
