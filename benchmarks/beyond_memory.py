@@ -1,6 +1,6 @@
 """`python -m benchmarks.beyond_memory [GB]`: a table on disk, fitted by two workers of 1 GB each.
 
-The table is written to a temporary folder, and at the end is fitted in memory too, if there is room.
+The table is written to a temporary folder. At the end it is fitted in memory, if there is room.
 """
 
 import resource
