@@ -14,10 +14,11 @@ from ics._numerics.machine import physical_memory, threaded_fold
 
 # A smaller map is treated as any array, so that results do not depend on its file afterwards.
 LEAST_STREAMED_BYTES = 2**24
-# A megabyte of float64, so that a block stays in cache between operations.
-_BLOCK_CELLS = 2**17
+# A megabyte of float64, so that a block stays in cache between operations. It is no power of two,
+# since the columns of a block of such a height all compete for the same lines of the cache.
+_BLOCK_CELLS = 130_000
 # Wide tables still need blocks tall enough for matrix products to run at full speed.
-LEAST_BLOCK_ROWS = 1024
+LEAST_BLOCK_ROWS = 1000
 
 
 def spans(n: int, p: int) -> list[slice]:
