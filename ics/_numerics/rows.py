@@ -9,8 +9,7 @@ import numpy as np
 
 from ics._numerics.chunks import compute, fold_chunks, is_chunked, map_chunks
 from ics._numerics.linalg import Array, squared_norms
-from ics._numerics.machine import threaded_fold
-from ics._numerics.streams import LEAST_BLOCK_ROWS, Stream, gathered, spans
+from ics._numerics.streams import LEAST_BLOCK_ROWS, Stream, fold_blocks, gathered
 
 Partial = TypeVar("Partial")
 Weight = Callable[[Array], Array]
@@ -165,7 +164,7 @@ class Rows:
             block = _complete(source[span]) if self.incomplete else source[span]
             return kernel(self._block(block)) if len(block) else None
 
-        return threaded_fold(work, spans(*source.shape), merge, threaded)
+        return fold_blocks(work, source.shape[0], source.shape[1], merge, threaded)
 
     def _stream(self, kernel: Callable[[Array], Array], shape: Any, source: Any) -> Stream:
         def work(block: Any) -> Array:

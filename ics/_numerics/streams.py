@@ -4,6 +4,7 @@ import math
 import mmap
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -19,12 +20,25 @@ LEAST_STREAMED_BYTES = 2**24
 _BLOCK_CELLS = 130_000
 # Wide tables still need blocks tall enough for matrix products to run at full speed.
 LEAST_BLOCK_ROWS = 1000
+_LEAST_RUNS, _LONGEST_RUN = 16, 16
 
 
 def spans(n: int, p: int) -> list[slice]:
     """Cut n rows of p columns into blocks of nearly equal height."""
-    count = max(1, -(-n // max(LEAST_BLOCK_ROWS, _BLOCK_CELLS // max(p, 1))))
+    # A table that streams from main memory leaves less of the cache to each block.
+    cells = _BLOCK_CELLS // 2 if n * p > 64 * _BLOCK_CELLS else _BLOCK_CELLS
+    count = max(1, -(-n // max(LEAST_BLOCK_ROWS, cells // max(p, 1))))
     return [slice(i * n // count, (i + 1) * n // count) for i in range(count)]
+
+
+def fold_blocks(
+    work: Callable[[slice], Any], n: int, p: int, combine: Callable[[Any, Any], Any], threaded: bool
+) -> Any:
+    """Fold `work` over the blocks of n rows. Threads take them in runs, to save hand-overs."""
+    blocks = spans(n, p)
+    size = min(max(1, len(blocks) // _LEAST_RUNS), _LONGEST_RUN)
+    runs = [blocks[start : start + size] for start in range(0, len(blocks), size)]
+    return threaded_fold(lambda run: reduce(combine, map(work, run)), runs, combine, threaded)
 
 
 def is_large_map(array: Any) -> bool:
@@ -64,7 +78,7 @@ class Stream:
             result[span] = self[span]
 
         width = max((*self.base.shape[1:], *self.shape[1:]))
-        threaded_fold(fill, spans(n, width), lambda *_: None, threaded)
+        fold_blocks(fill, n, width, lambda *_: None, threaded)
         return result
 
 

@@ -12,6 +12,7 @@ from ics._numerics.diagonalization import ALGORITHMS, joint_diagonalize
 from ics._numerics.moments import cumulant_matrices, fobi_rotation
 from ics._numerics.pairs import pair_weight_sum
 from ics._numerics.rows import Rows
+from ics._numerics.streams import fold_blocks
 from tests.support import conditioned_matrix, distance, skewed_sources
 
 LONG = skewed_sources(100_000, 5)
@@ -87,3 +88,9 @@ def test_maps_of_rows_compose():
     (A, B), (a, b, c) = rng.normal(size=(2, 5, 5)), rng.normal(size=(3, 5))
     found = Rows(x).about(c).mapped(A, a).mapped(B, b).to_array()
     assert_allclose(found, ((x - c - a) @ A.T - b) @ B.T, atol=1e-12)
+
+
+@pytest.mark.parametrize("n", [999, 35_001, 300_007])
+def test_runs_of_blocks_cover_every_row_once_and_in_order(n):
+    visited = fold_blocks(lambda span: [*range(n)[span]], n, 200, list.__add__, threaded=True)
+    assert visited == [*range(n)]
