@@ -31,14 +31,13 @@ def report_memory() -> None:
 
 
 def main(words: list[str]) -> None:
-    unit = yardstick()
     print(f"{os.cpu_count()} cores, Python {platform.python_version()}, NumPy {np.__version__}")
-    print(f"yardstick {unit:.3f} s\n")
+    print(f"yardstick {yardstick():.3f} s\n")
     print("| job | size | seconds | yardsticks | target | peak MB | 10x rows | peers |")
     print("|---" * 8 + "|")
     for job in JOBS + fastica_jobs.JOBS + inference_jobs.JOBS:
         if not words or any(word.lower() in job.name.lower() for word in words):
-            print(measure(job, unit), flush=True)
+            print(measure(job), flush=True)
     if not words:
         report_small_table()
         report_memory()

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from benchmarks.workloads import best_time, mixture
+from benchmarks.workloads import best_time, mixture, yardstick
 
 Work = Callable[[np.ndarray], object]
 
@@ -50,13 +50,14 @@ def peak_bytes(work: Callable[[], object]) -> int:
         tracemalloc.stop()
 
 
-def measure(job: Job, yardstick: float) -> str:
+def measure(job: Job) -> str:
     """Run one job, and return its row of the Markdown table."""
     try:
         X = job.load() if job.load else mixture(job.n, job.p)[0]
     except FileNotFoundError:
         return f"| {job.name} | its table is absent {'| ' * 6}|"
-    seconds = timed(job.ours)(X)
+    # A shared machine changes pace within a run, so each job has a yardstick of its own.
+    unit, seconds = yardstick(), timed(job.ours)(X)
     peak = peak_bytes(lambda: job.ours(X))
     growth = "n/a"
     if job.linear:
@@ -70,7 +71,7 @@ def measure(job: Job, yardstick: float) -> str:
             peers.append(f"{name} {theirs:.2f} s ({theirs / seconds:.1f}x)")
         except (ImportError, FileNotFoundError):
             peers.append(f"{name} not installed")
-    cost = seconds / yardstick
+    cost = seconds / unit
     cells = [
         job.name,
         f"{job.n:,} x {job.p}",
