@@ -1,16 +1,12 @@
 """Each row's distance, against the cutoff."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 from matplotlib.ticker import FixedLocator, MaxNLocator, NullLocator, StrMethodFormatter
-from numpy.typing import NDArray
 
 from ics._errors import check_integer
 from ics._inference.flags import Outliers
-from ics._numerics.linalg import Array
 from ics.plot._arguments import require_result
 from ics.plot._canvas import open_axes, say_no_coordinate
 from ics.plot._labels import label_points
@@ -61,7 +57,8 @@ def outliers(found: Outliers, *, max_labels: int = 20, ax: Axes | None = None) -
         return say_no_coordinate(ax)
     cutoff = found.cutoff
     n_rows = len(found._distances)
-    rows, distances = _farthest(found._distances, max(max_labels, 1))
+    _, _, rows, measures = found._farthest(max(max_labels, 1))
+    distances = measures[:, 0]
     top = max([cutoff, *distances])
     if top > _LINEAR_CUTOFFS * cutoff:
         _set_log_above(ax, cutoff, top)
@@ -80,7 +77,7 @@ def outliers(found: Outliers, *, max_labels: int = 20, ax: Axes | None = None) -
     drawn = flagged.draw(ax, _COLOURS[1:], np.array([8 if counts[1] > 500 else 20]))
     ax.axhline(cutoff, c="black", ls="--", lw=1)
 
-    named = np.flatnonzero(distances > cutoff)[:max_labels]
+    named = slice(max_labels)
     names = [found._layout.rows.name(int(row)) for row in rows[named]]
     label_points(
         ax, np.column_stack([rows, distances])[named], names, np.asarray(drawn.get_offsets())
@@ -101,14 +98,3 @@ def _set_log_above(ax: Axes, cutoff: float, top: float) -> None:
     powers = 10 ** np.arange(np.ceil(low), high + 1)
     ax.yaxis.set_major_locator(FixedLocator([0, *powers], nbins=8))
     ax.yaxis.set_minor_locator(NullLocator())
-
-
-def _farthest(distances: Any, count: int) -> tuple[NDArray[np.intp], Array]:
-    """Return the `count` farthest rows and their distances, in that order."""
-    rows, largest = np.empty(0, dtype=np.intp), np.empty(0)
-    for start, block in row_blocks(distances):
-        farther = np.flatnonzero(block > (largest[-1] if len(largest) == count else -1))
-        rows, largest = np.append(rows, start + farther), np.append(largest, block[farther])
-        order = np.argsort(-largest, kind="stable")[:count]
-        rows, largest = rows[order], largest[order]
-    return rows, largest
