@@ -55,6 +55,11 @@ def _join(upper: _Scan, lower: _Scan) -> _Scan:
     )
 
 
+def find_gaps(source: Any) -> _Scan:
+    """Count the incomplete rows, and find the first infinite and the first missing cell."""
+    return Rows(source).reduce(_scan, _join)
+
+
 def _fault(scan: _Scan, nan_policy: str) -> tuple[str, tuple[int, int]] | None:
     if scan.first_infinite:
         return _INFINITY, scan.first_infinite
@@ -63,7 +68,7 @@ def _fault(scan: _Scan, nan_policy: str) -> tuple[str, tuple[int, int]] | None:
 
 def _accepted(source: Any, layout: Layout, places: Any, nan_policy: str) -> _Scan:
     """Scan `source`, whose columns stand at these `places` in the caller's table, or refuse it."""
-    scan = Rows(source).reduce(_scan, _join)
+    scan = find_gaps(source)
     if scan is None or scan.n != source.shape[0]:
         raise DataError(
             f"The Dask array declares {source.shape[0]:,} rows, but its chunks hold another "
@@ -82,7 +87,7 @@ def checked_rows(source: Any, layout: Layout, nan_policy: str) -> tuple[Rows, Ma
     if scan.empty is not False and scan.empty.any() and not scan.empty.all():
         used = ~scan.empty
         source = take_columns(source, np.flatnonzero(used))
-        scan = Rows(source).reduce(_scan, _join)
+        scan = find_gaps(source)
     if scan.incomplete == scan.n:
         raise DataError("No row is complete. Drop the columns with most missing values.")
     return Rows(source, incomplete=scan.incomplete), used

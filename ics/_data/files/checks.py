@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ics._data.files.model import FileTable
+from ics._data.missing import find_gaps
 from ics._errors import DataError, warn
 
 _SUMMARY = re.compile(
@@ -27,25 +28,23 @@ def check_values(table: FileTable, allow_missing: bool) -> None:
             f"The table seems to end with totals, from {table.origin.place(row)}, which would "
             f"pass for an outlier. Pass --skip {lines[row]}{last}."
         )
-    if values.dtype.kind == "f" and not np.isfinite([values.min(), values.max()]).all():
-        if (infinite := np.isinf(values)).any():
-            row, column = divmod(int(infinite.argmax()), len(names))
-            raise DataError(
-                f"Column {names[column]!r} is infinite in {table.origin.place(row)}. "
-                "Correct the cell, or empty it and pass --missing omit."
-            )
-        if not allow_missing:
-            missing = np.isnan(values)
-            row, column = divmod(int(missing.argmax()), len(names))
-            where = table.origin.place(row)
-            found = f"Column {names[column]!r} has no value in {where}"
-            if len(names) > 1 and missing[row].all():
-                found = f"There is no number in {where}"
-            raise DataError(
-                f"{found}. Pass "
-                f"--missing omit to leave out the incomplete rows ({missing.any(axis=1).sum():,} "
-                f"of {len(values):,}), or --exclude to leave out the column."
-            )
+    gaps = find_gaps(values)
+    if gaps.first_infinite:
+        row, column = gaps.first_infinite
+        raise DataError(
+            f"Column {names[column]!r} is infinite in {table.origin.place(row)}. "
+            "Correct the cell, or empty it and pass --missing omit."
+        )
+    if gaps.first_missing and not allow_missing:
+        row, column = gaps.first_missing
+        where = table.origin.place(row)
+        found = f"Column {names[column]!r} has no value in {where}"
+        if len(names) > 1 and np.isnan(values[row]).all():
+            found = f"There is no number in {where}"
+        raise DataError(
+            f"{found}. Pass --missing omit to leave out the incomplete rows ({gaps.incomplete:,} "
+            f"of {len(values):,}), or --exclude to leave out the column."
+        )
     head = values[:_HEAD]
     counts = (head[1:] > head[:-1]).all(axis=0) & (head.astype(float) % 1 == 0).all(axis=0)
     for name in names[counts & (len(head) >= _FEWEST_ROWS)]:
