@@ -1,7 +1,7 @@
 """The one input check: from what the caller gave to rows of real numbers."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from decimal import Decimal
 from numbers import Real
@@ -55,10 +55,17 @@ class Table:
         return matrices
 
 
-def check_table(data: Any, dim: Dims, nan_policy: str, gatherer: str | None = None) -> Table:
+def check_table(
+    data: Any,
+    dim: Dims,
+    nan_policy: str,
+    gatherer: str | None = None,
+    admit: Callable[[int, int], None] = lambda n, p: None,
+) -> Table:
     """Return `data` as a checked table, without a copy where that is possible.
 
-    `gatherer` names a method that will need all the rows in memory.
+    `gatherer` names a method that will need all the rows in memory. `admit(n, p)` may refuse the
+    table's size, as soon as that is known.
     """
     require_choice("nan_policy", nan_policy, ("raise", "omit"))
     if gatherer is not None:
@@ -71,7 +78,11 @@ def check_table(data: Any, dim: Dims, nan_policy: str, gatherer: str | None = No
     if gatherer is not None:
         require_memory(source, gatherer)
         source = source.base if isinstance(source, Stream) else source
+    if nan_policy == "raise":
+        admit(*source.shape)
     rows, used = checked_rows(source, layout, nan_policy)
+    if nan_policy == "omit":
+        admit(rows.n, rows.p)
     return Table(rows, layout, epsilon[used], nan_policy, used)
 
 

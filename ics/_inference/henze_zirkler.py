@@ -29,7 +29,7 @@ _MOST_SIMULATED_ROWS = 20_000
 _MOST_SINGLE_COLUMNS = 50
 
 
-def check_size(n: int) -> None:
+def check_size(n: int, p: int) -> None:
     """Refuse a table with too many pairs of rows."""
     if n > MOST_ROWS:
         raise DataError(

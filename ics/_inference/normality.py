@@ -166,8 +166,7 @@ def henze_zirkler_test(
     with n, and over 300,000 rows are refused. The options are those of `skewness_test`.
     """
     calibration = Calibration.of(method, n_simulations, rng, progress)
-    table = check_table(X, dim, nan_policy, f"The {henze_zirkler.NAME}")
-    henze_zirkler.check_size(table.rows.n)
+    table = check_table(X, dim, nan_policy, f"The {henze_zirkler.NAME}", henze_zirkler.check_size)
     return henze_zirkler.henze_zirkler(whiten_table(table, check_rank(rank)), calibration)
 
 

@@ -149,12 +149,15 @@ def prepare(
     `gatherer` names a method that will need all the rows in memory, whatever the scatters.
     """
     asked = check_rank(rank)
-    table = check_table(X, dim, nan_policy, gatherer or _gatherer(scatters))
-    n, p = table.rows.n, min(table.rows.p, asked or table.rows.p)
-    for scatter in scatters:
+
+    def admit(n: int, p: int) -> None:
+        p = min(p, asked or p)
         # A table too short for its width is refused for that, by the whitening.
         if n > p + 1:
-            check_size(scatter, n, p)
+            for scatter in scatters:
+                check_size(scatter, n, p)
+
+    table = check_table(X, dim, nan_policy, gatherer or _gatherer(scatters), admit)
     return table, whiten_table(table, asked)
 
 

@@ -113,6 +113,19 @@ def test_joined_columns_make_no_large_chunk(monkeypatch):
     assert ics.fit(da.from_array(X, chunks=(-1, 1))).scores.chunksize == (100, 4)
 
 
+def test_a_job_too_large_is_refused_before_any_row_is_read():
+    data, reads = counted(np.broadcast_to(0.0, (10_000, 2000)), 2500)
+    with pytest.raises(ics.DataError, match="k-JADE"):
+        ics.jade(data)
+    assert not reads
+
+
+def test_omitted_columns_do_not_count_towards_a_jobs_size():
+    wide = np.full((2100, 2000), np.nan)
+    wide[:300, :4] = X
+    assert_allclose(ics.jade(wide, nan_policy="omit").kurtosis, ics.jade(X).kurtosis)
+
+
 @pytest.mark.parametrize(("fit", "passes"), [(ics.fit, 4), (ics.jade, 5), (ics.kjade, 6)])
 def test_passes_are_few_and_scores_stay_lazy(fit, passes):
     values = skewed_sources(20_000, 3)
