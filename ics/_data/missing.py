@@ -98,7 +98,8 @@ def guarded_rows(source: Any, layout: Layout, places: Any, nan_policy: str) -> R
     if not is_chunked(source):
         return Rows(source, incomplete=_accepted(source, layout, places, nan_policy).incomplete)
     guard = partial(_guard, layout.columns, places, nan_policy)
-    return Rows(Rows(source).map(guard, source.shape[1]), incomplete=int(nan_policy == "omit"))
+    guarded = Rows(source).map(guard, source.shape[1])
+    return Rows(guarded, incomplete=None if nan_policy == "omit" else 0)
 
 
 def _guard(columns: Labels, places: Any, nan_policy: str, block: Array) -> Array:

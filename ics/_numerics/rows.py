@@ -1,6 +1,7 @@
 """The one pass over blocks of rows."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple, Self, TypeVar
@@ -9,7 +10,7 @@ import numpy as np
 
 from ics._numerics.chunks import compute, fold_chunks, is_chunked, map_chunks
 from ics._numerics.linalg import Array, squared_norms
-from ics._numerics.streams import LEAST_BLOCK_ROWS, Stream, fold_blocks, gathered
+from ics._numerics.streams import LEAST_BLOCK_ROWS, Stream, fold_blocks, gathered, spans
 
 Partial = TypeVar("Partial")
 Weight = Callable[[Array], Array]
@@ -46,12 +47,14 @@ class Rows:
     centre: Array | None = None
     matrix: Array | None = None
     offset: Array | None = None
-    # The number of rows that hold NaN. They count for nothing, and map to NaN.
-    incomplete: int = 0
+    # The number of rows that hold NaN. They count for nothing, and map to NaN. Rows that will only
+    # be mapped may leave it at None, to spare the pass that counts them.
+    incomplete: int | None = 0
 
     @property
     def n(self) -> int:
         """The number of complete rows."""
+        assert self.incomplete is not None
         return self.source.shape[0] - self.incomplete
 
     @property
@@ -115,7 +118,7 @@ class Rows:
     def to_array(self) -> Array:
         """Return the complete mapped rows, as a new array in memory."""
         values = compute(self.values())[0] if is_chunked(self.source) else gathered(self.values())
-        return _complete(values) if self.incomplete else values
+        return self._complete(values)
 
     def settled(self) -> "Rows":
         """Return the same rows with their map applied, for work that passes over them often.
@@ -132,7 +135,7 @@ class Rows:
         """Return about `count` rows of the source: evenly spaced, unless that costs a pass."""
         taken = self.source[:count] if self.lazy else self.source[:: self.n // count]
         taken = compute(taken)[0] if is_chunked(taken) else taken
-        return Rows(_complete(taken) if self.incomplete else taken)
+        return Rows(self._complete(taken))
 
     def weighted_sums(self, weight: Weight, location_weight: Weight | None = None) -> WeightedSums:
         """Sum with weights that depend on ‖z‖². Without `location_weight` the mean is left at 0."""
@@ -156,12 +159,12 @@ class Rows:
 
     def _is_one_block(self) -> bool:
         """Small tables are fitted by the thousand in simulations, so they skip the machinery."""
-        plain = type(self.source) is np.ndarray and not self.incomplete
+        plain = type(self.source) is np.ndarray and self.incomplete == 0
         return plain and len(self.source) <= LEAST_BLOCK_ROWS
 
     def _fold(self, kernel: Callable[[Array], Any], merge: Any, threaded: bool, source: Any) -> Any:
         def work(span: slice) -> Any:
-            block = _complete(source[span]) if self.incomplete else source[span]
+            block = self._complete(source[span])
             return kernel(self._block(block)) if len(block) else None
 
         return fold_blocks(work, source.shape[0], source.shape[1], merge, threaded)
@@ -169,7 +172,7 @@ class Rows:
     def _stream(self, kernel: Callable[[Array], Array], shape: Any, source: Any) -> Stream:
         def work(block: Any) -> Array:
             result = kernel(self._block(block))
-            if self.incomplete:
+            if self.incomplete != 0:
                 result = np.where(np.isnan(block).any(axis=1), np.nan, result.T).T
             return result
 
@@ -189,14 +192,25 @@ class Rows:
                 block -= self.offset
         return block
 
-
-def _complete(block: Any) -> Any:
-    return block[~np.isnan(block).any(axis=1)]
+    def _complete(self, block: Any) -> Any:
+        return block if self.incomplete == 0 else block[~np.isnan(block).any(axis=1)]
 
 
 def _merge(combine: Callable[[Any, Any], Any], left: Any, right: Any) -> Any:
     """Combine two outcomes. A block without rows has None."""
     return right if left is None else left if right is None else combine(left, right)
+
+
+def blocks_in_turn(source: Any) -> Iterator[tuple[int, Array]]:
+    """Yield each block's first row number and its rows, for work that cannot be shared out."""
+    chunks: Any = [source]
+    if is_chunked(source):
+        chunks = (compute(source.blocks[i])[0] for i in range(source.numblocks[0]))
+    start = 0
+    for chunk in chunks:
+        for span in spans(len(chunk), math.prod(chunk.shape[1:])):
+            yield start + span.start, chunk[span]
+        start += len(chunk)
 
 
 def take_columns(source: Any, columns: Any) -> Any:

@@ -1,6 +1,5 @@
 """Many points as few marks: one for each occupied cell of a fine grid, so no rare one is lost."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -8,26 +7,12 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
 from numpy.typing import NDArray
 
-from ics._numerics.chunks import compute, is_chunked
 from ics._numerics.linalg import Array
 
 # Up to this many rows, each is drawn.
 _EXACT_ROWS = 5000
-_BLOCK_ROWS = 2**17
 # The fullest cell of a group keeps this share of the group's brightness.
 _DARKEST = 0.35
-
-
-def row_blocks(array: Any) -> Iterator[tuple[int, Array]]:
-    """Yield each block's first row number and its rows. A Dask array is read a chunk at a time."""
-    chunks: Any = [array]
-    if is_chunked(array):
-        chunks = (compute(array.blocks[i])[0] for i in range(array.numblocks[0]))
-    start = 0
-    for chunk in chunks:
-        for first in range(0, len(chunk), _BLOCK_ROWS):
-            yield start + first, chunk[first : first + _BLOCK_ROWS]
-        start += len(chunk)
 
 
 def cell_numbers(values: Array, low: Any, high: Any, cells: int) -> NDArray[np.intp]:

@@ -7,10 +7,11 @@ from matplotlib.ticker import FixedLocator, MaxNLocator, NullLocator, StrMethodF
 
 from ics._errors import check_integer
 from ics._inference.flags import Outliers
+from ics._numerics.rows import blocks_in_turn
 from ics.plot._arguments import require_result
 from ics.plot._canvas import open_axes, say_no_coordinate
 from ics.plot._labels import label_points
-from ics.plot._marks import Marks, cell_numbers, row_blocks
+from ics.plot._marks import Marks, cell_numbers
 
 _MOST_LABELS = 200
 # Cells across and up: each is smaller than a mark.
@@ -67,7 +68,7 @@ def outliers(found: Outliers, *, max_labels: int = 20, ax: Axes | None = None) -
     # The flagged rows have a grid of their own, so that none competes with a clean one.
     clean, flagged = Marks(n_rows, 1, _ACROSS * _UP), Marks(n_rows, 1, _ACROSS * _UP)
     counts = np.zeros(2, dtype=np.int64)
-    for start, block in row_blocks(found._distances):
+    for start, block in blocks_in_turn(found._distances):
         for side, (marks, mask) in enumerate([(clean, block <= cutoff), (flagged, block > cutoff)]):
             x, y = start + np.flatnonzero(mask).astype(float), block[mask]
             up = cell_numbers(scale(y), 0, scale(np.array([top])), _UP)

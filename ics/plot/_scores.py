@@ -11,10 +11,11 @@ from matplotlib.transforms import blended_transform_factory
 from ics._engine.result import Result
 from ics._errors import DataError
 from ics._numerics.linalg import Array
+from ics._numerics.rows import blocks_in_turn
 from ics.plot._arguments import Coordinates, choose
 from ics.plot._canvas import AnyFigure, open_figure, say_no_coordinate
 from ics.plot._groups import Groups, read_groups
-from ics.plot._marks import Marks, cell_numbers, row_blocks
+from ics.plot._marks import Marks, cell_numbers
 
 _PER_END, _MOST_COORDINATES = 2, 8
 # Cells along one side of a panel: each is smaller than a mark.
@@ -73,7 +74,7 @@ def scores(
         say_no_coordinate(figure.add_subplot())
         return figure
     grouping = read_groups(groups, chosen._layout.rows)
-    low, high = _extent(chosen._values)
+    low, high = _extent(chosen)
     side = max(5.5, 2.0 * k)
     figure = open_figure(figure, (side + 1, side))
     panels, counts = _collect(chosen, grouping, low, high)
@@ -103,12 +104,12 @@ def scores(
     return figure
 
 
-def _extent(values: Any) -> tuple[Array, Array]:
+def _extent(result: Result) -> tuple[Array, Array]:
     """Return each coordinate's least and greatest score."""
-    low, high = np.full(values.shape[1], np.inf), np.full(values.shape[1], -np.inf)
-    for _, block in row_blocks(values):
-        low, high = np.fmin(low, np.fmin.reduce(block)), np.fmax(high, np.fmax.reduce(block))
-    return low, high
+    negated_low, high = result._rows.reduce(
+        lambda block: np.array([-block.min(axis=0), block.max(axis=0)]), np.maximum
+    )
+    return -negated_low, high
 
 
 def _collect(
@@ -121,7 +122,7 @@ def _collect(
         for column, row in combinations_with_replacement(range(k), 2)
     }
     counts = np.zeros((k, n_groups * _CELLS))
-    for start, block in row_blocks(result._values):
+    for start, block in blocks_in_turn(result._values):
         complete = ~np.isnan(block[:, 0])
         numbers, columns = groups.of_rows(start, len(block))[complete], block[complete].T.copy()
         cells = cell_numbers(columns, low[:, None], high[:, None], _CELLS)
