@@ -46,7 +46,9 @@ def _ends(job: Job, result: Result) -> str:
     """Return the columns that move with each of the first and the last coordinates."""
     correlations = result.mixing / result._spreads
     shown = [k for k in range(result.rank) if min(k, result.rank - 1 - k) < _PER_END]
-    columns = job.table.numbers.columns
+    columns, first = job.table.numbers.columns, job.options.scatter1.name
+    # Under another scatter than cov, these are not Pearson's correlations.
+    title = "most correlated with" + f" (as {first} measures it)" * (first != "cov")
 
     def closest(values: np.ndarray) -> str:
         order = np.argsort(-np.abs(values), kind="stable")[:_NAMED_COLUMNS]
@@ -55,7 +57,7 @@ def _ends(job: Job, result: Result) -> str:
     return grid(
         {
             "": [f"IC{k + 1}" for k in shown],
-            "most correlated with": [closest(correlations[:, k]) for k in shown],
+            title: [closest(correlations[:, k]) for k in shown],
         }
     )
 

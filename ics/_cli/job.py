@@ -2,12 +2,12 @@
 
 from argparse import Namespace
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 from ics._cli.outputs import Outputs
 from ics._cli.report import facts, listing, to_json
-from ics._cli.terminal import status
+from ics._cli.terminal import UsageError, status
 from ics._data.files import read_file
 from ics._data.files.model import Choice, FileTable, Hints
 
@@ -23,17 +23,13 @@ class Job:
     @classmethod
     def of(cls, options: Namespace) -> "Job":
         """Check the outputs, and then read the file."""
+        if options.groups is not None and options.plot is None:
+            raise UsageError(
+                "--groups colours the picture of --plot. Add --plot FILE, or pass the column to "
+                "--exclude if it is only to be left out."
+            )
         outputs = Outputs.checked(options.file, options.output, options.plot, options.save)
-        hints = Hints(
-            separator=options.separator,
-            decimal=options.decimal,
-            encoding=options.encoding,
-            header=options.header,
-            skip=tuple(options.skip),
-            sheet=options.sheet,
-            dim=options.dim,
-            variable=tuple(options.variable),
-        )
+        hints = Hints(**{field.name: getattr(options, field.name) for field in fields(Hints)})
         choice = Choice(
             columns=options.columns,
             exclude=options.exclude,

@@ -7,6 +7,11 @@ from ics._cli.report import paragraph
 from ics._inference.normality import report
 
 _FIELDS = ("statistic", "pvalue", "log_pvalue", "method", "n_simulations")
+_REJECTED = (
+    "Limits that assume a normal law may mislead on these data. The cause may be a few odd "
+    "rows, which 'ics outliers' names; groups, which 'ics fit --plot' shows; or skewed columns."
+)
+_NOT_REJECTED = "That is no proof of normality: with few rows, the tests miss mild departures."
 
 
 def run_test(options: Namespace) -> str:
@@ -27,10 +32,6 @@ def run_test(options: Namespace) -> str:
     if options.json:
         verdict = {f: getattr(found, f) for f in ("rejected", "level", "pvalue", "log_pvalue")}
         return job.as_json(found.n_obs, found.rank, verdict | {"tests": tests})
-    advice = (
-        "Limits that assume a normal law may mislead on these data. The cause may be a few odd "
-        "rows, which 'ics outliers' names; groups, which 'ics fit --plot' shows; or skewed columns."
-        if found.rejected
-        else "That is no proof of normality: with few rows, the tests miss mild departures."
-    )
+    # If the verdict is undecided, a warning says what to do.
+    advice = _REJECTED if found.rejected else "" if found._undecided else _NOT_REJECTED
     return job.as_text(found.n_obs, found.summary().as_text(), paragraph(advice))

@@ -8,9 +8,8 @@ import numpy as np
 from ics._cli.job import Job
 from ics._cli.report import facts, grid, paragraph
 from ics._cli.tables import beside_labels
-from ics._cli.terminal import in_flags
 from ics._data.files.model import FileTable
-from ics._inference.flags import NOTHING_STANDS_OUT, Outliers, main_drivers
+from ics._inference.flags import Outliers, main_drivers
 from ics._inference.outliers import outliers
 
 if TYPE_CHECKING:
@@ -18,6 +17,9 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 _MOST_LISTED = 100
+_CANCELLING = (
+    "Outliers on opposite sides cancel in the skewness rule. --components simulation finds those."
+)
 _MASKING = "Many outliers alike can mask each other. --scatter1 mcd --scatter2 cov finds those."
 
 
@@ -52,12 +54,20 @@ def run_outliers(options: Namespace) -> str:
             "flagged": found.flagged.to_numpy(),
         }
         return job.as_json(found.fit.n_obs, found.fit.rank, findings)
-    sections: tuple[str, ...] = _listed(job.table, found, flagged) if flagged else ()
-    if not found.components:
-        sections = (paragraph(in_flags(NOTHING_STANDS_OUT)),)
-    elif found.fit._estimator.settings["scatter1"]["name"] == "cov":
-        sections = (*sections, paragraph(_MASKING))
-    return job.as_text(found.fit.n_obs, _verdict(found, len(flagged)), *sections)
+    listed = _listed(job.table, found, flagged) if flagged else ()
+    return job.as_text(
+        found.fit.n_obs, _verdict(found, len(flagged)), *listed, _advice(options, found)
+    )
+
+
+def _advice(options: Namespace, found: Outliers) -> str:
+    """Say what the options in use may have missed."""
+    notes = []
+    if options.components == "skewness" and not found.components:
+        notes.append(_CANCELLING)
+    if options.scatter1.name == "cov":
+        notes.append(_MASKING)
+    return paragraph(" ".join(notes))
 
 
 def _flagged_rows(table: FileTable, found: Outliers) -> list[dict[str, Any]]:
@@ -87,7 +97,7 @@ def _verdict(found: Outliers, count: int) -> str:
     n, k, share = found.fit.n_obs, len(found.components), f"{100 * found.level:g}%"
     items = {"Method": f"{found.fit.method}; {k} of {found.fit.rank} coordinates kept"}
     if not k:
-        return facts(items | {"Flagged": "no row, as no coordinate stands out"})
+        return facts(items | {"Flagged": "no row, as no coordinate was kept"})
     source = "simulated" if found.method == "monte_carlo" else "from the limit law"
     meaning = (
         f"about {share} of clean rows exceed it, which would be {found.level * n:,.1f} here"
@@ -111,8 +121,9 @@ def _listed(table: FileTable, found: Outliers, flagged: list[dict[str, Any]]) ->
     columns["distance"] = [f"{entry['distance']:.2f}" for entry in shown]
     columns["driven by"] = [_name_drivers(entry) for entry in shown]
     notes.append(
-        "Check the farthest rows first, in the columns that drive them: the figure beside each is "
-        "the shift that the kept coordinates explain, in spreads (with cov, standard deviations)."
+        "Distances are squared. Check the farthest rows first, in the columns that drive them: the "
+        "figure beside each is the shift that the kept coordinates explain, in spreads (with cov, "
+        "standard deviations)."
     )
     if found.control == "row":
         notes.append("Rows near the cutoff may be chance; --control table flags only clear cases.")

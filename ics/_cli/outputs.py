@@ -17,7 +17,7 @@ from ics._errors import require_extra
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-_SUFFIXES = {"--output": SUFFIXES, "--plot": (".png", ".svg", ".pdf")}
+_SUFFIXES = {"--output": SUFFIXES, "--plot": (".png", ".svg", ".pdf"), "--save": (".nc",)}
 _SHEET_ROWS = 2**20 - 1
 _DOTS_PER_INCH = 150
 
@@ -40,7 +40,7 @@ class Outputs:
             for other, other_path in taken.items():
                 if _same_file(path, other_path):
                     raise UsageError(f"{flag} {str(path)!r} would replace {other}. Rename it.")
-            if flag in _SUFFIXES and path.suffix.lower() not in _SUFFIXES[flag]:
+            if path.suffix.lower() not in _SUFFIXES[flag]:
                 raise UsageError(f"{flag} {str(path)!r} must end in {', '.join(_SUFFIXES[flag])}.")
             if problem := _obstacle(Path(os.path.realpath(path))):
                 raise UsageError(f"{flag} {str(path)!r} cannot be written: {problem}.")

@@ -47,6 +47,13 @@ class _Parser(argparse.ArgumentParser):
             formatter_class=argparse.RawDescriptionHelpFormatter, allow_abbrev=False, **options
         )
 
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        # argparse leaves these to the outer parser, whose help lists none of a command's flags.
+        options, surplus = super().parse_known_args(args, namespace)
+        if surplus:
+            self.error(f"unrecognized arguments: {' '.join(surplus)}")
+        return options, surplus
+
     def error(self, message: str) -> NoReturn:
         raise UsageError(f"{message.rstrip('.')}. See '{self.prog} --help'.")
 
@@ -79,7 +86,9 @@ def build_parser() -> argparse.ArgumentParser:
     _add_scatters(_add_method(command))
     results = _add_results(command, "each row's labels and scores")
     _add_plot_and_save(results, "the scores, eigenvalues and loadings")
-    results.add_argument("--groups", metavar="COLUMN", help="colour the plot by this column")
+    results.add_argument(
+        "--groups", metavar="COLUMN", help="colour the scores of --plot by this column"
+    )
     _add_input(command)
 
     command = add("test", run_test, "test whether a table is multivariate normal", _TEST_EXAMPLES)
@@ -190,7 +199,7 @@ def _add_plot_and_save(group: Any, picture: str) -> None:
         "--plot", type=values.path, metavar="FILE", help=f"draw {picture}: .png, .svg or .pdf"
     )
     group.add_argument(
-        "--save", type=values.path, metavar="FILE", help="save the fit as NetCDF, for ics.load"
+        "--save", type=values.path, metavar="FILE", help="save the fit as NetCDF, for ics.load: .nc"
     )
 
 

@@ -29,6 +29,10 @@ def run_scatters(options: Namespace) -> str:
     return "\n\n".join(
         [
             "\n".join(map(_entry, scatters.values())),
+            paragraph(
+                "Here c is a row less the centre, r its Mahalanobis distance, n the number of rows "
+                "and p that of columns."
+            ),
             grid({"property": list(_PROPERTIES), "the scatter": list(_PROPERTIES.values())}),
             paragraph(
                 "The parameters shown are the defaults; give any of them, as in --scatter1 t:df=4. "

@@ -44,6 +44,7 @@ def test_fit_reports_the_columns_and_what_drives_a_coordinate(run, parts):
     assert "2 used: length, mass" in report
     assert "Left out: width (excluded); lot, part (text)" in report
     assert re.search(r"IC1 +mass \(\+1\.00\)|IC1 +mass \(\+0\.9", report)
+    assert "correlated with (as t measures it)" in run("fit parts.csv --scatter1 t").out
 
 
 def test_test_gives_the_librarys_verdict(run, parts):
@@ -75,6 +76,28 @@ def test_outliers_are_named_by_row_line_label_and_column(run, parts):
     assert "no row" in run(f"{line} --components 0").out
 
 
+@pytest.mark.parametrize(
+    ("flags", "advised"),
+    [
+        ("", {"--components", "--scatter1"}),
+        ("--components simulation", {"--scatter1"}),
+        ("--scatter1 t --scatter2 cov", {"--components"}),
+        ("--scatter1 t --scatter2 cov --components 0", set()),
+    ],
+)
+def test_advice_never_names_what_is_already_in_use(run, parts, flags, advised):
+    report = run(f"outliers parts.csv --exclude mass --simulations 40 {flags}").out
+    assert "no row" in report
+    assert set(re.findall("--components|--scatter1", report)) == advised
+
+
+def test_too_few_simulations_are_not_blamed_on_the_rows(run, parts):
+    result = run("test parts.csv --simulations 5")
+    assert "undecided" in result.out
+    assert "few rows" not in result.out
+    assert "Raise --simulations" in result.err
+
+
 def test_the_defective_parts_of_htp_are_flagged(run):
     report = run(["outliers", str(shared_file("data/htp.csv")), "--simulations", "50"]).out
     assert {"580", "618"} <= set(re.findall(r"^ *(\d+) ", report, re.MULTILINE))
@@ -92,7 +115,8 @@ def test_scatters_are_listed_as_the_flags_take_them(run):
         ("", "required: COMMAND"),
         ("fit", "See 'ics fit --help'"),
         ("fit absent.csv", "'absent.csv': No such file"),
-        ("fit parts.csv --col mass", "unrecognized"),
+        ("fit parts.csv --col mass", "unrecognized .*: --col mass. See 'ics fit --help'"),
+        ("fit parts.csv --groups lot", "Add --plot"),
         ("fit parts.csv --scatter1 mdc", "Did you mean mcd"),
         ("fit parts.csv --scatter1 t:4", "t:df=4"),
         ("fit parts.csv --scatter1 t:df=-1", "range"),

@@ -52,7 +52,8 @@ def test_labels_stay_text(run, parts):
         ("--save hard.nc", "would replace the input"),
         ("--output new.csv --save new.csv", "would replace the file of --output"),
         ("--output absent/new.csv", "folder does not exist"),
-        ("--save .", "not a regular file"),
+        ("--save folder.nc", "not a regular file"),
+        ("--save scores.csv", "must end in .nc"),
         ("--output new.json", "must end in .csv"),
         ("--plot new.bmp", "must end in .png"),
         ("--output new.xlsx", "holds only 50 rows"),
@@ -61,10 +62,11 @@ def test_labels_stay_text(run, parts):
 def test_outputs_are_checked_before_the_work(refusal, parts, monkeypatch, flags, message):
     Path("soft.csv").symlink_to("parts.csv")
     Path("hard.nc").hardlink_to("parts.csv")
+    Path("folder.nc").mkdir()
     monkeypatch.setattr(outputs, "_SHEET_ROWS", 50)
     monkeypatch.setattr(fit, "fit", lambda **_: pytest.fail("The work began."))
     assert message in refusal(f"fit parts.csv {flags}")
-    assert sorted(os.listdir()) == ["hard.nc", "parts.csv", "soft.csv"]
+    assert sorted(os.listdir()) == ["folder.nc", "hard.nc", "parts.csv", "soft.csv"]
 
 
 def test_a_failed_write_leaves_every_file_as_it_was(refusal, parts, monkeypatch):

@@ -46,5 +46,5 @@ def read_file(path: Path, hints: Hints, choice: Choice) -> FileTable:
 
 def _allow(hints: Hints, what: str, *names: str) -> None:
     for field in fields(hints):
-        if field.name not in names and getattr(hints, field.name) != field.default:
+        if field.name not in names and getattr(hints, field.name) not in (None, (), []):
             raise DataError(f"--{field.name} does not apply to {what}. Leave it out.")
