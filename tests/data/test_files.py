@@ -1,5 +1,7 @@
 """Text files, as people save them."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,6 +15,7 @@ VALUES = (skewed_sources(30, 3) - 1) * [1, 1e-7, 1e4]
 FRAME = pd.DataFrame(VALUES, columns=["Länge", "b", "c"])
 CLEAN = FRAME.to_csv(index=False, lineterminator="\n")
 HEADER, *ROWS = CLEAN.splitlines()
+TWO_LEVELS = FRAME.set_axis(pd.MultiIndex.from_product([range(3), range(10)])).to_csv()
 
 
 @pytest.fixture
@@ -62,6 +65,11 @@ FORMS = {
     "typographic minus": CLEAN.replace("\n-", "\n−"),
     "pandas' index": FRAME.to_csv(),
     "pandas' index saved twice": "Unnamed: 0" + FRAME.to_csv(),
+    "pandas' index saved thrice": "Unnamed: 0.1,Unnamed: 0" + TWO_LEVELS[1:],
+    "pandas' index of two levels": TWO_LEVELS,
+    "readr's row names": "...1" + FRAME.to_csv(),
+    "Fortran's exponents": FRAME.to_csv(index=False, float_format="%.17E").replace("E", "D"),
+    "wells of a plate": FRAME.assign(well=["1A5", "1B5", "1E5"] * 10).to_csv(index=False),
     "R's write.table": FRAME.to_csv(sep=" ", index_label=False),
     "labels": FRAME.assign(note='a, "b"\nc', day="2024-01-31", ok=True).to_csv(index=False),
 }
@@ -110,6 +118,14 @@ def test_a_bad_cell_is_refused_with_its_line(read, monkeypatch, cell, row):
     assert f"Column 'b' has {cell!r} in line {row + 2}" in str(caught.value)
 
 
+@pytest.mark.parametrize(
+    "cell", ["#DIV/0!", "#WERT!", "####", "0.5 mmol/L", "0.5 (0.2)", "[0.5]", "np.float64(0.5)"]
+)
+def test_a_column_of_unreadable_measurements_is_not_taken_for_text(read, cell):
+    with pytest.raises(ics.DataError, match=f"'d' has '{re.escape(cell)}' in line 2"):
+        read(FRAME.assign(d=cell).to_csv(index=False))
+
+
 def test_a_late_decimal_point_among_decimal_commas_is_refused(read, monkeypatch):
     monkeypatch.setattr(layout, "_HEAD_ROWS", 10)
     with pytest.raises(ics.DataError, match=r"'1\.5' in line 32.*--decimal"):
@@ -133,6 +149,10 @@ AMBIGUOUS = [
     ("x\n1,5\n2,25\n", "one number or two", {"decimal": ","}, [1.5]),
     ("size, mm\n1,5\n2,25\n", "one number or two", {"decimal": ","}, [1.5]),
     ("1,5\n2,25\n", "one number or two", {"separator": ","}, [1, 5]),
+    ("x\n7,474.5\n1.5\n2.5\n3.5\n", "Line 2.*--decimal point", {"decimal": "."}, [7474.5]),
+    ("x\n7 474,5\n1,5\n2,5\n3,5\n", "one number or two", {"decimal": ","}, [7474.5]),
+    ("x\n7 474.5\n1.5\n2.5\n3.5\n", "Line 2.*--decimal point", {"decimal": "."}, [7474.5]),
+    ("p,x,y\nid,,\nA,1.5,2\nB,2.5,1\n", "no number.*--skip 2", {"skip": [range(2, 3)]}, [1.5, 2]),
     (lines("400,410,450", *ROWS), "--header 1", {"header": 1}, VALUES[0]),
     ("0,1,2\n5,3,4\n7,9,1\n", "--header none", {"header": NO_HEADER}, [0, 1, 2]),
     ("town,2019,2020\nA,5,9\nB,7,3\n", "--header 1", {"header": 1}, [5, 9]),
@@ -176,6 +196,9 @@ def test_thousands_are_read_where_the_file_shows_their_mark(read, content):
         (lines("a,b", *ROWS), "header in line 1 does not fit"),
         ("a,b\n1.5 mm,1\n2.5 mm,2\n", "'1.5 mm' in line 2.*--exclude"),
         ("a,b\nND,1\nND,2\n0.5,3\n", "'ND' in line 2"),
+        ("a,b\nND,1\nND,2\nND,4\n7,3\n9,5\n", "'ND' in line 2"),
+        (FRAME.to_json(orient="records"), "is JSON"),
+        ("<html><table>", "is HTML"),
         ('p,a,b\nA,1,2\n",3,4\n",5,6\nB,7,8\n', "line 3.*whole rows"),
         (CLEAN + "\0\0", "zero bytes"),
         (b"\x1f\x8b\x08", "compressed"),
@@ -197,9 +220,14 @@ def test_columns_are_chosen_by_name_or_range(read):
         read(text, choice=Choice(columns=["a,C"]))
 
 
-def test_a_serial_number_used_as_a_variable_gets_a_warning(read):
+@pytest.mark.parametrize("step", [1, 0.1])
+def test_a_serial_number_or_a_time_used_as_a_variable_gets_a_warning(read, step):
     with pytest.warns(UserWarning, match="'id' counts upwards.*--label"):
-        read(FRAME.to_csv(index_label="id"))
+        read(FRAME.set_axis(FRAME.index * step).to_csv(index_label="id"))
+
+
+def test_a_column_by_which_the_rows_are_sorted_gets_no_warning(read):
+    assert read(FRAME.sort_values("b").to_csv(index=False)).numbers["b"].is_monotonic_increasing
 
 
 @pytest.mark.parametrize(

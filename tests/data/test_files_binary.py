@@ -1,7 +1,10 @@
 """Workbooks, npy and NetCDF."""
 
 import mmap
+import re
+from zipfile import ZipFile
 
+import h5py
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -55,8 +58,11 @@ def test_one_of_several_tables_must_be_named(tmp_path):
 @pytest.mark.parametrize(
     ("cells", "message"),
     [
-        ({"B5": "#DIV/0!"}, "'b' has '#ERROR' in sheet row 5"),
+        ({"B5": "#DIV/0!"}, "'b' has '#DIV/0!' in sheet row 5"),
         ({"B5": pd.Timestamp("2024-03-01")}, "'b' has '2024-03-01' in sheet row 5"),
+        ({"E1": "e"} | {f"E{i}": "#REF!" for i in range(2, 14)}, "'e' has '#REF!' in sheet row 2"),
+        ({"B5": "#N/A"}, "'b' has no value in sheet row 5"),
+        ({"B5": "=A5"}, "'b' has a formula without a stored result in sheet row 5"),
         ({"B5": True}, "'b' has 'True' in sheet row 5"),
         ({"XFD1048576": 1}, "limit"),
     ],
@@ -64,6 +70,42 @@ def test_one_of_several_tables_must_be_named(tmp_path):
 def test_bad_cells_of_a_sheet(tmp_path, cells, message):
     with pytest.raises(ics.DataError, match=message):
         read(workbook(tmp_path / "book", cells, data=ROWS))
+
+
+def with_formulas(path, stored, calculated):
+    """Write a workbook whose column e holds formulas, each with this XML for its result."""
+    formulas = {f"E{i}": "=A1" for i in range(2, 14)}
+    with ZipFile(workbook(path, {"E1": "e"} | formulas, data=ROWS)) as archive:
+        members = {name: archive.read(name).decode() for name in archive.namelist()}
+    with ZipFile(path, "w") as archive:
+        for name, xml in members.items():
+            xml = re.sub("><f>A1</f>.*?</c>", f"{stored}</c>", xml)
+            archive.writestr(name, xml.replace('fullCalcOnLoad="1"', "") if calculated else xml)
+    return path
+
+
+@pytest.mark.parametrize(
+    ("stored", "calculated"),
+    [("><f>A1</f>", True), ("><f>A1</f><v>0</v>", False), (' t="str"><f>A1</f>', False)],
+)
+def test_a_column_of_formulas_without_results_is_refused(tmp_path, stored, calculated):
+    path = with_formulas(tmp_path / "book", stored, calculated)
+    with pytest.raises(ics.DataError, match=r"'e' has a formula without .* sheet row 2"):
+        read(path)
+    np.testing.assert_array_equal(read_file(path, Hints(), Choice(exclude=["e"])).numbers, VALUES)
+
+
+def test_the_stored_results_of_formulas_are_read(tmp_path):
+    zeros = with_formulas(tmp_path / "book", "><f>A1</f><v>0</v>", calculated=True)
+    assert read(zeros).numbers["e"].tolist() == [0] * 12
+    blanks = with_formulas(tmp_path / "book", ' t="str"><f>A1</f><v></v>', calculated=True)
+    assert read(blanks).left_out == {"e": "empty"}
+
+
+def test_a_zip_archive_is_not_called_a_damaged_workbook(tmp_path):
+    np.savez(tmp_path / "x.npz", VALUES)
+    with pytest.raises(ics.DataError, match="zip archive"):
+        read(tmp_path / "x.npz")
 
 
 def test_npy_is_mapped_and_keeps_its_precision(tmp_path):
@@ -105,6 +147,14 @@ def test_netcdf_of_columns_or_of_a_matrix(tmp_path, engine):
     matrix.to_netcdf(tmp_path / "matrix.nc", engine=engine)
     for table in read(tmp_path / "columns.nc"), read(tmp_path / "matrix.nc", dim="part"):
         pd.testing.assert_frame_equal(table.numbers, frame, check_exact=True)
+
+
+def test_arrays_without_names(tmp_path):
+    xr.DataArray(VALUES).to_netcdf(tmp_path / "x.nc", engine="h5netcdf")
+    assert list(read(tmp_path / "x.nc").numbers) == [f"V[dim_1={j}]" for j in range(4)]
+    with h5py.File(tmp_path / "x.h5", "w") as file:
+        file["x"] = VALUES
+    np.testing.assert_array_equal(read(tmp_path / "x.h5").numbers, VALUES)
 
 
 def test_a_cube_is_stacked_without_its_empty_cells(tmp_path):

@@ -1,7 +1,11 @@
-"""Seeded files of every dialect, whole or damaged. Each is read rightly or refused."""
+"""Seeded files of every dialect, whole or damaged. Each is read rightly or refused.
+
+`FUZZ_SEEDS=10000` tries that many files in each test.
+"""
 
 import csv
 import io
+import os
 import random
 import warnings
 
@@ -12,6 +16,7 @@ import ics
 from ics._data.files import read_file
 from ics._data.files.model import Choice, Hints
 
+SEEDS = range(int(os.environ.get("FUZZ_SEEDS", "100")))
 LABELS = ["P{}", "lot {} b", "é-{}", "a,b{}", "x;{}", 'say "{}"', "=A{}", "2024-01-{}", "{}A"]
 TITLES = [["Results"], ["Line 3, night shift", ""], ["# made by the tester"], ["", "Report", ""]]
 DAMAGE = [b'"', b",", b";", b"\t", b" ", b"\n", b"\r", b"\0", b"\xff", b"#", b"e", b".", b"9" * 400]
@@ -75,21 +80,21 @@ def numbers_in(data, path):
 
 def test_whole_files_are_read_exactly_and_few_are_ambiguous(tmp_path):
     refused = 0
-    for seed in range(100):
+    for seed in SEEDS:
         data, values = random_file(seed)
         found = numbers_in(data, tmp_path / "table")
         refused += found is None
         assert found is None or np.array_equal(found, values), seed
-    assert refused <= 10
+    assert refused <= len(SEEDS) / 10
 
 
 @pytest.mark.parametrize("fault", ["cell", "ragged"])
 def test_a_spoilt_row_is_always_refused(tmp_path, fault):
-    for seed in range(50):
+    for seed in SEEDS[: len(SEEDS) // 2]:
         assert numbers_in(random_file(seed, fault)[0], tmp_path / "table") is None, seed
 
 
 def test_damaged_bytes_give_finite_numbers_or_a_refusal(tmp_path):
-    for seed in range(100):
+    for seed in SEEDS:
         found = numbers_in(damaged(random_file(seed)[0], seed), tmp_path / "table")
         assert found is None or np.isfinite(found).all(), seed

@@ -3,6 +3,7 @@
 Its messages name the command's flags. Each format gives `Cells`, and `sort_columns` does the rest.
 """
 
+import re
 from dataclasses import fields
 from pathlib import Path
 
@@ -14,11 +15,14 @@ from ics._data.files.workbook import read_workbook
 from ics._errors import DataError
 
 _FOREIGN = {
-    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook. Save it as plain xlsx",
-    b"\x1f\x8b": "compressed. Unpack it first",
-    b"\xfd7zXZ": "compressed. Unpack it first",
-    b"PAR1\x15": "a Parquet file. Save it as CSV",
-    b"%PDF-": "a PDF document. Save the table as CSV",
+    rb"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook. Save it as plain xlsx",
+    rb"\x1f\x8b|\xfd7zXZ|BZh\d1AY|\x28\xb5\x2f\xfd": "compressed. Unpack it first",
+    rb"PAR1\x15": "a Parquet file. Save it as CSV",
+    rb"%PDF-": "a PDF document. Save the table as CSV",
+    rb"RIFF(?s:....)WAVE": "a sound. Save its samples as CSV or npy, a column for each channel",
+    rb"\x80[\x04\x05]\x95": "a pickle, which is never loaded. Save the table as CSV or npy",
+    rb'\[?\s*\{\s*"[^"\n]*" ?:': "JSON. Save the table as CSV",
+    rb"(?i)\s*<(\?xml|!doctype|html|table)\b": "HTML or XML. Save the table as CSV or xlsx",
 }
 
 
@@ -27,7 +31,7 @@ def read_file(path: Path, hints: Hints, choice: Choice) -> FileTable:
     with path.open("rb") as file:
         start = file.peek(8)
         for mark, what in _FOREIGN.items():
-            if start.startswith(mark):
+            if re.match(mark, start):
                 raise DataError(f"The file is {what}.")
         if start.startswith(b"\x93NUMPY"):
             _allow(hints, "an npy file")

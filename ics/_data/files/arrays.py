@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from pandas import DataFrame
     from xarray import DataArray, Dataset
 
+_XARRAY_UNNAMED = "__xarray_dataarray_variable__"
+
 
 def read_npy(path: Path) -> Cells:
     """Map an array of rows by columns, or of records, into memory."""
@@ -55,7 +57,8 @@ def read_netcdf(path: Path, hints: Hints, classic: bool) -> Cells:
     import pandas as pd
     import xarray as xr
 
-    engine = "scipy" if classic else "h5netcdf"
+    # Plain HDF5 has no dimensions, and h5netcdf warns unless told how to make them up.
+    how: Any = {"engine": "scipy"} if classic else {"engine": "h5netcdf", "phony_dims": "sort"}
     if not classic:
         import h5py
 
@@ -64,7 +67,7 @@ def read_netcdf(path: Path, hints: Hints, classic: bool) -> Cells:
             dict(file.attrs)
     with (
         reading("a NetCDF file that xarray reads"),
-        xr.open_dataset(path, engine=engine, decode_timedelta=False, decode_times=False) as raw,
+        xr.open_dataset(path, decode_timedelta=False, decode_times=False, **how) as raw,
     ):
         dataset = _decode_times(raw)
         variables, dim = _find_variables(dataset, hints)
@@ -120,10 +123,10 @@ def _find_variables(dataset: "Dataset", hints: Hints) -> tuple[list["DataArray"]
 
 
 def _column_names(variable: "DataArray", alone: bool) -> list[str]:
-    others = variable.dims[1:]
+    name, others = str(variable.name).replace(_XARRAY_UNNAMED, "V"), variable.dims[1:]
     if not others:
-        return [str(variable.name)]
+        return [name]
     if alone and len(others) == 1 and variable[others[0]].dtype.kind in "OSU":
         return list(_frame(variable[others[0]].values, str(others[0]))[0])
     places = [[f"{dim}={value}" for value in variable[dim].values] for dim in others]
-    return [f"{variable.name}[{' '.join(place)}]" for place in product(*places)]
+    return [f"{name}[{' '.join(place)}]" for place in product(*places)]

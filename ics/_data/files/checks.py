@@ -17,6 +17,7 @@ _SUMMARY_ROWS = 5
 # In fewer rows, a sum or a run may well be chance.
 _FEWEST_ROWS = 10
 _HEAD = 1000
+_CLOCK_JITTER = 0.1
 
 
 def check_values(table: FileTable, allow_missing: bool) -> None:
@@ -39,20 +40,30 @@ def check_values(table: FileTable, allow_missing: bool) -> None:
         row, column = gaps.first_missing
         where = table.origin.place(row)
         found = f"Column {names[column]!r} has no value in {where}"
-        if len(names) > 1 and np.isnan(values[row]).all():
+        other_way = ", or --exclude to leave out the column"
+        if np.isnan(values[row]).all():
             found = f"There is no number in {where}"
+            other_way = "" if lines is None else f", or --skip {lines[row]} if it is no row of data"
         raise DataError(
             f"{found}. Pass --missing omit to leave out the incomplete rows ({gaps.incomplete:,} "
-            f"of {len(values):,}), or --exclude to leave out the column."
+            f"of {len(values):,}){other_way}."
         )
-    head = values[:_HEAD]
-    counts = (head[1:] > head[:-1]).all(axis=0) & (head.astype(float) % 1 == 0).all(axis=0)
-    for name in names[counts & (len(head) >= _FEWEST_ROWS)]:
+    for name in names[_counters(values[:_HEAD].astype(float))]:
         warn(
-            f"Column {name!r} counts upwards like a serial number or a date, yet is used as a "
+            f"Column {name!r} counts upwards like a serial number or a time, yet is used as a "
             "variable. If it is none, pass it to --label or --exclude.",
             UserWarning,
         )
+
+
+def _counters(head: NDArray[np.float64]) -> NDArray[np.bool_]:
+    """Return which columns rise in every row, by whole numbers or by even steps."""
+    if len(head) < _FEWEST_ROWS:
+        return np.zeros(head.shape[1], dtype=bool)
+    with np.errstate(all="ignore"):
+        steps = np.diff(head, axis=0)
+        even = np.isclose(steps, steps[0], rtol=_CLOCK_JITTER, atol=0)
+    return (steps > 0).all(axis=0) & ((head % 1 == 0).all(axis=0) | even.all(axis=0))
 
 
 def _summary_row(table: FileTable, values: NDArray[Any]) -> int | None:

@@ -10,7 +10,14 @@ import numpy as np
 from ics._data.files.checks import check_values
 from ics._data.files.layout import tidy_name
 from ics._data.files.model import Cells, Choice, FileTable
-from ics._data.files.spelling import MISSING, is_integer, looks_numeric, marks_of, to_number
+from ics._data.files.spelling import (
+    MISSING,
+    UNCALCULATED,
+    is_failure,
+    looks_numeric,
+    marks_of,
+    to_number,
+)
 from ics._errors import DataError
 from ics._numerics.linalg import Array
 
@@ -21,6 +28,8 @@ _MOST_NAMES = 12
 # Labels are seldom fractions, so this share of them marks a column of measurements.
 _FRACTION_SHARE = 0.1
 _SAMPLE = 5000
+# 1E5 is as likely a well of a plate, or a code.
+_FRACTIONAL = re.compile("[.,]|[eE]-")
 _DIGIT = re.compile(r"\d")
 
 
@@ -56,9 +65,12 @@ def sort_columns(cells: Cells, choice: Choice) -> FileTable:
         left_out[name] = "empty"
     numbers = _take(numbers, [name for name in numbers if name not in left_out], {})
     if numbers.empty:
+        flags = "--separator, --decimal and --header"
+        if wanted or choice.exclude or choice.labels:
+            flags = "--columns, --exclude and --label"
         raise DataError(
             f"No column of numbers is left among {_listing(names)}, read as "
-            f"{cells.origin.description}. See --separator, --decimal, --header and --columns."
+            f"{cells.origin.description}. See {flags}."
         )
 
     texts = [n for n in names if n in (label, groups) or (is_text[n] and n not in converted)]
@@ -90,9 +102,14 @@ def _holds_measurements(column: np.ndarray) -> bool:
     """Return whether a column of strings is meant as numbers, judged by an even sample of it."""
     present = [cell for cell in map(str.strip, column) if cell not in MISSING]
     sample = present[:: len(present) // _SAMPLE + 1]
-    numeric = [cell for cell in sample if looks_numeric(cell)]
-    fractions = sum(bool(marks_of(cell)) and not is_integer(cell) for cell in numeric)
-    return 2 * len(numeric) >= len(sample) or fractions >= _FRACTION_SHARE * len(sample)
+    numeric = [cell for cell in sample if looks_numeric(cell) or is_failure(cell)]
+    fractions = sum(bool(marks_of(cell) and _FRACTIONAL.search(cell)) for cell in numeric)
+    return (
+        2 * len(numeric) >= len(sample)
+        # One word, such as ND for "not detected", may fill most of a column of counts.
+        or 2 * len(set(numeric)) > len(set(sample))
+        or fractions >= _FRACTION_SHARE * len(sample)
+    )
 
 
 def _to_numbers(cells: Cells, name: str) -> Array:
@@ -107,6 +124,12 @@ def _to_numbers(cells: Cells, name: str) -> Array:
 
 def _bad_cell(cells: Cells, name: str, row: int, cell: str) -> DataError:
     origin = cells.origin
+    if cell == UNCALCULATED:
+        return DataError(
+            f"Column {name!r} has a formula without a stored result in {origin.place(row)}. Open "
+            "the workbook in a spreadsheet, recalculate and save it; or leave out the column with "
+            "--exclude, or the row with --skip."
+        )
     shown = repr(cell if len(cell) <= 40 else f"{cell[:40]}...")
     found = f"Column {name!r} has {shown} in {origin.place(row)}"
     if len(marks_of(cell)) == 2:

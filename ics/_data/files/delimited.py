@@ -31,6 +31,7 @@ def read_delimited(file: BufferedReader, hints: Hints, labels: Collection[str]) 
         text, separator = text[declared.end() :], separator or declared[1].decode()
     if hints.skip or hints.header:
         text = _blank_skipped(text, hints)
+    guessed = separator is None
     separator = separator or find_separator(text, hints)
     if separator == " ":
         text = text.replace(b"\t", b" ")
@@ -38,18 +39,32 @@ def read_delimited(file: BufferedReader, hints: Hints, labels: Collection[str]) 
     layout = find_layout(take_head(records(text, separator)), hints.header, "line")
     decimal = find_decimal(layout.sample(), hints.decimal, separator)
     text, lines = _table_text(text, separator, layout)
+    if guessed and len(layout.names) == 1 and not hints.decimal:
+        _refuse_second_cells(text, lines, decimal)
     as_text = {*layout.row_names, *map(tidy_name, labels)}
     with reading("a table of separated cells"):
         frame = _parse(text, separator, decimal, layout, as_text)
     if len(frame) != len(lines):
         raise DataError("The rows cannot be told apart. Check the quotation marks and --separator.")
     name = next((k for k, mark in SEPARATORS.items() if mark == separator), repr(separator))
-    facts = [f"{encoding} text", f"{name}-separated", "decimal comma", layout.description]
-    if decimal.mark == ".":
-        facts.remove("decimal comma")
-    if len(layout.names) == 1:
-        facts.remove(f"{name}-separated")
-    return Cells(frame, Origin(", ".join(facts), lines), decimal, layout.row_names)
+    facts = [
+        f"{encoding} text",
+        f"{name}-separated" * (len(layout.names) > 1),
+        "decimal comma" * (decimal.mark == ","),
+        layout.description,
+    ]
+    return Cells(frame, Origin(", ".join(filter(None, facts)), lines), decimal, layout.row_names)
+
+
+def _refuse_second_cells(text: bytes, lines: NDArray[np.int64], decimal: Decimal) -> None:
+    """Refuse 7,474.4 or 7 474.4 in a lone column, where no other line shows the separator."""
+    marks, word = (" ,", "point") if decimal.mark == "." else (" ", "comma")
+    if found := re.search(rf"(?m)^ *[-+]?\d+[{marks}]\d{{3}}(?!\d).*".encode(), text):
+        line = lines[min(text.count(b"\n", 0, found.start()), len(lines) - 1)]
+        raise DataError(
+            f"Line {line}, {found[0].decode().strip()[:40]!r}, may be one number or two. Correct "
+            f"it, or pass --decimal {word} if its mark stands for thousands."
+        )
 
 
 def _blank_skipped(text: bytes, hints: Hints) -> bytes:

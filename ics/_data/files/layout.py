@@ -5,7 +5,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import pairwise, takewhile
 from typing import NamedTuple
 
 from ics._data.files.model import NO_HEADER, Decimal, check_width
@@ -13,8 +13,8 @@ from ics._data.files.spelling import MISSING, is_integer, looks_numeric, marks_o
 from ics._errors import DataError
 
 _HEAD_ROWS, _FEWEST_HEAD_ROWS, _HEAD_CELLS = 400, 10, 20_000
-# What pandas calls an unnamed column, and writes when the table is saved again.
-_PANDAS_UNNAMED = re.compile(r"Unnamed: \d+")
+# What pandas and R's readr call an unnamed column, and write when the table is saved again.
+_UNNAMED = re.compile(r"Unnamed: \d+(\.\d+)*|\.\.\.\d+")
 # By chance, this many numbers are seldom in order.
 _LONG_RUN = 6
 _USUAL_SHARE = 0.1
@@ -89,11 +89,11 @@ def find_layout(head: list[Record], header_line: int | None, word: str) -> Layou
         above = f", from {word} {rows[0].line}" * (start > 0)
         return Layout(distinct_names([""] * width), (), rows, f"no header{above}")
     given = _header_cells(header, rows, width, word)
-    first = min(j for j in range(len(given)) if given[j] or any(_cell(row, j) for row in rows))
-    unnamed = not given[first]
-    given[first] = given[first] or "row names"
-    names = distinct_names(given)
-    return Layout(names, (names[first],) * unnamed, rows, f"header in {word} {header.line}")
+    # pandas writes one such column for each level of its index.
+    unnamed = takewhile(lambda j: not given[j], range(len(given)))
+    leading = [j for j in unnamed if any(_cell(row, j) for row in rows)]
+    names = distinct_names("row names" if j in leading else name for j, name in enumerate(given))
+    return Layout(names, tuple(names[j] for j in leading), rows, f"header in {word} {header.line}")
 
 
 @dataclass(frozen=True)
@@ -228,7 +228,7 @@ def _evenly_spaced(cells: list[str]) -> bool:
 
 def _header_cells(header: Record, rows: list[Record], width: int, word: str) -> list[str]:
     """Return a name for each column, empty where it has none."""
-    cells = ["" if _PANDAS_UNNAMED.fullmatch(c) else c for c in _uncommented(header, width)]
+    cells = ["" if _UNNAMED.fullmatch(c) else c for c in _uncommented(header, width)]
     if filled_width(cells) == width - 1 and len(cells) < len(rows[0].cells):
         # R's write.table leaves out the cell above its row names.
         names = [row.cells[0] for row in rows]

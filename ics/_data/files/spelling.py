@@ -8,29 +8,10 @@ from functools import cache
 from ics._data.files.model import Decimal
 from ics._errors import DataError
 
-MISSING = frozenset(
-    [
-        "",
-        *[
-            "NA",
-            "N/A",
-            "n/a",
-            "na",
-            "#N/A",
-            "<NA>",
-            "NaN",
-            "nan",
-            "NAN",
-            "-nan",
-            "NULL",
-            "null",
-            "None",
-            ".",
-            "-",
-            "?",
-        ],
-    ]
-)
+_NOT_AVAILABLE = ("NA", "na", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NAN", "-nan")
+MISSING = frozenset(["", ".", "-", "?", "NULL", "null", "None", *_NOT_AVAILABLE])
+# What stands for a formula whose result the workbook does not hold.
+UNCALCULATED = "#UNCALCULATED!"
 
 _SIGN = "[-+]?"
 _LEAD = "[1-9][0-9]{0,2}"
@@ -39,12 +20,16 @@ _AMBIGUOUS = re.compile(f"{_SIGN}{_LEAD}[.,][0-9]{{3}}")
 _INTEGER = re.compile(f"{_SIGN}[0-9]+")
 _AMOUNT = r"[-+]?(?:\d+(?:[.,' ]\d{3})*(?:[.,]\d+)?|[.,]\d+)(?:[eEdD][-+]?\d+)?"
 _FRACTION = r"[-+]?\d+[.,]\d+"
+_UNIT = r"(?:[^\W\d]|[°/]){1,5}(?:/[^\W\d]{1,4})?"
 # Measurements in a dress that is not read, such as (1.5), 1.5-, <0.1, $3, 12% and 4.5 mm.
 _DRESSED = re.compile(
-    rf"[-(<>≤≥~'$€£¥= ]*{_AMOUNT}(?:[-)%‰*$€£¥° ]*| (?:[^\W\d]|[°/]){{1,5}}[23]?)"
-    rf"|{_FRACTION}(?:[^\W\d]|[°/]){{1,5}}"
-    rf"|{_FRACTION}(?:[ ;|±]+{_FRACTION})+"
+    rf"""[-(\[<>≤≥~'"$€£¥= ]*{_AMOUNT}(?:[-)\]"%‰*$€£¥° ]*| {_UNIT}[23]?)"""
+    rf"|{_FRACTION}(?:{_UNIT}|(?:[ ;|±(]+{_FRACTION}\)?)+)"
+    # What Python prints for a NumPy or PyTorch number.
+    rf"|(?:np\.\w+|array|tensor)\({_AMOUNT}\)"
 )
+# What a spreadsheet shows in place of a number, in any language: #DIV/0!, #NAME?, #WERT!, #####.
+_FAILED = re.compile(r"#[\w/¡¿]+[!?]|#{3,}")
 _LONGEST = 400
 
 
@@ -53,6 +38,8 @@ def _pattern(mark: str) -> re.Pattern[str]:
     decimal, group = re.escape(mark), f"[{Decimal(mark).other}' ]"
     return re.compile(
         f"{_SIGN}(?:(?:[0-9]+(?:{decimal}[0-9]*)?|{decimal}[0-9]+)(?:[eE]{_SIGN}[0-9]+)?"
+        # Fortran writes a double's exponent with a D.
+        f"|[0-9]*{decimal}[0-9]+D[-+][0-9]+"
         f"|(?i:inf|infinity)"
         f"|{_LEAD}(?P<group>{group})[0-9]{{3}}(?:(?P=group)[0-9]{{3}})*(?:{decimal}[0-9]*)?)",
         re.ASCII,
@@ -77,7 +64,7 @@ def to_number(cell: str, decimal: Decimal) -> float | None:
         if not decimal.grouped and _AMBIGUOUS.fullmatch(cell):
             return None
         cell = cell.replace(group, "")
-    return float(cell.replace(",", "."))
+    return float(cell.replace(",", ".").replace("D", "E"))
 
 
 def marks_of(cell: str) -> list[str]:
@@ -88,6 +75,11 @@ def marks_of(cell: str) -> list[str]:
 def looks_numeric(cell: str) -> bool:
     """Return whether a stripped cell is meant as a number, whether or not it can be read."""
     return len(cell) < _LONGEST and bool(_DRESSED.fullmatch(_plain(cell)) or marks_of(cell))
+
+
+def is_failure(cell: str) -> bool:
+    """Return whether a stripped cell is a spreadsheet's sign that it has no result to show."""
+    return bool(_FAILED.fullmatch(cell))
 
 
 def is_integer(cell: str) -> bool:
