@@ -26,7 +26,7 @@ def write_table(frame: "DataFrame", path: Path) -> None:
     import pandas as pd
 
     suffix = path.suffix.lower()
-    guard = as_text if suffix == ".xlsx" else _as_text
+    guard = as_text if suffix == ".xlsx" else _defused
     texts = {name: frame[name].map(guard) for name in frame if frame[name].dtype.kind == "O"}
     frame = pd.DataFrame({name: texts.get(name, frame[name]) for name in frame})
     frame = frame.set_axis([guard(name) for name in frame], axis=1)
@@ -42,5 +42,5 @@ def write_table(frame: "DataFrame", path: Path) -> None:
                     cell.data_type = "s"
 
 
-def _as_text(label: str) -> str:
+def _defused(label: str) -> str:
     return "'" * label.startswith(("=", "+", "-", "@")) + as_text(label)

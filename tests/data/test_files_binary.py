@@ -157,17 +157,25 @@ def test_arrays_without_names(tmp_path):
     np.testing.assert_array_equal(read(tmp_path / "x.h5").numbers, VALUES)
 
 
+@pytest.mark.filterwarnings("ignore:Duplicate dimension")
+def test_a_matrix_with_one_dimension_twice_is_not_flattened(tmp_path):
+    xr.Dataset({"cov": (("k", "k"), np.eye(3))}).to_netcdf(tmp_path / "x.nc", engine="scipy")
+    with pytest.raises(ics.DataError, match=r"'k' once: cov\(k, k\)"):
+        read(tmp_path / "x.nc")
+
+
 def test_a_cube_is_stacked_without_its_empty_cells(tmp_path):
     cube = VALUES.reshape(12, 2, 2).copy()
     cube[:, 1, 0] = np.nan
-    coords = {"time": pd.date_range("2024-01-01", periods=12), "lat": [10, 20], "lon": [1, 2]}
+    coords = {"time": pd.date_range("2024-01-01", periods=12), "lat": [10, 20]}
+    coords["lon"] = np.float32([0.1, 0.2])
     variables = {"t": (list(coords), cube), "mask": (("lat", "lon"), np.eye(2))}
     xr.Dataset(variables, coords).to_netcdf(tmp_path / "x.nc", engine="h5netcdf")
     with pytest.raises(ics.DataError, match=r"t\(time, lat, lon\), mask\(lat, lon\).*--variable"):
         read(tmp_path / "x.nc")
     table = read(tmp_path / "x.nc", variable=["t"])
     np.testing.assert_array_equal(table.numbers, VALUES[:, [0, 1, 3]])
-    assert table.left_out == {"time": "labels", "t[lat=20 lon=1]": "empty"}
+    assert table.left_out == {"time": "labels", "t[lat=20 lon=0.1]": "empty"}
     assert table.labels["time"][1] == "2024-01-02"
 
 

@@ -1,14 +1,15 @@
 """Files of typed arrays: npy and NetCDF."""
 
 import math
-from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ics._data.cubes import unwrap
 from ics._data.files.layout import distinct_names
 from ics._data.files.model import Cells, Hints, Origin, check_bytes, check_width, reading
+from ics._data.labels import Labels
 from ics._errors import DataError
 
 if TYPE_CHECKING:
@@ -70,20 +71,15 @@ def read_netcdf(path: Path, hints: Hints, classic: bool) -> Cells:
         xr.open_dataset(path, decode_timedelta=False, decode_times=False, **how) as raw,
     ):
         dataset = _decode_times(raw)
-        variables, dim = _find_variables(dataset, hints)
+        chosen, dim = _find_variables(dataset, hints)
+        variables = [dataset[name] for name in chosen]
         check_width(sum(v.size // max(v.sizes[dim], 1) for v in variables))
         check_bytes(sum(v.nbytes for v in variables))
-        parts, names = [], []
-        coordinates = [c for c in dataset.coords.values() if c.dims == (dim,)]
-        for coordinate in coordinates:
-            parts.append(_frame(coordinate.values, str(coordinate.name)).astype(str))
-            names.append(str(coordinate.name))
-        for variable in variables:
-            variable = variable.transpose(dim, ...)
-            columns = _column_names(variable, alone=len(variables) == 1)
-            values = variable.values.reshape(len(variable), len(columns))
-            parts.append(_frame(values, str(variable.name)))
-            names += columns
+        coordinates = {str(name): c for name, c in dataset.coords.items() if c.dims == (dim,)}
+        parts = [_frame(c.values, name).astype(str) for name, c in coordinates.items()]
+        blocks, _, columns = unwrap(dataset[chosen], dim, None)
+        parts += map(_frame, blocks, chosen)
+        names = [*coordinates, *_column_names(variables, dim, columns)]
     names = distinct_names(names)
     frame = pd.concat(parts, axis=1).set_axis(names, axis=1)
     origin = Origin(f"NetCDF, one row for each {dim!r}")
@@ -100,7 +96,7 @@ def _decode_times(dataset: "Dataset") -> "Dataset":
         return dataset
 
 
-def _find_variables(dataset: "Dataset", hints: Hints) -> tuple[list["DataArray"], str]:
+def _find_variables(dataset: "Dataset", hints: Hints) -> tuple[list[str], str]:
     available = {str(name): v for name, v in dataset.data_vars.items() if v.ndim}
     listing = ", ".join(f"{name}({', '.join(v.dims)})" for name, v in available.items())
     if not available:
@@ -108,12 +104,14 @@ def _find_variables(dataset: "Dataset", hints: Hints) -> tuple[list["DataArray"]
     for name in hints.variable:
         if name not in available:
             raise DataError(f"There is no variable {name!r}. --variable takes: {listing}.")
-    chosen = [available[name] for name in dict.fromkeys(hints.variable or available)]
-    firsts = {variable.dims[0] for variable in chosen}
+    chosen = list(dict.fromkeys(hints.variable or available))
+    firsts = {available[name].dims[0] for name in chosen}
     dim = hints.dim or (firsts.pop() if len(firsts) == 1 else None)
-    if dim is None or any(dim not in variable.dims for variable in chosen):
+    if dim is None or any(available[name].dims.count(dim) != 1 for name in chosen):
         problem = (
-            f"do not all have the dimension {dim!r}" if dim else "differ in their first dimension"
+            f"do not all have the dimension {dim!r} once"
+            if dim
+            else "differ in their first dimension"
         )
         raise DataError(
             f"The variables {problem}: {listing}. Choose them with --variable, "
@@ -122,11 +120,9 @@ def _find_variables(dataset: "Dataset", hints: Hints) -> tuple[list["DataArray"]
     return chosen, dim
 
 
-def _column_names(variable: "DataArray", alone: bool) -> list[str]:
-    name, others = str(variable.name).replace(_XARRAY_UNNAMED, "V"), variable.dims[1:]
-    if not others:
-        return [name]
-    if alone and len(others) == 1 and variable[others[0]].dtype.kind in "OSU":
-        return list(_frame(variable[others[0]].values, str(others[0]))[0])
-    places = [[f"{dim}={value}" for value in variable[dim].values] for dim in others]
-    return [f"{name}[{' '.join(place)}]" for place in product(*places)]
+def _column_names(variables: list["DataArray"], dim: str, columns: Labels) -> list[str]:
+    """Return the library's names, unless a lone matrix has names for its columns."""
+    axes = [v[other] for v in variables for other in v.dims if other != dim]
+    if len(variables) == len(axes) == 1 and axes[0].dtype.kind in "OSU":
+        return list(_frame(axes[0].values, str(axes[0].name))[0])
+    return [columns.name(j).replace(_XARRAY_UNNAMED, "V") for j in range(columns.size)]

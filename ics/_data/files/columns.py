@@ -18,13 +18,15 @@ from ics._data.files.spelling import (
     marks_of,
     to_number,
 )
+from ics._data.labels import Names
 from ics._errors import DataError
 from ics._numerics.linalg import Array
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-_MOST_NAMES = 12
+# A misread file may have whole lines for cells.
+_SHOWN = 40
 # Labels are seldom fractions, so this share of them marks a column of measurements.
 _FRACTION_SHARE = 0.1
 _SAMPLE = 5000
@@ -69,7 +71,7 @@ def sort_columns(cells: Cells, choice: Choice) -> FileTable:
         if wanted or choice.exclude or choice.labels:
             flags = "--columns, --exclude and --label"
         raise DataError(
-            f"No column of numbers is left among {_listing(names)}, read as "
+            f"No column of numbers is left among the {_listing(names)}, read as "
             f"{cells.origin.description}. See {flags}."
         )
 
@@ -130,7 +132,7 @@ def _bad_cell(cells: Cells, name: str, row: int, cell: str) -> DataError:
             "the workbook in a spreadsheet, recalculate and save it; or leave out the column with "
             "--exclude, or the row with --skip."
         )
-    shown = repr(cell if len(cell) <= 40 else f"{cell[:40]}...")
+    shown = repr(cell if len(cell) <= _SHOWN else f"{cell[:_SHOWN]}...")
     found = f"Column {name!r} has {shown} in {origin.place(row)}"
     if len(marks_of(cell)) == 2:
         return DataError(
@@ -172,9 +174,10 @@ def _find(name: str, names: list[str], flag: str) -> str:
         name, names
     )
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
-    raise DataError(f"{flag}: there is no column {name!r}.{hint} The file has {_listing(names)}.")
+    raise DataError(
+        f"{flag}: there is no column {name!r}.{hint} The file has the {_listing(names)}."
+    )
 
 
 def _listing(names: list[str]) -> str:
-    rest = f" and {len(names) - _MOST_NAMES:,} more" * (len(names) > _MOST_NAMES)
-    return ", ".join(repr(name[:40]) for name in names[:_MOST_NAMES]) + rest
+    return Names(len(names), tuple(name[:_SHOWN] for name in names)).listed(range(len(names)))
