@@ -41,8 +41,11 @@ class Summary:
 
     def as_text(self) -> str:
         """Return the summary as plain text."""
-        text = "\n".join(table.as_text().rstrip() for table in self._tables(str))
-        lines = [line.rstrip() for line in text.splitlines()]
+        facts, numbers = (table.as_text().rstrip().splitlines() for table in self._tables(str))
+        # Alone, each table would rule its own width, and centre the title on that.
+        lines = [line.rstrip() for line in (self._title, *facts[1:], *numbers)]
+        rule = "=" * max(map(len, lines[1:]))
+        lines = [rule if set(line) == {"="} else line for line in lines]
         return "\n".join(lines + [textwrap.fill(note, 80) for note in self._notes])
 
     def as_html(self) -> str:
