@@ -1,7 +1,7 @@
 """Invariant coordinate selection: the directions in which two scatter matrices disagree."""
 
 from importlib import import_module as _import_module
-from types import ModuleType as _ModuleType
+from typing import Any as _Any
 
 from ics import asymptotics, dimension, metrics, moments, normality, testing
 from ics._engine.fastica import fastica
@@ -49,7 +49,9 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> _ModuleType:
+def __getattr__(name: str) -> _Any:
+    if name == "__version__":
+        return _import_module("importlib.metadata").version("ics-toolkit")
     # These need an extra, and are slow to import.
     if name in ("plot", "sklearn"):
         return _import_module(f"ics.{name}")

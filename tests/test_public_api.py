@@ -8,6 +8,7 @@ import dataclasses
 import inspect
 import subprocess
 import sys
+import tomllib
 from functools import cached_property
 from pathlib import Path
 
@@ -88,6 +89,11 @@ def test_the_public_names_and_signatures_are_those_on_record():
 def test_no_public_module_is_off_the_record():
     files = {path.stem for path in Path(ics.__file__).parent.iterdir() if path.name[0] != "_"}
     assert files - {"py", "plot", "sklearn"} <= set(ics.__all__)
+
+
+def test_the_version_is_the_projects():
+    with Path(__file__).parents[1].joinpath("pyproject.toml").open("rb") as file:
+        assert ics.__version__ == tomllib.load(file)["project"]["version"]
 
 
 @pytest.mark.parametrize(("extra", "package"), [("plot", "matplotlib"), ("sklearn", "sklearn")])
