@@ -113,6 +113,7 @@ def test_a_row_of_error_codes_is_named():
     [
         (lambda: ics.fit(STATIONS.T), r"dim=\['station'\]"),
         (lambda: ics.fit(xr.DataTree(STATIONS.to_dataset(name="x"))), "got DataTree"),
+        (lambda: ics.fit("parts.csv"), "read_csv"),
         (lambda: ics.fit(X, np.cov), "rowvar=False"),
         (lambda: ics.metrics.md_index(ics.fit(X), np.eye(3)), r"result\.unmixing"),
     ],

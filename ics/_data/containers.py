@@ -1,5 +1,6 @@
 """The containers that hold a table: their values and labels out, and labels back on."""
 
+import os
 import sys
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
@@ -92,6 +93,11 @@ def unwrap(data: Any, dim: Dims, fitted: Labels | None) -> tuple[list[Any], Layo
         raise DataError("A LazyFrame holds no rows yet. Pass X.collect().")
     if _is_a(data, "dask.dataframe", "DataFrame", "Series"):
         raise DataError("Dask tables must be arrays. Pass X.to_dask_array().")
+    if isinstance(data, str | os.PathLike):
+        raise DataError(
+            f"Expected a table, got {type(data).__name__}. If that names a file, read it first, as "
+            "with pandas.read_csv, or give it to the command `ics`."
+        )
     values = _from_array(data, one_row)
     return [values], Layout("array", Labels(values.shape[0]), Labels(values.shape[1]))
 
