@@ -20,7 +20,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             for category in (UserWarning, RuntimeWarning):
                 warnings.simplefilter("always", category)
             _run(arguments)
-        for message in dict.fromkeys(str(warning.message) for warning in caught):
+        for message in dict.fromkeys(_reworded(str(warning.message)) for warning in caught):
             say("warning", message)
     except KeyboardInterrupt:
         return _INTERRUPTED
@@ -30,6 +30,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
         say("error", explain(error))
         return _REFUSED
     return 0
+
+
+def _reworded(warning: str) -> str:
+    # matplotlib warns once for each letter, which may be hundreds of times.
+    if warning.startswith("Glyph "):
+        return "The font of --plot lacks some letters of the labels, and draws boxes for them."
+    return warning
 
 
 def _run(arguments: Sequence[str] | None) -> None:

@@ -70,7 +70,11 @@ def _figure(job: Job, result: Result) -> "Figure":
     figure = Figure(figsize=(15, 8.5), layout="constrained")
     halves = figure.add_gridspec(1, 2, width_ratios=(3, 2))
     left, right = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
-    groups = None if job.table.groups is None else job.table.labels[job.table.groups]
+    groups = None
+    if job.table.groups is not None:
+        groups = job.table.labels[job.table.groups]
+        # An empty cell is no group, and would be a blank in the legend.
+        groups = groups.mask(groups == "")
     plot.scores(result, groups, figure=left)
     upper, lower = right.subplots(2, height_ratios=(1, 2))
     plot.scree(result, ax=upper)

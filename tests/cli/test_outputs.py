@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import ics
+from ics import plot
 from ics._cli import fit, outputs
 
 FORMULAS = ["=1+1", "+1", "-x", "@SUM(A1)"]
@@ -30,6 +31,16 @@ def test_outliers_and_tests_are_written(run, parts):
     assert "<!-- P7 -->" in Path("rows.svg").read_text(encoding="utf-8")
     run("test parts.csv --simulations 199 --output tests.csv")
     assert pd.read_csv("tests.csv")["n_simulations"].tolist() == [199] * 5
+
+
+def test_a_plot_takes_empty_groups_and_foreign_letters(run, parts, monkeypatch):
+    given = []
+    monkeypatch.setattr(plot, "scores", lambda _, groups, figure: given.extend(groups.isna()))
+    parts.loc[3, "lot"] = ""
+    parts.rename(columns={"mass": "質量"}).to_csv("parts.csv", index=False)
+    warnings = run("fit parts.csv --plot fit.svg --groups lot").err.splitlines()
+    assert ["lacks some letters" in line for line in warnings] == [True]
+    assert np.flatnonzero(given).tolist() == [3]
 
 
 def test_labels_stay_text(run, parts):

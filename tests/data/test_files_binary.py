@@ -1,7 +1,9 @@
 """Workbooks, npy and NetCDF."""
 
 import mmap
+import os
 import re
+from pathlib import Path
 from zipfile import ZipFile
 
 import h5py
@@ -106,6 +108,14 @@ def test_a_zip_archive_is_not_called_a_damaged_workbook(tmp_path):
     np.savez(tmp_path / "x.npz", VALUES)
     with pytest.raises(ics.DataError, match="zip archive"):
         read(tmp_path / "x.npz")
+
+
+def test_a_workbook_in_a_pipe_is_not_called_damaged():
+    reading, writing = os.pipe()
+    with open(reading, "rb"), open(writing, "wb", buffering=0) as pipe:
+        pipe.write(b"PK\x03\x04")
+        with pytest.raises(ics.DataError, match="from a pipe"):
+            read(Path(f"/dev/fd/{reading}"))
 
 
 def test_npy_is_mapped_and_keeps_its_precision(tmp_path):

@@ -14,6 +14,8 @@ from ics._data.files.model import Choice, FileTable, Hints
 from ics._data.files.workbook import read_workbook
 from ics._errors import DataError
 
+_NPY, _ZIP = b"\x93NUMPY", b"PK\x03\x04"
+_NETCDF = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 _FOREIGN = {
     rb"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook. Save it as plain xlsx",
     rb"\x1f\x8b|\xfd7zXZ|BZh\d1AY|\x28\xb5\x2f\xfd": "compressed. Unpack it first",
@@ -33,13 +35,15 @@ def read_file(path: Path, hints: Hints, choice: Choice) -> FileTable:
         for mark, what in _FOREIGN.items():
             if re.match(mark, start):
                 raise DataError(f"The file is {what}.")
-        if start.startswith(b"\x93NUMPY"):
+        if start.startswith((_NPY, *_NETCDF, _ZIP)) and not file.seekable():
+            raise DataError("Only text can be read from a pipe. Pass the file itself.")
+        if start.startswith(_NPY):
             _allow(hints, "an npy file")
             cells = read_npy(path)
-        elif start.startswith((b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")):
+        elif start.startswith(_NETCDF):
             _allow(hints, "a NetCDF file", "dim", "variable")
             cells = read_netcdf(path, hints, classic=start.startswith(b"CDF"))
-        elif start.startswith(b"PK\x03\x04"):
+        elif start.startswith(_ZIP):
             _allow(hints, "a workbook", "sheet", "decimal", "header", "skip")
             cells = read_workbook(file, hints)
         else:
