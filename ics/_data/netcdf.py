@@ -5,7 +5,7 @@ import os
 import re
 import zlib
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -79,10 +79,12 @@ def _legal_values(labels: Any) -> Any:
     if kind in "biu" or values.dtype in (np.float32, np.float64):
         return values
     if kind in "mM" and not np.isnat(values).any():
-        # Readers take nanoseconds, which reach only from 1678 to 2262.
-        fine = values.astype(f"{kind}8[ns]")
-        if (fine.astype(values.dtype) == values).all():
-            return fine
+        # Readers take nanoseconds, which reach only from 1678 to 2262. Beyond that, NumPy 2.5
+        # raises, and earlier versions wrap round.
+        with suppress(OverflowError):
+            fine = values.astype(f"{kind}8[ns]")
+            if (fine.astype(values.dtype) == values).all():
+                return fine
     return np.array([as_text(value) for value in values.flat], dtype=str).reshape(values.shape)
 
 
