@@ -48,6 +48,11 @@ def test_a_table_is_found_among_notes_titles_and_margins(tmp_path):
     assert table.origin.place(0) == "sheet row 4"
 
 
+def test_a_margin_is_no_column(tmp_path):
+    table = read(workbook(tmp_path / "book", data=[[None, None, *row] for row in ROWS[1:]]))
+    assert (list(table.numbers), table.left_out) == (["V1", "V2", "V3", "V4"], {})
+
+
 def test_one_of_several_tables_must_be_named(tmp_path):
     path = workbook(tmp_path / "book", one=ROWS[:6], two=ROWS)
     with pytest.raises(ics.DataError, match=r"'one', 'two'.*--sheet"):

@@ -32,6 +32,9 @@ def read_workbook(file: BufferedReader, hints: Hints) -> Cells:
         # openpyxl warns of styles and extensions that it would lose in writing.
         warnings.simplefilter("ignore", UserWarning)
         title, values = _read_sheet(file, hints.sheet)
+    starts = (next((j for j, value in enumerate(row) if value is not None), None) for row in values)
+    if margin := min((start for start in starts if start is not None), default=0):
+        values = [row[margin:] for row in values]
 
     rows = [
         Record(line, cells)
