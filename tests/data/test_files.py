@@ -96,6 +96,12 @@ def test_a_header_shows_that_whole_numbers_are_two_columns(read):
     assert read("a,b\n1,5\n2,25\n").numbers.to_numpy().tolist() == [[1, 5], [2, 25]]
 
 
+@pytest.mark.parametrize("end", ["\n", ";\n"])
+def test_rs_row_names_beside_one_column(read, end):
+    table = read(end.join(["x", "1;0.5", "2;2.5", "4;1.5", ""]))
+    assert table.numbers.to_dict("list") == {"x": [0.5, 2.5, 1.5]}
+
+
 def test_labels_are_reported_and_rows_keep_their_lines(read):
     table = read(',part,x,void,note\n7,A,1.5,,"two\nlines"\n\n8,B,2.5,,\n9,C,0.5,,\n')
     assert table.left_out == {
@@ -153,6 +159,8 @@ AMBIGUOUS = [
     ("x\n7 474,5\n1,5\n2,5\n3,5\n", "one number or two", {"decimal": ","}, [7474.5]),
     ("x\n7 474.5\n1.5\n2.5\n3.5\n", "Line 2.*--decimal point", {"decimal": "."}, [7474.5]),
     ("p,x,y\nid,,\nA,1.5,2\nB,2.5,1\n", "no number.*--skip 2", {"skip": [range(2, 3)]}, [1.5, 2]),
+    ("Results\n14,0.5\n3,1.5\n27,2.5\n", "--skip 1", {"skip": [range(1, 2)]}, [14, 0.5]),
+    ("a,b\n-4,0.5,1\n3,1.5,2\n27,2.5,0\n", "--skip 1", {"skip": [range(1, 2)]}, [-4, 0.5, 1]),
     (lines("400,410,450", *ROWS), "--header 1", {"header": 1}, VALUES[0]),
     ("0,1,2\n5,3,4\n7,9,1\n", "--header none", {"header": NO_HEADER}, [0, 1, 2]),
     ("town,2019,2020\nA,5,9\nB,7,3\n", "--header 1", {"header": 1}, [5, 9]),

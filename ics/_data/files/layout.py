@@ -9,7 +9,7 @@ from itertools import pairwise, takewhile
 from typing import NamedTuple
 
 from ics._data.files.model import NO_HEADER, Decimal, check_width
-from ics._data.files.spelling import MISSING, is_integer, looks_numeric, marks_of, to_number
+from ics._data.files.spelling import MISSING, is_integer, looks_numeric, to_number
 from ics._errors import DataError
 
 _HEAD_ROWS, _FEWEST_HEAD_ROWS, _HEAD_CELLS = 400, 10, 20_000
@@ -139,7 +139,7 @@ class _Shape:
         if len(record.cells) < self.used - 1 or filled_width(record.cells) > self.width + 1:
             return False
         # The cell above the row names may be absent or empty.
-        if short := len(record.cells) < self.used:
+        if short := len(record.cells) < self.width and filled_width(record.cells) < self.used:
             record = Record(record.line, ["", *record.cells])
         numbers, words = self.count(record)
         unnamed = short or not record.cells[0]
@@ -231,13 +231,20 @@ def _header_cells(header: Record, rows: list[Record], width: int, word: str) -> 
     cells = ["" if _UNNAMED.fullmatch(c) else c for c in _uncommented(header, width)]
     if filled_width(cells) == width - 1 and len(cells) < len(rows[0].cells):
         # R's write.table leaves out the cell above its row names.
-        names = [row.cells[0] for row in rows]
-        if len(set(names)) == len(names) and all(is_integer(n) or not marks_of(n) for n in names):
+        if _may_be_row_names([row.cells[0] for row in rows], lone_name=width == 2):
             return ["", *cells][:width]
         raise _unfit_header(header, width, word)
     if len(cells) < width or filled_width(cells) > max(len(row.cells) for row in rows):
         raise _unfit_header(header, width, word)
     return cells[: max(width, filled_width(cells))]
+
+
+def _may_be_row_names(cells: list[str], lone_name: bool) -> bool:
+    numbers = [cell for cell in cells if looks_numeric(cell)]
+    if len(set(cells)) < len(cells) or not all(map(str.isdecimal, numbers)):
+        return False
+    # A lone name may be a title above two columns of data, so numbers must then count the rows.
+    return not (lone_name and len(numbers) > 1) or _in_order(numbers)
 
 
 def _unfit_header(header: Record, width: int, word: str) -> DataError:
