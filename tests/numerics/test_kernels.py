@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import ics
 from ics._numerics.diagonalization import ALGORITHMS, joint_diagonalize
+from ics._numerics.linalg import roots
 from ics._numerics.moments import cumulant_matrices, fobi_rotation
 from ics._numerics.pairs import pair_weight_sum
 from ics._numerics.rows import Rows
@@ -94,3 +95,10 @@ def test_maps_of_rows_compose():
 def test_runs_of_blocks_cover_every_row_once_and_in_order(n):
     visited = fold_blocks(lambda span: [*range(n)[span]], n, 200, list.__add__, threaded=True)
     assert visited == [*range(n)]
+
+
+def test_a_singular_matrix_has_no_root_whichever_way_it_rounds():
+    rng = np.random.default_rng(0)
+    for factor in rng.normal(size=(100, 40, 39)):
+        with pytest.raises(np.linalg.LinAlgError):
+            roots(factor @ factor.T)

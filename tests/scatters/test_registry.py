@@ -207,3 +207,14 @@ def test_check_scatter_names_the_false_claim(function, declared):
     ics.register_scatter("boastful", **{declared: True})(function)
     with pytest.raises(AssertionError, match=declared):
         ics.testing.check_scatter("boastful")
+
+
+def test_check_scatter_lets_a_shape_have_any_scale():
+    @ics.register_scatter("unit_trace", affine=True, shape=True)
+    def unit_trace(X):
+        return np.cov(X.T) / np.trace(np.cov(X.T))
+
+    ics.testing.check_scatter("unit_trace")
+    ics.register_scatter("boastful", affine=True)(lambda X: np.cov(X.T) / np.trace(np.cov(X.T)))
+    with pytest.raises(AssertionError, match="affine"):
+        ics.testing.check_scatter("boastful")
