@@ -119,3 +119,12 @@ def test_recommend_estimates_the_laws_variances():
     assert totals == sorted(totals)
     assert sorted(ranking) == sorted(METHODS)
     assert repr(ranking).splitlines()[1].startswith(ranking.best)
+
+
+def test_the_expected_md_is_that_of_repeated_fits():
+    tables = np.random.default_rng(0).uniform(size=(200, 1000, 3))
+    squares = [ics.metrics.md_index(ics.jade(X).unmixing, np.eye(3)) ** 2 for X in tables]
+    rankings = map(recommend, tables[:10])
+    expected = [ranking.expected_md[ranking.methods.index("jade")] for ranking in rankings]
+    # 200 fits give a root mean square to 3%.
+    assert np.mean(expected) == pytest.approx(np.sqrt(np.mean(squares)), rel=0.12)

@@ -144,3 +144,61 @@ def test_groups_are_separated_by_their_share_of_the_variance_whatever_its_size()
     result = ics.fit(X, "mcd", "cov")
     assert stats.f_oneway(result.scores[far], result.scores[~far]).statistic.argmax() == 0
     assert ics.select(result, "discriminatory", groups=far).indices == (0,)
+
+
+def test_estimate_stops_at_the_first_test_that_passes_its_level():
+    X = np.random.default_rng(0).normal(size=(200, 3))
+    pvalue = dimension.asymptotic_test(X, 0).pvalue
+    assert dimension.estimate(X, level=pvalue**1.01).k == 0
+    assert dimension.estimate(X, level=pvalue**0.99).k > 0
+
+
+def test_the_bootstrap_resamples_the_signal_beside_fresh_noise():
+    X, distinct = np.random.default_rng(0).normal(size=(500, 3)), []
+    X[:, 0] **= 3
+
+    def spy(rows):
+        distinct.append([len(np.unique(column)) / len(rows) for column in rows.T])
+        return np.cov(rows.T)
+
+    dimension.bootstrap_test(X, 1, spy, n_simulations=10)
+    # Drawing with replacement misses a share 1 / e of the rows, with a standard error of 0.005.
+    np.testing.assert_allclose(np.mean(distinct[-10:], axis=0), [1 - 1 / np.e, 1, 1], atol=0.02)
+
+
+def test_the_ladle_is_its_definition():
+    rng, n, p = np.random.default_rng(0), 200, 6
+
+    def whitened(X):
+        variances, axes = np.linalg.eigh(np.cov(X.T, bias=True))
+        return (X - X.mean(axis=0)) @ (axes / np.sqrt(variances)) @ axes.T
+
+    def spectrum(z):
+        excess = (z.T * (z**2).sum(axis=1)) @ z / n - (p + 2) * np.eye(p)
+        values, vectors = np.linalg.eigh(excess @ excess)
+        return values[::-1], vectors[:, ::-1]
+
+    X = np.c_[rng.exponential(size=n), rng.normal(size=(n, p - 1))]
+    z = whitened(X)
+    values, V = spectrum(z)
+    resampled = np.array([spectrum(whitened(rng.choice(z, n)))[1] for _ in range(400)])
+    f = np.array([1 - np.abs(np.linalg.det(V.T[:k] @ resampled[..., :k])).mean() for k in range(p)])
+    found = dimension.ladle(X, n_simulations=1000)
+    np.testing.assert_allclose(found.scree, values / (1 + values.sum()))
+    # The two bootstraps differ by a standard error of under 0.008.
+    np.testing.assert_allclose(found.instability, f / (1 + f.sum()), atol=0.03)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_median_rule_keeps_the_eigenvalues_farthest_from_their_median(seed):
+    result = ics.fit(skewed_sources(200, 7, seed))
+    farthest = np.argsort(-np.abs(result.kurtosis - np.median(result.kurtosis)))
+    for k in range(1, 7):
+        assert ics.select(result, "median", k=k).indices == tuple(sorted(farthest[:k]))
+
+
+def test_the_normal_rule_keeps_an_end_from_the_level_of_its_skewness_test():
+    result = ics.fit(np.random.default_rng(0).normal(size=(200, 3)))
+    pvalue = stats.skewtest(result.scores[:, [0, -1]]).pvalue.min()
+    assert ics.select(result, level=pvalue**1.01).rank == 0
+    assert ics.select(result, level=pvalue**0.99).rank > 0

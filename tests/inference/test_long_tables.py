@@ -1,5 +1,7 @@
 """The limits that take the place of simulations on long tables."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -81,3 +83,36 @@ def test_the_kurtosis_limit_allows_for_the_error_of_its_simulated_unit():
         assert (
             ics.normality.kurtosis_test(x, "cov", "scov", n_simulations=99, rng=seed).pvalue > 1e-3
         )
+
+
+def test_eigenvalues_of_a_long_table_allow_for_the_error_of_their_simulated_unit():
+    # Weights exp(−β r² / 2) turn a normal law into one with 1 / (1 + β) of its variance.
+    plan = Plan(Pair.of("cov", "scov"), 10**12, 2, height=200, uses_limit=True, count=50, seed=0)
+    found = plan.eigenvalues(False)
+    assert (np.abs(found.mean(axis=0) - 1 / 1.2) < 5 * found.std(axis=0)).all()
+
+
+def test_the_limit_for_a_pair_that_differs_in_shape_alone_agrees_with_its_simulation():
+    # The eigenvalues of this pair sum to p, so the limit is one χ² with a simulated weight.
+    test = partial(ics.normality.kurtosis_test, scatter2="covaxis", n_simulations=499)
+    limit, simulated = (
+        [test(x, method=method).pvalue for x in X[:4000, :2].reshape(20, 200, 2)]
+        for method in ("asymptotic", "monte_carlo")
+    )
+    np.testing.assert_allclose(limit, simulated, atol=0.08)
+
+
+@pytest.mark.parametrize(
+    ("test", "least"),
+    [
+        (ics.normality.skewness_test, 2425),
+        (ics.normality.kurtosis_test, 5080),
+        (ics.normality.mardia_skewness_test, 2271),
+        (ics.normality.mardia_kurtosis_test, 2060),
+        (ics.normality.henze_zirkler_test, 2000),
+        (partial(ics.normality.kurtosis_test, scatter2="covaxis"), 20_200),
+    ],
+)
+def test_limits_are_taken_from_the_sizes_that_the_docs_give(test, least):
+    assert test(X[: least - 1, :2], n_simulations=1).method == "monte_carlo"
+    assert test(X[:least, :2], n_simulations=99).method == "asymptotic"

@@ -1,11 +1,15 @@
 import pickle
 from contextlib import nullcontext
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from hypothesis import given
+from scipy import stats
 
 import ics
+from ics._inference.outliers import _count_components
+from ics._inference.pair import Pair
 from tests.support import affine_cases, reference, table
 
 
@@ -125,3 +129,44 @@ def test_one_long_column():
 def test_refusals(options, message):
     with pytest.raises((ics.DataError, ics.ScatterError), match=message):
         ics.outliers(spiked(), **options)
+
+
+def test_cutoffs_on_all_coordinates_are_those_of_the_mahalanobis_distance():
+    # It follows a beta law for the fitted rows, and an F law for unseen ones.
+    X = spiked()
+    n, p = X.shape
+    fitted = stats.beta(p / 2, (n - p - 1) / 2, scale=(n - 1) ** 2 / n)
+    unseen = stats.f(p, n - p, scale=p * (n * n - 1) / (n * (n - p)))
+    for level in (0.5, 0.1):
+        found = ics.outliers(X, components=p, level=level, n_simulations=200)
+        assert found.cutoff == pytest.approx(fitted.isf(level), rel=0.015)
+        assert found.score(X).cutoff == pytest.approx(unseen.isf(level), rel=0.015)
+
+
+def test_simulated_tables_are_fitted_as_the_callers_is():
+    tables = np.random.default_rng(0).normal(size=(2, 3, 40))
+    for pair in [("cov", "cov4"), ("t", "cov")]:
+        for X, unmixing, location in zip(tables, *Pair.of(*pair).unmixings(tables), strict=True):
+            expected = ics.fit(X.T, *pair)
+            np.testing.assert_allclose(np.abs(unmixing), np.abs(expected.unmixing), atol=1e-7)
+            np.testing.assert_allclose(location, expected.location, atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("tails", "kept"),
+    [
+        ([0.051, 0, 0], 0),
+        ([0.049, 0.026, 0], 1),
+        ([0.049, 0.024, 0.017], 2),
+        ([0.049, 0.024, 0.016], 3),
+    ],
+)
+def test_the_jth_eigenvalue_is_tested_at_five_percent_over_j(tails, kept):
+    uniform = SimpleNamespace(eigenvalues=lambda _: np.linspace([0, 0, 0], 1, 1001))
+    result = SimpleNamespace(rank=3, kurtosis=1 - np.array(tails))
+    assert _count_components("simulation", result, uniform, False) == kept
+
+
+def test_drivers_on_all_coordinates_are_the_standardized_rows():
+    found = ics.outliers(spiked(), components=5, n_simulations=20)
+    np.testing.assert_allclose(found.drivers, stats.zscore(spiked(), ddof=1)[found.flagged])

@@ -3,6 +3,7 @@ import pytest
 from threadpoolctl import threadpool_limits
 
 import ics
+from ics._inference.results import simulated_result
 from ics._numerics import simulation
 from ics._numerics.simulation import simulate
 
@@ -52,3 +53,11 @@ def test_the_progress_bar(capsys, progress, shown):
 def test_bad_options(option):
     with pytest.raises(ics.DataError):
         simulate(uniform, **{"count": 10, "cells": 1, **option})
+
+
+@pytest.mark.parametrize("rounding", [-1e-14, 0, 1e-14])
+def test_a_simulated_tie_counts_as_extreme_on_either_side(rounding):
+    simulated = np.arange(1.0, 20)
+    assert simulated_result("", 17 + rounding, simulated).pvalue == (3 + 1) / 20
+    for statistic in (3 + rounding, 17 + rounding):
+        assert simulated_result("", statistic, simulated, two_sided=True).pvalue == 2 * (3 + 1) / 20
