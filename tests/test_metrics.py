@@ -26,3 +26,13 @@ def test_small_errors_keep_their_digits():
 def test_bad_matrices_are_refused(unmixing):
     with pytest.raises(ics.DataError):
         md_index(unmixing, np.eye(2))
+
+
+def test_amari_error_counts_rows_and_columns():
+    # The rows exceed their largest entries by 1/2, 1/4 and 0, the columns by 0, 1/4 and 1/5.
+    gain = [[2, 1, 0], [0, 4, 1], [0, 0, 5]]
+    assert_allclose(amari_error(gain, np.eye(3)), (0.75 + 0.45) / (2 * 3 * 2))
+
+
+def test_md_index_takes_rows_whose_squares_leave_the_floats():
+    assert_allclose(md_index([[1e170, 0.5e170], [0, 1e-170]], np.eye(2)), np.sqrt(0.2))

@@ -200,3 +200,11 @@ def test_awkward_tables(method):
 def test_bad_options(options, message):
     with pytest.raises(ics.DataError, match=message):
         ics.fastica(skewed_sources(50, 2), **options)
+
+
+@pytest.mark.filterwarnings("ignore::ics.ConvergenceWarning")
+@pytest.mark.parametrize("max_iter", [2, 3, 4, 5])
+def test_halved_steps_stay_within_the_limit(max_iter):
+    # On few Gaussian rows, steps often overshoot and are tried again.
+    for X in np.random.default_rng(0).normal(size=(15, 30, 5)):
+        assert ics.fastica(X, g="gauss", max_iter=max_iter).n_iter <= max_iter

@@ -1,6 +1,7 @@
 import copy
 import pickle
 from functools import partial
+from itertools import permutations
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from threadpoolctl import threadpool_limits
 
 import ics
 from benchmarks.variance_study import BOUNDED, ESTIMATORS, MIXING, study
+from ics._engine.bootstrap import _matched
 from ics._engine.ties import _kurtosis_variances
 from ics._numerics.rows import Rows
 from tests.support import skewed_sources
@@ -179,3 +181,20 @@ def test_the_variance_of_a_skewed_scores_kurtosis_is_the_jackknifes():
 def test_a_subset_reports_the_ties_of_its_own_coordinates():
     X = sources(stats.bernoulli(0.1), stats.norm(), stats.norm(), stats.bernoulli(0.5))
     assert ties(ics.fobi(X).subset([2, 3])) == {"IC3": ["IC2"]}
+
+
+def test_the_bootstrap_error_of_one_column_is_the_standard_deviation_of_its_refits():
+    variances = []
+
+    def spy(rows):
+        variances.append(np.cov(rows.T))
+        return variances[-1]
+
+    found = ics.fit(skewed_sources(50, 1), spy).standard_errors(n_resamples=4)
+    np.testing.assert_allclose(found, np.std(np.array(variances[-4:]) ** -0.5, ddof=1))
+
+
+@pytest.mark.parametrize("order", list(permutations(range(3))), ids=str)
+def test_a_refit_is_matched_in_whatever_order_it_comes(order):
+    gain = np.eye(3) + np.random.default_rng(0).uniform(-0.2, 0.2, size=(3, 3))
+    np.testing.assert_array_equal(_matched(gain[list(order)] * [[1], [-1], [-1]]), gain)
