@@ -161,6 +161,8 @@ AMBIGUOUS = [
     ("p,x,y\nid,,\nA,1.5,2\nB,2.5,1\n", "no number.*--skip 2", {"skip": [range(2, 3)]}, [1.5, 2]),
     ("Results\n14,0.5\n3,1.5\n27,2.5\n", "--skip 1", {"skip": [range(1, 2)]}, [14, 0.5]),
     ("a,b\n-4,0.5,1\n3,1.5,2\n27,2.5,0\n", "--skip 1", {"skip": [range(1, 2)]}, [-4, 0.5, 1]),
+    ("5|x;10\n7|x;11\n6|y;12\n14|y;13\n", "--separator bar", {"separator": "|"}, [5]),
+    ("x\n7,30\n1\n2\n3\n", "Line 2.*--decimal comma", {"decimal": ","}, [7.3]),
     (lines("400,410,450", *ROWS), "--header 1", {"header": 1}, VALUES[0]),
     ("0,1,2\n5,3,4\n7,9,1\n", "--header none", {"header": NO_HEADER}, [0, 1, 2]),
     ("town,2019,2020\nA,5,9\nB,7,3\n", "--header 1", {"header": 1}, [5, 9]),

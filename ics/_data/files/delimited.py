@@ -58,12 +58,15 @@ def read_delimited(file: BufferedReader, hints: Hints, labels: Collection[str]) 
 
 def _refuse_second_cells(text: bytes, lines: NDArray[np.int64], decimal: Decimal) -> None:
     """Refuse 7,474.4 or 7 474.4 in a lone column, where no other line shows the separator."""
-    marks, word = (" ,", "point") if decimal.mark == "." else (" ", "comma")
-    if found := re.search(rf"(?m)^ *[-+]?\d+[{marks}]\d{{3}}(?!\d).*".encode(), text):
+    second, word = (rb"[ ,]\d{3}(?!\d)", "point")
+    if decimal.mark == ",":
+        # A single comma among whole numbers does not show that it is the decimal mark.
+        second, word = rb" \d{3}(?!\d)" + rb"|,\d" * (text.count(b",") == 1), "comma"
+    if found := re.search(rb"(?m)^ *[-+]?\d+(?:%s).*" % second, text):
         line = lines[min(text.count(b"\n", 0, found.start()), len(lines) - 1)]
         raise DataError(
             f"Line {line}, {found[0].decode().strip()[:40]!r}, may be one number or two. Correct "
-            f"it, or pass --decimal {word} if its mark stands for thousands."
+            f"it, or pass --decimal {word} if it is one."
         )
 
 

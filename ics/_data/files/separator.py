@@ -76,6 +76,11 @@ def find_separator(text: bytes, hints: Hints) -> str:
         return " "
     if best == "," and not hints.decimal and all(_TWO_INTEGERS.fullmatch(b.strip()) for b in body):
         _require_two_names(lines)
+    # Commas stand within numbers too, but the other marks cannot explain each other.
+    rivals = [m for m in marks if m != "," and 2 * _yield(body, m).digits >= found.digits > 0]
+    if best != "," and len(rivals) > 1:
+        flags = (f"--separator {name}" for name, mark in SEPARATORS.items() if mark in rivals)
+        raise DataError(f"More than one mark may separate the cells. Pass {' or '.join(flags)}.")
     return best
 
 
