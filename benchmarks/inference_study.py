@@ -77,19 +77,21 @@ def power() -> None:
 
 def limits(count: int = 2000) -> None:
     """The level of each limit law, on the shortest tables for which "auto" takes it."""
-    print_header(f"{count:,} tables", "size", "rejected")
+    print_header("test", "size", "tables", "rejected")
     sizes = {
         ics.normality.skewness_test: [(2425, 2), (3708, 10)],
-        ics.normality.kurtosis_test: [(5080, 2), (7000, 10)],
+        ics.normality.kurtosis_test: [(5080, 2), (7000, 10), (23_000, 30)],
         ics.normality.mardia_skewness_test: [(2271, 2), (3791, 10)],
         ics.normality.mardia_kurtosis_test: [(2060, 2), (3500, 10)],
+        ics.normality.henze_zirkler_test: [(2000, 2), (2000, 20), (20_001, 30), (20_001, 60)],
     }
     for test, shortest in sizes.items():
         for n, p in shortest:
             rng = np.random.default_rng([n, p])
-            found = [test(normal(rng, n, p)) for _ in range(count)]
+            slow = test is ics.normality.henze_zirkler_test and n > 20_000
+            found = [test(normal(rng, n, p)) for _ in range(count // 10 if slow else count)]
             rejected = np.mean([one.pvalue <= 0.05 for one in found])
-            print_row(f"{found[0].name}, {found[0].method}", f"{n} x {p}", rejected)
+            print_row(f"{found[0].name}, {found[0].method}", f"{n} x {p}", len(found), rejected)
 
 
 def dimension() -> None:
