@@ -92,6 +92,13 @@ def test_scores_are_matched_by_name_everywhere():
     assert_allclose(model.fit(X).inverse_transform(model.transform(X).iloc[:, ::-1]), X)
 
 
+def test_a_repeated_dimension_is_refused():
+    with pytest.warns(UserWarning, match="Duplicate dimension"):
+        cube = xr.DataArray(NORMAL.reshape(-1, 2, 2), dims=("time", "k", "k"))
+    with pytest.raises(ics.DataError, match="repeat a name"):
+        ics.fit(cube)
+
+
 def test_chunks_that_are_shorter_than_declared_are_refused():
     filtered = da.from_array(X, chunks=50).map_blocks(lambda block: block[block[:, 0] > 0.5])
     with pytest.raises(ics.DataError, match="compute_chunk_sizes"):

@@ -19,6 +19,9 @@ def unwrap(data: Any, dim: Any, fitted: Labels | None) -> tuple[list[Any], Grid,
     arrays = list(data.data_vars.values()) if is_dataset else [data]
     if not arrays:
         raise DataError("The table has no columns: this Dataset has no data variables.")
+    for array in arrays:
+        if len(set(array.dims)) < array.ndim:
+            raise DataError(f"The dimensions {array.dims} repeat a name. Give each its own.")
     known = _grids(fitted)
     row_dims = _row_dims(arrays[0], data.dims, dim, fitted, is_dataset)
     blocks, parts = [], []
