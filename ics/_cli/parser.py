@@ -4,6 +4,7 @@ import argparse
 from collections.abc import Callable
 from typing import Any, NoReturn
 
+import ics
 from ics._cli import values
 from ics._cli.fit import run_fit
 from ics._cli.normality import run_test
@@ -62,9 +63,7 @@ class _Version(argparse.Action):
     """argparse's own action needs the version at once, and looking it up slows every start."""
 
     def __call__(self, parser: argparse.ArgumentParser, *_: Any) -> NoReturn:
-        from importlib.metadata import version
-
-        print(f"ics {version('ics-toolkit')}")
+        print(f"ics {ics.__version__}")
         parser.exit()
 
 

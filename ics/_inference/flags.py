@@ -19,7 +19,7 @@ from ics._numerics.linalg import Array, squared_norms
 from ics._numerics.rows import Rows
 from ics._numerics.streams import gathered
 
-NOTHING_STANDS_OUT = (
+_NOTHING_STANDS_OUT = (
     'Outliers on opposite sides cancel in the skewness rule: components="simulation" sees them. '
     "Many alike can mask each other: try mcd as scatter1 and cov as scatter2. The more robust "
     "scatter must be the first."
@@ -138,7 +138,7 @@ class Outliers(ReadOnlyArrays):
             name for name, axis in (("rows", rows), ("columns", columns)) if not axis.labelled
         ]
         note = f" ({' and '.join(counted)} count from 0)" * bool(counted)
-        return Summary(f"Outliers{note}", facts, names, table, [] if k else [NOTHING_STANDS_OUT])
+        return Summary(f"Outliers{note}", facts, names, table, [] if k else [_NOTHING_STANDS_OUT])
 
     def _farthest(self, most: int | None) -> tuple[int, int, Any, Array]:
         """Return how many rows were judged and flagged, and where and what the farthest are."""

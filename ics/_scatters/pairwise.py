@@ -109,7 +109,7 @@ def symmetrized(base: ScatterLike, *, pairs_per_row: int | None = None, rng: See
     ----------
     base : str, Scatter or callable
     pairs_per_row : int, optional
-        Pair each row with this many others, chosen by `rng`, and not with all.
+        Take only n times this many pairs, chosen by `rng`.
     rng : int or numpy.random.Generator
 
     Examples

@@ -87,7 +87,8 @@ def outliers(found: Outliers, *, max_labels: int = 20, ax: Axes | None = None) -
     ax.xaxis.set_major_formatter(StrMethodFormatter("{x:z,.0f}"))
     ax.margins(y=0.08)
     ax.set(xlabel="row, counted from 0", ylabel="squared distance")
-    ax.set_title(f"{counts[1]:,} of {counts.sum():,} rows lie above the cutoff, {cutoff:.4g}")
+    verb = "lies" if counts[1] == 1 else "lie"
+    ax.set_title(f"{counts[1]:,} of {counts.sum():,} rows {verb} above the cutoff, {cutoff:.4g}")
     return ax
 
 
