@@ -1,50 +1,60 @@
 """Joint diagonalization: the rotation U that maximizes Σ ‖diag(U C Uᵀ)‖² over a family."""
 
 from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
 
 from ics._numerics.linalg import EPS, Array, nearest_orthogonal
+from ics._numerics.machine import hold_blas, threaded_fold
 from ics._numerics.quasi_newton import History, cayley_rotation
+from ics._numerics.rows import add
 
 _HALVINGS = 12
+# The members go to threads in stacks of about a megabyte.
+_STACK_CELLS = 130_000
 # The criterion has period π/2 in each angle, so a longer step than this is never needed.
 _LONGEST_ANGLE = np.pi / 4
 # Curvature below this share of the family's squared norm is rounding.
 _FLAT = 1e-12
 
 
+def _turn(step: Array, stack: Array) -> tuple[list[Array], Array]:
+    """Rotate some members, and take their share of a state's sums while they are in cache."""
+    p = len(step)
+    stack = ((step @ stack.reshape(p, -1)).reshape(-1, p) @ step.T).reshape(p, -1, p)
+    diagonals = np.ascontiguousarray(np.einsum("iki->ik", stack))
+    pull = (diagonals[:, None, :] @ stack)[:, 0]
+    return [stack], np.array(
+        [pull, diagonals @ diagonals.T, np.einsum("ikj,ikj->ij", stack, stack)]
+    )
+
+
 @dataclass(frozen=True, eq=False)
 class _State:
-    """A rotation and the family rotated by it."""
+    """A rotation, the family rotated by it, and sums over its members C with diagonals d."""
 
     rotation: Array
-    # Indexed (row, member, column), so that rotating all members is two matrix products.
-    stack: Array
+    # Each is indexed (row, member, column), so that rotating its members is two matrix products.
+    stacks: list[Array]
     flat: float
+    # T = Σ diag(d) C, then Σ d dᵀ, and the sum of each entry's squares.
+    pull: Array
+    products: Array
+    squares: Array
+
+    @classmethod
+    def after(cls, step: Array, rotation: Array, stacks: list[Array], flat: float) -> "_State":
+        stacks, (pull, products, squares) = threaded_fold(partial(_turn, step), stacks, add)
+        return cls(step @ rotation, stacks, flat, pull, products, squares)
 
     def turned(self, step: Array) -> "_State":
-        p = len(step)
-        half = (step @ self.stack.reshape(p, -1)).reshape(-1, p)
-        return _State(step @ self.rotation, (half @ step.T).reshape(p, -1, p), self.flat)
-
-    @cached_property
-    def diagonals(self) -> Array:
-        return np.ascontiguousarray(np.einsum("iki->ik", self.stack))
-
-    @cached_property
-    def criterion(self) -> float:
-        return float(np.vdot(self.diagonals, self.diagonals))
+        return self.after(step, self.rotation, self.stacks, self.flat)
 
     def no_worse_than(self, other: "_State") -> bool:
-        return self.criterion >= other.criterion * (1 - 64 * EPS)
-
-    @cached_property
-    def pull(self) -> Array:
-        """T = Σ diag(C) C."""
-        return (self.diagonals[:, None, :] @ self.stack)[:, 0]
+        return bool(self.products.trace() >= other.products.trace() * (1 - 64 * EPS))
 
     @cached_property
     def gradient(self) -> Array:
@@ -54,10 +64,8 @@ class _State:
     @cached_property
     def curvature(self) -> Array:
         """Minus a quarter of its second derivative along each."""
-        products = self.diagonals @ self.diagonals.T
-        squares = products.diagonal()
-        off_diagonal = np.einsum("ikj,ikj->ij", self.stack, self.stack)
-        curvature = squares[:, None] + squares - 2 * products - 4 * off_diagonal
+        own = self.products.diagonal()
+        curvature = own[:, None] + own - 2 * self.products - 4 * self.squares
         np.fill_diagonal(curvature, 0)
         return curvature + self.flat
 
@@ -153,19 +161,25 @@ def joint_diagonalize(
 
     They have when no plane's best angle exceeds `tol` radians.
     """
-    p = family.shape[-1]
-    stack = np.divide(family.transpose(1, 0, 2), np.abs(family).max() or 1.0, order="C")
-    flat = _FLAT * max(float(np.vdot(stack, stack)), 1.0)
-    # Multiples of I add a constant to the criterion, and would stall the fixed point.
-    diagonals = np.einsum("iki->ik", stack)
-    diagonals -= diagonals.mean(axis=0)
-    state = _State(np.eye(p), stack, flat).turned(start)
-    del stack, diagonals
-    steps = ALGORITHMS[algorithm](state)
-    n_iter = 0
-    while np.abs(state.angles).max() > tol:
-        if n_iter == max_iter:
-            return state.rotation, n_iter, False
-        state = next(steps)
-        n_iter += 1
+    parts = np.array_split(family, min(len(family), -(-family.size // _STACK_CELLS)))
+    with hold_blas() if len(parts) > 1 else nullcontext():
+        state = _first_state(parts, start)
+        steps = ALGORITHMS[algorithm](state)
+        n_iter = 0
+        while np.abs(state.angles).max() > tol:
+            if n_iter == max_iter:
+                return state.rotation, n_iter, False
+            state = next(steps)
+            n_iter += 1
     return state.rotation, n_iter, True
+
+
+def _first_state(parts: list[Array], start: Array) -> _State:
+    largest = max(np.abs(part).max() for part in parts) or 1.0
+    stacks = [np.divide(part.transpose(1, 0, 2), largest, order="C") for part in parts]
+    flat = _FLAT * max(sum(float(np.vdot(stack, stack)) for stack in stacks), 1.0)
+    for stack in stacks:
+        # Multiples of I add a constant to the criterion, and would stall the fixed point.
+        diagonals = np.einsum("iki->ik", stack)
+        diagonals -= diagonals.mean(axis=0)
+    return _State.after(start, np.eye(len(start)), stacks, flat)

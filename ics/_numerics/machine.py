@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
-from contextvars import copy_context
+from contextvars import ContextVar, copy_context
 from functools import cache, reduce
 from typing import Any, TypeVar
 
@@ -18,6 +18,8 @@ Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
 
 _borrowed = threading.Lock()
+# While this context holds BLAS: how many threads it has not put to work.
+_spare: ContextVar[int] = ContextVar("spare", default=0)
 
 
 @cache
@@ -26,20 +28,32 @@ def _blas() -> Any:
 
 
 @contextmanager
-def borrow_blas_threads() -> Iterator[int]:
-    """Hold BLAS to one thread, and yield how many it had: this honours a user's limit.
+def hold_blas() -> Iterator[None]:
+    """Hold BLAS to one thread, and keep those that it had for passes: this honours a user's limit.
 
     Its count is process-wide, and must be restored by the thread that lowered it. So one caller
     borrows at a time, and the others, who find the cores busy, get 1.
     """
     with ExitStack() as stack:
-        threads = 1
-        if _borrowed.acquire(blocking=False):
+        threads = _spare.get()
+        if not threads and _borrowed.acquire(blocking=False):
             stack.callback(_borrowed.release)
             counts = [library["num_threads"] for library in _blas().info()]
             threads = min(counts, default=os.cpu_count() or 1)
             stack.enter_context(_blas().limit(limits=1))
-        yield threads
+        stack.callback(_spare.reset, _spare.set(threads or 1))
+        yield
+
+
+@contextmanager
+def borrow_blas_threads() -> Iterator[int]:
+    """Yield how many threads a pass may use. Passes within it get 1."""
+    with hold_blas():
+        threads, token = _spare.get(), _spare.set(1)
+        try:
+            yield threads
+        finally:
+            _spare.reset(token)
 
 
 def threaded_fold(
