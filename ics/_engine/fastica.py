@@ -103,7 +103,9 @@ def fastica(
     candidates = _candidates(method, g)
     options: dict[str, Any] = {"method": method, "g": g, "tol": tol, "max_iter": max_iter}
     with watching("Fitting", progress):
-        return _fastica(*prepare(X, dim, nan_policy, rank), candidates, signs, options)
+        table, whitening = prepare(X, dim, nan_policy, rank)
+        with table.rows.between_passes():
+            return _fastica(table, whitening, candidates, signs, options)
 
 
 def _fastica(

@@ -47,7 +47,7 @@ class _Point:
 def _measure(rows: Rows, g: Nonlinearity, count: int, basis: Array) -> _Point:
     def kernel(block: Array) -> tuple[Array, Array]:
         values, slopes = g.apply(basis[:count] @ block.T)
-        return values @ block, slopes
+        return np.dot(values, block), slopes
 
     pull, slopes = rows.reduce(kernel)
     products = pull @ basis.T / rows.n

@@ -121,7 +121,8 @@ def _fit(
 
     eigenvalues = None
     if not listed and estimates[0].matrix.ndim == 2:
-        eigenvalues, rotation = eigh_decreasing(estimates[0].matrix)
+        with table.rows.between_passes():
+            eigenvalues, rotation = eigh_decreasing(estimates[0].matrix)
     else:
         # An equivariant start keeps the fit equivariant where there are several optima.
         start = fobi_rotation(whitening.rows.mapped(basis))

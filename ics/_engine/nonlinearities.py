@@ -15,8 +15,6 @@ Function = Callable[[Array], Array]
 # Standardized values on which a nonlinearity is tried. None is a round number, where kinks lie.
 _PROBE = np.linspace(-3.01, 3.02, 64).reshape(2, 32)
 _DIFFERENCE_STEP = 1e-4
-# tanh(20) rounds to 1, so clipping there changes nothing and keeps exp from overflow.
-_TANH_SATURATES = 20.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,11 +38,11 @@ def _pow3(y: Array) -> tuple[Array, Array]:
 
 def _tanh(y: Array) -> tuple[Array, Array]:
     # As 1 − 2/(exp(2y) + 1), since NumPy vectorizes exp on more processors than tanh.
-    values = np.clip(y, -_TANH_SATURATES, _TANH_SATURATES)
-    values *= 2
-    np.exp(values, out=values)
-    values += 1
-    np.divide(-2, values, out=values)
+    values = 2 * y
+    with np.errstate(over="ignore", under="ignore"):
+        np.exp(values, out=values)
+        values += 1
+        np.divide(-2, values, out=values)
     values += 1
     return values, y.shape[1] - np.vecdot(values, values)
 

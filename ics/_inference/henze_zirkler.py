@@ -99,7 +99,7 @@ def _limit_serves(n: int, p: int) -> bool:
 def henze_zirkler(whitening: Whitening, calibration: Calibration) -> HypothesisTest:
     """Test a whitened table."""
     n, p = whitening.rows.n, whitening.rank
-    with watching(NAME, calibration.progress):
+    with watching(NAME, calibration.progress), whitening.rows.between_passes():
         excess = _observed_excess(whitening)
     if calibration.uses_limit(_limit_serves(n, p)):
         return asymptotic_result(NAME, 1 + excess, log_lognormal_tail(excess, n, p))

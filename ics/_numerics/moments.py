@@ -4,6 +4,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ics._numerics.linalg import Array, eigh_decreasing, squared_norms
 from ics._numerics.rows import Rows
@@ -32,10 +33,11 @@ def fobi_rotation(rows: Rows) -> Array:
     """
 
     def kernel(block: Array) -> Array:
-        return np.array([block.T @ block, (block.T * squared_norms(block)) @ block])
+        return np.array([np.dot(block.T, block), np.dot(block.T * squared_norms(block), block)])
 
-    second, fourth = rows.reduce(kernel) / rows.n
-    return eigh_decreasing(fourth - np.trace(second) * second - 2 * second @ second)[1]
+    with rows.between_passes():
+        second, fourth = rows.reduce(kernel) / rows.n
+        return eigh_decreasing(fourth - np.trace(second) * second - 2 * second @ second)[1]
 
 
 def cumulant_matrices(rows: Rows, band: int) -> Array:
@@ -54,13 +56,13 @@ def cumulant_matrices(rows: Rows, band: int) -> Array:
     def kernel(block: Array) -> tuple[Array, Array]:
         fourth = np.zeros((len(first), p * (p + 1) // 2))
         # Products are p/2 times the size of their rows, so take fewer rows at a time.
-        height = max(512, 2**17 // fourth.shape[1])
+        height = max(512, 2**20 // fourth.shape[1])
         for start in range(0, len(block), height):
             moments(np.ascontiguousarray(block[start : start + height].T), fourth)
         return block.T @ block, fourth
 
     covariance, fourth = (total / rows.n for total in rows.reduce(kernel))
-    k, m = np.triu_indices(p)
+    k, m = np.triu_indices(p) if full else _circular_pairs(p)
     position = np.empty((p, p), dtype=np.intp)
     position[k, m] = position[m, k] = np.arange(len(k))
     cumulants = np.empty((len(first), p, p))
@@ -87,9 +89,19 @@ def _column_products(columns: Array) -> Array:
     return products
 
 
+def _circular_pairs(p: int) -> tuple[Any, Any]:
+    """Return each pair of columns (k, m) once, ordered by their gap round a circle and then k."""
+    gap, k = np.divmod(np.arange(p * (p + 1) // 2), p)
+    return k, (k + gap) % p
+
+
 def _band_moments(first: Any, second: Any, columns: Array, sums: Array) -> None:
-    """Add Σ z_i z_j z_k z_m to `sums`, for the pairs (i, j) given, by all k ≤ m."""
-    sums += (columns[first] * columns[second]) @ _column_products(columns).T
+    """Add Σ z_i z_j z_k z_m to `sums`, for the pairs (i, j) given, by the circular pairs."""
+    p, height = columns.shape
+    # In this order one multiplication makes all products, and threads seldom wait for each other.
+    shifted = sliding_window_view(np.vstack([columns, columns[: p // 2]]), p, axis=0).mT
+    products = np.multiply(shifted, columns, order="C").reshape(-1, height)[: sums.shape[1]]
+    sums += (columns[first] * columns[second]) @ products.T
 
 
 def _sorted_moments(columns: Array, sums: Array) -> None:

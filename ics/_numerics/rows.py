@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple, Self, TypeVar
@@ -10,10 +11,14 @@ import numpy as np
 
 from ics._numerics.chunks import compute, fold_chunks, is_chunked, map_chunks
 from ics._numerics.linalg import Array, squared_norms
+from ics._numerics.machine import hold_blas
 from ics._numerics.streams import LEAST_BLOCK_ROWS, Stream, fold_blocks, gathered, spans
 
 Partial = TypeVar("Partial")
 Weight = Callable[[Array], Array]
+
+# Matrices of more columns than this are worth BLAS's own threads.
+_WIDEST_HELD = 256
 
 
 def add(left: Any, right: Any) -> Any:
@@ -40,6 +45,7 @@ class Rows:
 
     Kernels receive float64 blocks, and must not write into them. They are sent to Dask's workers,
     so they must not refer to the `Rows`, which would send its source along with each of them.
+    A product of under 500 entries should use `np.dot`, since `@` then keeps other threads waiting.
     """
 
     # A Dask array cut along its rows, or anything with a shape whose slices are arrays.
@@ -66,6 +72,15 @@ class Rows:
     def lazy(self) -> bool:
         """Whether the rows may be too many for memory."""
         return isinstance(self.source, Stream) or is_chunked(self.source)
+
+    def between_passes(self) -> AbstractContextManager[None]:
+        """Return the context for work that does small matrix algebra before or between passes.
+
+        Once woken, even for a 32 x 32 matrix, OpenBLAS's threads spin for a tenth of a second, on
+        the cores that the next pass needs.
+        """
+        n, p = self.source.shape
+        return hold_blas() if n > LEAST_BLOCK_ROWS and p <= _WIDEST_HELD else nullcontext()
 
     def about(self, centre: Array | None, matrix: Array | None = None) -> "Rows":
         """Return the rows of `source` itself, seen as ``matrix · (x − centre)``."""
@@ -146,13 +161,13 @@ class Rows:
             if weights.min() >= 0:
                 # A symmetric product takes half the work.
                 weighted = block.T * np.sqrt(weights)
-                products = weighted @ weighted.T
+                products = np.dot(weighted, weighted.T)
             else:
                 products = (block.T * weights) @ block
             if location_weight is None:
                 return products, weights.sum(), np.zeros(block.shape[1]), 1.0
             pulls = weights if location_weight is weight else location_weight(norms)
-            return products, weights.sum(), pulls @ block, pulls.sum()
+            return products, weights.sum(), np.dot(pulls, block), pulls.sum()
 
         products, total, pulled, pull = self.reduce(kernel)
         return WeightedSums((products + products.T) / 2, total, pulled / pull)

@@ -63,6 +63,11 @@ class _Survey:
 
 def whiten(rows: Rows, epsilon: Array | float, max_rank: int | None = None) -> Whitening:
     """Whiten unmapped `rows` whose columns were stored with relative precision `epsilon`."""
+    with rows.between_passes():
+        return _whiten(rows, epsilon, max_rank)
+
+
+def _whiten(rows: Rows, epsilon: Array | float, max_rank: int | None) -> Whitening:
     n, p = rows.n, rows.p
     survey = _survey_by_pilot(rows, epsilon) or _survey(rows)
     offsets = np.sqrt(n) * (survey.centre * survey.scale)
@@ -170,8 +175,8 @@ def _centred_products(
 
     def kernel(block: Array) -> tuple[Array, Array]:
         scaled = block if scale is None else block * scale
-        products = squared_norms(scaled.T) if diagonal_only else scaled.T @ scaled
-        return np.ones(len(block)) @ scaled, products
+        products = squared_norms(scaled.T) if diagonal_only else np.dot(scaled.T, scaled)
+        return np.dot(np.ones(len(block)), scaled), products
 
     total, products = rows.reduce(kernel)
     mean = total / rows.n

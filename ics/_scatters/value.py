@@ -1,6 +1,7 @@
 """A scatter as a value: a function, its parameters and its declared properties."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -199,7 +200,10 @@ def run_function(scatter: Scatter, rows: Rows) -> Estimate:
     """Call the scatter's function, and check what it returns."""
     # A plain function gets a copy of its own, so it may write into it.
     data = rows if _takes_rows(scatter) else rows.to_array()
-    return checked_estimate(scatter._function(data, **scatter.parameters), rows.p, scatter)
+    # Its work, and a family's on a table of one block, can use BLAS's own threads.
+    with rows.between_passes() if data is rows and not scatter.family else nullcontext():
+        found = scatter._function(data, **scatter.parameters)
+    return checked_estimate(found, rows.p, scatter)
 
 
 def _run(scatter: Scatter, rows: Rows) -> Estimate:

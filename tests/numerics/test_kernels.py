@@ -25,14 +25,14 @@ def test_many_blocks_give_the_literal_definition():
     assert_allclose(ics.scatter("cov4")(LONG).matrix, (c.T * r2) @ c / len(c) / 7, atol=1e-11)
 
 
-@pytest.mark.parametrize("band", [1, 2, 3])
-def test_cumulants_of_rows_that_are_not_white(band):
-    z = LONG[:, :3] @ conditioned_matrix(3, 5)
+@pytest.mark.parametrize(("p", "band"), [(3, 1), (3, 2), (3, 3), (2, 1), (4, 1), (4, 3)])
+def test_cumulants_of_rows_that_are_not_white(p, band):
+    z = LONG[:, :p] @ conditioned_matrix(p, 5)
     z -= z.mean(axis=0)
     S = z.T @ z / len(z)
     tensor = np.einsum("ni,nj,nk,nl->ijkl", z, z, z, z) / len(z)
     tensor -= sum(np.einsum(f"{pairing}->ijkl", S, S) for pairing in ("ij,kl", "ik,jl", "il,jk"))
-    expected = [tensor[i, i + g] * (2**0.5 if g else 1) for g in range(band) for i in range(3 - g)]
+    expected = [tensor[i, i + g] * (2**0.5 if g else 1) for g in range(band) for i in range(p - g)]
     assert_allclose(cumulant_matrices(Rows(z), band), expected, atol=1e-10)
 
 
@@ -46,6 +46,13 @@ def test_solvers_leave_a_start_where_the_slope_is_zero(algorithm):
     family = np.array([[[1.0, 1.0], [1.0, 1.0]]])
     rotation, _, converged = joint_diagonalize(family, np.eye(2), algorithm, 1e-9, 50)
     assert converged and distance(rotation, [[1, 1], [1, -1]]) < 1e-9
+
+
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
+def test_a_family_in_several_stacks_has_the_same_optimum(algorithm, monkeypatch):
+    whole = ics.jade(LONG[:500], algorithm=algorithm)
+    monkeypatch.setattr("ics._numerics.diagonalization._STACK_CELLS", 100)
+    assert_allclose(ics.jade(LONG[:500], algorithm=algorithm).unmixing, whole.unmixing, atol=1e-7)
 
 
 def test_threads_change_neither_the_answer_nor_the_blas_setting():

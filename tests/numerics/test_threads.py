@@ -3,6 +3,7 @@
 import signal
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import dask.array as da
 import joblib
@@ -91,6 +92,26 @@ def test_a_callers_limit_is_respected(data):
     assert threads_used(data) == 2
     with threadpool_limits(1):
         assert threads_used(data) == 1
+
+
+@pytest.mark.parametrize("fit", [ics.fit, ics.kjade, ics.fastica, ics.scatter("t")])
+def test_blas_is_not_woken_between_passes(fit, monkeypatch):
+    seen = set()
+
+    def watched(solve, *arguments, **options):
+        seen.update(blas_threads().values())
+        return solve(*arguments, **options)
+
+    for name in ("eigh", "eigvalsh", "svd"):
+        monkeypatch.setattr(np.linalg, name, partial(watched, getattr(np.linalg, name)))
+    fit(X)
+    assert seen == {1}
+
+
+def test_a_users_function_has_the_threads_of_blas():
+    seen = []
+    ics.fit(X, lambda rows: seen.append(blas_threads()) or np.cov(rows.T))
+    assert seen == [blas_threads()]
 
 
 def test_joblibs_limit_is_respected():
