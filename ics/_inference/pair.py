@@ -18,6 +18,7 @@ from ics._scatters.value import Scatter
 
 # A random search, or a scatter that is nearly equivariant, may move the eigenvalues by this share.
 _DRIFT = 0.2
+_FEWEST_SINGLE_COLUMNS = 20
 
 
 def whiten_simulated(table: Array) -> Whitening:
@@ -105,10 +106,13 @@ class Pair:
         return np.asarray(values[:, ::-1], dtype=np.float64)
 
     def unmixings(self, tables: Array) -> tuple[Array, Array]:
-        """Return each table's unmixing matrix, and its location."""
+        """Return each normal table's unmixing matrix, and its location."""
         if self.is_fobi:
-            n, means = tables.shape[-1], tables.mean(axis=-1)
-            white, whitener = stacks.whiten_stack(tables.copy())
+            (_, p, n), means = tables.shape, tables.mean(axis=-1)
+            # Tall normal tables are well conditioned, so single precision rounds far below the
+            # error of any simulation. With many columns it is faster.
+            single = p >= _FEWEST_SINGLE_COLUMNS and n >= 2 * p
+            white, whitener = stacks.whiten_stack(tables.astype(np.float32 if single else float))
             rotation = np.linalg.eigh(stacks.kurtosis_sum(white))[1].mT[:, ::-1]
             return np.sqrt((n - 1) / n) * rotation @ whitener, means
         unmixings, locations = [], []

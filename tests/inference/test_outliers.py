@@ -10,6 +10,7 @@ from scipy import stats
 import ics
 from ics._inference.outliers import _count_components
 from ics._inference.pair import Pair
+from ics._numerics.simulation import clear_cache
 from tests.support import affine_cases, reference, table
 
 
@@ -141,6 +142,21 @@ def test_cutoffs_on_all_coordinates_are_those_of_the_mahalanobis_distance():
         found = ics.outliers(X, components=p, level=level, n_simulations=200)
         assert found.cutoff == pytest.approx(fitted.isf(level), rel=0.015)
         assert found.score(X).cutoff == pytest.approx(unseen.isf(level), rel=0.015)
+
+
+def test_single_precision_does_not_move_a_cutoff(monkeypatch):
+    X = np.random.default_rng(0).normal(size=(48, 24))
+
+    def cutoffs():
+        clear_cache()
+        found = ics.outliers(X, components=3, n_simulations=50)
+        return found.cutoff, found.score(X).cutoff
+
+    single = cutoffs()
+    monkeypatch.setattr("ics._inference.pair._FEWEST_SINGLE_COLUMNS", 25)
+    double = cutoffs()
+    assert single != double
+    assert single == pytest.approx(double, rel=1e-4)
 
 
 def test_simulated_tables_are_fitted_as_the_callers_is():
