@@ -9,8 +9,9 @@ class ReadOnlyArrays:
     """A base for frozen dataclasses whose arrays stay read-only, after pickling too."""
 
     def __post_init__(self) -> None:
-        for array in filter(lambda value: isinstance(value, np.ndarray), vars(self).values()):
-            array.setflags(write=False)
+        for value in vars(self).values():
+            if isinstance(value, np.ndarray):
+                value.setflags(write=False)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)

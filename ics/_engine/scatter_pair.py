@@ -41,7 +41,9 @@ def compare(first: Scatter, others: list[Scatter], whitening: Whitening) -> Comp
     if reference.matrix.ndim == 3:
         raise _family_first(first)
     basis, inverse = scatter_roots(first, reference.matrix)
-    return Comparison(reference, basis, inverse, [evaluate(s, whitening, basis) for s in others])
+    # Under cov both are the one identity, which need not be applied.
+    turn = None if basis is inverse else basis
+    return Comparison(reference, basis, inverse, [evaluate(s, whitening, turn) for s in others])
 
 
 def _family_first(name: object) -> ScatterError:

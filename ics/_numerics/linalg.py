@@ -17,7 +17,7 @@ def eigh_decreasing(matrix: Array) -> tuple[Array, Array]:
 
 
 def roots(matrix: Array) -> tuple[Array, Array]:
-    """Return W with W S Wᵀ = I, and its inverse, for a symmetric S.
+    """Return W with W S Wᵀ = I, and its inverse, for a symmetric S. For S = I they are one array.
 
     Raises `LinAlgError` unless S is positive definite beyond rounding.
     """

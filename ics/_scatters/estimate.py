@@ -1,6 +1,6 @@
 """What a scatter returns, and the check of it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -37,7 +37,8 @@ class Estimate:
 def mapped(estimate: Estimate, matrix: Array, shift: Array | float = 0.0) -> Estimate:
     """Return the estimate for the rows ``matrix · x + shift``."""
     location = None if estimate.location is None else matrix @ estimate.location + shift
-    return replace(estimate, matrix=matrix @ estimate.matrix @ matrix.T, location=location)
+    moved = matrix @ estimate.matrix @ matrix.T
+    return Estimate(moved, location, estimate.converged, estimate.n_iter)
 
 
 def checked_estimate(value: Any, p: int, name: object) -> Estimate:
