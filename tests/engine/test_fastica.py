@@ -7,6 +7,7 @@ from hypothesis import given
 from scipy import stats
 
 import ics
+from ics._engine.nonlinearities import BUILT_IN
 from tests.support import (
     affine_cases,
     conditioned_matrix,
@@ -208,3 +209,11 @@ def test_halved_steps_stay_within_the_limit(max_iter):
     # On few Gaussian rows, steps often overshoot and are tried again.
     for X in np.random.default_rng(0).normal(size=(15, 30, 5)):
         assert ics.fastica(X, g="gauss", max_iter=max_iter).n_iter <= max_iter
+
+
+def test_tanh_holds_where_its_exponential_leaves_the_floats():
+    y = np.array([[-800, -370, -0.3, 0.3, 354.8, 800]])
+    with np.errstate(all="raise"):
+        values, slopes = BUILT_IN["tanh"].apply(y)
+    np.testing.assert_allclose(values, np.tanh(y))
+    np.testing.assert_allclose(slopes, 2 / np.cosh(0.3) ** 2)
