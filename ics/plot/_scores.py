@@ -1,5 +1,6 @@
 """The scatter matrix of a fit's coordinates."""
 
+from dataclasses import replace
 from itertools import combinations_with_replacement
 from typing import Any
 
@@ -106,7 +107,8 @@ def scores(
 
 def _extent(result: Result) -> tuple[Array, Array]:
     """Return each coordinate's least and greatest score."""
-    negated_low, high = result._rows.reduce(
+    # A memory map's scores are gathered for the marks anyway, so they are not computed twice.
+    negated_low, high = replace(result._rows, source=result._values).reduce(
         lambda block: np.array([-block.min(axis=0), block.max(axis=0)]), np.maximum
     )
     return -negated_low, high
