@@ -120,9 +120,11 @@ def _survey(rows: Rows) -> _Survey:
 
     def spectrum(columns: NDArray[np.bool_]) -> Spectrum:
         kept = norms[columns]
-        chosen = products if wide or len(kept) == len(norms) else products[columns][:, columns]
-        cheap = None if wide else _cheap_spectrum(chosen / kept / kept[:, None])
-        return cheap or _spectrum(_triangular_factor(centred, scale, columns) / kept)
+        if not wide:
+            chosen = products if len(kept) == len(norms) else products[columns][:, columns]
+            if cheap := _cheap_spectrum(chosen / kept / kept[:, None]):
+                return cheap
+        return _spectrum(_triangular_factor(centred, scale, columns) / kept)
 
     return _Survey(centre, scale, mean, norms, spectrum)
 
