@@ -1,0 +1,127 @@
+"""What a user of a release may have pickled, and the uses to which each object is put.
+
+`python -m tests.store.stored NAME` writes `formats/NAME.pickle` with the code of the checkout, and
+beside it what each use gave. The files of a release are never written again.
+"""
+
+import pickle
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+import ics
+from ics.sklearn import ICS, ICSOutlierDetector
+
+FORMATS = Path(__file__).with_name("formats")
+MIXING = np.array([[1, 0.5, 0], [0.2, 1, -1], [0, 0.3, 2]])
+
+
+def rows(seed, n=60):
+    # Legacy seeding gives the same numbers under every NumPy.
+    table = np.random.RandomState(seed).gamma([0.5, 2, 9], size=(n, 3))
+    table[0, 0] += 12
+    return table @ MIXING
+
+
+def gentle(r2):
+    return 6 / (3 + r2)
+
+
+def trimmed(X, *, share=0.9):
+    centred = X - X.mean(axis=0)
+    r2 = np.sum(centred @ np.linalg.inv(np.cov(X.T)) * centred, axis=1)
+    return np.cov(X[r2 <= np.quantile(r2, share)].T)
+
+
+def reloaded(result):
+    with tempfile.TemporaryDirectory() as folder:
+        result.save(f"{folder}/fit.nc")
+        return ics.load(f"{folder}/fit.nc")
+
+
+def first_release():
+    X, gapped = rows(0), rows(0)
+    gapped[5, 1] = np.nan
+    t = ics.scatter("t", df=4)
+    return {
+        "fit": ics.fit(X),
+        "subset": ics.fit(X, t, "cov").subset([2, 0]),
+        "omitted": ics.fit(gapped, "mcd", "cov", nan_policy="omit"),
+        "family": ics.kjade(X, 2),
+        "list": ics.fit(X, "cov", ["cov4", "tcov"]),
+        "fastica": ics.fastica(X, "deflation", "tanh"),
+        "adaptive": ics.fastica(X, "adaptive", ["pow3", "skew"]),
+        "built": ics.fit(X, ics.m_scatter(gentle), ics.weighted_scatter(gentle)),
+        "symmetrized": ics.fit(X, ics.symmetrized(t, pairs_per_row=5), "cov"),
+        "function": ics.fit(X, ics.scatter(trimmed, share=0.8), "cov"),
+        "loaded": reloaded(ics.fit(X, t, "cov")),
+        "outliers": ics.outliers(X, n_simulations=50),
+        "scored": ics.outliers(X, components=2, n_simulations=50).score(rows(2, 9)),
+        "none kept": ics.outliers(X, components=0),
+        "transformer": ICS(t, "cov", select=[0, -1]).fit(X),
+        "unfitted": ICS(ics.scatter("mcd", support=0.8), "cov", n_components=2),
+        "detector": ICSOutlierDetector(n_simulations=50, novelty=True).fit(X),
+        "scatter": ics.symmetrized(ics.scatter("huber", q=0.8)),
+        "estimate": t(X),
+        "test": ics.normality.kurtosis_test(X, n_simulations=99),
+        "report": ics.normality.report(X, n_simulations=199),
+        "dimension": ics.dimension.estimate(X),
+        "ladle": ics.dimension.ladle(X, n_simulations=20),
+        "recommendation": ics.asymptotics.recommend(X),
+        "summary": ics.fit(X).summary(),
+    }
+
+
+def uses(stored):
+    """Return the numbers and words that an object gives, on rows that it has not seen too."""
+    new = rows(1, 7)
+    match type(stored).__name__:
+        case "Result":
+            errors = stored.standard_errors("bootstrap", n_resamples=4)
+            fields = stored.unmixing, stored.mixing, stored.location, stored.kurtosis
+            facts = stored.method, stored.n_obs, stored.indices, stored.converged
+            return [*fields, *facts, stored.scores, stored.transform(new), errors]
+        case "Outliers":
+            judged = stored.score(new)
+            fields = stored.distances, stored.flagged, stored.cutoff, stored.components
+            return [*fields, stored.drivers, judged.distances, judged.cutoff, stored.fit.unmixing]
+        case "ICS":
+            fitted = stored if hasattr(stored, "result_") else stored.fit(rows(0))
+            return [fitted.transform(new), fitted.get_feature_names_out().tolist()]
+        case "ICSOutlierDetector":
+            return [stored.decision_function(new), stored.predict(new), stored.components]
+        case "Scatter":
+            return [stored(new).matrix, str(stored), stored.independence]
+        case "Estimate":
+            return [stored.matrix, stored.location, stored.n_iter]
+        case "HypothesisTest" | "NormalityReport":
+            return [stored.pvalue, stored.log_pvalue]
+        case "DimensionEstimate":
+            return [stored.k, stored.tests[0].statistic]
+        case "Ladle":
+            return [stored.criterion]
+        case "Recommendation":
+            return [stored.methods, stored.variances]
+        case "Summary":
+            return [stored.as_text().split()[-40:]]
+    raise AssertionError(f"No use is known for {stored!r}.")
+
+
+def write(name):
+    # Through the module's own name, so that the pickles find the functions above.
+    from tests.store import stored
+
+    pickled = {key: pickle.dumps(value) for key, value in getattr(stored, name)().items()}
+    FORMATS.joinpath(f"{name}.pickle").write_bytes(pickle.dumps(pickled))
+    expected = {
+        f"{key}/{place}": np.asarray(value)
+        for key, content in pickled.items()
+        for place, value in enumerate(uses(pickle.loads(content)))
+    }
+    np.savez_compressed(FORMATS / f"{name}.npz", **expected)
+
+
+if __name__ == "__main__":
+    write(sys.argv[1])

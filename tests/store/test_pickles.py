@@ -1,0 +1,43 @@
+"""What each release pickled opens, and gives what it gave then."""
+
+import pickle
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from tests.store.stored import FORMATS, uses
+
+PICKLES = {
+    (path.stem, key): content
+    for path in sorted(FORMATS.glob("*.pickle"))
+    for key, content in pickle.loads(path.read_bytes()).items()
+}
+
+
+# scikit-learn warns about estimators that another of its versions pickled.
+@pytest.mark.filterwarnings("ignore:Trying to unpickle estimator")
+@pytest.mark.parametrize("pickled_again", [False, True])
+@pytest.mark.parametrize(("release", "key"), PICKLES)
+def test_a_stored_pickle_gives_what_it_gave(release, key, pickled_again):
+    stored = pickle.loads(PICKLES[release, key])
+    if pickled_again:
+        stored = pickle.loads(pickle.dumps(stored))
+    assert repr(stored)
+    with np.load(FORMATS / f"{release}.npz") as expected:
+        for place, value in enumerate(uses(stored)):
+            wanted = expected[f"{key}/{place}"]
+            if wanted.dtype.kind == "f":
+                np.testing.assert_allclose(value, wanted, rtol=1e-5, atol=1e-7)
+            else:
+                assert np.asarray(value).tolist() == wanted.tolist()
+
+
+@pytest.mark.parametrize("release", sorted({release for release, _ in PICKLES}))
+def test_a_pickle_opens_in_a_program_that_has_not_imported_ics(release):
+    code = "import pickle, sys; print(pickle.load(sys.stdin.buffer).fit.rank)"
+    run = subprocess.run(
+        [sys.executable, "-c", code], input=PICKLES[release, "outliers"], capture_output=True
+    )
+    assert run.stdout.strip() == b"3", run.stderr
