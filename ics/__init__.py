@@ -3,14 +3,15 @@
 from importlib import import_module as _import_module
 from typing import Any as _Any
 
+from ics import _first_pickles as _first_pickles
 from ics import asymptotics, dimension, metrics, moments, normality, testing
 from ics._engine.fastica import fastica
-from ics._engine.fit import fit, fobi, jade, kjade
-from ics._engine.result import Result
-from ics._engine.saving import load
 from ics._errors import ConvergenceWarning, DataError, RankWarning, ScatterError
-from ics._inference.outliers import outliers
-from ics._inference.selection import select
+from ics._inference.dimension.selection import select
+from ics._inference.outliers.leading import outliers
+from ics._results.fit import fit, fobi, jade, kjade
+from ics._results.result import Result
+from ics._results.saving import load
 from ics._scatters.estimate import Estimate
 from ics._scatters.m_estimators import m_scatter
 from ics._scatters.one_step import weighted_scatter

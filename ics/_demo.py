@@ -4,7 +4,7 @@ import textwrap
 
 import numpy as np
 
-from ics._engine.fit import fit
+from ics._results.fit import fit
 
 
 def demo() -> str:

@@ -13,11 +13,11 @@ import numpy as np
 from ics._data.containers import Dims
 from ics._engine import variances as formulas
 from ics._engine.fastica import fastica
-from ics._engine.frozen import ReadOnlyArrays
 from ics._engine.nonlinearities import POW3
 from ics._errors import DataError, check_integer, require_choice
-from ics._numerics.laws import InfiniteMomentError, standardized_moments
+from ics._numerics.law_moments import InfiniteMomentError, standardized_moments
 from ics._numerics.linalg import Array
+from ics._records import Record
 
 __all__ = ["Recommendation", "recommend", "variances"]
 
@@ -104,7 +104,7 @@ def _moments(law: Any, index: int, order: int) -> Array:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Recommendation(ReadOnlyArrays):
+class Recommendation(Record, kind="recommendation"):
     """Methods ranked by their estimated variance. It is also a sequence of their names.
 
     Attributes

@@ -1,6 +1,6 @@
 """Tests of multivariate normality."""
 
-from ics._inference.normality import (
+from ics._inference.normality.report import (
     henze_zirkler_test,
     kurtosis_test,
     mardia_kurtosis_test,

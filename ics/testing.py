@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ics._engine.fit import fit
 from ics._errors import ScatterError
 from ics._numerics.linalg import Array, roots
 from ics._numerics.simulation import Seed
+from ics._results.fit import fit
 from ics._scatters.parameters import generator
 from ics._scatters.registry import ScatterLike, scatter
 from ics._scatters.value import Scatter, undeclared

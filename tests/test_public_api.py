@@ -16,12 +16,12 @@ import pytest
 
 import ics
 from ics._cli.parser import build_parser
-from ics._engine.summary import Summary
-from ics._inference.dimension import DimensionEstimate
-from ics._inference.flags import Outliers
-from ics._inference.ladle import Ladle
-from ics._inference.normality import NormalityReport
-from ics._inference.results import HypothesisTest
+from ics._inference.dimension.gaussian_rest import DimensionEstimate
+from ics._inference.dimension.ladle import Ladle
+from ics._inference.normality.report import NormalityReport
+from ics._inference.null.hypothesis import HypothesisTest
+from ics._inference.outliers.flagged_rows import Outliers
+from ics._results.summary import Summary
 
 # Callers receive these, but neither import nor construct them.
 RETURNED = [DimensionEstimate, HypothesisTest, Ladle, NormalityReport, Outliers, Summary]

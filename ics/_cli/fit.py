@@ -9,8 +9,8 @@ from ics._cli.job import Job
 from ics._cli.report import grid, paragraph
 from ics._cli.tables import beside_labels
 from ics._cli.terminal import in_flags
-from ics._engine.fit import fit
-from ics._engine.result import Result
+from ics._results.fit import fit
+from ics._results.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

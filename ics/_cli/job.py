@@ -5,11 +5,11 @@ from collections import defaultdict
 from dataclasses import dataclass, fields
 from typing import Any
 
+from ics._cli.files import read_file
+from ics._cli.files.model import Choice, FileTable, Hints
 from ics._cli.outputs import Outputs
 from ics._cli.report import facts, listing, to_json
 from ics._cli.terminal import UsageError, status
-from ics._data.files import read_file
-from ics._data.files.model import Choice, FileTable, Hints
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,7 @@ from argparse import Namespace
 
 from ics._cli.job import Job
 from ics._cli.report import paragraph
-from ics._inference.normality import report
+from ics._inference.normality.report import report
 
 _FIELDS = ("statistic", "pvalue", "log_pvalue", "method", "n_simulations")
 _REJECTED = (

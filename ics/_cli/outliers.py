@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ics._cli.files.model import FileTable
 from ics._cli.job import Job
 from ics._cli.report import facts, grid, paragraph
 from ics._cli.tables import beside_labels
-from ics._data.files.model import FileTable
-from ics._inference.flags import Outliers, main_drivers
-from ics._inference.outliers import outliers
+from ics._inference.outliers.flagged_rows import Outliers, main_drivers
+from ics._inference.outliers.leading import outliers
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 
 from ics._cli.tables import SUFFIXES, write_table
 from ics._cli.terminal import UsageError, status
-from ics._data.atomic import replacing
-from ics._engine.result import Result
 from ics._errors import require_extra
+from ics._results.result import Result
+from ics._store.atomic import replacing
 
 if TYPE_CHECKING:
     from pandas import DataFrame

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ics._data.files.layout import distinct_names
+from ics._cli.files.layout import distinct_names
 from ics._data.labels import as_text
 
 if TYPE_CHECKING:

@@ -7,8 +7,8 @@ from contextlib import suppress
 from os.path import expanduser
 from pathlib import Path
 
-from ics._data.files.model import NO_HEADER
-from ics._data.files.separator import SEPARATORS
+from ics._cli.files.model import NO_HEADER
+from ics._cli.files.separator import SEPARATORS
 from ics._errors import ScatterError
 from ics._scatters.registry import scatter
 from ics._scatters.value import Scatter

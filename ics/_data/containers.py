@@ -13,12 +13,13 @@ from ics._data.labels import Labels, Names
 from ics._errors import DataError
 from ics._numerics.chunks import is_chunked, whole_rows
 from ics._numerics.streams import gathered
+from ics._records import Record
 
 Dims = Hashable | Sequence[Hashable] | None
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class Layout(Record, kind="layout"):
     """The kind of container that a table came in, and its labels."""
 
     # "array", "pandas", "polars" or "xarray".

@@ -13,12 +13,13 @@ from typing import Any
 import numpy as np
 
 from ics._errors import DataError
+from ics._records import Record
 
 _MOST_NAMES = 12
 
 
 @dataclass(frozen=True, eq=False)
-class Labels:
+class Labels(Record, kind="positions"):
     """Rows or columns that are known by their positions, from 0."""
 
     size: int
@@ -55,7 +56,7 @@ class Labels:
 
 
 @dataclass(frozen=True, eq=False)
-class Names(Labels):
+class Names(Labels, kind="names"):
     """A frame's labels: a pandas index, or a tuple."""
 
     values: Any
@@ -82,7 +83,7 @@ class Names(Labels):
 
 
 @dataclass(frozen=True, eq=False)
-class Grid(Labels):
+class Grid(Labels, kind="grid"):
     """Some dimensions of an xarray object, stacked in C order, with their coordinates.
 
     For columns, `title`, `attrs` and `order` are the array's name, attributes and dimensions.
@@ -153,7 +154,7 @@ class Grid(Labels):
 
 
 @dataclass(frozen=True, eq=False)
-class Grids(Labels):
+class Grids(Labels, kind="grids"):
     """The columns of a Dataset: those of each data variable in turn."""
 
     parts: tuple[Grid, ...]

@@ -1,1 +1,1 @@
-"""The fit and its result."""
+"""From a sample and a method to coordinates."""

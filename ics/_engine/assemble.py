@@ -6,13 +6,13 @@ import numpy as np
 
 from ics._data.table import Table
 from ics._engine.estimator import Estimator
-from ics._engine.result import Result
 from ics._engine.signs import choose_signs
 from ics._numerics.linalg import Array
 from ics._numerics.moments import skewness_and_kurtosis
 from ics._numerics.rows import Rows
 from ics._numerics.streams import spans
 from ics._numerics.whitening import Whitening
+from ics._results.result import Result
 
 
 def assemble(

@@ -12,9 +12,7 @@ from ics._engine import variances
 from ics._engine.assemble import assemble
 from ics._engine.estimator import Estimator, Refit
 from ics._engine.fastica_solver import solve
-from ics._engine.fit import check_options
 from ics._engine.nonlinearities import BUILT_IN, POW3, Nonlinearity, nonlinearity
-from ics._engine.result import Result
 from ics._errors import ConvergenceWarning, DataError, require_choice, warn
 from ics._numerics.diagonalization import joint_diagonalize
 from ics._numerics.linalg import Array
@@ -22,6 +20,8 @@ from ics._numerics.moments import cumulant_matrices, fobi_rotation, skewness_and
 from ics._numerics.progress import Progress, watching
 from ics._numerics.rows import Rows
 from ics._numerics.whitening import Whitening
+from ics._results.fit import check_options
+from ics._results.result import Result
 from ics._scatters.value import prepare
 
 _METHODS = ("symmetric", "deflation", "reloaded", "adaptive")

@@ -7,13 +7,14 @@ import numpy as np
 
 from ics._errors import ScatterError
 from ics._numerics.linalg import Array
+from ics._records import Record
 
 # Loose enough for a matrix that was accumulated in single precision.
 _ASYMMETRY = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class Estimate(Record, kind="estimate"):
     """A scatter's value on one table.
 
     Attributes
@@ -32,6 +33,9 @@ class Estimate:
     location: Array | None = None
     converged: bool = True
     n_iter: int = 0
+
+    def __post_init__(self) -> None:
+        """Its arrays are the caller's own, so they stay writable."""
 
 
 def mapped(estimate: Estimate, matrix: Array, shift: Array | float = 0.0) -> Estimate:

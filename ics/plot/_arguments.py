@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from ics._engine.result import Result
 from ics._errors import DataError
+from ics._results.result import Result
 
 Coordinates = int | slice | Sequence[int] | None
 

@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from ics._engine.result import Result
-from ics._inference.ladle import Ladle
+from ics._inference.dimension.ladle import Ladle
+from ics._results.result import Result
 from ics.plot._arguments import require_result
 from ics.plot._canvas import LITERAL, open_axes
 

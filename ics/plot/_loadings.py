@@ -4,9 +4,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
-from ics._engine.result import Result
 from ics._errors import check_integer, require_choice
 from ics._numerics.linalg import Array
+from ics._results.result import Result
 from ics.plot._arguments import Coordinates, choose
 from ics.plot._canvas import LITERAL, open_axes, say_no_coordinate, shorten
 

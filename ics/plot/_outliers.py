@@ -6,7 +6,7 @@ from matplotlib.colors import to_rgb
 from matplotlib.ticker import FixedLocator, MaxNLocator, NullLocator, StrMethodFormatter
 
 from ics._errors import check_integer
-from ics._inference.flags import Outliers
+from ics._inference.outliers.flagged_rows import Outliers
 from ics._numerics.rows import blocks_in_turn
 from ics.plot._arguments import require_result
 from ics.plot._canvas import open_axes, say_no_coordinate

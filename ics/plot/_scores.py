@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import blended_transform_factory
 
-from ics._engine.result import Result
 from ics._errors import DataError
 from ics._numerics.linalg import Array
 from ics._numerics.rows import blocks_in_turn
+from ics._results.result import Result
 from ics.plot._arguments import Coordinates, choose
 from ics.plot._canvas import AnyFigure, open_figure, say_no_coordinate
 from ics.plot._groups import Groups, read_groups

@@ -10,9 +10,9 @@ from threadpoolctl import threadpool_limits
 
 import ics
 from benchmarks.variance_study import BOUNDED, ESTIMATORS, MIXING, study
-from ics._engine.bootstrap import _matched
-from ics._engine.ties import _kurtosis_variances
 from ics._numerics.rows import Rows
+from ics._precision.bootstrap import _matched
+from ics._precision.ties import _kurtosis_variances
 from tests.support import skewed_sources
 
 TANH = partial(ics.fastica, g="tanh")

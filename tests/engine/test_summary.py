@@ -1,6 +1,6 @@
 import numpy as np
 
-from ics._engine.summary import Summary
+from ics._results.summary import Summary
 
 
 def test_both_tables_are_ruled_to_one_width():

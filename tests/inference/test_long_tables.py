@@ -7,8 +7,8 @@ import pytest
 from scipy import stats
 
 import ics
-from ics._inference.cutoffs import Plan, find_cutoffs
-from ics._inference.pair import Pair
+from ics._inference.null.pair import Pair
+from ics._inference.outliers.cutoffs import Plan, find_cutoffs
 
 X = np.random.default_rng(0).normal(size=(21_000, 3))
 FOBI, T = Pair.of("cov", "cov4"), Pair.of("t", "cov")

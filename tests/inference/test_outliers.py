@@ -8,8 +8,8 @@ from hypothesis import given
 from scipy import stats
 
 import ics
-from ics._inference.outliers import _count_components
-from ics._inference.pair import Pair
+from ics._inference.null.pair import Pair
+from ics._inference.outliers.leading import _count_components
 from ics._numerics.simulation import clear_cache
 from tests.support import affine_cases, reference, table
 
@@ -153,7 +153,7 @@ def test_single_precision_does_not_move_a_cutoff(monkeypatch):
         return found.cutoff, found.score(X).cutoff
 
     single = cutoffs()
-    monkeypatch.setattr("ics._inference.pair._FEWEST_SINGLE_COLUMNS", 25)
+    monkeypatch.setattr("ics._inference.null.pair._FEWEST_SINGLE_COLUMNS", 25)
     double = cutoffs()
     assert single != double
     assert single == pytest.approx(double, rel=1e-4)

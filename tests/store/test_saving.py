@@ -18,9 +18,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import ics
-from ics._data import netcdf
 from ics._numerics import streams
 from ics._scatters import registry
+from ics._store import netcdf
 from tests.calls import assert_same, of_fit
 from tests.support import skewed_sources
 

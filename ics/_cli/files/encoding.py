@@ -1,0 +1,87 @@
+"""From text in any encoding, with any line ends, to UTF-8 with newlines."""
+
+import codecs
+from io import BufferedReader
+from os import fstat
+
+from ics._cli.files.model import check_bytes
+from ics._errors import DataError
+
+# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "UTF-32",
+    codecs.BOM_UTF32_BE: "UTF-32",
+    codecs.BOM_UTF16_LE: "UTF-16",
+    codecs.BOM_UTF16_BE: "UTF-16",
+    codecs.BOM_UTF8: "UTF-8",
+}
+_SAMPLE = 4096
+_CHUNK = 2**24
+_DOS_END = b"\x1a"
+
+
+def read_text(file: BufferedReader, encoding: str | None) -> tuple[bytes, str]:
+    """Return the file's text as UTF-8, and the encoding that it had."""
+    data = _read_all(file)
+    encoding = encoding or _declared(data)
+    if encoding is None and b"\0" in data:
+        raise _not_text()
+    if encoding is None and data.isascii():
+        encoding = "UTF-8"
+    else:
+        data, encoding = _decode(data, [encoding] if encoding else ["UTF-8", "Windows-1252"])
+    if b"\0" in data:
+        raise _not_text()
+    if b"\r" in data:
+        # Python's csv module on Windows is known for doubling the carriage return.
+        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    data = data.removeprefix(codecs.BOM_UTF8).removesuffix(_DOS_END)
+    # Blank lines at the end would send a long file down the slow route.
+    return data.rstrip(b"\n") if data.endswith(b"\n\n") else data, encoding
+
+
+def _read_all(file: BufferedReader) -> bytes:
+    if size := fstat(file.fileno()).st_size:
+        check_bytes(size)
+        return file.read()
+    # A pipe has no size, and may have no end.
+    data = bytearray()
+    while chunk := file.read(_CHUNK):
+        data += chunk
+        check_bytes(len(data))
+    return bytes(data)
+
+
+def _declared(data: bytes) -> str | None:
+    """Return the encoding that a byte-order mark shows, or the zero bytes of UTF-16."""
+    for mark, encoding in _MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    even, odd = data[:_SAMPLE:2], data[1:_SAMPLE:2]
+    for high, low, encoding in (odd, even, "UTF-16LE"), (even, odd, "UTF-16BE"):
+        if high.count(0) > len(high) / 2 > 10 * low.count(0):
+            return encoding
+    return None
+
+
+def _decode(data: bytes, encodings: list[str]) -> tuple[bytes, str]:
+    for encoding in encodings:
+        try:
+            return data.decode(encoding).encode(), encoding
+        except LookupError:
+            raise DataError(
+                f"--encoding {encoding} is unknown. Examples: utf-8, cp1250, shift_jis."
+            ) from None
+        except UnicodeError as error:
+            where = f" at byte {error.start:,}" if isinstance(error, UnicodeDecodeError) else ""
+    raise DataError(
+        f"The file is not valid {' or '.join(encodings)}{where}. "
+        "Name its encoding with --encoding, or save it as UTF-8."
+    )
+
+
+def _not_text() -> DataError:
+    return DataError(
+        "The file holds zero bytes among its text, so it is damaged or is not CSV, xlsx, npy or "
+        "NetCDF. If it is text, name its encoding with --encoding."
+    )

@@ -1,0 +1,111 @@
+"""How numbers and missing values are spelled in cells."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from functools import cache
+
+from ics._cli.files.model import Decimal
+from ics._errors import DataError
+
+_NOT_AVAILABLE = ("NA", "na", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NAN", "-nan")
+MISSING = frozenset(["", ".", "-", "?", "NULL", "null", "None", *_NOT_AVAILABLE])
+# What stands for a formula whose result the workbook does not hold.
+UNCALCULATED = "#UNCALCULATED!"
+
+_SIGN = "[-+]?"
+_LEAD = "[1-9][0-9]{0,2}"
+# 1,234 is either a fraction or a whole number, according to the country.
+_AMBIGUOUS = re.compile(f"{_SIGN}{_LEAD}[.,][0-9]{{3}}")
+_INTEGER = re.compile(f"{_SIGN}[0-9]+")
+_AMOUNT = r"[-+]?(?:\d+(?:[.,' ]\d{3})*(?:[.,]\d+)?|[.,]\d+)(?:[eEdD][-+]?\d+)?"
+_FRACTION = r"[-+]?\d+[.,]\d+"
+_UNIT = r"(?:[^\W\d]|[°/]){1,5}(?:/[^\W\d]{1,4})?"
+# Measurements in a dress that is not read, such as (1.5), 1.5-, <0.1, $3, 12% and 4.5 mm.
+_DRESSED = re.compile(
+    rf"""[-(\[<>≤≥~'"$€£¥= ]*{_AMOUNT}(?:[-)\]"%‰*$€£¥° ]*| {_UNIT}[23]?)"""
+    rf"|{_FRACTION}(?:{_UNIT}|(?:[ ;|±(]+{_FRACTION}\)?)+)"
+    # What Python prints for a NumPy or PyTorch number.
+    rf"|(?:np\.\w+|array|tensor)\({_AMOUNT}\)"
+)
+# What a spreadsheet shows in place of a number, in any language: #DIV/0!, #NAME?, #WERT!, #####.
+_FAILED = re.compile(r"#[\w/¡¿]+[!?]|#{3,}")
+_LONGEST = 400
+
+
+@cache
+def _pattern(mark: str) -> re.Pattern[str]:
+    decimal, group = re.escape(mark), f"[{Decimal(mark).other}' ]"
+    return re.compile(
+        f"{_SIGN}(?:(?:[0-9]+(?:{decimal}[0-9]*)?|{decimal}[0-9]+)(?:[eE]{_SIGN}[0-9]+)?"
+        # Fortran writes a double's exponent with a D.
+        f"|[0-9]*{decimal}[0-9]+D[-+][0-9]+"
+        f"|(?i:inf|infinity)"
+        f"|{_LEAD}(?P<group>{group})[0-9]{{3}}(?:(?P=group)[0-9]{{3}})*(?:{decimal}[0-9]*)?)",
+        re.ASCII,
+    )
+
+
+def _plain(cell: str) -> str:
+    """Return a cell with ASCII in place of wide digits, special spaces and the minus sign."""
+    if cell.isascii():
+        return cell
+    # NFKC would also turn 10² into 102.
+    letters = (c if c.isdigit() > c.isdecimal() else unicodedata.normalize("NFKC", c) for c in cell)
+    return "".join(letters).replace("−", "-").replace("’", "'")
+
+
+def to_number(cell: str, decimal: Decimal) -> float | None:
+    """Return the number in a stripped cell, or None if it holds none for certain."""
+    cell = _plain(cell)
+    if not (match := _pattern(decimal.mark).fullmatch(cell)):
+        return None
+    if group := match["group"]:
+        if not decimal.grouped and _AMBIGUOUS.fullmatch(cell):
+            return None
+        cell = cell.replace(group, "")
+    return float(cell.replace(",", ".").replace("D", "E"))
+
+
+def marks_of(cell: str) -> list[str]:
+    """Return the decimal marks with which a stripped cell is a number."""
+    return [mark for mark in ".," if _pattern(mark).fullmatch(_plain(cell))]
+
+
+def looks_numeric(cell: str) -> bool:
+    """Return whether a stripped cell is meant as a number, whether or not it can be read."""
+    return len(cell) < _LONGEST and bool(_DRESSED.fullmatch(_plain(cell)) or marks_of(cell))
+
+
+def is_failure(cell: str) -> bool:
+    """Return whether a stripped cell is a spreadsheet's sign that it has no result to show."""
+    return bool(_FAILED.fullmatch(cell))
+
+
+def is_integer(cell: str) -> bool:
+    """Return whether a stripped cell is only digits, perhaps signed."""
+    return bool(_INTEGER.fullmatch(cell))
+
+
+def find_decimal(
+    columns: Sequence[Sequence[str]], given: str | None, separator: str | None = None
+) -> Decimal:
+    """Return the decimal mark that most of a sample's cells show, or refuse to guess it."""
+    if given:
+        return Decimal(given, grouped=True)
+    shown = [marks[0] for cells in columns for cell in cells if len(marks := marks_of(cell)) == 1]
+    if shown or separator == ",":
+        found = Decimal("," if shown.count(",") > shown.count(".") else ".")
+        both = (cell for cells in columns for cell in cells if "." in cell and "," in cell)
+        return Decimal(found.mark, any(marks_of(cell) == [found.mark] for cell in both))
+    # Semicolons go with decimal commas, but a whole number beside 1,234 points to thousands.
+    found = Decimal()
+    for cells in columns:
+        if cell := next(filter(_AMBIGUOUS.fullmatch, cells), None):
+            if any(map(is_integer, cells)) or ("," in cell and separator != ";"):
+                raise DataError(
+                    f"The mark in {cell!r} may stand for decimals or for thousands. "
+                    "Name the decimal mark with --decimal point or --decimal comma."
+                )
+            found = Decimal(",") if "," in cell else found
+    return found

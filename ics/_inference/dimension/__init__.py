@@ -1,0 +1,1 @@
+"""How many coordinates to keep, and which."""

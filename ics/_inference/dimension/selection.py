@@ -1,0 +1,141 @@
+"""The rules that pick the interesting coordinates of a fit."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ics._data.cubes import one_per_row
+from ics._data.table import require_memory
+from ics._errors import DataError, check_integer, require_choice
+from ics._inference.dimension.dagostino import critical_values, skewness_z
+from ics._inference.dimension.gaussian_rest import outside_tightest_run
+from ics._inference.null.hypothesis import check_level
+from ics._numerics.linalg import Array
+from ics._results.result import Result
+
+
+def select(
+    result: Result,
+    rule: str = "normal",
+    *,
+    k: int | None = None,
+    level: float = 0.05,
+    groups: Any = None,
+) -> Result:
+    """Keep the coordinates of a fit that show structure (Alfons et al., arXiv 2212.06108).
+
+    Parameters
+    ----------
+    result : Result
+        A fit.
+    rule : {"normal", "median", "variance", "discriminatory"}
+        "normal" works from both ends inward: at step j it takes the more skewed end, while
+        D'Agostino's test rejects at `level` / j. It may keep none. "median" keeps the k
+        eigenvalues farthest from their median. "variance" keeps all but the tightest run of
+        p − k. "discriminatory" keeps the k end coordinates that best separate `groups`, by
+        η² = 1 − det(within) / det(total).
+    k : int, optional
+        The number to keep; by default, one fewer than there are groups. For "normal", the most.
+    level : float
+        For "normal".
+    groups : array_like, optional
+        One label for each row of the scores.
+
+    Returns
+    -------
+    Result
+        A subset, in the fit's order. Its `indices` are the places in the full fit.
+
+    Examples
+    --------
+    >>> import ics, numpy as np
+    >>> X = np.random.default_rng(0).normal(size=(500, 4))
+    >>> X[:50, 0] += 8
+    >>> ics.select(ics.fit(X)).indices
+    (0,)
+    """
+    if not isinstance(result, Result):
+        raise DataError(f"select takes the result of ics.fit, not {type(result).__name__}.")
+    require_choice("rule", rule, ("normal", "median", "variance", "discriminatory"))
+    level = check_level(level)
+    if result.rank == 0:
+        raise DataError("This result has no coordinates to select from.")
+    # A subset may hold its coordinates in any order, but the rules speak of ends and runs.
+    order = np.argsort(-result.kurtosis, kind="stable")
+    eigenvalues = result.kurtosis[order]
+    labels = None if groups is None else _group_numbers(groups, result)
+    if k is not None:
+        k = check_integer("k", k, 1, result.rank)
+
+    if rule == "normal":
+        z = skewness_z(result._skewness, result.n_obs, "Use another rule.")
+        chosen = _skewed_ends(z[order], level)[:k]
+    elif rule == "discriminatory":
+        if labels is None:
+            raise DataError('rule="discriminatory" needs groups=, one label for each row.')
+        scores = result._rows.to_array()[:, order]
+        chosen = _separating_ends(scores, labels, k or _default_k(labels, result.rank))
+    elif rule == "median":
+        chosen = _far_from_median(eigenvalues)[: k or _default_k(labels, result.rank)]
+    else:
+        chosen = outside_tightest_run(eigenvalues, k or _default_k(labels, result.rank))
+    return result.subset(np.sort(order[chosen]))
+
+
+def _default_k(labels: NDArray[np.intp] | None, p: int) -> int:
+    if labels is None:
+        raise DataError("This rule needs k=, the number of coordinates to keep.")
+    return min(int(labels.max()), p)
+
+
+def _group_numbers(groups: Any, result: Result) -> NDArray[np.intp]:
+    require_memory(result._scores, "Selecting by groups")
+    complete = ~np.isnan(result._values[:, 0])
+    labels = one_per_row(groups, result._layout.rows)
+    if labels.shape != complete.shape:
+        raise DataError(
+            f"groups must hold one label for each of the {len(complete)} rows, "
+            f"but has shape {labels.shape}."
+        )
+    numbers: dict[Any, int] = {}
+    found = [numbers.setdefault(label, len(numbers)) for label in labels[complete]]
+    if any(x is None or type(x).__name__ == "NAType" or x != x for x in numbers):
+        raise DataError("groups has a missing label. Give those rows a label of their own.")
+    if not 2 <= len(numbers) < len(found):
+        raise DataError(
+            f"groups has {len(numbers)} distinct labels for {len(found)} rows. "
+            "It needs at least two, and fewer than the rows."
+        )
+    return np.array(found)
+
+
+def _skewed_ends(z: Array, level: float) -> list[int]:
+    chosen, left = [], list(range(len(z)))
+    for critical in critical_values(level, len(z)):
+        end = 0 if z[left[0]] >= z[left[-1]] else -1
+        if z[left[end]] <= critical:
+            break
+        chosen.append(left.pop(end))
+    return chosen
+
+
+def _far_from_median(eigenvalues: Array) -> list[int]:
+    middle = eigenvalues[[(len(eigenvalues) - 1) // 2, len(eigenvalues) // 2]]
+    # Measured from both middle values, those two tie exactly, and the first wins on any machine.
+    distances = np.abs(eigenvalues[:, None] - middle).sum(axis=1)
+    return np.argsort(-distances, kind="stable").tolist()
+
+
+def _separating_ends(scores: Array, labels: NDArray[np.intp], k: int) -> list[int]:
+    p = scores.shape[1]
+    means = np.array([np.bincount(labels, column) for column in scores.T]) / np.bincount(labels)
+    centred, residuals = scores - scores.mean(axis=0), scores - means.T[labels]
+    total, within = centred.T @ centred, residuals.T @ residuals
+
+    def log_wilks(ends: list[int]) -> float:
+        block = np.ix_(ends, ends)
+        return np.linalg.slogdet(within[block])[1] - np.linalg.slogdet(total[block])[1]
+
+    candidates = ([*range(j), *range(p - k + j, p)] for j in range(k, -1, -1))
+    return min(candidates, key=log_wilks)

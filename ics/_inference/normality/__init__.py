@@ -1,0 +1,1 @@
+"""Multivariate moments, and tests of normality."""

@@ -1,0 +1,163 @@
+"""The tests of Kankainen, Taskinen and Oja (2007): two locations, or two scatters, must agree.
+
+For any equivariant pair the limit laws have the same form as for the default pair. Only their
+weights differ, and those are estimated from simulated tables of moderate size.
+"""
+
+import numpy as np
+
+from ics._errors import DataError, ScatterError
+from ics._inference.normality.moments import row_mean, whitened_mean3
+from ics._inference.null import table_sums
+from ics._inference.null.calibration import Calibration, scatter_cost, table_cost
+from ics._inference.null.hypothesis import HypothesisTest, asymptotic_result, simulated_result
+from ics._inference.null.pair import Pair, cov4_factor, whiten_simulated
+from ics._inference.null.tails import log_chi2_tail, log_weighted_chi2_tail
+from ics._numerics.linalg import EPS, Array, squared_norms
+from ics._numerics.whitening import Whitening
+from ics._scatters.registry import ScatterLike, scatter
+from ics._scatters.value import Scatter, evaluate
+
+Location = str | Scatter
+
+_MOMENT_LOCATIONS = ("mean", "mean3")
+_LEAST_WEIGHT_TABLES = 99
+
+
+def _resolve_location(name: ScatterLike) -> Location:
+    if isinstance(name, str) and name.lower() in _MOMENT_LOCATIONS:
+        return name.lower()
+    try:
+        return scatter(name)
+    except ScatterError as error:
+        raise ScatterError(f'A location is "mean", "mean3" or a scatter. {error}') from None
+
+
+def resolve_locations(location1: ScatterLike, location2: ScatterLike) -> tuple[Location, Location]:
+    """Return the two locations that the caller named, or refuse them."""
+    first, second = _resolve_location(location1), _resolve_location(location2)
+    if first == second:
+        raise ScatterError(f"Both locations are {first}. Choose two that differ.")
+    return first, second
+
+
+def _locate(location: Location, whitening: Whitening) -> Array:
+    if isinstance(location, str):
+        return whitened_mean3(whitening) if location == "mean3" else np.zeros(whitening.rank)
+    found = evaluate(location, whitening).location
+    if found is None:
+        raise ScatterError(
+            f'Scatter {location} has no location. Use "mean", "mean3", or a scatter such as "t".'
+        )
+    return found
+
+
+def _is_long(n: int, p: int) -> bool:
+    """Whether the limit laws of any pair hold their level."""
+    return n >= 20_000 + 50 * p * p
+
+
+def _weight_rows(n: int, p: int, calibration: Calibration) -> int:
+    """Return the height of the tables from which a limit law's weights are estimated."""
+    if calibration.count(0) < _LEAST_WEIGHT_TABLES:
+        raise DataError(
+            "The weights of this pair's limit law are simulated. "
+            f"Raise n_simulations to at least {_LEAST_WEIGHT_TABLES}."
+        )
+    return min(n, max(1000, 100 * p))
+
+
+def _require_difference(simulated: Array, what: str) -> None:
+    if simulated.max() <= EPS:
+        raise ScatterError(f"{what} agree on every table, so they test nothing. Choose others.")
+
+
+def skewness(
+    whitening: Whitening, locations: tuple[Location, Location], calibration: Calibration
+) -> HypothesisTest:
+    """Test whether two locations of a whitened table agree."""
+    if set(locations) == set(_MOMENT_LOCATIONS):
+        return _moment_skewness(whitening, calibration)
+    first, second = locations
+    name, n, p = f"Skewness test of {first} and {second}", whitening.rows.n, whitening.rank
+
+    def gap(white: Whitening) -> float:
+        return white.rows.n * float(squared_norms(_locate(first, white) - _locate(second, white)))
+
+    statistic = gap(whitening)
+    use_limit = calibration.uses_limit(_is_long(n, p))
+    height = _weight_rows(n, p, calibration) if use_limit else n
+    simulated = calibration.run(
+        locations,
+        lambda tables: np.array([gap(whiten_simulated(table)) for table in tables]),
+        height,
+        p,
+        scatter_cost(height, p),
+    )
+    _require_difference(simulated, f"The locations of {first} and {second}")
+    if use_limit:
+        tail = log_chi2_tail(statistic * p / simulated.mean(), p)
+        return asymptotic_result(name, statistic, tail, p)
+    return simulated_result(name, statistic, simulated)
+
+
+def _moment_skewness(whitening: Whitening, calibration: Calibration) -> HypothesisTest:
+    name, n, p = "Skewness test", whitening.rows.n, whitening.rank
+
+    def scaled(mori: Array) -> Array:
+        return (n - 1) * squared_norms(mori) / (2 * (p + 2))
+
+    statistic = float(scaled(row_mean(whitening, table_sums.skewness_sum)))
+    # The limit misses the mean by about (p + 8) √(p/2) / n standard deviations.
+    if calibration.uses_limit(n >= 2000 + 30 * (p + 8) * p**0.5):
+        return asymptotic_result(name, statistic, log_chi2_tail(statistic, p), p)
+    simulated = calibration.run(
+        name, lambda tables: scaled(table_sums.skewness_sum(tables) / n), n, p, table_cost(n, p)
+    )
+    return simulated_result(name, statistic, simulated)
+
+
+def kurtosis(whitening: Whitening, pair: Pair, calibration: Calibration) -> HypothesisTest:
+    """Test whether two scatters of a whitened table agree."""
+    if pair.is_fobi:
+        return _moment_kurtosis(whitening, calibration)
+    name, n, p = f"Kurtosis test of {pair}", whitening.rows.n, whitening.rank
+    observed = pair.solve(whitening)[0]
+    pair.warn_unless_equivariant(whitening.rows, observed)
+    use_limit = calibration.uses_limit(_is_long(n, p))
+    height = _weight_rows(n, p, calibration) if use_limit else n
+    count = calibration.count(scatter_cost(height, p))
+    options = p, count, calibration.seed, calibration.progress
+    normal = pair.normal_eigenvalues(height, *options)
+    unit, variance = pair.unit(n, height, *options)
+    if not unit > 0:
+        raise ScatterError(f"Scatter {pair.second} is not positive definite on normal tables.")
+    statistic, deviations = n * float(squared_norms(observed / unit - 1)), normal / unit - 1
+    _require_difference(squared_norms(deviations), f"Up to a factor, {pair}")
+    if not use_limit:
+        return simulated_result(name, statistic, n * squared_norms(deviations))
+    df = p * (p + 1) // 2 - 1
+    shape_weight = height * p * deviations.var(axis=1).mean() / max(df, 1)
+    # The unit is itself an estimate, whose error counts for more on a taller table.
+    size_weight = p * (height * deviations.mean(axis=1).var() + n * variance / unit**2)
+    tail = log_weighted_chi2_tail(statistic, shape_weight, df, size_weight)
+    return asymptotic_result(name, statistic, tail)
+
+
+def _moment_kurtosis(whitening: Whitening, calibration: Calibration) -> HypothesisTest:
+    """Test whether cov and cov4 of a whitened table agree."""
+    name, n, p = "Kurtosis test", whitening.rows.n, whitening.rank
+
+    def departure(sums: Array) -> Array:
+        return n * np.square(sums * cov4_factor(n, p) - np.eye(p)).sum(axis=(-2, -1))
+
+    statistic = float(departure(n * row_mean(whitening, table_sums.kurtosis_sum)))
+    # The limit misses the mean by about p² / n standard deviations, and eighth moments settle late.
+    if calibration.uses_limit(n >= 5000 + 20 * p * p):
+        df = p * (p + 1) // 2 - 1
+        tail = log_weighted_chi2_tail(statistic, 4 * (p + 4) / (p + 2) ** 2, df, 8 / (p + 2))
+        return asymptotic_result(name, statistic, tail)
+    simulated = calibration.run(
+        name, lambda tables: departure(table_sums.kurtosis_sum(tables)), n, p, table_cost(n, p)
+    )
+    return simulated_result(name, statistic, simulated)

@@ -1,0 +1,136 @@
+"""Multivariate skewness and kurtosis."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ics._data.containers import Dims
+from ics._inference.null import table_sums
+from ics._numerics.linalg import Array, squared_norms
+from ics._numerics.rows import Rows
+from ics._numerics.whitening import Whitening
+from ics._scatters.value import prepare
+
+
+def standard_rows(whitening: Whitening) -> Rows:
+    """Return the rows whitened with divisor n."""
+    n = whitening.rows.n
+    return whitening.rows.mapped(np.sqrt(n / (n - 1)) * np.eye(whitening.rank))
+
+
+def row_mean(whitening: Whitening, kernel: Callable[[Array], Array]) -> Array:
+    """Return one of the sums of `table_sums`, over n, for the rows whitened with divisor n."""
+    return standard_rows(whitening).reduce(lambda block: kernel(block.T)) / whitening.rows.n
+
+
+def tensor_is_cheaper(n: int, p: int) -> bool:
+    """Whether Mardia's skewness costs less from the third moments than from all pairs of rows."""
+    return p * p < n
+
+
+def stack_b1(tables: Array) -> Array:
+    """Return Mardia's skewness of each whitened table."""
+    p, n = tables.shape[-2:]
+    if tensor_is_cheaper(n, p):
+        return squared_norms(table_sums.third_moment_sums(tables)) / n**2
+    pairs = table_sums.product_sum(tables, tables, lambda x: np.multiply(x, x * x, out=x))
+    radii = table_sums.squared_radii(tables)
+    return (2 * pairs + np.vecdot(radii * radii, radii)) / n**2
+
+
+def b1(whitening: Whitening) -> float:
+    """Return Mardia's skewness of the caller's table."""
+    if tensor_is_cheaper(whitening.rows.n, whitening.rank) or whitening.rows.lazy:
+        return float(squared_norms(row_mean(whitening, table_sums.third_moment_sums)))
+    return float(stack_b1(standard_rows(whitening).to_array().T))
+
+
+def _symmetric_axes(whitening: Whitening) -> Array:
+    """Return the rotation from our whitened rows to those whitened by the symmetric root."""
+    from scipy.linalg.lapack import dgejsv
+
+    root = whitening.inverse / np.abs(whitening.inverse).max()
+    # An ordinary SVD would lose the columns whose units are far below the others'.
+    _, left, right, _, _, failed = dgejsv(root, joba=2, jobu=0, jobv=0, jobr=0, jobp=1)
+    if failed:
+        left, _, transposed = np.linalg.svd(root, full_matrices=False)
+        right = transposed.T
+    return left @ right.T
+
+
+def mardia_skewness(
+    X: Any, *, dim: Dims = None, nan_policy: str = "raise", rank: int | str = "auto"
+) -> float:
+    """Return Mardia's skewness b1, the mean of (z_iᵀ z_j)³ over all i and j.
+
+    The rows z are whitened with divisor n. The options are those of `ics.fit`.
+
+    Examples
+    --------
+    >>> import ics
+    >>> round(ics.moments.mardia_skewness([0, 0, 0, 1]), 4)
+    1.3333
+    """
+    return b1(prepare(X, dim, nan_policy, rank)[1])
+
+
+def mardia_kurtosis(
+    X: Any, *, dim: Dims = None, nan_policy: str = "raise", rank: int | str = "auto"
+) -> float:
+    """Return Mardia's kurtosis b2, the mean of ‖z‖⁴, which tends to p(p + 2) for normal rows.
+
+    The rows z are whitened with divisor n. The options are those of `ics.fit`.
+    """
+    return float(row_mean(prepare(X, dim, nan_policy, rank)[1], table_sums.fourth_power_sum))
+
+
+def mori_skewness(
+    X: Any, *, dim: Dims = None, nan_policy: str = "raise", rank: int | str = "auto"
+) -> Array:
+    """Return Móri's skewness vector, mean(‖z‖² z), with one entry for each column.
+
+    The rows z are whitened by the symmetric root of the covariance with divisor n, so only the
+    vector's length is affine invariant. The options are those of `ics.fit`.
+    """
+    table, whitening = prepare(X, dim, nan_policy, rank)
+    skewness = _symmetric_axes(whitening) @ row_mean(whitening, table_sums.skewness_sum)
+    return table.per_column(skewness, np.nan)
+
+
+def mori_kurtosis(
+    X: Any, *, dim: Dims = None, nan_policy: str = "raise", rank: int | str = "auto"
+) -> Array:
+    """Return Móri's kurtosis matrix, mean(‖z‖² z zᵀ) − (p + 2) I.
+
+    The rows z are whitened as in `mori_skewness`, so only the eigenvalues are affine invariant.
+    With dependent columns p is the rank, and the matrix is zero outside the data's span.
+    """
+    table, whitening = prepare(X, dim, nan_policy, rank)
+    p, axes = whitening.rank, _symmetric_axes(whitening)
+    excess = axes @ (row_mean(whitening, table_sums.kurtosis_sum) - (p + 2) * np.eye(p)) @ axes.T
+    return table.per_column_pair((excess + excess.T) / 2)
+
+
+def whitened_mean3(whitening: Whitening) -> Array:
+    """Return the location of third moments, in the coordinates of `whitening`."""
+    n = whitening.rows.n
+    return row_mean(whitening, table_sums.skewness_sum) * np.sqrt((n - 1) / n) / whitening.rank
+
+
+def mean3(
+    X: Any, *, dim: Dims = None, nan_policy: str = "raise", rank: int | str = "auto"
+) -> Array:
+    """Return the location of third moments, mean(‖z‖² x) / p.
+
+    It is affine equivariant, and equals the mean for symmetric data. The options are those of
+    `ics.fit`.
+
+    Examples
+    --------
+    >>> import ics
+    >>> ics.moments.mean3([0, 0, 0, 1])
+    array([0.75])
+    """
+    table, whitening = prepare(X, dim, nan_policy, rank)
+    return table.per_column(whitening.mean + whitening.inverse @ whitened_mean3(whitening), np.nan)

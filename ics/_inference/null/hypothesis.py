@@ -1,0 +1,100 @@
+"""What the results of inference share: a test's outcome, and its level."""
+
+import math
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from ics._errors import DataError
+from ics._numerics.linalg import Array
+from ics._records import Record
+
+# Statistics that agree to this many digits are tied: their order is only rounding.
+_TIE = 1e-10
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class HypothesisTest(Record, kind="hypothesis_test"):
+    """The outcome of one test.
+
+    Attributes
+    ----------
+    name : str
+        What was tested, in words.
+    statistic, pvalue : float
+    log_pvalue : float
+        The natural logarithm of the p-value, finite where `pvalue` underflows.
+    method : {"asymptotic", "monte_carlo"}
+    df : int or None
+        The degrees of freedom, where the p-value is from a χ² law.
+    n_simulations : int
+        The tables behind a Monte Carlo p-value; otherwise 0.
+    """
+
+    name: str
+    statistic: float
+    pvalue: float
+    log_pvalue: float
+    method: str
+    df: int | None = None
+    n_simulations: int = 0
+
+    def __repr__(self) -> str:
+        return (
+            f"<{self.name}: statistic {self.statistic:.6g}, "
+            f"p-value {format_pvalue(self.log_pvalue)} ({describe_method(self)})>"
+        )
+
+
+def asymptotic_result(
+    name: str, statistic: float, log_pvalue: float, df: int | None = None
+) -> HypothesisTest:
+    """Return a test whose p-value is from a limit law."""
+    return HypothesisTest(
+        name=name,
+        statistic=float(statistic),
+        pvalue=math.exp(log_pvalue),
+        log_pvalue=log_pvalue,
+        method="asymptotic",
+        df=df,
+    )
+
+
+def simulated_result(
+    name: str, statistic: float, simulated: Array, two_sided: bool = False
+) -> HypothesisTest:
+    """Return a test with the p-value (b + 1)/(B + 1), or twice that of the nearer tail."""
+    slack = _TIE * abs(statistic)
+    extreme = int((simulated >= statistic - slack).sum()) + 1
+    if two_sided:
+        extreme = 2 * min(extreme, int((simulated <= statistic + slack).sum()) + 1)
+    pvalue = min(1.0, extreme / (len(simulated) + 1))
+    return HypothesisTest(
+        name=name,
+        statistic=float(statistic),
+        pvalue=pvalue,
+        log_pvalue=math.log(pvalue),
+        method="monte_carlo",
+        n_simulations=len(simulated),
+    )
+
+
+def format_pvalue(log_pvalue: float) -> str:
+    """Write a p-value from its logarithm, however small it is."""
+    if log_pvalue > math.log(np.finfo(float).tiny):
+        return f"{math.exp(log_pvalue):.4g}"
+    return f"1e{log_pvalue / math.log(10):.0f}"
+
+
+def describe_method(test: HypothesisTest) -> str:
+    """Say where a test's p-value comes from."""
+    return f"{test.n_simulations:,} simulations" if test.n_simulations else test.method
+
+
+def check_level(level: Any) -> float:
+    """Return a significance level, or refuse it."""
+    if not (isinstance(level, Real) and 0 < float(level) < 1):
+        raise DataError(f"level must be a number between 0 and 1, such as 0.05, not {level!r}.")
+    return float(level)

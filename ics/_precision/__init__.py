@@ -1,0 +1,1 @@
+"""How precise coordinates are: influence terms, the bootstrap, and ties."""

@@ -1,0 +1,1 @@
+"""Versioned records to NetCDF and back."""

@@ -1,0 +1,148 @@
+"""A Dataset as a NetCDF file, with a manifest that holds exactly what NetCDF cannot."""
+
+import json
+import os
+import re
+import zlib
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+import pandas as pd
+
+from ics._data.labels import as_text, free_name
+from ics._errors import DataError
+from ics._store.atomic import replacing
+from ics._store.tagged_json import from_plain, to_plain
+
+FORMAT = "ics-toolkit fit"
+FORMAT_VERSION = 1
+
+# A larger array is mapped, and not read.
+_MOST_READ_BYTES = 2**28
+# The others would tell readers how to decode values that are already decoded.
+_KEPT_ATTRIBUTES = ("long_name", "standard_name", "units", "axis", "positive")
+
+Reader = Callable[[str], list[Any]]
+
+
+def write(dataset: Any, manifest: Mapping[str, Any], path: str | os.PathLike[str]) -> None:
+    """Write a Dataset that `to_dataset` made, in a form that any NetCDF reader opens."""
+    dataset = _with_legal_names(_with_legal_coordinates(dataset))
+    # Each field's variables, with their checksums unless that would take a pass over a large one.
+    fields: dict[str, dict[str, int | None]] = {}
+    for name, variable in dataset.data_vars.items():
+        small = variable.chunks is None and variable.nbytes <= _MOST_READ_BYTES
+        checksum = _checksum(variable.values) if small else None
+        fields.setdefault(variable.attrs["field"], {})[name] = checksum
+    text = json.dumps(to_plain({**manifest, "fields": fields}), separators=(",", ":"))
+    taken = {*dataset.variables, *dataset.dims}
+    name, dim = (free_name(wanted, taken) for wanted in ("manifest", "manifest_byte"))
+    dataset[name] = dim, np.frombuffer(text.encode(), np.uint8)
+    facts = {key: as_text(x) if isinstance(x, str) else x for key, x in dataset.attrs.items()}
+    dataset.attrs = {"format": FORMAT, "format_version": FORMAT_VERSION, **facts, "manifest": name}
+    packing = {name: {"zlib": True, "complevel": 1, "fletcher32": True}}
+    with replacing(path) as draft:
+        dataset.to_netcdf(draft, engine="h5netcdf", encoding=packing)
+
+
+def _checksum(values: Any) -> int:
+    return zlib.crc32(np.ascontiguousarray(values, "<f8").reshape(-1).data)
+
+
+def _with_legal_coordinates(dataset: Any) -> Any:
+    coords = {}
+    for name, variable in dataset.coords.variables.items():
+        index = dataset.indexes.get(name)
+        if index is not None and index.nlevels > 1:
+            if name in dataset.dims:
+                continue
+            index = index.get_level_values(name)
+        values = _legal_values(variable.data if index is None else index)
+        attrs = {
+            key: as_text(value)
+            for key, value in variable.attrs.items()
+            if key in _KEPT_ATTRIBUTES and values.dtype.kind in "iuf" and "since" not in str(value)
+        }
+        coords[name] = variable.dims, values, attrs
+    return dataset.drop_vars(list(dataset.coords)).assign_coords(coords)
+
+
+def _legal_values(labels: Any) -> Any:
+    """Return numbers and times as they are, times in zones as UTC, and all else as text."""
+    zoned = isinstance(labels.dtype, pd.DatetimeTZDtype)
+    values = np.asarray(pd.Index(labels).tz_convert(None) if zoned else labels)
+    kind = values.dtype.kind
+    if kind in "biu" or values.dtype in (np.float32, np.float64):
+        return values
+    if kind in "mM" and not np.isnat(values).any():
+        # Readers take nanoseconds, which reach only from 1678 to 2262. Beyond that, NumPy 2.5
+        # raises, and earlier versions wrap round.
+        with suppress(OverflowError):
+            fine = values.astype(f"{kind}8[ns]")
+            if (fine.astype(values.dtype) == values).all():
+                return fine
+    return np.array([as_text(value) for value in values.flat], dtype=str).reshape(values.shape)
+
+
+def _with_legal_names(dataset: Any) -> Any:
+    names = dict.fromkeys([*dataset.dims, *dataset.variables])
+    changes: dict[Any, Any] = {}
+    for name in names:
+        legal = re.sub(r"[^\w.+-]|^\W|^$", "_", str(name))
+        if legal != name:
+            changes[name] = free_name(legal, {*names, *changes.values()})
+    return dataset.rename(changes)
+
+
+@contextmanager
+def reading(path: str | os.PathLike[str]) -> Iterator[tuple[dict[str, Any], Reader]]:
+    """Yield a file's manifest, and a function that returns the arrays of one of its fields.
+
+    Whatever goes wrong with them meanwhile is put down to the file.
+    """
+    file, shown = Path(path).expanduser(), repr(os.fspath(path))
+    foreign = DataError(f"{shown} is not a saved fit. ics.load opens what Result.save wrote.")
+    # A file that is absent or forbidden raises Python's own error.
+    file.open("rb").close()
+    if not h5py.is_hdf5(file):
+        raise foreign
+    try:
+        with h5py.File(file, "r") as root:
+            if _attribute(root, "format") != FORMAT:
+                raise foreign
+            if (version := int(_attribute(root, "format_version"))) > FORMAT_VERSION:
+                raise DataError(
+                    f"{shown} has format version {version}, and this release reads up to "
+                    f"{FORMAT_VERSION}. Upgrade ics-toolkit to open this newer file."
+                )
+            text = root[_attribute(root, "manifest")][()].tobytes()
+            manifest = json.loads(text, object_hook=from_plain)
+
+            def read(field: str) -> list[Any]:
+                return [_read(file, root[x], crc) for x, crc in manifest["fields"][field].items()]
+
+            yield manifest, read
+    except (DataError, ImportError, MemoryError):
+        raise
+    except Exception as error:
+        raise DataError(
+            f"{shown} is truncated or damaged ({as_text(error)}). Copy or save it again."
+        ) from error
+
+
+def _attribute(root: Any, name: str) -> Any:
+    value = np.ravel(root.attrs.get(name, ""))[0].item() if name in root.attrs else None
+    return value.decode() if isinstance(value, bytes) else value
+
+
+def _read(file: Path, stored: Any, checksum: int | None) -> Any:
+    if stored.nbytes > _MOST_READ_BYTES and (offset := stored.id.get_offset()) is not None:
+        return np.memmap(file, stored.dtype, "r", offset, stored.shape)
+    values = stored[()]
+    if checksum not in (None, _checksum(values)):
+        raise ValueError(f"the values of {stored.name[1:]} are not those that were saved")
+    return values

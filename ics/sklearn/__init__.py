@@ -1,0 +1,10 @@
+"""ICS as scikit-learn estimators. They need the extra `sklearn`."""
+
+from ics._errors import require_extra
+
+require_extra("sklearn", "sklearn")
+
+from ics.sklearn._detectors import ICSOutlierDetector  # noqa: E402
+from ics.sklearn._transformer import ICS  # noqa: E402
+
+__all__ = ["ICS", "ICSOutlierDetector"]

@@ -1,0 +1,130 @@
+"""The outlier detectors."""
+
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.base import BaseEstimator, OutlierMixin
+
+from ics._errors import DataError, check_integer
+from ics._inference.outliers.leading import outliers
+from ics._numerics.linalg import Array, squared_norms
+from ics._numerics.progress import Progress
+from ics._numerics.simulation import Seed
+from ics._scatters.registry import ScatterLike
+from ics.sklearn._tables import new_table, training_table
+
+
+class ICSOutlierDetector(OutlierMixin, BaseEstimator):  # type: ignore[misc]
+    """`ics.outliers`, as an outlier detector: -1 marks an outlier, and +1 any other row.
+
+    Parameters
+    ----------
+    scatter1, scatter2, components, level, control, method
+        As in `ics.outliers`.
+    min_components : int
+        The fewest coordinates that a rule may keep. With none, all rows would score alike, and
+        scikit-learn expects a ranking. The price is that about `level` of a clean table's rows are
+        flagged; 0 gives exactly `ics.outliers`, which flags none in most such tables.
+    novelty : bool
+        Which rows the cutoff is for. False: the fitted rows, as in ``fit_predict(X)``. True: rows
+        that the fit has not seen, as in ``fit(X).predict(X_new)``. Their distances follow
+        different laws, and `level` holds only for the kind that is chosen here.
+    n_simulations, rng, progress, rank
+        As in `ics.outliers`.
+
+    Attributes
+    ----------
+    result_ : Outliers
+        What `ics.outliers` found among the fitted rows.
+    offset_ : float
+        Minus the cutoff. With `novelty` and ``control="table"``, it holds for as many unseen rows
+        as were fitted.
+    n_features_in_ : int
+    feature_names_in_ : ndarray
+        Only if the columns had names.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> X = np.random.default_rng(0).normal(size=(300, 5))
+    >>> X[[7, 42], 3] += 9
+    >>> np.flatnonzero(ICSOutlierDetector(control="table").fit_predict(X) == -1).tolist()
+    [7, 42]
+    """
+
+    # Pickles name the public module, so that this file may move.
+    __module__ = "ics.sklearn"
+
+    def __init__(
+        self,
+        scatter1: ScatterLike = "cov",
+        scatter2: ScatterLike = "cov4",
+        *,
+        components: str | int = "skewness",
+        min_components: int = 1,
+        level: float = 0.025,
+        control: str = "row",
+        method: str = "auto",
+        novelty: bool = False,
+        n_simulations: int = 1000,
+        rng: Seed = 0,
+        progress: Progress = "auto",
+        rank: int | str = "auto",
+    ) -> None:
+        self.scatter1 = scatter1
+        self.scatter2 = scatter2
+        self.components = components
+        self.min_components = min_components
+        self.level = level
+        self.control = control
+        self.method = method
+        self.novelty = novelty
+        self.n_simulations = n_simulations
+        self.rng = rng
+        self.progress = progress
+        self.rank = rank
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Fit the coordinates, and simulate the cutoff. `y` is ignored."""
+        if not isinstance(self.novelty, bool | np.bool_):
+            raise DataError(f"novelty must be True or False, not {self.novelty!r}.")
+        find = partial(
+            outliers,
+            training_table(self, X),
+            self.scatter1,
+            self.scatter2,
+            level=self.level,
+            control=self.control,
+            method=self.method,
+            n_simulations=self.n_simulations,
+            rng=self.rng,
+            progress=self.progress,
+            rank=self.rank,
+        )
+        found = find(components=self.components)
+        if isinstance(self.components, str):
+            least = check_integer("min_components", self.min_components, 0, found.fit.rank)
+            if len(found.components) < least:
+                found = find(components=least)
+        # The cutoff for unseen rows is the same for any one of them, such as the centre.
+        judged = found.score([found.fit.location]) if self.novelty else found
+        self.result_, self.offset_ = found, -judged.cutoff
+        return self
+
+    def score_samples(self, X: Any) -> Array:
+        """Return minus each row's distance: the lower, the more abnormal."""
+        rows = new_table(self, X)
+        return -squared_norms(self.result_.fit.transform(rows)[:, list(self.result_.components)])
+
+    def decision_function(self, X: Any) -> Array:
+        """Return the cutoff less each row's distance, which is negative for an outlier."""
+        return self.score_samples(X) - self.offset_
+
+    def predict(self, X: Any) -> NDArray[np.intp]:
+        """Return -1 for each row beyond the cutoff, and +1 for the others."""
+        return np.where(self.decision_function(X) < 0, -1, 1)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "result_")

@@ -1,0 +1,163 @@
+"""`ics.fit` as a transformer."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils.validation import check_array, check_is_fitted
+
+from ics._errors import DataError, check_integer, require_choice
+from ics._inference.dimension.selection import select
+from ics._numerics.linalg import Array
+from ics._numerics.progress import Progress
+from ics._results.fit import fit
+from ics._results.result import Result
+from ics._scatters.registry import ScatterLike
+from ics.sklearn._tables import in_memory, new_table, training_table
+
+_RULES = ("first", "normal", "median", "variance", "discriminatory")
+
+
+class ICS(TransformerMixin, BaseEstimator):  # type: ignore[misc]
+    """Invariant coordinate selection, as a transformer.
+
+    Parameters
+    ----------
+    scatter1, scatter2 : str, Scatter or callable
+        As in `ics.fit`; `scatter2` may be a family.
+    n_components : int, optional
+        The number of coordinates to keep: the `k` of `ics.select`. By default "first" keeps all.
+    select : {"first", "normal", "median", "variance", "discriminatory"} or sequence of int
+        Which to keep: the leading ones, those that a rule of `ics.select` picks, or those at these
+        indices, such as ``[0, -1]``. "discriminatory" takes its groups from `y`.
+    level : float
+        For "normal".
+    rank, signs, algorithm, tol, max_iter, progress
+        As in `ics.fit`.
+
+    Attributes
+    ----------
+    result_ : ics.Result
+        The fit, with all its coordinates.
+    indices_ : tuple of int
+        The coordinates kept, counted from 0.
+    n_iter_ : int
+        The iterations taken; a closed form counts as one.
+    n_features_in_ : int
+    feature_names_in_ : ndarray
+        Only if the columns had names.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> X = np.random.default_rng(0).exponential(size=(500, 4))
+    >>> model = ICS(select=[0, -1]).fit(X)
+    >>> model.transform(X).shape, model.get_feature_names_out().tolist()
+    ((500, 2), ['IC1', 'IC4'])
+    """
+
+    # Pickles name the public module, so that this file may move.
+    __module__ = "ics.sklearn"
+
+    def __init__(
+        self,
+        scatter1: ScatterLike = "cov",
+        scatter2: ScatterLike | Sequence[ScatterLike] = "cov4",
+        *,
+        n_components: int | None = None,
+        select: str | Sequence[int] = "first",
+        level: float = 0.05,
+        rank: int | str = "auto",
+        signs: str = "skewness",
+        algorithm: str = "auto",
+        tol: float = 1e-9,
+        max_iter: int = 2000,
+        progress: Progress = "auto",
+    ) -> None:
+        self.scatter1 = scatter1
+        self.scatter2 = scatter2
+        self.n_components = n_components
+        self.select = select
+        self.level = level
+        self.rank = rank
+        self.signs = signs
+        self.algorithm = algorithm
+        self.tol = tol
+        self.max_iter = max_iter
+        self.progress = progress
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Fit the coordinates and choose among them. Only "discriminatory" looks at `y`."""
+        if isinstance(self.select, str):
+            require_choice("select, unless it lists indices,", self.select, _RULES)
+        elif not isinstance(self.select, Sequence | np.ndarray):
+            raise DataError(
+                f"select must be a rule or a list of indices, not {self.select!r}. "
+                "To keep a number of coordinates, use n_components."
+            )
+        elif self.n_components is not None:
+            raise DataError("select lists the coordinates, so leave n_components at None.")
+        if self._needs_groups() and y is None:
+            raise DataError(
+                'select="discriminatory" requires y to be passed, but the target y is None.'
+            )
+        result = fit(
+            training_table(self, X),
+            self.scatter1,
+            self.scatter2,
+            rank=self.rank,
+            signs=self.signs,
+            algorithm=self.algorithm,
+            tol=self.tol,
+            max_iter=self.max_iter,
+            progress=self.progress,
+        )
+        self._kept = self._choose(result, y)
+        self.result_, self.indices_ = result, self._kept.indices
+        self.n_iter_ = max(result.n_iter, 1)
+        return self
+
+    def _needs_groups(self) -> bool:
+        return isinstance(self.select, str) and self.select == "discriminatory"
+
+    def _choose(self, result: Result, y: Any) -> Result:
+        if not isinstance(self.select, str):
+            return result.subset(self.select)
+        k = self.n_components
+        if k is not None:
+            advice = f" That is the rank of this table, of n_features={len(result.location)}."
+            k = check_integer("n_components", k, 1, result.rank, advice)
+        elif self.select in ("median", "variance"):
+            raise DataError(f"select={self.select!r} needs n_components, the number to keep.")
+        if self.select == "first":
+            return result if k is None else result.subset(slice(k))
+        # scikit-learn pairs y with the rows by position, whatever its index.
+        groups = np.asarray(y) if self._needs_groups() else None
+        return select(result, self.select, k=k, level=self.level, groups=groups)
+
+    def transform(self, X: Any) -> Array:
+        """Return the rows' scores on the coordinates kept."""
+        rows = new_table(self, X)
+        return self._kept.transform(rows)
+
+    def inverse_transform(self, X: Any) -> Array:
+        """Return the rows that have these scores, rebuilt from the coordinates kept."""
+        check_is_fitted(self)
+        values = check_array(in_memory(X), ensure_min_features=0)
+        return np.asarray(self._kept.inverse_transform(X if hasattr(X, "columns") else values))
+
+    def get_feature_names_out(self, input_features: Any = None) -> NDArray[np.object_]:
+        """Return "IC1", "IC2", …, by each kept coordinate's place in the full fit."""
+        # The public way to scikit-learn's own check of `input_features`.
+        OneToOneFeatureMixin.get_feature_names_out(self, input_features)
+        return np.array(self._kept._components.keys(), dtype=object)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "result_")
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = self._needs_groups()
+        return tags
