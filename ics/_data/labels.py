@@ -1,6 +1,7 @@
 """The labels of a table's rows or columns, and the matching of two sets of them."""
 
 import math
+import re
 from collections import Counter
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -16,6 +17,8 @@ from ics._errors import DataError
 from ics._records import Record
 
 _MOST_NAMES = 12
+# Controls, line breaks, the codes that reorder the text after them, and what is no character.
+_OBEYED = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,15 +183,21 @@ class Grids(Labels, kind="grids"):
         return pd.Index(self.keys(), tupleize_cols=False)
 
 
-def as_text(label: Any) -> str:
-    """Write a label on one line, with nothing that a terminal would obey."""
+def full_text(label: Any) -> str:
+    """Write a label with every character that it has, as data and files need it."""
     if isinstance(label, tuple):
-        return ", ".join(map(as_text, label))
+        return ", ".join(map(full_text, label))
     if isinstance(label, datetime) and label == label and label.time() == time():
         label = label.date()
-    if (text := str(label)).isprintable():
-        return text
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+    return str(label)
+
+
+def as_text(label: Any) -> str:
+    """Write a label on one line, with escapes for what a terminal would obey.
+
+    Spaces of any width, joiners and direction marks are part of a name's spelling, and stay.
+    """
+    return _OBEYED.sub(lambda found: ascii(found[0])[1:-1], full_text(label))
 
 
 def free_name(name: Hashable, taken: Collection[Hashable]) -> Hashable:

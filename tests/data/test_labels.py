@@ -280,3 +280,21 @@ def test_a_variable_is_named_after_one_of_several_columns():
     data["gust"][1] = 5.0
     with pytest.warns(ics.RankWarning, match=r"constant: column 'gust\[level=200\]'"):
         ics.fit(data, dim="time")
+
+
+def with_outlier_named(name):
+    table = frame(np.random.default_rng(0).normal(size=(120, 4)))
+    table.loc["part 17", "mass"] += 12
+    return ics.outliers(table.rename(index={"part 17": name}), components=1, n_simulations=19)
+
+
+@pytest.mark.parametrize(
+    "name", ["山田\u3000太郎", "Jean\xa0Dupont", "می\u200cخواهم", "👩\u200d🔬", "co\xadop\u200f"]
+)
+def test_spaces_and_joiners_are_part_of_a_name(name):
+    assert name in repr(with_outlier_named(name))
+
+
+@pytest.mark.parametrize("code", "\0\a\b\t\n\r\x1b\x7f\x85\x9b\u2028\u202e\u2067\uffff", ids=ascii)
+def test_what_a_terminal_would_obey_is_escaped(code):
+    assert ascii(f"a{code}b")[1:-1] in repr(with_outlier_named(f"a{code}b"))
