@@ -2,11 +2,12 @@
 
 from argparse import Namespace
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
 from ics._cli.files import read_file
-from ics._cli.files.model import Choice, FileTable, Hints
+from ics._cli.files.model import Aside, Choice, FileTable, Hints
 from ics._cli.outputs import Outputs
 from ics._cli.report import facts, listing, to_json
 from ics._cli.terminal import UsageError, status
@@ -21,8 +22,8 @@ class Job:
     outputs: Outputs
 
     @classmethod
-    def of(cls, options: Namespace) -> "Job":
-        """Check the outputs, and then read the file."""
+    def of(cls, options: Namespace, *aside: Aside, exactly: Sequence[str] | None = None) -> "Job":
+        """Check the outputs, and then read the file. `Choice` explains the other arguments."""
         if options.groups is not None and options.plot is None:
             raise UsageError(
                 "--groups colours the picture of --plot. Add --plot FILE, or pass the column to "
@@ -36,6 +37,8 @@ class Job:
             label=options.label,
             groups=options.groups,
             allow_missing=options.missing == "omit",
+            aside=aside,
+            exactly=exactly,
         )
         with status("Reading"):
             return cls(options, read_file(options.file, hints, choice), outputs)

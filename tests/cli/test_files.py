@@ -8,7 +8,7 @@ import pytest
 
 import ics
 from ics._cli.files import layout, model, read_file
-from ics._cli.files.model import NO_HEADER, Choice, Hints
+from ics._cli.files.model import NO_HEADER, Aside, Choice, Hints
 from tests.support import skewed_sources
 
 VALUES = (skewed_sources(30, 3) - 1) * [1, 1e-7, 1e4]
@@ -228,6 +228,29 @@ def test_columns_are_chosen_by_name_or_range(read):
     assert table.labels[table.row_names].tolist() == ["007", "008"]
     with pytest.raises(ics.DataError, match=r"no column 'C'\. Did you mean 'c'"):
         read(text, choice=Choice(columns=["a,C"]))
+
+
+def test_columns_are_set_aside_as_numbers_or_as_labels(read):
+    text = "lot,w,a,b,kind\n01,2,1.5,3,x\n02,,2.5,1,y\n"
+    aside = [Aside("--by", "lot", "labels"), Aside("--weights", "w", "numbers")]
+    aside += [Aside("--response", "kind", "either"), Aside("--unused", None, "numbers")]
+    with pytest.raises(ics.DataError, match="'w' has no value in line 3"):
+        read(text, choice=Choice(aside=aside))
+    table = read(text, choice=Choice(aside=aside, allow_missing=True))
+    assert table.left_out == {"lot": "by", "w": "weights", "kind": "response"}
+    assert table.aside["--by"].tolist() == ["01", "02"]
+    assert table.aside["--response"].tolist() == ["x", "y"]
+    np.testing.assert_array_equal(table.aside["--weights"], [2, np.nan])
+
+
+def test_exactly_the_given_columns_are_read_in_their_order(read):
+    text = 'a,"b,c:d",e\n1,2,3\n4,5,7\n'
+    table = read(text, choice=Choice(exactly=["b,c:d", "a"]))
+    assert list(table.numbers.to_dict("list").items()) == [("b,c:d", [2, 5]), ("a", [1, 4])]
+    with pytest.raises(ics.DataError, match="absent: there is no column 'z'"):
+        read(text, choice=Choice(exactly=["a", "z"]))
+    with pytest.raises(ics.DataError, match="'a' is needed"):
+        read(text, choice=Choice(exactly=["a", "e"], exclude=["a"]))
 
 
 @pytest.mark.parametrize("step", [1, 0.1])

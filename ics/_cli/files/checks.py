@@ -29,7 +29,22 @@ def check_values(table: FileTable, allow_missing: bool) -> None:
             f"The table seems to end with totals, from {table.origin.place(row)}, which would "
             f"pass for an outlier. Pass --skip {lines[row]}{last}."
         )
-    gaps = find_gaps(values)
+    _check_gaps(table, values, list(names), allow_missing)
+    for column in table.aside.values():
+        if column.dtype.kind == "f":
+            _check_gaps(table, column.to_numpy()[:, None], [column.name], allow_missing)
+    for name in names[_counters(values[:_HEAD].astype(float))]:
+        warn(
+            f"Column {name!r} counts upwards like a serial number or a time, yet is used as a "
+            "variable. If it is none, pass it to --label or --exclude.",
+            UserWarning,
+        )
+
+
+def _check_gaps(
+    table: FileTable, values: NDArray[Any], names: list[str], allow_missing: bool
+) -> None:
+    gaps, lines = find_gaps(values), table.origin.lines
     if gaps.first_infinite:
         row, column = gaps.first_infinite
         raise DataError(
@@ -41,18 +56,12 @@ def check_values(table: FileTable, allow_missing: bool) -> None:
         where = table.origin.place(row)
         found = f"Column {names[column]!r} has no value in {where}"
         other_way = ", or --exclude to leave out the column"
-        if np.isnan(values[row]).all():
+        if np.isnan(table.numbers.iloc[row]).all():
             found = f"There is no number in {where}"
             other_way = "" if lines is None else f", or --skip {lines[row]} if it is no row of data"
         raise DataError(
             f"{found}. Pass --missing omit to leave out the incomplete rows ({gaps.incomplete:,} "
             f"of {len(values):,}){other_way}."
-        )
-    for name in names[_counters(values[:_HEAD].astype(float))]:
-        warn(
-            f"Column {name!r} counts upwards like a serial number or a time, yet is used as a "
-            "variable. If it is none, pass it to --label or --exclude.",
-            UserWarning,
         )
 
 

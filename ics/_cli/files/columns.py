@@ -23,7 +23,7 @@ from ics._errors import DataError
 from ics._numerics.linalg import Array
 
 if TYPE_CHECKING:
-    from pandas import DataFrame
+    from pandas import DataFrame, Series
 
 # A misread file may have whole lines for cells.
 _SHOWN = 40
@@ -41,7 +41,7 @@ def sort_columns(cells: Cells, choice: Choice) -> FileTable:
     if frame.empty:
         raise DataError("The file has no rows of numbers.")
     names = list(frame.columns)
-    wanted = _select(choice.columns, names, "--columns")
+    wanted = _wanted(choice, names)
     label, groups = (
         None if name is None else _find(name, names, flag)
         for name, flag in ((choice.label, "--label"), (choice.groups, "--groups"))
@@ -51,6 +51,18 @@ def sort_columns(cells: Cells, choice: Choice) -> FileTable:
     left_out |= {name: "labels" for name in cells.row_names if name not in wanted}
     left_out |= dict.fromkeys(_select(choice.exclude, names, "--exclude"), "excluded")
     left_out |= {name: "labels" for name in (label, groups) if name is not None}
+    aside = {e.flag: _find(e.column, names, e.flag) for e in choice.aside if e.column is not None}
+    left_out |= {name: flag.removeprefix("--") for flag, name in aside.items()}
+    if choice.exactly is not None and (taken := [name for name in wanted if name in left_out]):
+        raise DataError(f"Column {taken[0]!r} is needed as a variable, and cannot be left out.")
+    aside_numbers = {
+        flag: _as_numbers(cells, name)
+        for flag, _, kind in choice.aside
+        if (name := aside.get(flag)) is not None
+        and kind != "labels"
+        and (kind == "numbers" or not is_text[name] or _holds_measurements(frame[name].to_numpy()))
+    }
+    aside_labels = {flag: name for flag, name in aside.items() if flag not in aside_numbers}
 
     converted = {}
     for name in names:
@@ -66,6 +78,8 @@ def sort_columns(cells: Cells, choice: Choice) -> FileTable:
             raise DataError(f"Column {name!r} is empty. Leave it out of --columns.")
         left_out[name] = "empty"
     numbers = _take(numbers, [name for name in numbers if name not in left_out], {})
+    if choice.exactly is not None:
+        numbers = numbers[list(wanted)].set_axis(list(dict.fromkeys(choice.exactly)), axis=1)
     if numbers.empty:
         flags = "--separator, --decimal and --header"
         if wanted or choice.exclude or choice.labels:
@@ -75,7 +89,9 @@ def sort_columns(cells: Cells, choice: Choice) -> FileTable:
             f"{cells.origin.description}. See {flags}."
         )
 
-    texts = [n for n in names if n in (label, groups) or (is_text[n] and n not in converted)]
+    named = {label, groups, *aside_labels.values()}
+    numeric = {*converted, *(column.name for column in aside_numbers.values())}
+    texts = [n for n in names if n in named or (is_text[n] and n not in numeric)]
     labels = frame[texts].apply(lambda column: column.astype(str).str.strip())
     unique = (
         name for name in [*cells.row_names, *texts] if name in texts and labels[name].is_unique
@@ -87,9 +103,24 @@ def sort_columns(cells: Cells, choice: Choice) -> FileTable:
         groups=groups,
         left_out={name: left_out[name] for name in names if name in left_out},
         origin=cells.origin,
+        aside=aside_numbers | {flag: labels[name] for flag, name in aside_labels.items()},
     )
     check_values(table, choice.allow_missing)
     return table
+
+
+def _wanted(choice: Choice, names: list[str]) -> dict[str, None]:
+    if choice.exactly is None:
+        return _select(choice.columns, names, "--columns")
+    return dict.fromkeys(_find(name, names, "A variable is absent") for name in choice.exactly)
+
+
+def _as_numbers(cells: Cells, name: str) -> "Series":
+    import pandas as pd
+
+    column = cells.frame[name]
+    values = _to_numbers(cells, name) if column.dtype.kind == "O" else column
+    return pd.Series(values, name=name, dtype=float)
 
 
 def _take(frame: "DataFrame", names: list[str], converted: dict[str, Array]) -> "DataFrame":

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from ics._errors import DataError
 
 if TYPE_CHECKING:
-    from pandas import DataFrame
+    from pandas import DataFrame, Series
 
 MOST_BYTES = 4 * 2**30
 MOST_COLUMNS = 100_000
@@ -36,6 +36,15 @@ class Hints:
         return line < (self.header or 0) or any(line in lines for lines in self.skip)
 
 
+class Aside(NamedTuple):
+    """A column that a flag takes out of the variables. None means that the flag was not given."""
+
+    flag: str
+    column: str | None
+    # "either" gives numbers if the column holds measurements, and else labels.
+    kind: Literal["numbers", "labels", "either"]
+
+
 @dataclass(frozen=True)
 class Choice:
     """Which columns play which part, and whether values may be missing."""
@@ -45,10 +54,15 @@ class Choice:
     label: str | None = None
     groups: str | None = None
     allow_missing: bool = False
+    aside: Sequence[Aside] = ()
+    # The variables by their whole names, in the order wanted. It takes the place of `columns`.
+    exactly: Sequence[str] | None = None
 
     @property
     def labels(self) -> list[str]:
-        return [name for name in (self.label, self.groups) if name is not None]
+        """The columns that must keep their spelling."""
+        aside = (each.column for each in self.aside if each.kind == "labels")
+        return [name for name in (self.label, self.groups, *aside) if name is not None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +114,8 @@ class FileTable:
     groups: str | None
     left_out: dict[str, str]
     origin: Origin
+    # The columns of `Choice.aside`, by their flags. Those of labels are in `labels` too.
+    aside: dict[str, "Series"] = field(default_factory=dict)
 
 
 def check_bytes(size: int) -> None:
