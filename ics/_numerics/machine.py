@@ -1,6 +1,9 @@
-"""What the machine offers: threads and memory."""
+"""The threads and the memory that this process may use."""
 
+import math
+import mmap
 import os
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -8,14 +11,25 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar, copy_context
 from functools import cache, reduce
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
+from ics._numerics.cgroups import container_limits
 from ics._numerics.progress import Meter, counting
+
+if sys.platform != "win32":
+    import resource
 
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
+
+# How users and joblib limit a BLAS that threadpoolctl cannot ask, such as Apple's Accelerate.
+_THREAD_VARIABLES = ("VECLIB_MAXIMUM_THREADS", "OMP_NUM_THREADS")
+# A thread reserves up to half of this for its stack, its heap and BLAS's buffer.
+_ADDRESSES_PER_THREAD = 2**28
+# At its limit a process still has room for small jobs, in memory that it has freed and kept.
+_LEAST_MEMORY = 2**24
 
 _borrowed = threading.Lock()
 # While this context holds BLAS: how many threads it has not put to work.
@@ -25,6 +39,20 @@ _spare: ContextVar[int] = ContextVar("spare", default=0)
 @cache
 def _blas() -> Any:
     return ThreadpoolController().select(user_api="blas")
+
+
+def _requested_threads() -> list[int]:
+    # OpenMP takes a list, with a count for each level of nesting.
+    words = (os.environ.get(name, "").split(",")[0].strip() for name in _THREAD_VARIABLES)
+    return [int(word) for word in words if word.isdecimal() and int(word)][:1]
+
+
+def _usable_cores() -> int:
+    """Return how many threads CPU affinity, a container's quota and `ulimit` leave room for."""
+    affinity = getattr(os, "sched_getaffinity", None)
+    cores = len(affinity(0)) if affinity else os.cpu_count() or 1
+    room = _room_under_ulimit() / _ADDRESSES_PER_THREAD
+    return max(1, math.ceil(min(cores, container_limits().cores, room)))
 
 
 @contextmanager
@@ -39,7 +67,7 @@ def hold_blas() -> Iterator[None]:
         if not threads and _borrowed.acquire(blocking=False):
             stack.callback(_borrowed.release)
             counts = [library["num_threads"] for library in _blas().info()]
-            threads = min(counts, default=os.cpu_count() or 1)
+            threads = min([_usable_cores(), *(counts or _requested_threads())])
             stack.enter_context(_blas().limit(limits=1))
         stack.callback(_spare.reset, _spare.set(threads or 1))
         yield
@@ -87,18 +115,64 @@ def _in_order(
 ) -> Iterator[Outcome]:
     # A short queue bounds both the memory held and the wait after an error.
     pending: deque[Future[Outcome]] = deque()
-    for task in tasks:
-        # The context carries the caller's np.errstate.
-        pending.append(pool.submit(copy_context().run, work, task))
+    left = deque(tasks)
+    while left:
+        try:
+            # The context carries the caller's np.errstate.
+            pending.append(pool.submit(copy_context().run, work, left[0]))
+        except RuntimeError:
+            # The system allows no more threads, as under `ulimit -u`. This one does the rest.
+            pool.shutdown()
+            break
+        left.popleft()
         if len(pending) > ahead:
             yield pending.popleft().result()
     while pending:
         yield pending.popleft().result()
+    yield from map(work, left)
 
 
 def physical_memory() -> int:
-    """Return the machine's memory in bytes, or 64 GiB where the system does not tell."""
+    """Return how many bytes a job may take.
+
+    That is the machine's memory, or else what is left under a container's limit or `ulimit`. It
+    changes as the process runs, so it may refuse a job but must never shape a result.
+    """
     try:
-        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+        installed = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     except (AttributeError, ValueError):
-        return 64 * 2**30
+        installed = 64 * 2**30
+    contained = container_limits().memory
+    if contained < installed:
+        contained -= _held().resident
+    return int(max(_LEAST_MEMORY, min(installed, contained, _room_under_ulimit())))
+
+
+def _room_under_ulimit() -> float:
+    """Return the bytes that `ulimit -v` and `ulimit -d` still allow."""
+    if sys.platform == "win32":
+        return math.inf
+    limits = [resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
+    if set(limits) == {resource.RLIM_INFINITY}:
+        return math.inf
+    held = _held()
+    pairs = zip(limits, (held.addresses, held.data), strict=True)
+    return min(limit - used for limit, used in pairs if limit != resource.RLIM_INFINITY)
+
+
+class _Held(NamedTuple):
+    """The bytes that this process has already, as each kind of limit counts them."""
+
+    addresses: int = 0
+    data: int = 0
+    # Without the pages of files, which the system takes back when it needs them.
+    resident: int = 0
+
+
+def _held() -> _Held:
+    try:
+        with open("/proc/self/statm", "rb", buffering=0) as file:
+            sizes = [int(pages) * mmap.PAGESIZE for pages in file.read(256).split()]
+    except OSError:
+        return _Held()
+    return _Held(sizes[0], sizes[5], sizes[1] - sizes[2])
