@@ -2,27 +2,37 @@
 
 import os
 import sys
-from collections.abc import Hashable, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ics._data import cubes
+from ics._data import cubes, frames
+from ics._data.cells import not_numbers as not_numbers
+from ics._data.cells import unmasked
 from ics._data.labels import Labels, Names
+from ics._data.lazy_frames import Partitions, from_dask, to_dask
 from ics._errors import DataError
 from ics._numerics.chunks import is_chunked, whole_rows
+from ics._numerics.partitions import is_partitioned
 from ics._numerics.streams import gathered
 from ics._records import Record
 
 Dims = Hashable | Sequence[Hashable] | None
+
+_UNREAD = {
+    ("polars", "LazyFrame"): "X.collect()",
+    ("pyarrow", "RecordBatchReader"): "X.read_all()",
+    ("pyarrow.dataset", "Dataset"): "X.to_table(), or open its files with dask.dataframe",
+}
 
 
 @dataclass(frozen=True, eq=False)
 class Layout(Record, kind="layout"):
     """The kind of container that a table came in, and its labels."""
 
-    # "array", "pandas", "polars" or "xarray".
+    # "array", "pandas", "polars", "arrow", "arrow batch", "dask" or "xarray".
     container: str
     rows: Labels
     columns: Labels
@@ -42,28 +52,14 @@ class Layout(Record, kind="layout"):
         if self.container == "xarray":
             return cubes.wrap(values, name, self.rows, columns, dim)
         if self.container == "pandas":
-            import pandas as pd
-
-            if columns is None:
-                return pd.Series(values, self.rows.index(), name=name, copy=False)
-            return pd.DataFrame(values, self.rows.index(), columns.index(), copy=False)
+            return frames.to_pandas(name, columns, values, self.rows.index())
         if self.container == "polars":
-            import polars as pl
-
-            if columns is None:
-                return pl.Series(name, values)
-            return pl.DataFrame(dict(zip(_polars_names(columns), values.T, strict=True)))
+            return frames.to_polars(name, columns, values)
+        if self.container in ("arrow", "arrow batch"):
+            return frames.to_arrow(values, self.rows, columns, self.container != "arrow")
+        if isinstance(self.rows, Partitions):
+            return to_dask(values, name, self.rows, columns)
         return values
-
-
-def _polars_names(columns: Labels) -> list[str]:
-    """Return distinct strings: the labels if they are such, and else polars' own defaults."""
-    names = [
-        key if isinstance(key, str) else columns.name(j) for j, key in enumerate(columns.keys())
-    ]
-    if columns.labelled and len(set(names)) == len(names):
-        return names
-    return [f"column_{j}" for j in range(columns.size)]
 
 
 def _is_a(data: Any, module: str, *classes: str) -> bool:
@@ -78,29 +74,39 @@ def unwrap(data: Any, dim: Dims, fitted: Labels | None) -> tuple[list[Any], Layo
     Given the `fitted` columns, a 1-D input is one row, unless they are a single column.
     """
     if _is_a(data, "xarray", "DataArray", "Dataset"):
-        blocks, rows, columns = cubes.unwrap(data, dim, fitted)
-        return blocks, Layout("xarray", rows, columns)
+        blocks, grid, columns = cubes.unwrap(data, dim, fitted)
+        return blocks, Layout("xarray", grid, columns)
     if dim is not None:
         raise DataError(
             f"dim={dim!r} names dimensions of an xarray object, and this is a "
             f"{type(data).__name__}. Leave it out: rows are observations."
         )
-    one_row = fitted is not None and fitted.size != 1
+    container, (blocks, rows, columns) = _taken_apart(data, fitted is not None and fitted.size != 1)
+    return blocks, Layout(container, rows, columns)
+
+
+def _taken_apart(data: Any, one_row: bool) -> tuple[str, frames.Parts]:
+    if type(data) is np.ndarray:
+        return "array", _from_array(data, one_row)
     if _is_a(data, "pandas", "DataFrame", "Series"):
-        return _from_pandas(data, one_row)
+        return "pandas", frames.from_pandas(data, one_row)
     if _is_a(data, "polars", "DataFrame") or (_is_a(data, "polars", "Series") and not one_row):
-        return _from_polars(data)
-    if _is_a(data, "polars", "LazyFrame"):
-        raise DataError("A LazyFrame holds no rows yet. Pass X.collect().")
-    if _is_a(data, "dask.dataframe", "DataFrame", "Series"):
-        raise DataError("Dask tables must be arrays. Pass X.to_dask_array().")
+        return "polars", frames.from_polars(data)
+    if _is_a(data, "pyarrow", "Table", "ChunkedArray"):
+        return "arrow", frames.from_arrow(data, one_row)
+    if _is_a(data, "pyarrow", "RecordBatch", "Array"):
+        return "arrow batch", frames.from_arrow(data, one_row)
+    if is_partitioned(data):
+        return "dask", from_dask(data)
+    for (module, kind), way_out in _UNREAD.items():
+        if _is_a(data, module, kind):
+            raise DataError(f"A {kind} holds no rows yet. Pass {way_out}.")
     if isinstance(data, str | os.PathLike):
         raise DataError(
             f"Expected a table, got {type(data).__name__}. If that names a file, read it first, as "
             "with pandas.read_csv, or give it to the command `ics`."
         )
-    values = _from_array(data, one_row)
-    return [values], Layout("array", Labels(values.shape[0]), Labels(values.shape[1]))
+    return "array", _from_array(data, one_row)
 
 
 def along_components(scores: Any) -> tuple[Any, Dims]:
@@ -119,9 +125,9 @@ def along_components(scores: Any) -> tuple[Any, Dims]:
     return scores, [name for name in scores.dims if name != own] or None
 
 
-def _from_array(data: Any, one_row: bool) -> Any:
+def _from_array(data: Any, one_row: bool) -> frames.Parts:
     try:
-        values = data if is_chunked(data) else np.asarray(data)
+        values = unmasked(data)
     except ValueError as error:
         raise DataError("The rows have unequal lengths. Give each the same columns.") from error
     except TypeError:
@@ -137,53 +143,15 @@ def _from_array(data: Any, one_row: bool) -> Any:
             f"{' of records' * bool(values.dtype.names)}. "
             f"Make it a dense array of rows by columns{way_out}."
         )
-    if isinstance(data, np.ma.MaskedArray) and data.mask.any() and values.dtype.kind in "biufO":
-        values = np.where(data.mask, np.nan, values)
     if values.ndim == 1:
         values = values[None, :] if one_row else values[:, None]
-    return whole_rows(values) if is_chunked(values) else values
+    values = whole_rows(values) if is_chunked(values) else values
+    return [values], Labels(values.shape[0]), _own_columns(data, values.shape[1])
 
 
-def _from_pandas(data: Any, one_row: bool) -> tuple[list[Any], Layout]:
-    import pandas as pd
-
-    if isinstance(data, pd.Series):
-        data = data.to_frame().T if one_row else data.to_frame()
-    rows, columns = (Names(len(index), index.copy()) for index in data.axes)
-    layout = Layout("pandas", rows, columns)
-    types = set(data.dtypes)
-    if len(types) == 1 and isinstance(types.pop(), np.dtype):
-        return [data.to_numpy()], layout
-    blocks = []
-    for place, (_, series) in enumerate(data.items()):
-        if isinstance(series.dtype, pd.CategoricalDtype):
-            raise not_numbers(columns, place, "categories")
-        if isinstance(series.dtype, np.dtype) or series.dtype.kind not in "biuf":
-            values = series.to_numpy()
-        else:
-            stored = getattr(series.dtype, "numpy_dtype", getattr(series.dtype, "subtype", float))
-            values = series.to_numpy(stored if series.dtype.kind == "f" else float, na_value=np.nan)
-        blocks.append(values[:, None])
-    return blocks, layout
-
-
-def _from_polars(data: Any) -> tuple[list[Any], Layout]:
-    import polars as pl
-
-    frame = data.to_frame() if isinstance(data, pl.Series) else data
-    columns = Names(frame.width, tuple(frame.columns))
-    blocks = []
-    for place, series in enumerate(frame):
-        if not (series.dtype.is_numeric() or series.dtype in (pl.Boolean, pl.Null)):
-            raise not_numbers(columns, place, f"values of type {series.dtype}")
-        # Small integers with nulls would become float32, and seem to be of that precision.
-        numbers = series if series.dtype.is_float() else series.cast(pl.Float64)
-        blocks.append(numbers.to_numpy()[:, None])
-    return blocks, Layout("polars", Labels(frame.height), columns)
-
-
-def not_numbers(columns: Labels, place: int, what: str) -> DataError:
-    """Return the error for a column that holds `what`."""
-    return DataError(
-        f"Column {columns.quote(place)} holds {what}. Convert it to real numbers or leave it out."
-    )
+def _own_columns(data: Any, width: int) -> Labels:
+    """Return the names of a frame of some other library, so that they are matched too."""
+    names = getattr(data, "columns", None)
+    if names is None or not isinstance(names, Collection) or len(names) != width:
+        return Labels(width)
+    return Names(width, tuple(names)) if all(isinstance(x, str) for x in names) else Labels(width)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ics._data.cells import unmasked
 from ics._data.labels import Grid, Grids, Labels, Names, free_name
 from ics._errors import DataError
 from ics._numerics.chunks import is_chunked, whole_rows
@@ -77,7 +78,8 @@ def _row_dims(
 
 
 def _flattened(values: Any, width: int) -> Any:
-    values = whole_rows(values) if is_chunked(values) else np.asarray(values)
+    values = unmasked(values)
+    values = whole_rows(values) if is_chunked(values) else values
     return values.reshape(values.size // width if width else 0, width)
 
 

@@ -39,7 +39,7 @@ def container_limits(root: str = "/") -> Limits:
 
 def _folders(root: Path, controller: str) -> Iterator[Path]:
     """Yield the folders of this process's group and of those above it, whose limits bind it too."""
-    groups = {}
+    groups: dict[str, PurePosixPath] = {}
     for line in _text(root / "proc/self/cgroup").splitlines():
         if found := re.fullmatch(r"\d+:([^:]*):(.*)", line):
             # Version 2 has one tree for all controllers, and names none.

@@ -1,0 +1,111 @@
+"""Dask frames as arrays and back, and lazy arrays brought home a few chunks at a time."""
+
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
+
+from ics._numerics.chunks import compute
+from ics._records import Record
+
+# Enough chunks to keep the workers busy, and few enough for the caller's memory.
+_FETCHED_BYTES = 2**28
+
+
+def is_partitioned(data: Any) -> bool:
+    """Whether this is a Dask frame or series."""
+    module = sys.modules.get("dask.dataframe")
+    return isinstance(data, (getattr(module, "DataFrame", ()), getattr(module, "Series", ())))
+
+
+def is_lazy(data: Any) -> bool:
+    """Whether Dask holds this: an array, a frame, or an xarray object."""
+    dask = sys.modules.get("dask")
+    return dask is not None and dask.is_dask_collection(data)
+
+
+@dataclass(frozen=True, eq=False)
+class Partitioned(Record, kind="partitioned", in_files=False):
+    """A Dask frame whose plan is fixed.
+
+    Dask plans anew for each use, and may then join or shuffle partitions otherwise. Values and
+    labels that were planned apart might not belong together.
+    """
+
+    # An array of one axis, whose chunks are the partitions.
+    parts: Any
+    divisions: tuple[Any, ...]
+    empty_index: Any
+
+    def values(self, convert: Callable[[Any], Any], width: int) -> Any:
+        """Return the lazy array of what `convert` makes of each partition."""
+        chunks = self.parts.chunks[0], (width,)
+        return self.parts.map_blocks(convert, chunks=chunks, new_axis=1, meta=np.empty((0, 0)))
+
+    def indexes(self, places: Sequence[int]) -> tuple[Any, ...]:
+        """Compute the indexes of these partitions."""
+        return compute(*self._indexes().to_delayed()[list(places)])
+
+    def _indexes(self) -> Any:
+        return self.parts.map_blocks(attrgetter("index"), meta=np.empty(0, object))
+
+    def like(self, values: Any, build: Callable[[Any, Any], Any]) -> Any:
+        """Return the Dask frame or series whose partitions are ``build(rows, index)``."""
+        import dask
+        import dask.array as da
+        import dask.dataframe as dd
+
+        values = da.asarray(values).rechunk((self.parts.chunks[0], *[-1] * (values.ndim - 1)))
+        arguments = values, "ij"[: values.ndim], self._indexes(), "i"
+        meta = np.empty(0, object)
+        built = da.blockwise(
+            build, "i", *arguments, concatenate=True, align_arrays=False, meta=meta
+        )
+        (built,) = dask.optimize(built)
+        empty = build(np.empty((0, *values.shape[1:]), values.dtype), self.empty_index)
+        return dd.from_graph(dict(built.dask), empty, self.divisions, built.__dask_keys__(), "ics")
+
+
+def survey(frame: Any, describe: Callable[[Any], Any]) -> tuple[Partitioned, list[Any]]:
+    """Count each partition's rows in one pass, and return what `describe` says of its index."""
+    import dask
+    import dask.array as da
+
+    planned = frame.optimize()
+    parts = planned.to_delayed()
+    name = f"partitions-{dask.base.tokenize([part.key for part in parts])}"
+    graph = {**parts[0].dask, **{(name, i): part.key for i, part in enumerate(parts)}}
+
+    def array(heights: Sequence[int]) -> Any:
+        return da.Array(graph, name, (tuple(heights),), meta=np.empty(0, object))
+
+    def measure(part: Any) -> Any:
+        box = np.empty(1, object)
+        box[0] = len(part), describe(part.index)
+        return box
+
+    (found,) = compute(array([1] * len(parts)).map_blocks(measure, meta=np.empty(0, object)))
+    heights, described = zip(*found, strict=True)
+    return Partitioned(array(heights), planned.divisions, frame._meta.index), list(described)
+
+
+def fetched(arrays: Sequence[Any]) -> Iterator[tuple[int, tuple[slice, ...], Any]]:
+    """Yield each chunk of some Dask arrays: which array it is of, its place there, its values."""
+    from dask.array.core import slices_from_chunks
+
+    wanted = []
+    for which, array in enumerate(arrays):
+        chunks = array.to_delayed(optimize_graph=False).ravel()
+        for i, place in enumerate(slices_from_chunks(array.chunks)):
+            size = array.itemsize * np.prod([span.stop - span.start for span in place])
+            wanted.append((i / len(chunks), size, which, place, chunks[i]))
+    # Chunks that come from the same rows are computed together, so that those are read once.
+    wanted.sort(key=lambda each: each[0])
+    ends = np.cumsum([each[1] for each in wanted]) // _FETCHED_BYTES
+    for batch in np.unique(ends):
+        taken = [wanted[i][2:] for i in np.flatnonzero(ends == batch)]
+        for (which, place, _), values in zip(taken, compute(*(x[2] for x in taken)), strict=True):
+            yield which, place, values
