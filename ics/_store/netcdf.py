@@ -1,22 +1,23 @@
 """A Dataset as a NetCDF file, with a manifest that holds exactly what NetCDF cannot."""
 
-import json
 import os
 import re
 import zlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+import h5netcdf
 import h5py
 import numpy as np
 import pandas as pd
 
 from ics._data.labels import as_text, free_name
 from ics._errors import DataError
+from ics._numerics.partitions import fetched
+from ics._store import sizes, tagged_json
 from ics._store.atomic import replacing
-from ics._store.tagged_json import from_plain, to_plain
 
 FORMAT = "ics-toolkit fit"
 FORMAT_VERSION = 1
@@ -38,15 +39,54 @@ def write(dataset: Any, manifest: Mapping[str, Any], path: str | os.PathLike[str
         small = variable.chunks is None and variable.nbytes <= _MOST_READ_BYTES
         checksum = _checksum(variable.values) if small else None
         fields.setdefault(variable.attrs["field"], {})[name] = checksum
-    text = json.dumps(to_plain({**manifest, "fields": fields}), separators=(",", ":"))
+    text = tagged_json.dumps({**manifest, "fields": fields})
     taken = {*dataset.variables, *dataset.dims}
     name, dim = (free_name(wanted, taken) for wanted in ("manifest", "manifest_byte"))
-    dataset[name] = dim, np.frombuffer(text.encode(), np.uint8)
+    dataset[name] = dim, np.frombuffer(text, np.uint8)
     facts = {key: as_text(x) if isinstance(x, str) else x for key, x in dataset.attrs.items()}
     dataset.attrs = {"format": FORMAT, "format_version": FORMAT_VERSION, **facts, "manifest": name}
-    packing = {name: {"zlib": True, "complevel": 1, "fletcher32": True}}
+    lazy = [key for key, variable in dataset.data_vars.items() if variable.chunks is not None]
+    # A long manifest might pack so well that the file would seem to declare more than it holds.
+    packed = len(text) <= sizes.FREE_MANIFEST_BYTES + sizes.MOST_PACKING * _numbers_in(
+        dataset, but=name
+    )
+    encoding = {name: {"zlib": packed, "complevel": int(packed), "fletcher32": True}}
     with replacing(path) as draft:
-        dataset.to_netcdf(draft, engine="h5netcdf", encoding=packing)
+        dataset.drop_vars(lazy).to_netcdf(draft, engine="h5netcdf", encoding=encoding)
+        if lazy:
+            _append_lazy(dataset[lazy], draft)
+        _require_readable(text, draft)
+
+
+def _numbers_in(dataset: Any, but: Hashable) -> int:
+    return sum(variable.nbytes for name, variable in dataset.data_vars.items() if name != but)
+
+
+def _append_lazy(dataset: Any, file: Path) -> None:
+    """Write Dask arrays from this process, so that no worker needs the file or a lock on it."""
+    with h5netcdf.File(file, "a") as root:
+        for dim, size in dataset.sizes.items():
+            if dim not in root.dimensions:
+                root.dimensions[dim] = size
+        for name, variable in dataset.data_vars.items():
+            # NetCDF has no booleans. This is how xarray stores them.
+            flags = variable.dtype == bool
+            made = root.create_variable(name, variable.dims, "i1" if flags else variable.dtype)
+            made.attrs.update(variable.attrs | ({"dtype": "bool"} if flags else {}))
+        targets = [root.variables[name] for name in dataset.data_vars]
+        for which, place, values in fetched([x.data for x in dataset.data_vars.values()]):
+            targets[which][place] = values.astype(targets[which].dtype, copy=False)
+
+
+def _require_readable(text: bytes, file: Path) -> None:
+    """Fail now, while the fit is still there, and not when someone comes to load it."""
+    try:
+        tagged_json.loads(text, sizes.Allowance(file, sizes.FREE_BYTES).admit)
+    except (ValueError, TypeError, KeyError) as error:
+        raise DataError(
+            f"The labels cannot be saved so that they would load again ({as_text(error)}). "
+            "Fit a table with plainer labels, or pickle the result."
+        ) from error
 
 
 def _checksum(values: Any) -> int:
@@ -119,11 +159,18 @@ def reading(path: str | os.PathLike[str]) -> Iterator[tuple[dict[str, Any], Read
                     f"{shown} has format version {version}, and this release reads up to "
                     f"{FORMAT_VERSION}. Upgrade ics-toolkit to open this newer file."
                 )
-            text = root[_attribute(root, "manifest")][()].tobytes()
-            manifest = json.loads(text, object_hook=from_plain)
+            stored = sizes.variable(root, _attribute(root, "manifest"))
+            text = sizes.unpacked(
+                stored, sizes.Allowance(file, sizes.FREE_MANIFEST_BYTES)
+            ).tobytes()
+            allowance = sizes.Allowance(file, sizes.FREE_BYTES)
+            manifest = tagged_json.loads(text, allowance.admit)
 
             def read(field: str) -> list[Any]:
-                return [_read(file, root[x], crc) for x, crc in manifest["fields"][field].items()]
+                checksums = manifest["fields"][field].items()
+                return [
+                    _read(file, sizes.variable(root, x), crc, allowance) for x, crc in checksums
+                ]
 
             yield manifest, read
     except (DataError, ImportError, MemoryError):
@@ -139,10 +186,11 @@ def _attribute(root: Any, name: str) -> Any:
     return value.decode() if isinstance(value, bytes) else value
 
 
-def _read(file: Path, stored: Any, checksum: int | None) -> Any:
+def _read(file: Path, stored: Any, checksum: int | None, allowance: sizes.Allowance) -> Any:
     if stored.nbytes > _MOST_READ_BYTES and (offset := stored.id.get_offset()) is not None:
+        allowance.admit(stored.nbytes)
         return np.memmap(file, stored.dtype, "r", offset, stored.shape)
-    values = stored[()]
-    if checksum not in (None, _checksum(values)):
+    values = sizes.unpacked(stored, allowance)
+    if checksum is not None and checksum != _checksum(values):
         raise ValueError(f"the values of {stored.name[1:]} are not those that were saved")
     return values

@@ -4,6 +4,8 @@ import os
 from functools import partial
 
 import dask.array as da
+import dask.dataframe as dd
+import pandas as pd
 import pytest
 from distributed import Client, LocalCluster, get_worker
 
@@ -35,6 +37,14 @@ def test_the_callers_cluster_gives_the_answer_in_memory(client, tmp_path):
     for name in ("fit", "jade", "outliers", "mardia_skewness_test"):
         assert_same(BLOCKWISE[name](data), BLOCKWISE[name](X))
     assert len(list(tmp_path.iterdir())) == 2
+
+
+def test_a_frame_on_the_cluster_is_fitted_and_saved(client, tmp_path):
+    frame = pd.DataFrame(X, pd.date_range("2020", periods=len(X)), list("abcd"))
+    result = ics.fit(dd.from_pandas(frame, 4).persist())
+    result.save(tmp_path / "fit.nc")
+    for scores in (result.scores.compute(), ics.load(tmp_path / "fit.nc").scores):
+        pd.testing.assert_frame_equal(scores, ics.fit(frame).scores, check_freq=False)
 
 
 def fatal_weight(marker, r2):

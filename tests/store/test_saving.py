@@ -1,26 +1,36 @@
 """Saved fits."""
 
 import datetime as dt
+import json
 import pickle
 import tempfile
+import tracemalloc
+import uuid
+import zlib
+import zoneinfo
 from decimal import Decimal
+from fractions import Fraction
 from pathlib import Path
 
+import dask
 import dask.array as da
+import dask.dataframe as dd
 import h5py
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 import xarray as xr
+from dateutil import tz
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import ics
-from ics._numerics import streams
+from ics._numerics import partitions, streams
 from ics._scatters import registry
-from ics._store import netcdf
+from ics._store import arrow_labels, netcdf, sizes, tagged_json, zones
 from tests.calls import assert_same, of_fit
 from tests.support import skewed_sources
 
@@ -110,10 +120,140 @@ INDEXES = {
 }
 
 
-@pytest.mark.parametrize("index", INDEXES.values(), ids=INDEXES)
+def of_arrow(values, kind=None):
+    """An Arrow index with a missing label, cut from a longer one that has two chunks."""
+    whole = pa.array([*values[:8], None, *values[9:]], kind) if kind else values
+    chunks = pa.chunked_array([whole[:7], whole[7:]])
+    return pd.Index(pd.arrays.ArrowExtensionArray(chunks), name="key")[3 : N + 3]
+
+
+COUNTS = list(range(N + 5))
+WORDS = [f"r\xa0{i}" for i in COUNTS]
+SPRING = pd.date_range("2020-03-28", periods=N + 1, freq="6h", tz="UTC")
+# The files in `formats` were made from `INDEXES`, which must stay as it is.
+MORE_INDEXES = {
+    "arrow integers": of_arrow(COUNTS, pa.uint8()),
+    "arrow flags": of_arrow([i % 3 == 0 for i in COUNTS], pa.bool_()),
+    "arrow decimals": of_arrow([Decimal(i) / 4 for i in COUNTS], pa.decimal128(10, 2)),
+    "arrow text": of_arrow(WORDS, pa.string()),
+    "arrow long text": of_arrow(WORDS, pa.large_string()),
+    "arrow bytes": of_arrow([b"%02d" % i for i in COUNTS], pa.binary(2)),
+    "arrow dictionary": of_arrow(pa.array(WORDS[::-1]).dictionary_encode()),
+    "arrow dates": of_arrow(COUNTS, pa.date32()),
+    "arrow clock": of_arrow(COUNTS, pa.time64("us")),
+    "arrow times": of_arrow(COUNTS, pa.timestamp("ns", "Europe/Paris")),
+    "arrow durations": of_arrow(COUNTS, pa.duration("ms")),
+    "arrow uuids": of_arrow([uuid.UUID(int=i).bytes for i in COUNTS], pa.uuid()),
+    "arrow levels": pd.MultiIndex.from_arrays([of_arrow(WORDS, pa.string()), range(N)]),
+    "arrow categories": pd.CategoricalIndex(of_arrow(COUNTS, pa.int16())),
+    "python text": pd.Index(WORDS[:N], dtype="string[python]"),
+    "pyarrow text": pd.Index(WORDS[:N], dtype="string[pyarrow]"),
+    "zoned intervals": pd.IntervalIndex.from_breaks(SPRING.tz_convert("dateutil/Asia/Tokyo")),
+    "sparse": pd.Index(pd.arrays.SparseArray(COUNTS[:N])),
+    "complex": pd.Index(np.arange(N) * 1j),
+    "more objects": pd.Index([Fraction(1, 3), 2j, frozenset([1]), b"", "a", (1, 2)] * (N // 6)),
+}
+ALL_INDEXES = INDEXES | MORE_INDEXES
+
+
+@pytest.mark.parametrize("index", ALL_INDEXES.values(), ids=ALL_INDEXES)
 def test_every_kind_of_index(index):
     result = ics.fit(pd.DataFrame(X, index, index[:4]))
     assert_whole(round_trip(result), result)
+
+
+@pytest.mark.parametrize(
+    ("values", "kind"),
+    [
+        ([[i, i] for i in COUNTS], pa.list_(pa.int8())),
+        ([{"a": i} for i in COUNTS], pa.struct({"a": pa.int8()})),
+        ([None] * len(COUNTS), pa.null()),
+    ],
+    ids=["lists", "records", "nulls"],
+)
+def test_nested_arrow_labels_keep_their_values(values, kind):
+    index = of_arrow(values, kind)
+    loaded = round_trip(ics.fit(pd.DataFrame(X, index)))
+    assert repr(list(loaded.scores.index)) == repr(list(index))
+
+
+def test_a_slice_of_arrow_labels_saves_no_others():
+    index = of_arrow([*WORDS[:-1], "secret"], pa.string())
+    parts = arrow_labels.index_parts(index)
+    assert b"secret" not in b"".join(filter(None, parts[1][1]))
+
+
+ZONES = {
+    "dateutil": tz.gettz("Europe/Paris"),
+    "dateutil in three parts": tz.gettz("America/Argentina/Salta"),
+    "dateutil's UTC": tz.UTC,
+    "dateutil's offset": tz.tzoffset("mine", -12600),
+    "zoneinfo": zoneinfo.ZoneInfo("Etc/GMT+5"),
+    "an offset under a zone's name": dt.timezone(dt.timedelta(hours=1), "CET"),
+}
+
+
+@pytest.mark.parametrize("zone", ZONES.values(), ids=ZONES)
+def test_a_time_zone_keeps_its_clock(zone):
+    def clocks(times):
+        later = dt.timedelta(days=200)
+        return [(time.isoformat(), (time + later).isoformat()) for time in times]
+
+    index = SPRING[:N].tz_convert(zone)
+    for labels in (index, index.astype(object), pd.Index(index.to_pydatetime(), object)):
+        loaded = round_trip(ics.fit(pd.DataFrame(X, labels))).scores.index
+        assert clocks(loaded) == clocks(labels)
+        assert loaded.dtype == labels.dtype or zone.utcoffset(None) is not None
+
+
+@pytest.mark.parametrize("name", ["dateutil//etc/localtime", "dateutil/../zoneinfo/CET", "No/Such"])
+def test_a_zone_that_is_a_path_or_unknown_is_utc(name):
+    assert zones.named_zone(name) is dt.UTC
+
+
+def test_labels_that_would_not_load_are_not_saved(tmp_path):
+    # The level is cheap as a range, but not for a program that lists it.
+    index = pd.MultiIndex([pd.RangeIndex(10**11)], [range(N)], verify_integrity=False)
+    with pytest.raises(ics.DataError, match="cannot be saved"):
+        netcdf.write(xr.Dataset(), {"labels": index}, tmp_path / "fit.nc")
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    "change", [lambda x: x, lambda x: x.reset_index(drop=True)], ids=["dated", "numbered"]
+)
+def test_a_dask_frame_loads_as_the_frame_that_it_computes_to(change):
+    frame = pd.DataFrame(X, SPRING[:N].tz_convert("Europe/Paris"), list("abcd"))
+    result = ics.fit(change(dd.from_pandas(frame, 3)))
+    loaded = round_trip(round_trip(result))
+    pd.testing.assert_frame_equal(loaded.scores, result.scores.compute(), check_freq=False)
+
+
+def test_an_arrow_table_loads_as_one():
+    result = ics.fit(pa.table(pd.DataFrame(X, WORDS[:N], list("abcd"))))
+    assert round_trip(result).scores.equals(result.scores)
+
+
+@pytest.mark.parametrize("scheduler", ["synchronous", "threads", "processes"])
+def test_a_lazy_fit_is_saved_under_each_scheduler(scheduler):
+    result = ics.fit(cube().chunk(time=7)).subset([0, 2])
+    with dask.config.set(scheduler=scheduler, num_workers=1):
+        loaded = round_trip(result)
+    xr.testing.assert_allclose(loaded.scores, ics.fit(cube()).scores[:, [0, 2]])
+
+
+def test_lazy_values_are_fetched_a_few_chunks_at_a_time(tmp_path, monkeypatch):
+    batches, compute = [], partitions.compute
+    monkeypatch.setattr(partitions, "_FETCHED_BYTES", X.nbytes // 3)
+    monkeypatch.setattr(partitions, "compute", lambda *x: batches.append(len(x)) or compute(*x))
+    dataset = xr.Dataset({"x": (("i", "j"), X, {"field": "x"})}).chunk(i=2)
+    dataset["flag"] = (dataset.x[:, 0] > 1).assign_attrs(field="flag")
+    netcdf.write(dataset, {}, tmp_path / "lazy.nc")
+    assert sum(batches) == N
+    assert max(batches) <= N // 3
+    plain = xr.load_dataset(tmp_path / "lazy.nc")
+    xr.testing.assert_equal(plain[["x", "flag"]], dataset)
+    assert plain.flag.dtype == bool
 
 
 def cube():
@@ -241,6 +381,101 @@ def test_bad_files_are_refused(tmp_path):
         file.attrs["format_version"] = 2
     with pytest.raises(ics.DataError, match=r"format version 2.*Upgrade"):
         ics.load(path)
+
+
+def redeclared(name, *shape, **options):
+    def change(file):
+        del file[name]
+        file.create_dataset(name, shape, **({"dtype": "f8"} | options))
+
+    return change
+
+
+def with_manifest(edit):
+    def change(file):
+        text = edit(file["manifest"][()].tobytes())
+        del file["manifest"]
+        file.create_dataset("manifest", data=np.frombuffer(text, np.uint8), compression="gzip")
+
+    return change
+
+
+def with_labels(tagged):
+    """Put these labels in place of the rows'."""
+    return with_manifest(lambda x: x.replace(b'{"positions":[24]}', json.dumps(tagged).encode()))
+
+
+def linked(file):
+    file.move("scores", "elsewhere")
+    file["scores"] = h5py.SoftLink("/elsewhere")
+
+
+HUGE_RANGE = {"range_index": [0, 10**9, 1, None]}
+OVERSIZED = {
+    "scores": redeclared("scores", 10**11, 4, chunks=(10**6, 4)),
+    "scores that were never written": redeclared("scores", 10**8, 4),
+    "a matrix": redeclared("mixing", 10**4, 10**4, chunks=True, compression="gzip"),
+    "a chunk": redeclared("scores", N, 4, chunks=(10**8, 4), maxshape=(None, 4)),
+    "a type": redeclared("kurtosis", 4, dtype="S1000000000"),
+    "a link": linked,
+    "a manifest": redeclared("manifest", 10**10, dtype="u1", chunks=(10**6,)),
+    "a packed manifest": with_manifest(lambda text: text + b" " * 2**25),
+    "rows": with_labels({"positions": [10**11]}),
+    "a range": with_labels({"names": [N, {"index": [HUGE_RANGE, "object", None]}]}),
+    "more labels than rows": with_labels({"names": [N, {"range_index": [0, 99, 1, None]}]}),
+    "padded text": with_labels({"array": ["<U1", [20_001], [""] * 20_000 + ["x" * 20_000]]}),
+    "an empty array": with_labels({"array": ["<f8", [10**10, 0], {"bytes": [""]}]}),
+}
+
+
+@pytest.mark.parametrize("change", OVERSIZED.values(), ids=OVERSIZED)
+def test_declared_sizes_are_refused_before_they_are_allocated(change, tmp_path):
+    ics.fit(X).save(tmp_path / "fit.nc")
+    with h5py.File(tmp_path / "fit.nc", "r+") as file:
+        change(file)
+    tracemalloc.start()
+    try:
+        with pytest.raises(ics.DataError, match="damaged"):
+            ics.load(tmp_path / "fit.nc")
+        assert tracemalloc.get_traced_memory()[1] < 2**24
+    finally:
+        tracemalloc.stop()
+
+
+def test_a_type_of_labels_cannot_declare_a_width():
+    text = b'{"index":[["a"],"S100000000",null]}'
+    assert tagged_json.loads(text, lambda size: None).dtype == object
+
+
+def test_a_file_beyond_the_memory_at_hand_is_not_called_damaged(tmp_path, monkeypatch):
+    ics.fit(X).save(tmp_path / "fit.nc")
+    monkeypatch.setattr(sizes, "physical_memory", lambda: 100)
+    with pytest.raises(ics.DataError, match="this process may use"):
+        ics.load(tmp_path / "fit.nc")
+
+
+def test_labels_that_pack_very_well_still_load():
+    data = cube().assign_attrs(history="the same again " * 2**21)
+    loaded = round_trip(ics.fit(data))
+    assert loaded.inverse_transform(loaded.scores).attrs == data.attrs
+
+
+def test_a_file_that_another_program_has_compressed_loads(tmp_path):
+    result = ics.fit(X)
+    result.save(tmp_path / "fit.nc")
+    plain = xr.load_dataset(tmp_path / "fit.nc")
+    packing = {name: {"zlib": True} for name in plain.data_vars}
+    plain.to_netcdf(tmp_path / "packed.nc", engine="h5netcdf", encoding=packing)
+    assert_whole(ics.load(tmp_path / "packed.nc"), result)
+
+
+def test_a_chunk_may_not_unpack_to_more_than_it_declares(tmp_path):
+    ics.fit(X).save(tmp_path / "fit.nc")
+    with h5py.File(tmp_path / "fit.nc", "r+") as file:
+        redeclared("manifest", 1000, dtype="u1", chunks=(1000,), compression="gzip")(file)
+        file["manifest"].id.write_direct_chunk((0,), zlib.compress(bytes(10**6)))
+    with pytest.raises(ics.DataError, match="unpacks to more than it declares"):
+        ics.load(tmp_path / "fit.nc")
 
 
 def exact_table():
