@@ -31,22 +31,33 @@ def kind_name(dtype: Any) -> str:
     return _KIND_NAMES.get(dtype.kind, "text")
 
 
-def split_mask(data: Any) -> tuple[Any, Any]:
+def _split_mask(data: Any) -> tuple[Any, Any]:
     """Return anything like an array as a NumPy array, and which cells it masks: None if none."""
     if type(data) is np.ndarray:
         return data, None
     if isinstance(data, Sequence) and not isinstance(data, str | bytes | memoryview):
         return _split_rows(data) if _may_hide_masks(data) else (np.asarray(data), None)
-    if hasattr(data, "ncattrs") and hasattr(data, "shape"):
-        # netCDF4's variables. NumPy would read one of several files by rows, without the masks.
-        data = data[:]
     # What wraps a masked array, as to add units, gives it up or passes on its `mask`.
-    array = np.asanyarray(data)
+    array = np.asanyarray(_read(data))
     for holder in (array, data):
         mask = getattr(holder, "mask", None)
         if isinstance(mask, np.ndarray | np.bool_) and mask.dtype == bool and mask.any():
             return np.asarray(array), np.broadcast_to(mask, array.shape)
     return np.asarray(array), None
+
+
+def _read(data: Any) -> Any:
+    # netCDF4's variables. NumPy would read one of several files by rows, without the masks.
+    return data[:] if hasattr(data, "ncattrs") and hasattr(data, "shape") else data
+
+
+def as_objects(labels: Any) -> Any:
+    """Return labels in any container as an array of objects, with None for those that it masks."""
+    labels = labels.to_pylist() if hasattr(labels, "to_pylist") else _read(labels)
+    if isinstance(labels, list | tuple):
+        labels = [None if label is np.ma.masked else label for label in labels]
+    objects = np.asarray(labels, dtype=object)
+    return np.where(labels.mask, None, objects) if np.ma.is_masked(labels) else objects
 
 
 def _may_hide_masks(rows: Sequence[Any]) -> bool:
@@ -58,7 +69,7 @@ def _may_hide_masks(rows: Sequence[Any]) -> bool:
 
 
 def _split_rows(rows: Sequence[Any]) -> tuple[Any, Any]:
-    parts = [split_mask(row) for row in rows]
+    parts = [_split_mask(row) for row in rows]
     values = np.asarray([row[()] for row, _ in parts])
     if all(mask is None for _, mask in parts):
         return values, None
@@ -72,7 +83,7 @@ def unmasked(data: Any) -> Any:
         # Dask does not know whether its chunks are masked, as those of a netCDF4 variable are.
         data = _lazy_floats(data) if data.dtype.kind in "biu" else data
         return data.map_blocks(unmasked, meta=np.empty((0,) * data.ndim, data.dtype))
-    values, mask = split_mask(data)
+    values, mask = _split_mask(data)
     if mask is None or values.dtype.kind not in "biufO":
         return values
     return np.where(mask, np.nan, values)

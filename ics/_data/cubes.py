@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ics._data.cells import unmasked
+from ics._data.cells import as_objects, unmasked
 from ics._data.labels import Grid, Grids, Labels, Names, free_name
 from ics._errors import DataError
-from ics._numerics.chunks import is_chunked, whole_rows
+from ics._numerics.chunks import compute, is_chunked, whole_rows
+from ics._numerics.partitions import is_partitioned
 
 
 def unwrap(data: Any, dim: Any, fitted: Labels | None) -> tuple[list[Any], Grid, Labels]:
@@ -168,13 +169,15 @@ def column_grids(columns: Labels, taken: Collection[Hashable]) -> dict[str, Grid
 
 def one_per_row(values: Any, rows: Labels) -> Any:
     """Return objects as an array in the rows' order, as far as their own labels tell it."""
-    if isinstance(rows, Names) and hasattr(values, "reindex") and hasattr(values, "iloc"):
+    values = compute(values)[0] if is_partitioned(values) else values
+    indexed = isinstance(rows, Names) or (rows.labelled and not isinstance(rows, Grid))
+    if indexed and hasattr(values, "reindex") and hasattr(values, "iloc"):
         index = rows.index()
         if index.is_unique and len(index) == len(values) and index.isin(values.index).all():
             values = values.reindex(index)
     if not isinstance(rows, Grid):
-        return np.asarray(values, dtype=object)
+        return as_objects(values)
     if set(getattr(values, "dims", [None])) == set(rows.sizes):
         values = values.transpose(*rows.sizes)
-    array = np.asarray(values, dtype=object)
+    array = as_objects(values)
     return array.ravel() if array.shape == tuple(rows.sizes.values()) else array

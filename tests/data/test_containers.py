@@ -227,9 +227,30 @@ def test_a_dask_frame_costs_one_more_pass_than_an_array():
 
 
 def test_flags_select_rows_of_their_dask_frame():
-    data, expected = dd.from_pandas(NAMED, 3), ics.outliers(NAMED, **FEW).flagged
+    named, expected = dd.from_pandas(NAMED, 3), ics.outliers(NAMED, **FEW).flagged
     assert expected.any()
-    assert_frame_equal(data[ics.outliers(data, **FEW).flagged].compute(), NAMED[expected])
+    for data in (named, named.clear_divisions()):
+        chosen = data[ics.outliers(data, **FEW).flagged].compute()
+        assert_frame_equal(chosen.sort_index(), NAMED[expected])
+
+
+def test_scores_are_joined_within_partitions_whose_labels_repeat():
+    data = dd.from_pandas(PLAIN, 3).reset_index(drop=True)
+    result = ics.fit(data)
+    joined = data.map_partitions(lambda part: part.join(result.transform(part)))
+    assert_allclose(joined.compute(), np.hstack([X, SCORES]), atol=1e-10)
+
+
+def test_groups_in_these_containers():
+    groups, result = pd.Series(np.where(X[:, 3] > 4, "hot", "cold"), NAMED.index), ics.fit(NAMED)
+    expected = ics.select(result, "discriminatory", groups=groups).indices
+    coded = pa.chunked_array([pa.array(groups).dictionary_encode()])
+    for given in (coded, dd.from_pandas(groups[::-1], 2, sort=False)):
+        assert ics.select(result, "discriminatory", groups=given).indices == expected
+    holed = np.ma.masked_equal(np.arange(120) % 3, 2)
+    for given in (holed, list(holed), pa.array(holed).dictionary_encode()):
+        with pytest.raises(ics.DataError, match="missing label"):
+            ics.select(result, "discriminatory", groups=given)
 
 
 LAZY = {
