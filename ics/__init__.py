@@ -5,30 +5,41 @@ from typing import Any as _Any
 
 from ics import _first_pickles as _first_pickles
 from ics import asymptotics, dimension, metrics, moments, normality, testing
-from ics._engine.fastica import fastica
-from ics._errors import ConvergenceWarning, DataError, RankWarning, ScatterError
+from ics._errors import ConvergenceWarning, DataError, RankWarning, ScatterError, ShrinkageWarning
 from ics._inference.dimension.selection import select
 from ics._inference.outliers.leading import outliers
-from ics._results.fit import fit, fobi, jade, kjade
+from ics._results.diagonalize import Diagonalization, diagonalize
+from ics._results.fastica import fastica
+from ics._results.fit import amuse, fit, fobi, jade, kjade, sobi
+from ics._results.loading import load
 from ics._results.result import Result
-from ics._results.saving import load
+from ics._results.summary import Summary
+from ics._scatters.blocks import Blocks
 from ics._scatters.estimate import Estimate
 from ics._scatters.m_estimators import m_scatter
 from ics._scatters.one_step import weighted_scatter
 from ics._scatters.pairwise import symmetrized
+from ics._scatters.parameters import Range
 from ics._scatters.registry import available_scatters, register_scatter, scatter
-from ics._scatters.value import Scatter
+from ics._scatters.scatter import Scatter
 
 __all__ = [
+    "Blocks",
     "ConvergenceWarning",
     "DataError",
+    "Diagonalization",
     "Estimate",
+    "Range",
     "RankWarning",
     "Result",
     "Scatter",
     "ScatterError",
+    "ShrinkageWarning",
+    "Summary",
+    "amuse",
     "asymptotics",
     "available_scatters",
+    "diagonalize",
     "dimension",
     "fastica",
     "fit",
@@ -44,6 +55,7 @@ __all__ = [
     "register_scatter",
     "scatter",
     "select",
+    "sobi",
     "symmetrized",
     "testing",
     "weighted_scatter",

@@ -20,6 +20,10 @@ class RankWarning(UserWarning):
     """Some columns are constant or linear combinations of others."""
 
 
+class ShrinkageWarning(UserWarning):
+    """A robust scatter does not exist on these tied data, so it was shrunk to get an answer."""
+
+
 class ConvergenceWarning(UserWarning):
     """An iteration stopped at its limit; the result is its last estimate."""
 

@@ -1,23 +1,26 @@
 """The asymptotic variances of four ICA estimators, and which is best for a table.
 
 The formulas are those of Miettinen, Taskinen, Nordhausen and Oja (2015), "Fourth Moments and
-Independent Component Analysis". Both FastICAs have g = z³.
+Independent Component Analysis". FastICA has g = z³, unless another is given.
 """
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from typing import Any
 
 import numpy as np
 
 from ics._data.containers import Dims
 from ics._engine import variances as formulas
-from ics._engine.fastica import fastica
-from ics._engine.nonlinearities import POW3
+from ics._engine.nonlinearities import POW3, Nonlinearity, nonlinearity
 from ics._errors import DataError, check_integer, require_choice
-from ics._numerics.law_moments import InfiniteMomentError, standardized_moments
+from ics._numerics.law_moments import InfiniteMomentError, standardized_nodes
 from ics._numerics.linalg import Array
+from ics._numerics.rows import Rows
+from ics._numerics.weighting import Beside
 from ics._records import Record
+from ics._results.fastica import fastica
+from ics._results.result import fit_of
 
 __all__ = ["Recommendation", "recommend", "variances"]
 
@@ -31,17 +34,19 @@ _CALLS = {
 _SAME_KURTOSIS = 1e-7
 
 
-def variances(method: str, laws: Iterable[Any], *, k: int = 1) -> Array:
+def variances(method: str, laws: Iterable[Any], *, k: int = 1, g: Any = "pow3") -> Array:
     """Return the limits of n · Var(w_kl), for independent sources and an identity mixing.
 
     Parameters
     ----------
-    method : {"deflation", "symmetric", "fobi", "jade", "kjade"}
+    method : {"deflation", "symmetric", "squared", "fobi", "jade", "kjade"}
         "deflation" extracts by decreasing absolute kurtosis, and ties in the order given.
     laws : sequence of scipy.stats distributions
         One for each source, continuous or discrete. Location and scale do not matter.
     k : int
         For "kjade", which separates up to `k` sources of equal kurtosis.
+    g : str or a pair of functions
+        For the three kinds of FastICA, as in `ics.fastica`.
 
     Returns
     -------
@@ -51,7 +56,7 @@ def variances(method: str, laws: Iterable[Any], *, k: int = 1) -> Array:
     Raises
     ------
     DataError
-        If a law's sixth moment is infinite (for a single source, its fourth).
+        If a law's sixth moment is infinite (for a single source, or another g, its fourth).
 
     Examples
     --------
@@ -60,14 +65,21 @@ def variances(method: str, laws: Iterable[Any], *, k: int = 1) -> Array:
     array([[2.   , 4.625],
            [5.548, 0.2  ]])
     """
-    require_choice("method", method, [*_CALLS, "kjade"])
+    require_choice("method", method, [*_CALLS, "kjade", "squared"])
     check_integer("k", k, 1)
     laws = list(laws) if isinstance(laws, Iterable) and not isinstance(laws, str) else []
     if not laws:
         raise DataError("laws must list one law for each source, such as [expon(), uniform()].")
-    profile = _profile(laws)
+    chosen = nonlinearity(g)
+    if chosen is not POW3 and method in ("fobi", "jade", "kjade"):
+        raise DataError(f"g is for FastICA. Leave it out for {method!r}.")
+    order = 6 if len(laws) > 1 and chosen is POW3 else 4
+    nodes = [_nodes(law, index, order) for index, law in enumerate(laws)]
+    profile = _profile(nodes, order)
     kurtosis = profile.signal
-    limits = formulas.of_method(method, profile)
+    if chosen is not POW3:
+        profile = _profile_under(chosen, nodes)
+    limits = formulas.of_method(method, profile, kurtosis)
     if method == "kjade":
         equal = kurtosis[:, None] == kurtosis
         limits[equal & (equal.sum(axis=1) > k)] = np.inf
@@ -75,21 +87,32 @@ def variances(method: str, laws: Iterable[Any], *, k: int = 1) -> Array:
     return limits
 
 
-def _profile(laws: list[Any]) -> formulas.Profile:
-    moments = np.array([_moments(law, i, 6 if len(laws) > 1 else 4) for i, law in enumerate(laws)])
+def _profile_under(g: Nonlinearity, nodes: list[tuple[Array, Array]]) -> formulas.Profile:
+    """Return what g sees of each law, whose quadrature is a weighted sample."""
+    laws = (Rows(points[:, None], beside=Beside(masses)) for points, masses in nodes)
+    found = np.array([astuple(formulas.sample_profile(law, g, True)) for law in laws])[..., 0].T
+    # What is left of a Gaussian source's signal is the error of integration.
+    found[::2, np.abs(found[0]) < _SAME_KURTOSIS * g.size] = 0
+    return formulas.Profile(*found)
+
+
+def _profile(nodes: list[tuple[Array, Array]], order: int) -> formulas.Profile:
+    """Return what z³ sees of each law."""
+    with np.errstate(under="ignore"):
+        moments = np.array([x ** np.arange(order + 1)[:, None] @ masses for x, masses in nodes])
     third, fourth, last = moments[:, [3, 4, -1]].T
     kurtosis = fourth - 3
     # Exact ties decide the order of extraction and what cannot be separated, so restore them.
     sizes = np.append(0.0, np.abs(kurtosis))
     close = np.abs(sizes[1:, None] - sizes) <= _SAME_KURTOSIS * fourth[:, None]
     kurtosis = np.sign(kurtosis) * sizes[close.argmax(axis=1)]
-    return formulas.Profile(kurtosis, np.maximum(last - third**2 - fourth**2, 0))
+    return formulas.Profile(kurtosis, np.maximum(last - third**2 - fourth**2, 0), kurtosis / 4)
 
 
-def _moments(law: Any, index: int, order: int) -> Array:
+def _nodes(law: Any, index: int, order: int) -> tuple[Array, Array]:
     name = getattr(getattr(law, "dist", law), "name", None) or type(law).__name__
     try:
-        return standardized_moments(law, order)
+        return standardized_nodes(law, order)
     except InfiniteMomentError as error:
         raise DataError(
             f"Law {index} ({name}) has an infinite {'sixth' if order == 6 else 'fourth'} moment, "
@@ -158,7 +181,7 @@ def recommend(
     ('deflation', 'fobi')
     """
     pilot = fastica(X, dim=dim, nan_policy=nan_policy, rank=rank)
-    profile = formulas.sample_profile(pilot._rows, POW3)
+    profile = formulas.sample_profile(fit_of(pilot).rows, POW3)
     totals = {method: formulas.of_method(method, profile).sum() for method in _CALLS}
     methods = tuple(sorted(totals, key=totals.__getitem__))
     ranked = np.array([totals[method] for method in methods])

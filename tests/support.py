@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 import ics
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+OWN = Path(__file__).with_name("reference")
 REFERENCE_TABLES = [
     "synthetic_sources",
     "synthetic_clusters",
@@ -22,6 +23,9 @@ REFERENCE_TABLES = [
 
 
 def shared_file(relative):
+    """Our synthetic tables and R's values for them are here. Other people's are in ../shared."""
+    if (own := OWN / relative.partition("/")[2]).is_file():
+        return own
     if not SHARED.is_dir():
         pytest.skip("needs the third-party tables and R's values in ../shared")
     return SHARED / relative
@@ -61,6 +65,22 @@ def skewed_sources(n, p, seed=0):
 def conditioned_matrix(p, condition, seed=0):
     left, right = np.linalg.qr(np.random.default_rng(seed).normal(size=(2, p, p))).Q
     return left * np.geomspace(1, 1 / condition, p) @ right
+
+
+def response_for(scatter, X):
+    """The option `y` for the rows of X, if the scatter needs it."""
+    return (
+        {"y": X[:, 0] - np.sqrt(np.abs(X[:, -1])) + np.sin(9 * X[:, 0])} if scatter.response else {}
+    )
+
+
+def series(n, seed=0, memories=(0.8, 0.3, -0.6)):
+    """Independent Gaussian autoregressions of variance 1."""
+    from scipy.signal import lfilter
+
+    noise = np.random.default_rng(seed).normal(size=(len(memories), n + 100))
+    parts = zip(memories, noise, strict=True)
+    return np.column_stack([lfilter([np.sqrt(1 - a * a)], [1, -a], e)[100:] for a, e in parts])
 
 
 @st.composite

@@ -10,7 +10,7 @@ from ics._cli.report import grid, paragraph
 from ics._cli.tables import beside_labels
 from ics._cli.terminal import in_flags
 from ics._results.fit import fit
-from ics._results.result import Result
+from ics._results.result import Result, fit_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -44,7 +44,7 @@ def run_fit(options: Namespace) -> str:
 
 def _ends(job: Job, result: Result) -> str:
     """Return the columns that move with each of the first and the last coordinates."""
-    correlations = result.mixing / result._spreads
+    correlations = result.mixing / fit_of(result).spreads
     shown = [k for k in range(result.rank) if min(k, result.rank - 1 - k) < _PER_END]
     columns, first = job.table.numbers.columns, job.options.scatter1.name
     # Under another scatter than cov, these are not Pearson's correlations.

@@ -33,5 +33,5 @@ def run_test(options: Namespace) -> str:
         verdict = {f: getattr(found, f) for f in ("rejected", "level", "pvalue", "log_pvalue")}
         return job.as_json(found.n_obs, found.rank, verdict | {"tests": tests})
     # If the verdict is undecided, a warning says what to do.
-    advice = _REJECTED if found.rejected else "" if found._undecided else _NOT_REJECTED
+    advice = _REJECTED if found.rejected else "" if found.undecided else _NOT_REJECTED
     return job.as_text(found.n_obs, found.summary().as_text(), paragraph(advice))

@@ -5,7 +5,7 @@ from argparse import Namespace
 
 from ics._cli.report import grid, paragraph, to_json
 from ics._scatters.registry import available_scatters
-from ics._scatters.value import Scatter
+from ics._scatters.scatter import Scatter
 
 _PROPERTIES = {
     "affine": "follows any linear change of the columns",
@@ -47,5 +47,5 @@ def _entry(value: Scatter) -> str:
     defaults = ",".join(f"{key}={default}" for key, default in value.parameters.items())
     properties = ", ".join(name for name in _PROPERTIES if getattr(value, name))
     title = value.name + f":{defaults}" * bool(defaults) + f"  ({properties})" * bool(properties)
-    definition = (inspect.getdoc(value._function) or "").partition("\n")[0]
+    definition = (inspect.getdoc(value.function) or "").partition("\n")[0]
     return f"{title}\n{paragraph(definition, '    ')}".rstrip()

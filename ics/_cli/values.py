@@ -11,7 +11,7 @@ from ics._cli.files.model import NO_HEADER
 from ics._cli.files.separator import SEPARATORS
 from ics._errors import ScatterError
 from ics._scatters.registry import scatter
-from ics._scatters.value import Scatter
+from ics._scatters.scatter import Scatter
 
 _DECIMALS = {"point": ".", ".": ".", "comma": ",", ",": ","}
 _CONSTANTS = {"true": True, "false": False, "none": None}

@@ -25,8 +25,8 @@ class _Scan(NamedTuple):
     incomplete: int = 0
     first_infinite: Cell = None
     first_missing: Cell = None
-    # For each column, or for all alike: whether it has no value.
-    empty: Any = False
+    # For each column, or for all alike: how many values it lacks.
+    missing: Any = 0
 
 
 def _first(cells: Mask) -> Cell:
@@ -39,7 +39,7 @@ def _scan(block: Array) -> _Scan:
     missing = np.isnan(block)
     incomplete = int(missing.any(axis=1).sum())
     firsts = _first(np.isinf(block)), _first(missing)
-    return _Scan(len(block), incomplete, *firsts, missing.all(axis=0))
+    return _Scan(len(block), incomplete, *firsts, missing.sum(axis=0))
 
 
 def _join(upper: _Scan, lower: _Scan) -> _Scan:
@@ -51,7 +51,7 @@ def _join(upper: _Scan, lower: _Scan) -> _Scan:
         upper.incomplete + lower.incomplete,
         first(upper.first_infinite, lower.first_infinite),
         first(upper.first_missing, lower.first_missing),
-        upper.empty & lower.empty,
+        upper.missing + lower.missing,
     )
 
 
@@ -80,17 +80,15 @@ def _accepted(source: Any, layout: Layout, places: Any, nan_policy: str) -> _Sca
     return scan
 
 
-def checked_rows(source: Any, layout: Layout, nan_policy: str) -> tuple[Rows, Mask]:
-    """Return the rows to fit, and which columns they keep: those that have any value."""
+def checked_rows(source: Any, layout: Layout, nan_policy: str) -> tuple[Rows, Mask, Any]:
+    """Return the rows to fit, the columns that have any value, and how many each of those lacks."""
     scan = _accepted(source, layout, range(source.shape[1]), nan_policy)
     used = np.ones(source.shape[1], dtype=bool)
-    if scan.empty is not False and scan.empty.any() and not scan.empty.all():
-        used = ~scan.empty
+    if scan.incomplete and (empty := scan.missing == scan.n).any() and not empty.all():
+        used = ~empty
         source = take_columns(source, np.flatnonzero(used))
         scan = find_gaps(source)
-    if scan.incomplete == scan.n:
-        raise DataError("No row is complete. Drop the columns with most missing values.")
-    return Rows(source, incomplete=scan.incomplete), used
+    return Rows(source, incomplete=scan.incomplete), used, scan.missing if scan.incomplete else None
 
 
 def guarded_rows(source: Any, layout: Layout, places: Any, nan_policy: str) -> Rows:

@@ -1,8 +1,10 @@
 """Whitening of a checked table, with what the caller is told about its rank."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from ics._data.table import Table
+from ics._data.sample import Sample
 from ics._errors import DataError, RankWarning, check_integer, warn
 from ics._numerics.whitening import Whitening, whiten
 
@@ -17,15 +19,32 @@ def check_rank(rank: int | str) -> int | None:
     return check_integer('rank, unless it is "auto",', rank, 1)
 
 
-def whiten_table(table: Table, rank: int | None) -> Whitening:
-    """Whiten `table`, refusing it where no two scatters could differ."""
-    n, p = table.rows.n, table.rows.p
-    whitening = whiten(table.rows, table.epsilon, rank)
+@dataclass(frozen=True, eq=False)
+class WhiteSample(Whitening):
+    """A sample, and the coordinates in which its rows are white."""
+
+    sample: Sample
+
+    @classmethod
+    def of(cls, sample: Sample, rank: int | None = None) -> "WhiteSample":
+        """Whiten a sample, whatever its rank turns out to be."""
+        return cls(**vars(whiten(sample.rows, sample.epsilon, rank)), sample=sample)
+
+
+def whiten_sample(sample: Sample, rank: int | None) -> WhiteSample:
+    """Whiten the caller's sample, refusing it where no two scatters could differ."""
+    n, p = sample.rows.n, sample.rows.p
+    whitening = WhiteSample.of(sample, rank)
     if whitening.rank == 0 and n > 1:
-        raise DataError("Every column is constant, to the precision of its type: nothing varies.")
-    if n <= whitening.rank + 1:
+        raise DataError(
+            "Every column is constant, to the precision of its type: nothing varies."
+            + sample.omissions()
+        )
+    if sample.rows.total <= whitening.rank + (sample.rows.location is None):
+        if omissions := sample.omissions():
+            raise DataError(f"Too few rows: {n} are left, for {p} columns.{omissions}")
         way_out = f", or pass rank= with at most {n - 2} to keep fewer directions" * (n > 2)
-        dims = list(getattr(table.layout.rows, "sizes", ()))
+        dims = list(getattr(sample.layout.rows, "sizes", ()))
         which = f", and lie along dim={dims} here" * bool(dims)
         raise DataError(
             f"Too few rows: {n} for {p} columns of rank {whitening.rank}. With at most rank + 1 "
@@ -35,25 +54,25 @@ def whiten_table(table: Table, rank: int | None) -> Whitening:
     if rank is not None and whitening.rank < rank:
         raise DataError(
             f"rank={rank} exceeds the table's numerical rank, {whitening.rank}. "
-            'Lower it or pass rank="auto".'
+            f'Lower it or pass rank="auto".{sample.omissions()}'
         )
     if rank is None and whitening.rank < p:
         causes = {"constant": whitening.constant, "linearly dependent": whitening.dependent}
-        named = [f"{why}: {table.name_columns(at)}" for why, at in causes.items() if len(at)]
+        named = [f"{why}: {sample.name_columns(at)}" for why, at in causes.items() if len(at)]
         warn(
             f"The {p} columns have rank {whitening.rank} ({'; '.join(named)}). "
-            f"Only the directions that vary are used.{_swamping(table, whitening)}",
+            f"Only the directions that vary are used.{_swamping(sample, whitening)}",
             RankWarning,
         )
     return whitening
 
 
-def _swamping(table: Table, whitening: Whitening) -> str:
+def _swamping(sample: Sample, whitening: Whitening) -> str:
     """Name a row that may have caused the dependence, by dwarfing all others."""
-    if table.rows.lazy or not len(whitening.dependent):
+    if sample.rows.lazy or not len(whitening.dependent):
         return ""
-    sizes = np.nan_to_num(np.abs(table.rows.source[:, whitening.dependent[0]].astype(float)))
+    sizes = np.nan_to_num(np.abs(sample.rows.source[:, whitening.dependent[0]].astype(float)))
     if sizes.max() / _SWAMPS <= np.median(sizes[sizes > 0]):
         return ""
-    row = table.layout.locate(int(sizes.argmax()))
+    row = sample.layout.locate(int(sizes.argmax()))
     return f" The cause may be huge values, such as an error code in {row}."

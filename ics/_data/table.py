@@ -1,8 +1,7 @@
 """The one input check: from what the caller gave to rows of real numbers."""
 
 import math
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -12,6 +11,7 @@ import numpy as np
 from ics._data.containers import Dims, Layout, not_numbers, unwrap
 from ics._data.labels import Labels, matching_order
 from ics._data.missing import Mask, checked_rows, guarded_rows
+from ics._data.sample import Sample
 from ics._errors import DataError, require_choice
 from ics._numerics.chunks import is_chunked, side_by_side
 from ics._numerics.linalg import EPS, Array
@@ -25,44 +25,14 @@ _COPIES = 4
 _LARGEST = int(np.finfo(float).max)
 
 
-@dataclass(frozen=True, eq=False)
-class Table:
-    """Checked rows of the columns that are used, and how the caller had laid them out."""
-
-    rows: Rows
-    layout: Layout
-    # The relative precision with which each used column was stored.
-    epsilon: Array
-    nan_policy: str
-    used_columns: Mask
-
-    def name_columns(self, indices: Iterable[int]) -> str:
-        """Name columns of `rows` as the caller knows them."""
-        return self.layout.columns.listed(np.flatnonzero(self.used_columns)[list(indices)])
-
-    def per_column(self, values: Array, fill: float) -> Array:
-        """Align the first axis of `values` with the caller's columns; omitted ones get `fill`."""
-        if len(values) == len(self.used_columns):
-            return values
-        result = np.full((len(self.used_columns), *values.shape[1:]), fill)
-        result[self.used_columns] = values
-        return result
-
-    def per_column_pair(self, matrices: Array) -> Array:
-        """Align the last two axes with the caller's columns; omitted ones get NaN."""
-        for _ in range(2):
-            matrices = np.moveaxis(self.per_column(np.moveaxis(matrices, -1, 0), np.nan), 0, -2)
-        return matrices
-
-
 def check_table(
     data: Any,
     dim: Dims,
     nan_policy: str,
     gatherer: str | None = None,
     admit: Callable[[int, int], None] = lambda n, p: None,
-) -> Table:
-    """Return `data` as a checked table, without a copy where that is possible.
+) -> Sample:
+    """Return `data` as a checked sample, without a copy where that is possible.
 
     `gatherer` names a method that will need all the rows in memory. `admit(n, p)` may refuse the
     table's size, as soon as that is known.
@@ -80,10 +50,13 @@ def check_table(
         source = source.base if isinstance(source, Stream) else source
     if nan_policy == "raise":
         admit(*source.shape)
-    rows, used = checked_rows(source, layout, nan_policy)
+    rows, used, missing = checked_rows(source, layout, nan_policy)
+    sample = Sample(rows, layout, epsilon[used], nan_policy, used, missing)
+    if rows.n == 0:
+        raise DataError(f"No row is complete.{sample.omissions()}")
     if nan_policy == "omit":
         admit(rows.n, rows.p)
-    return Table(rows, layout, epsilon[used], nan_policy, used)
+    return sample
 
 
 def check_new_rows(

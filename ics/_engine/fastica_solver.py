@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from ics._engine.nonlinearities import Nonlinearity
 from ics._numerics.linalg import Array
 from ics._numerics.quasi_newton import History, cayley_rotation
 from ics._numerics.rows import Rows
+from ics._numerics.weighting import weighed
 
 _LONGEST_ANGLE = np.pi / 6
 # A step oscillates if it ends on a slope that falls by this share of the one it began to climb.
@@ -30,32 +32,49 @@ class _Point:
     products: Array
     # δ_k = mean(g(y_k) y_k) − mean(g′(y_k)), which is 0 for a Gaussian source.
     departures: Array
+    # ν_k = mean G(y_k) less its value for a Gaussian source, if the method weighs by that.
+    contrasts: Array | None
 
     def gradient(self, signs: Array) -> Array:
-        """The slope of Σ ±mean G(y_k), G′ = g, along the rotation of each plane."""
+        """The slope of Σ ±mean G(y_k), G′ = g, or of Σ ν_k²/2, along the rotation of each plane."""
+        signs = signs if self.contrasts is None else self.contrasts
         pull = np.zeros((len(self.basis), len(self.basis)))
         pull[: len(signs)] = signs[:, None] * self.products
         return pull - pull.T
 
-    def curvature(self) -> Array:
+    def curvature(self, flat: float) -> Array:
         """Minus its second derivative along each, if the scores are independent."""
         sizes = np.zeros(len(self.basis))
         sizes[: len(self.departures)] = np.abs(self.departures)
-        return sizes[:, None] + sizes
+        if self.contrasts is not None:
+            sizes, flat = (
+                sizes * np.abs(self.contrasts),
+                flat * (np.abs(self.contrasts).max() + flat),
+            )
+        return sizes[:, None] + sizes + flat
 
 
-def _measure(rows: Rows, g: Nonlinearity, count: int, basis: Array) -> _Point:
-    def kernel(block: Array) -> tuple[Array, Array]:
-        values, slopes = g.apply(basis[:count] @ block.T)
-        return np.dot(values, block), slopes
+def _measure(rows: Rows, g: Nonlinearity, count: int, squared: bool, basis: Array) -> _Point:
+    def kernel(block: Array, weights: Array | None = None) -> tuple[Array, Array, Any]:
+        scores = basis[:count] @ block.T
+        values, slopes = g.apply(scores, weights)
+        levels = weighed(g.integral(scores), weights).sum(axis=1) if squared else 0.0
+        return np.dot(weighed(values, weights), block), slopes, levels
 
-    pull, slopes = rows.reduce(kernel)
-    products = pull @ basis.T / rows.n
-    return _Point(basis, products, products.diagonal() - slopes / rows.n)
+    pull, slopes, levels = (sums / rows.total for sums in rows.reduce(kernel))
+    products = pull @ basis.T
+    contrasts = levels - g.normal_level if squared else None
+    return _Point(basis, products, products.diagonal() - slopes, contrasts)
 
 
 def solve(
-    rows: Rows, g: Nonlinearity, basis: Array, count: int, tol: float, max_iter: int
+    rows: Rows,
+    g: Nonlinearity,
+    basis: Array,
+    count: int,
+    tol: float,
+    max_iter: int,
+    squared: bool = False,
 ) -> tuple[Array, int, bool]:
     """Turn `basis` within its span until its first `count` rows are a fixed point of FastICA.
 
@@ -64,9 +83,10 @@ def solve(
 
     The step u ← mean(g(uᵀz) z) − mean(g′(uᵀz)) u, once orthogonalized, turns each plane by
     gradient / curvature. That is Newton's step for independent scores. For others it is slow or
-    overshoots, so it is corrected by the last few steps, as in L-BFGS, and damped.
+    overshoots, so it is corrected by the last few steps, as in L-BFGS, and damped. If `squared`,
+    each source's step is weighted by its contrast in place of its sign.
     """
-    measure = partial(_measure, rows, g, count)
+    measure = partial(_measure, rows, g, count, squared)
     point = measure(basis)
     signs = np.where(point.departures < 0, -1.0, 1.0)
     changes = np.zeros(count, dtype=int)
@@ -75,7 +95,7 @@ def solve(
     while True:
         gradient = point.gradient(signs)
         # With the gradient in it, no plane turns far where its curvature vanishes.
-        curvature = np.hypot(point.curvature() + _FLAT * g.size, 2 * gradient)
+        curvature = np.hypot(point.curvature(_FLAT * g.size), 2 * gradient)
         converged = bool(np.abs(gradient / curvature).max() <= tol)
         if converged or n_iter == max_iter:
             return point.basis, n_iter, converged
@@ -86,7 +106,7 @@ def solve(
         n_iter += tries
 
         change = gradient - point.gradient(signs)
-        flipped = (signs * point.departures < 0) & (changes < _MOST_SIGN_CHANGES)
+        flipped = (signs * point.departures < 0) & (changes < _MOST_SIGN_CHANGES) & (not squared)
         signs[flipped] *= -1
         changes += flipped
         history.record(None if flipped.any() else step, change)

@@ -9,6 +9,7 @@ import numpy as np
 
 from ics._errors import DataError
 from ics._numerics.linalg import Array
+from ics._numerics.weighting import weighed
 
 Function = Callable[[Array], Array]
 
@@ -19,24 +20,34 @@ _DIFFERENCE_STEP = 1e-4
 
 @dataclass(frozen=True, eq=False)
 class Nonlinearity:
-    """A function g. For scores y, one source a row, `apply` gives g(y) and each row's Σ g′(y)."""
+    """A function g. For scores y, one source a row, `apply` gives g(y) and each row's Σ w g′(y).
+
+    `integral` is a function G with G′ = g.
+    """
 
     name: str
-    apply: Callable[[Array], tuple[Array, Array]]
+    apply: Callable[[Array, Array | None], tuple[Array, Array]]
+    integral: Function
+
+    @cached_property
+    def normal_level(self) -> float:
+        """E G(z), for a standard normal z."""
+        nodes = np.linspace(-12, 12, 481)
+        return float(np.average(self.integral(nodes), weights=np.exp(-(nodes**2) / 2)))
 
     @cached_property
     def size(self) -> float:
         """The typical size of g on standardized scores, against which rounding is judged."""
-        return float(self.apply(_PROBE)[0].std())
+        return float(self.apply(_PROBE, None)[0].std())
 
 
-def _pow3(y: Array) -> tuple[Array, Array]:
+def _pow3(y: Array, weights: Array | None) -> tuple[Array, Array]:
     values = y * y
     values *= y
-    return values, 3 * np.vecdot(y, y)
+    return values, 3 * np.vecdot(weighed(y, weights), y)
 
 
-def _tanh(y: Array) -> tuple[Array, Array]:
+def _tanh(y: Array, weights: Array | None) -> tuple[Array, Array]:
     # As 1 − 2/(exp(2y) + 1), since NumPy vectorizes exp on more processors than tanh.
     values = 2 * y
     with np.errstate(over="ignore", under="ignore"):
@@ -44,29 +55,40 @@ def _tanh(y: Array) -> tuple[Array, Array]:
         values += 1
         np.divide(-2, values, out=values)
     values += 1
-    return values, y.shape[1] - np.vecdot(values, values)
+    total = y.shape[1] if weights is None else weights.sum()
+    return values, total - np.vecdot(weighed(values, weights), values)
 
 
-def _gauss(y: Array) -> tuple[Array, Array]:
+def _gauss(y: Array, weights: Array | None) -> tuple[Array, Array]:
     values = y * y
     values *= -0.5
     with np.errstate(under="ignore"):
         np.exp(values, out=values)
-        total = values.sum(axis=1)
+        total = weighed(values, weights).sum(axis=1)
         values *= y
-        return values, total - np.vecdot(values, y)
+        return values, total - np.vecdot(weighed(values, weights), y)
 
 
-def _skew(y: Array) -> tuple[Array, Array]:
-    return y * y, 2 * y.sum(axis=1)
+def _skew(y: Array, weights: Array | None) -> tuple[Array, Array]:
+    return y * y, 2 * weighed(y, weights).sum(axis=1)
 
 
-POW3 = Nonlinearity("pow3", _pow3)
+def _log_cosh(y: Array) -> Array:
+    with np.errstate(under="ignore"):
+        return np.abs(y) + np.log1p(np.exp(-2 * np.abs(y))) - np.log(2)
+
+
+def _bell(y: Array) -> Array:
+    with np.errstate(under="ignore"):
+        return -np.exp(-y * y / 2)
+
+
+POW3 = Nonlinearity("pow3", _pow3, lambda y: (y * y) ** 2 / 4)
 BUILT_IN = {
     "pow3": POW3,
-    "tanh": Nonlinearity("tanh", _tanh),
-    "gauss": Nonlinearity("gauss", _gauss),
-    "skew": Nonlinearity("skew", _skew),
+    "tanh": Nonlinearity("tanh", _tanh, _log_cosh),
+    "gauss": Nonlinearity("gauss", _gauss, _bell),
+    "skew": Nonlinearity("skew", _skew, lambda y: y * y * y / 3),
 }
 
 
@@ -81,11 +103,22 @@ def nonlinearity(g: Any) -> Nonlinearity:
         )
     _check_pair(*g)
     name = getattr(g[0], "__name__", "<lambda>")
-    return Nonlinearity("own g" if name == "<lambda>" else f"own {name}", partial(_apply, *g))
+    name = "own g" if name == "<lambda>" else f"own {name}"
+    return Nonlinearity(name, partial(_apply, *g), partial(_integrated, g[0]))
 
 
-def _apply(function: Function, derivative: Function, y: Array) -> tuple[Array, Array]:
-    return _call(function, y, "g"), _call(derivative, y, "The derivative of g").sum(axis=1)
+def _apply(
+    function: Function, derivative: Function, y: Array, weights: Array | None
+) -> tuple[Array, Array]:
+    values = _call(function, y, "g")
+    return values, weighed(_call(derivative, y, "The derivative of g"), weights).sum(axis=1)
+
+
+def _integrated(function: Function, y: Array) -> Array:
+    """Integrate a user's g from 0 to each y, by Gauss-Legendre."""
+    nodes, weights = np.polynomial.legendre.leggauss(16)
+    terms = zip((nodes + 1) / 2, weights / 2, strict=True)
+    return y * sum(weight * _call(function, node * y, "g") for node, weight in terms)
 
 
 def _call(function: Function, y: Array, what: str) -> Array:

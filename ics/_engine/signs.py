@@ -4,6 +4,7 @@ import numpy as np
 
 from ics._numerics.linalg import Array
 from ics._numerics.rows import Rows
+from ics._numerics.weighting import weighed
 
 SIGN_RULES = ("skewness", "median", "loadings")
 
@@ -26,14 +27,17 @@ def choose_signs(rule: str, centred: Rows, skewness: Array, unmixing: Array) -> 
 
 def _mean_less_median(centred: Rows) -> Array:
     """Return numbers with the sign of mean − median, found by counting on each side of the mean."""
-    spreads = np.sqrt(centred.reduce(lambda block: np.vecdot(block.T, block.T)) / centred.n)
+    n = centred.total
+    squares = centred.reduce(lambda z, weights=None: np.vecdot(weighed(z.T, weights), z.T))
+    spreads = np.sqrt(squares / n)
 
-    def kernel(block: Array) -> tuple[Array, Array]:
+    def kernel(block: Array, weights: Array | None = None) -> tuple[Array, Array]:
         sides = np.array([-block, block]) / spreads
         beyond = sides > _TIE
-        return beyond.sum(axis=1), sides.min(axis=1, where=beyond, initial=np.inf)
+        counts = weighed(beyond.mT, weights).sum(axis=2)
+        return counts, sides.min(axis=1, where=beyond, initial=np.inf)
 
     counts, nearest = centred.reduce(kernel, lambda a, b: (a[0] + b[0], np.minimum(a[1], b[1])))
     # With exactly half of the rows on one side, the nearest of them is one of two middle values.
-    below, above = np.select([2 * counts > centred.n, 2 * counts == centred.n], [1.0, nearest / 2])
+    below, above = np.select([2 * counts > n, 2 * counts == n], [1.0, nearest / 2])
     return below - above

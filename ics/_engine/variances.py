@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from ics._engine.nonlinearities import Nonlinearity
 from ics._numerics.linalg import Array
 from ics._numerics.rows import Rows
+from ics._numerics.weighting import weighed
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,10 +25,13 @@ class Profile:
         E[z g(z)] − E g′(z). For g = z³, the excess kurtosis κ.
     noise : ndarray
         Var g(z) − E[z g(z)]². For g = z³, σ² − (κ + 3)².
+    contrast : ndarray or None
+        E G(z) less its value at the normal law, with G′ = g. For g = z³, κ/4.
     """
 
     signal: Array
     noise: Array
+    contrast: Array | None = None
 
     @property
     def alpha(self) -> Array:
@@ -35,17 +39,21 @@ class Profile:
         return _ratio(self.noise, self.signal**2)
 
 
-def sample_profile(scores: Rows, g: Nonlinearity) -> Profile:
+def sample_profile(scores: Rows, g: Nonlinearity, with_contrast: bool = False) -> Profile:
     """Return the profile of each column of standardized scores."""
 
-    def kernel(block: Array) -> Array:
+    def kernel(block: Array, weights: Array | None = None) -> Array:
         y = block.T
-        values, slopes = g.apply(y)
-        sums = values.sum(axis=1), np.vecdot(values, values), np.vecdot(values, y), slopes
+        values, slopes = g.apply(y, weights)
+        shares = weighed(values, weights)
+        sums = [shares.sum(axis=1), np.vecdot(shares, values), np.vecdot(shares, y), slopes]
+        if with_contrast:
+            sums.append(weighed(g.integral(y), weights).sum(axis=1))
         return np.array(sums)
 
-    mean, square, product, slope = scores.reduce(kernel) / scores.n
-    return Profile(product - slope, np.maximum(square - mean**2 - product**2, 0))
+    mean, square, product, slope, *level = scores.reduce(kernel) / scores.total
+    noise = np.maximum(square - mean**2 - product**2, 0)
+    return Profile(product - slope, noise, level[0] - g.normal_level if level else None)
 
 
 def deflation(alpha: Array, stages: NDArray[np.intp]) -> Array:
@@ -64,6 +72,13 @@ def symmetric(profile: Profile) -> Array:
     return _off_diagonal(_ratio(noise[:, None] + noise + size**2, (size[:, None] + size) ** 2))
 
 
+def squared(profile: Profile) -> Array:
+    """(a_k + a_l + b_l²) / (b_k + b_l)², with a = contrast² · noise and b = contrast · signal."""
+    assert profile.contrast is not None
+    a, b = profile.contrast**2 * profile.noise, profile.contrast * profile.signal
+    return _off_diagonal(_ratio(a[:, None] + a + b**2, (b[:, None] + b) ** 2))
+
+
 def fobi(profile: Profile, eigenvalues: Array | None = None) -> Array:
     """(ν_k + ν_l + κ_l² + Σ_{j≠k,l} (κ_j + 2)) / (κ_k − κ_l)², for the profile of z³.
 
@@ -78,19 +93,17 @@ def fobi(profile: Profile, eigenvalues: Array | None = None) -> Array:
 
 def jade(profile: Profile) -> Array:
     """(κ_k² ν_k + κ_l² ν_l + κ_l⁴) / (κ_k² + κ_l²)², for the profile of z³."""
-    squares = profile.signal**2
-    weighted = squares * profile.noise
-    above = weighted[:, None] + weighted + squares**2
-    return _off_diagonal(_ratio(above, (squares[:, None] + squares) ** 2))
+    return squared(Profile(profile.signal, profile.noise, profile.signal))
 
 
-def of_method(method: str, profile: Profile) -> Array:
-    """Return the variances of a method by its name, for the profile of z³."""
+def of_method(method: str, profile: Profile, kurtosis: Array | None = None) -> Array:
+    """Return the variances of a method by its name. FOBI and JADE need the profile of z³."""
     if method == "deflation":
-        return deflation(profile.alpha, _stages_by_kurtosis(profile.signal))
-    if method == "symmetric":
-        return symmetric(profile)
-    return fobi(profile) if method == "fobi" else jade(profile)
+        return deflation(
+            profile.alpha, _stages_by_kurtosis(profile.signal if kurtosis is None else kurtosis)
+        )
+    formulas = {"symmetric": symmetric, "squared": squared, "fobi": fobi}
+    return formulas.get(method, jade)(profile)
 
 
 def _ratio(above: Array, below: Array) -> Array:

@@ -56,10 +56,10 @@ def compute(*arrays: Any) -> tuple[Any, ...]:
     return results
 
 
-def _guarded(function: Callable[..., Any], errors: Any, chunk: Any) -> Any:
+def _guarded(function: Callable[..., Any], errors: Any, *chunks: Any) -> Any:
     # Workers do not share the caller's np.errstate.
     with np.errstate(**errors):
-        return function(chunk)
+        return function(*chunks)
 
 
 def map_chunks(array: Any, function: Callable[[Any], Any], shape: tuple[int, ...]) -> Any:
@@ -72,23 +72,33 @@ def map_chunks(array: Any, function: Callable[[Any], Any], shape: tuple[int, ...
     )
 
 
-def _boxed(function: Callable[[Any], Any], chunk: Any) -> Any:
+def _boxed(function: Callable[..., Any], chunk: Any, share: Any = None) -> Any:
     box = np.empty((1, 1), dtype=object)
-    box[0, 0] = function(chunk)
+    box[0, 0] = function(chunk, *(() if share is None else share[0, 0]))
     return box
 
 
-def fold_chunks(array: Any, work: Callable[[Any], Any], combine: Callable[[Any, Any], Any]) -> Any:
+def fold_chunks(
+    array: Any,
+    work: Callable[..., Any],
+    combine: Callable[[Any, Any], Any],
+    shares: Sequence[tuple[Any, ...]] = (),
+) -> Any:
     """Run `work` on each chunk, and combine the outcomes in a tree that keeps their order.
 
     Each outcome travels in a 1 x 1 array, so that Dask fuses `work` with the reading of its chunk.
+    `shares` holds further arguments of `work`, for each chunk.
     """
+    import dask.array as da
 
-    def step(chunks: Any, function: Callable[[Any], Any]) -> Any:
+    def step(chunks: Any, function: Callable[..., Any], *beside: Any) -> Any:
         task = partial(_guarded, partial(_boxed, function), np.geterr())
-        return chunks.map_blocks(task, chunks=(1, 1), meta=np.empty((0, 0), dtype=object))
+        return da.map_blocks(
+            task, chunks, *beside, chunks=(1, 1), meta=np.empty((0, 0), dtype=object)
+        )
 
-    outcomes = step(array, work)
+    boxes = np.fromiter(shares, dtype=object)[:, None]
+    outcomes = step(array, work, *([da.from_array(boxes, 1, name=False)] if shares else []))
     while len(outcomes) > 1:
         groups = outcomes.rechunk((_FAN_IN, 1), method="tasks")
         outcomes = step(groups, lambda group: reduce(combine, group[:, 0]))

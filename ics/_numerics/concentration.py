@@ -1,5 +1,6 @@
 """FAST-MCD (Rousseeuw and Van Driessen 1999): the h rows whose covariance has least determinant."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import count
@@ -14,6 +15,8 @@ from ics._numerics.ordering import shuffled
 from ics._numerics.rows import Rows
 
 Indices = NDArray[np.intp]
+# What becomes of the covariances of subsets, where they are shrunk.
+Adjust = Callable[[Array], Array] | None
 
 _STARTS = 500
 _GROUPS = 5
@@ -32,7 +35,7 @@ _NO_SPREAD = 1e-12
 class ExactFit(Exception):
     """So many rows lie on one hyperplane that the least determinant is 0."""
 
-    def __init__(self, on_plane: int) -> None:
+    def __init__(self, on_plane: Array) -> None:
         self.on_plane = on_plane
 
 
@@ -61,13 +64,15 @@ class Fits:
         return self[order[distinct][:size]]
 
 
-def _fit_subsets(points: Array, subsets: Indices) -> Fits:
+def _fit_subsets(points: Array, subsets: Indices, adjust: Adjust) -> Fits:
     """Fit each row of `subsets`. A singular fit gets an infinite log-determinant."""
     chosen = points.take(subsets, axis=0)
     size = subsets.shape[1]
     locations = np.full(size, 1 / size) @ chosen
     chosen -= locations[:, None]
     covariances = chosen.mT @ chosen / (size - 1)
+    if adjust is not None:
+        covariances = adjust(covariances)
     try:
         factors = np.linalg.cholesky(covariances)
     except np.linalg.LinAlgError:
@@ -105,9 +110,13 @@ class Search:
 
     It works on ``points = (rows − centre) / spread``, shuffled. Medians give the centre and the
     spread; they keep far outliers from costing digits, and do not change which rows are chosen.
+    `adjust` works in the units of the rows, so with it the spread is 1.
     """
 
-    def __init__(self, whitened: Array, h: int, rng: np.random.Generator) -> None:
+    def __init__(
+        self, whitened: Array, h: int, rng: np.random.Generator, adjust: Adjust = None
+    ) -> None:
+        self._adjust = adjust
         self.n, self.p = whitened.shape
         self.h = h
         self._rng = rng
@@ -116,7 +125,7 @@ class Search:
         head = self.points[: _GROUPS * self._group]
         self.centre = np.median(head, axis=0)
         spread = np.median(np.abs(head - self.centre), axis=0)
-        self.spread = np.where(spread > _NO_SPREAD, spread, 1.0)
+        self.spread = np.where((spread > _NO_SPREAD) & (adjust is None), spread, 1.0)
         self._projections = _revealing_projections(whitened, head)
         self.points -= self.centre
         self.points /= self.spread
@@ -131,24 +140,28 @@ class Search:
         for group in groups:
             # The rows of a start of p + 1 would all tie in distance, and rounding would choose.
             subsets = _smallest(self._rng.random((starts // len(groups), len(group))), self.p + 2)
-            fits += self._concentrate(group, _fit_subsets(group, subsets), 3).best(_KEPT)
+            fits += self._concentrate(group, _fit_subsets(group, subsets, self._adjust), 3).best(
+                _KEPT
+            )
         fits = self._concentrate(self.sample, fits, 2).best(_KEPT)
         fits = self._concentrate(self.points[: 10 * len(self.sample)], fits, 2).best(_KEPT)
-        return fits if len(fits) else self.fit_rows(np.arange(self.n))
+        return fits if len(fits) else self.fit_rows(np.arange(self.n), self._adjust)
 
     def best(self) -> Fits:
         """Concentrate the best candidates on all rows until they stop changing; return the best."""
         finalists = self.candidates()[: int(np.clip(20_000 // self.n, 1, _KEPT))]
         fits = self._concentrate(self.points, finalists, None).best(1)
         if not len(fits):
-            raise ExactFit(self.h)
+            raise self._exact_fit(
+                self.points[_smallest(self.squared_distances(finalists[:1]), self.h)]
+            )
         return fits
 
-    def fit_rows(self, indices: Indices) -> Fits:
+    def fit_rows(self, indices: Indices, adjust: Adjust) -> Fits:
         """Return the fit of these points, which must not lie on a hyperplane."""
-        fit = _fit_subsets(self.points, indices[None])
+        fit = _fit_subsets(self.points, indices[None], adjust)
         if np.isinf(fit.log_dets[0]):
-            raise ExactFit(max(self._count_on_plane(self.points[indices]), len(indices)))
+            raise self._exact_fit(self.points[indices])
         return fit
 
     def squared_distances(self, fit: Fits) -> Array:
@@ -158,16 +171,17 @@ class Search:
     def _share(self, points: Array) -> int:
         return -(-len(points) * self.h // self.n)
 
-    def _count_on_plane(self, subset: Array) -> int:
+    def _exact_fit(self, subset: Array) -> ExactFit:
         centre = subset.mean(axis=0)
         normal = np.linalg.svd(subset - centre, full_matrices=False).Vh[-1]
-        return int((np.abs(self.points @ normal - centre @ normal) < _ON_PLANE).sum())
+        on_plane = self.points[np.abs(self.points @ normal - centre @ normal) < _ON_PLANE]
+        return ExactFit(max(on_plane, subset, key=len) * self.spread + self.centre)
 
     def _fit(self, points: Array, subsets: Indices) -> Fits:
-        fits = _fit_subsets(points, subsets)
+        fits = _fit_subsets(points, subsets, self._adjust)
         for subset in subsets[np.isinf(fits.log_dets)][:3]:
-            if (on_plane := self._count_on_plane(points[subset])) >= self.h:
-                raise ExactFit(on_plane)
+            if len((exact := self._exact_fit(points[subset])).on_plane) >= self.h:
+                raise exact
         return fits
 
     def _concentrate(self, points: Array, fits: Fits, steps: int | None) -> Fits:

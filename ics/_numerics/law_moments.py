@@ -50,11 +50,11 @@ class _Law:
         return np.nan_to_num(values, nan=-np.inf, posinf=-np.inf, neginf=-np.inf)
 
 
-def standardized_moments(distribution: Any, order: int) -> Array:
-    """Return E z⁰ … E z^order of the standardized law.
+def standardized_nodes(distribution: Any, order: int) -> tuple[Array, Array]:
+    """Return points and masses, whose sums are the expectations under the standardized law.
 
-    Raises `InfiniteMomentError` if the last is infinite, and `TypeError` or `ValueError` for
-    anything but one fully specified law that varies.
+    Raises `InfiniteMomentError` if the moment of this order is infinite, and `TypeError` or
+    `ValueError` for anything but one fully specified law that varies.
     """
     if not any(hasattr(distribution, name) for name in ("ppf", "icdf")):
         raise TypeError("it has no quantile function")
@@ -73,7 +73,7 @@ def standardized_moments(distribution: Any, order: int) -> Array:
         points -= masses @ points
         if not (variance := masses @ points**2) > 0:
             raise ValueError("it does not vary")
-        return (points / np.sqrt(variance)) ** np.arange(order + 1)[:, None] @ masses
+        return points / np.sqrt(variance), masses
 
 
 def _tail_reach(law: _Law, median: float, unit: float, order: int) -> float:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from ics._numerics.linalg import Array
 from ics._numerics.rows import Rows
+from ics._numerics.weighting import value_at_rank
 
 _BINS = 2**12
 _MOST_GATHERED = 2**20
@@ -22,6 +23,11 @@ def median(rows: Rows, measure: Measure) -> float:
     Such floats are ordered as their bits are. Each pass counts those in bins, and keeps the bin of
     the middle value, until few enough are left to gather. As a rule that takes three passes.
     """
+    rows = rows.without_response()
+    if rows.weights is not None:
+        # The weights are in memory, so as many values fit beside them.
+        values = np.concatenate(rows.reduce(lambda block, weights: [measure(block)]))
+        return float(value_at_rank(values, rows.weights, (rows.total - 1) / 2))
     n, below, inside = rows.n, 0, rows.n
     low, width = 0, 2**63
     while inside > _MOST_GATHERED and width > 1:

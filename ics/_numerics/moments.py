@@ -8,6 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ics._numerics.linalg import Array, eigh_decreasing, squared_norms
 from ics._numerics.rows import Rows
+from ics._numerics.weighting import weighed
 
 _LEAST_GROUP = 32
 
@@ -15,14 +16,15 @@ _LEAST_GROUP = 32
 def skewness_and_kurtosis(rows: Rows) -> tuple[Array, Array]:
     """Return the skewness and the excess kurtosis of each column of centred rows."""
 
-    def kernel(block: Array) -> Array:
+    def kernel(block: Array, weights: Array | None = None) -> Array:
         columns = block.T
         squares = columns * columns
+        shares = weighed(squares, weights)
         return np.array(
-            [squares.sum(axis=1), np.vecdot(squares, columns), np.vecdot(squares, squares)]
+            [shares.sum(axis=1), np.vecdot(shares, columns), np.vecdot(shares, squares)]
         )
 
-    second, third, fourth = rows.reduce(kernel) / rows.n
+    second, third, fourth = rows.reduce(kernel) / rows.total
     return third / second**1.5, fourth / second**2 - 3
 
 
@@ -32,11 +34,12 @@ def fobi_rotation(rows: Rows) -> Array:
     On rows whose covariance is a multiple of I these are the directions of FOBI.
     """
 
-    def kernel(block: Array) -> Array:
-        return np.array([np.dot(block.T, block), np.dot(block.T * squared_norms(block), block)])
+    def kernel(block: Array, weights: Array | None = None) -> Array:
+        columns = weighed(block.T, weights)
+        return np.array([np.dot(columns, block), np.dot(columns * squared_norms(block), block)])
 
     with rows.between_passes():
-        second, fourth = rows.reduce(kernel) / rows.n
+        second, fourth = rows.reduce(kernel) / rows.total
         return eigh_decreasing(fourth - np.trace(second) * second - 2 * second @ second)[1]
 
 
@@ -53,15 +56,16 @@ def cumulant_matrices(rows: Rows, band: int) -> Array:
     full = band == p
     moments = _sorted_moments if full else partial(_band_moments, first, second)
 
-    def kernel(block: Array) -> tuple[Array, Array]:
+    def kernel(block: Array, weights: Array | None = None) -> tuple[Array, Array]:
+        columns = weighed(block.T, weights, 1 / 4)
         fourth = np.zeros((len(first), p * (p + 1) // 2))
         # Products are p/2 times the size of their rows, so take fewer rows at a time.
         height = max(512, 2**20 // fourth.shape[1])
         for start in range(0, len(block), height):
-            moments(np.ascontiguousarray(block[start : start + height].T), fourth)
-        return block.T @ block, fourth
+            moments(np.ascontiguousarray(columns[:, start : start + height]), fourth)
+        return weighed(block.T, weights) @ block, fourth
 
-    covariance, fourth = (total / rows.n for total in rows.reduce(kernel))
+    covariance, fourth = (total / rows.total for total in rows.reduce(kernel))
     k, m = np.triu_indices(p) if full else _circular_pairs(p)
     position = np.empty((p, p), dtype=np.intp)
     position[k, m] = position[m, k] = np.arange(len(k))

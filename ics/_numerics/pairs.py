@@ -1,14 +1,18 @@
 """The one pass over tiles of pairs of rows, in memory that is linear in their number."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from functools import reduce
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from typing import Any
 
 import numpy as np
 
 from ics._numerics.linalg import Array, squared_norms
 from ics._numerics.machine import threaded_fold
+from ics._numerics.ordering import random_order
 from ics._numerics.rows import Rows, Weight, WeightedSums, add
+from ics._numerics.streams import spans
+from ics._numerics.weighting import Beside
 
 _TILE = 256
 # ‖x‖² + ‖y‖² − 2xᵀy keeps ten digits while it is at least this share of ‖x‖².
@@ -44,10 +48,11 @@ def pair_weight_sum(points: Array, weight: Weight) -> float:
     return float(_fold_tiles(points, kernel))
 
 
-def _pair_products(points: Array, weight: Weight) -> tuple[Array, float]:
+def _pair_products(points: Array, counts: Array | None, weight: Weight) -> tuple[Array, float]:
     """Return Σ w d dᵀ and Σ w over the differences d of rows i < j, with w = weight(‖d‖²).
 
-    The first is Xᵀ(D − W)X, for the weights W and the diagonal D of their sums.
+    The first is Xᵀ(D − W)X, for the weights W and the diagonal D of their sums. With `counts`,
+    a pair also weighs the product of its rows' counts.
     """
     # Any centre gives the same differences. The median keeps most rows near it, and so accurate.
     points = points - np.median(points, axis=0)
@@ -65,10 +70,14 @@ def _pair_products(points: Array, weight: Weight) -> tuple[Array, float]:
             i, j = np.nonzero(close if counted is None else close & counted)
             differences = x[i] - y[j]
             weights = weight(squared_norms(differences))
+            if counts is not None:
+                weights = weights * counts[rows][i] * counts[columns][j]
             sums[:p], sums[p, 0] = (differences.T * weights) @ differences, weights.sum()
             counted = ~close if counted is None else counted & ~close
             distances[close] = 1.0
         weights = weight(distances)
+        if counts is not None:
+            weights = weights * counts[rows, None] * counts[columns]
         if counted is not None:
             weights = np.where(counted, weights, 0.0)
         pulled = weights @ padded[columns]
@@ -86,49 +95,94 @@ def _pair_products(points: Array, weight: Weight) -> tuple[Array, float]:
 class _Differences:
     """The first `count` differences x_i − x_(i + gap), by gap, indices taken round a circle.
 
-    It makes them when sliced. If `mirrored`, each is followed by its negative.
+    It makes them when sliced. If `mirrored`, each is followed by its negative. Points that have
+    `counts` also differ from their own copies, for which one last difference of zero stands.
     """
 
     points: Array
     count: int
     mirrored: bool
+    counts: Array | None = None
+
+    @cached_property
+    def copies(self) -> float:
+        """The weight of the zero difference, in proportion to the share of pairs taken."""
+        if self.counts is None:
+            return 0.0
+        n = len(self.points)
+        return max(0.0, float(self.counts @ (self.counts - 1))) * self.count / (n * (n - 1))
 
     @property
     def shape(self) -> tuple[int, int]:
-        return self.count * (1 + self.mirrored), self.points.shape[1]
+        return (self.count + (self.copies > 0)) * (1 + self.mirrored), self.points.shape[1]
+
+    def ends(self, span: slice) -> Any:
+        """Return the indices of each difference's two points."""
+        pair, mirror = np.divmod(np.arange(*span.indices(self.shape[0])), 1 + self.mirrored)
+        gap, first = np.divmod(pair, len(self.points))
+        second = np.where(pair < self.count, (first + gap + 1) % len(self.points), first)
+        return np.where(mirror, [second, first], [first, second])
 
     def __getitem__(self, span: slice) -> Array:
-        pair, mirror = np.divmod(np.arange(span.start, span.stop), 1 + self.mirrored)
-        gap, first = np.divmod(pair, len(self.points))
-        second = (first + gap + 1) % len(self.points)
-        first, second = np.where(mirror, [second, first], [first, second])
+        first, second = self.ends(span)
         return self.points[first] - self.points[second]
+
+    def beside(self) -> Beside | None:
+        return None if self.counts is None else Beside(_PairWeights(self, self.counts))
+
+
+@dataclass(frozen=True, eq=False)
+class _PairWeights:
+    """The weights of differences, made when sliced."""
+
+    differences: _Differences
+    counts: Array
+
+    def __getitem__(self, span: slice) -> Array:
+        first, second = self.differences.ends(span)
+        products = self.counts[first] * self.counts[second]
+        return np.where(first == second, self.differences.copies, products)
+
+    def sum(self, where: bool) -> float:
+        return sum(float(self[span].sum()) for span in spans(self.differences.shape[0], 1))
 
 
 class Pairs(Rows):
-    """Rows ±(x_i − x_j)/√2, which have mean 0 and the covariance of the x."""
+    """Rows ±(x_i − x_j)/√2, which have the covariance of the x about their known mean, 0."""
 
     source: _Differences
 
     @classmethod
-    def of(cls, points: Array, per_row: int | None) -> "Pairs":
-        """Pair each point with the `per_row` that follow it, or with all others."""
-        n = len(points)
+    def of(cls, rows: Rows, per_row: int | None, rng: np.random.Generator) -> "Pairs":
+        """Pair each whitened row with `per_row` others at random, or with all."""
+        points, counts, n = rows.to_array(), rows.weights, rows.n
+        order = random_order(points, rng)
         count = min(n * (n - 1) // 2, n * (per_row or n))
-        return cls(_Differences(np.ascontiguousarray(points) / np.sqrt(2), count, mirrored=True))
+        counts = None if counts is None else counts[order]
+        source = _Differences(np.ascontiguousarray(points[order]) / np.sqrt(2), count, True, counts)
+        return cls(
+            source, beside=source.beside(), location=np.zeros(rows.p), rounding=rows.rounding
+        )
 
     def settled(self) -> "Pairs":
         """Differences are never stored."""
         return self
 
+    def observations(self) -> Rows:
+        counts = self.source.counts
+        beside = None if counts is None else Beside(counts)
+        return Rows(np.sqrt(2) * self._points(), beside=beside, rounding=self.rounding)
+
     def weighted_sums(self, weight: Weight, location_weight: Weight | None = None) -> WeightedSums:
         """As for any rows, but by tiles. By symmetry the location is always 0."""
-        points, count = self.source.points, self.source.count
-        if self.matrix is not None:
-            points = points @ self.matrix.T
-        if 2 * count == len(points) * (len(points) - 1):
-            products, total = _pair_products(points, weight)
+        half = replace(self.source, points=self._points(), mirrored=False)
+        if 2 * half.count == len(half.points) * (len(half.points) - 1):
+            products, total = _pair_products(half.points, half.counts, weight)
+            if half.copies:
+                total += half.copies * weight(np.zeros(1))[0]
         else:
-            half = Rows(_Differences(points, count, mirrored=False))
-            products, total, _ = half.weighted_sums(weight)
+            products, total, _ = Rows(half, beside=half.beside()).weighted_sums(weight)
         return WeightedSums(2 * products, 2 * total, np.zeros(self.p))
+
+    def _points(self) -> Array:
+        return self.source.points if self.matrix is None else self.source.points @ self.matrix.T

@@ -1,18 +1,21 @@
 """The one pass over blocks of rows."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import pairwise
 from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
 from ics._numerics.chunks import compute, fold_chunks, is_chunked, map_chunks
+from ics._numerics.lags import LaggedSums, Lagging
 from ics._numerics.linalg import Array, squared_norms
 from ics._numerics.machine import hold_blas
 from ics._numerics.streams import LEAST_BLOCK_ROWS, Stream, fold_blocks, gathered, spans
+from ics._numerics.weighting import Beside, weighed
 
 Partial = TypeVar("Partial")
 Weight = Callable[[Array], Array]
@@ -43,8 +46,9 @@ class Rows:
     The map is applied a block at a time, so the mapped table need never exist. `centre` removes
     the bulk of the location before any product can round it; `offset` removes the remainder.
 
-    Kernels receive float64 blocks, and must not write into them. They are sent to Dask's workers,
-    so they must not refer to the `Rows`, which would send its source along with each of them.
+    Kernels receive float64 blocks, and must not write into them. Those of `reduce` also receive
+    `weights` and `y` where the rows have them, so that none can ignore these. Kernels are sent to
+    Dask's workers, so they must not refer to the `Rows`, which would send its source along.
     A product of under 500 entries should use `np.dot`, since `@` then keeps other threads waiting.
     """
 
@@ -57,11 +61,47 @@ class Rows:
     # be mapped may leave it at None, to spare the pass that counts them.
     incomplete: int | None = 0
 
+    beside: Beside | None = None
+    # The point, after the map, that the caller has fixed as the centre.
+    location: Array | None = None
+    # Its columns are the mapped sizes of the rounding errors in each stored column.
+    rounding: Array | None = None
+
     @property
     def n(self) -> int:
-        """The number of complete rows."""
+        """The number of rows that count."""
+        if self.beside is not None and self.beside.n_counted is not None:
+            return self.beside.n_counted
         assert self.incomplete is not None
         return self.source.shape[0] - self.incomplete
+
+    @property
+    def total(self) -> float:
+        """The sum of their weights, which is n if they have none. It is the divisor of a mean."""
+        return self.n if self.beside is None or self.beside.weights is None else self.beside.total
+
+    @property
+    def effective_size(self) -> float:
+        """The number of independent observations that the rows are worth."""
+        if self.beside is None or self.beside.whole:
+            return self.total
+        weights = self.beside.compact().weights
+        return self.total**2 / (weights @ weights)
+
+    @property
+    def weights(self) -> Array | None:
+        """The weights of the rows that count."""
+        return None if self.beside is None else self.beside.compact().keywords().get("weights")
+
+    @property
+    def y(self) -> Any:
+        """The responses of the rows that count."""
+        return None if self.beside is None else self.beside.compact().y
+
+    @property
+    def length(self) -> int:
+        """The number of rows, those that do not count included."""
+        return self.source.shape[0]
 
     @property
     def p(self) -> int:
@@ -84,34 +124,64 @@ class Rows:
 
     def about(self, centre: Array | None, matrix: Array | None = None) -> "Rows":
         """Return the rows of `source` itself, seen as ``matrix · (x − centre)``."""
-        return Rows(self.source, centre, matrix, None, self.incomplete)
+        return Rows(self.source, centre, matrix, None, self.incomplete, self.beside)
+
+    def holding(self, values: Any) -> "Rows":
+        """Return rows with these values, which a `map` gave, and the same weights and gaps."""
+        return Rows(values, None, None, None, self.incomplete, self.beside)
 
     def mapped(self, matrix: Array, location: Array | None = None) -> Self:
         """Return these rows z, seen as ``matrix · (z − location)``."""
-        offset = self.offset
+        offset, fixed = self.offset, self.location
         if location is not None and location.any():
             offset = location if offset is None else offset + location
+            fixed = None if fixed is None else fixed - location
         return type(self)(
             self.source,
             self.centre,
             matrix if self.matrix is None else matrix @ self.matrix,
             None if offset is None else matrix @ offset,
             self.incomplete,
+            self.beside,
+            None if fixed is None else matrix @ fixed,
+            None if self.rounding is None else matrix @ self.rounding,
         )
+
+    def without_response(self) -> Self:
+        """Return the same rows, for kernels that take no `y`."""
+        if self.beside is None or self.beside.y is None:
+            return self
+        return replace(self, beside=replace(self.beside, y=None))
+
+    def observations(self) -> "Rows":
+        """Return the rows from which these were made: themselves, unless they are differences."""
+        return self
 
     def reduce(
         self,
-        kernel: Callable[[Array], Partial],
+        kernel: Callable[..., Partial],
         combine: Callable[[Partial, Partial], Partial] = add,
+        *,
+        positions: bool = False,
     ) -> Partial:
-        """Apply `kernel` to each block, and combine the results in order: by default, add them."""
-        if self._is_one_block():
+        """Apply `kernel` to each block, and combine the results in order: by default, add them.
+
+        If asked, the kernel also receives the `positions` of its rows in the table.
+        """
+        if self.beside is None and not positions and self._is_one_block():
             return kernel(self._block(self.source))
-        merge = partial(_merge, combine)
+        merge, start = partial(_merge, combine), 0 if positions else None
         if not is_chunked(self.source):
-            return self._fold(kernel, merge, True, self.source)
-        work = partial(replace(self, source=None)._fold, kernel, merge, False)
-        return fold_chunks(self.source, work, merge)
+            return self._fold(kernel, merge, True, self.source, self.beside, start)
+        work = partial(self._detached()._fold, kernel, merge, False)
+        if self.beside is None and not positions:
+            return fold_chunks(self.source, work, merge)
+        edges = np.cumsum([0, *self.source.chunks[0]]).tolist()
+        shares = [
+            (self.beside and self.beside[low:high], low if positions else None)
+            for low, high in pairwise(edges)
+        ]
+        return fold_chunks(self.source, work, merge, shares)
 
     def map(self, kernel: Callable[[Array], Array], *shape: int) -> Any:
         """Return an array in which `kernel` has turned each row into a value of `shape`.
@@ -121,7 +191,7 @@ class Rows:
         if self._is_one_block():
             return np.array(kernel(self._block(self.source)), order="F")
         if is_chunked(self.source):
-            work = partial(replace(self, source=None)._map_chunk, kernel, shape)
+            work = partial(self._detached()._map_chunk, kernel, shape)
             return map_chunks(self.source, work, shape)
         stream = self._stream(kernel, shape, self.source)
         return stream if self.lazy else stream.gather()
@@ -130,44 +200,66 @@ class Rows:
         """Return the mapped rows, the incomplete ones included, as `map` does."""
         return self.map(np.asarray, self.p)
 
-    def to_array(self) -> Array:
-        """Return the complete mapped rows, as a new array in memory."""
+    def to_array(self, gaps: bool = False) -> Array:
+        """Return the mapped rows that count, as a new array. With `gaps`, the others are NaN."""
         values = compute(self.values())[0] if is_chunked(self.source) else gathered(self.values())
-        return self._complete(values)
+        counted = self._counted(values, self.beside)
+        if counted is None or not gaps:
+            return values if counted is None else values[counted]
+        values[~counted] = np.nan
+        return values
 
     def settled(self) -> "Rows":
         """Return the same rows with their map applied, for work that passes over them often.
 
-        Further maps are then free of its rounding, which is large for ill-conditioned rows.
+        Further maps are then free of its rounding, which is large for ill-conditioned rows. Rows
+        in memory close their gaps.
         """
         if self.centre is None and self.matrix is None:
             return self
         if self.lazy:
-            return Rows(self.values(), incomplete=self.incomplete)
-        return Rows(self.to_array())
+            values, incomplete, beside = self.values(), self.incomplete, self.beside
+        else:
+            values, incomplete, beside = self.to_array(), 0, self.beside and self.beside.compact()
+        return Rows(values, None, None, None, incomplete, beside, self.location, self.rounding)
 
     def sample(self, count: int) -> "Rows":
         """Return about `count` rows of the source: evenly spaced, unless that costs a pass."""
-        taken = self.source[:count] if self.lazy else self.source[:: self.n // count]
+        span = slice(count) if self.lazy else slice(None, None, self.length // count)
+        taken, beside = self.source[span], self.beside and self.beside[span]
         taken = compute(taken)[0] if is_chunked(taken) else taken
-        return Rows(self._complete(taken))
+        counted = self._counted(taken, beside)
+        return Rows(
+            taken if counted is None else taken[counted], beside=beside and beside.compact()
+        )
+
+    def lagged_sums(self, lags: Sequence[int], starts: Sequence[int] = (0,)) -> LaggedSums:
+        """Sum z_t z_{t+lag}ᵀ within the periods that begin at `starts`, leaving out the gaps."""
+        if self.weights is not None:
+            raise TypeError("Lagged products have no weights.")
+        lagging = Lagging(list(lags), np.array([*starts, self.length]))
+        return lagging.finish(self.reduce(lagging.kernel, lagging.join, positions=True))
 
     def weighted_sums(self, weight: Weight, location_weight: Weight | None = None) -> WeightedSums:
         """Sum with weights that depend on ‖z‖². Without `location_weight` the mean is left at 0."""
 
-        def kernel(block: Array) -> tuple[Array, float, Array, float]:
+        def kernel(
+            block: Array, weights: Array | None = None, y: Any = None
+        ) -> tuple[Array, float, Array, float]:
             norms = squared_norms(block)
-            weights = weight(norms)
-            if weights.min() >= 0:
+            shares = weighed(weight(norms), weights)
+            if shares.min() >= 0:
                 # A symmetric product takes half the work.
-                weighted = block.T * np.sqrt(weights)
+                weighted = block.T * np.sqrt(shares)
                 products = np.dot(weighted, weighted.T)
             else:
-                products = (block.T * weights) @ block
+                products = (block.T * shares) @ block
             if location_weight is None:
-                return products, weights.sum(), np.zeros(block.shape[1]), 1.0
-            pulls = weights if location_weight is weight else location_weight(norms)
-            return products, weights.sum(), np.dot(pulls, block), pulls.sum()
+                return products, shares.sum(), np.zeros(block.shape[1]), 1.0
+            pulls = (
+                shares if location_weight is weight else weighed(location_weight(norms), weights)
+            )
+            return products, shares.sum(), np.dot(pulls, block), pulls.sum()
 
         products, total, pulled, pull = self.reduce(kernel)
         return WeightedSums((products + products.T) / 2, total, pulled / pull)
@@ -177,10 +269,27 @@ class Rows:
         plain = type(self.source) is np.ndarray and self.incomplete == 0
         return plain and len(self.source) <= LEAST_BLOCK_ROWS
 
-    def _fold(self, kernel: Callable[[Array], Any], merge: Any, threaded: bool, source: Any) -> Any:
+    def _detached(self) -> "Rows":
+        """Return the map alone, which is small enough to go with each of Dask's tasks."""
+        return Rows(None, self.centre, self.matrix, self.offset, self.incomplete)
+
+    def _fold(
+        self,
+        kernel: Callable[..., Any],
+        merge: Any,
+        threaded: bool,
+        source: Any,
+        beside: Beside | None = None,
+        start: int | None = None,
+    ) -> Any:
         def work(span: slice) -> Any:
-            block = self._complete(source[span])
-            return kernel(self._block(block)) if len(block) else None
+            block, share = source[span], beside and beside[span]
+            extras = {} if share is None else share.keywords()
+            if start is not None:
+                extras["positions"] = np.arange(start + span.start, start + span.stop)
+            if (counted := self._counted(block, share)) is not None:
+                block, extras = block[counted], {key: x[counted] for key, x in extras.items()}
+            return kernel(self._block(block), **extras) if len(block) else None
 
         return fold_blocks(work, source.shape[0], source.shape[1], merge, threaded)
 
@@ -207,8 +316,11 @@ class Rows:
                 block -= self.offset
         return block
 
-    def _complete(self, block: Any) -> Any:
-        return block if self.incomplete == 0 else block[~np.isnan(block).any(axis=1)]
+    def _counted(self, block: Any, beside: Beside | None) -> Any:
+        """Return which rows of a block count, or None if all do."""
+        if beside is not None and beside.counted is not None:
+            return beside.counted
+        return None if self.incomplete == 0 else ~np.isnan(block).any(axis=1)
 
 
 def _merge(combine: Callable[[Any, Any], Any], left: Any, right: Any) -> Any:

@@ -7,8 +7,9 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from ics._numerics.linalg import Array, eigh_decreasing, squared_norms
+from ics._numerics.linalg import EPS, Array, eigh_decreasing, squared_norms
 from ics._numerics.rows import Rows
+from ics._numerics.weighting import weighed
 
 # Cross-products square the condition number: at this ratio of eigenvalues ten digits remain.
 _LEAST_EIGENVALUE_RATIO = 1e-6
@@ -30,7 +31,8 @@ Spectrum = tuple[Array, Array]
 class Whitening:
     """Coordinates z = matrix · (x − mean), in which the covariance (divisor n − 1) is I.
 
-    They are the principal directions of the standardized columns, largest first.
+    They are the principal directions of the standardized columns, largest first. For rows with a
+    fixed location, `mean` is that point, and the divisor is n.
     """
 
     rows: Rows
@@ -64,14 +66,18 @@ class _Survey:
 def whiten(rows: Rows, epsilon: Array | float, max_rank: int | None = None) -> Whitening:
     """Whiten unmapped `rows` whose columns were stored with relative precision `epsilon`."""
     with rows.between_passes():
-        return _whiten(rows, epsilon, max_rank)
+        found = _whiten(rows.without_response(), epsilon, max_rank)
+    if rows.beside is None:
+        return found
+    return replace(found, rows=replace(found.rows, beside=rows.beside))
 
 
 def _whiten(rows: Rows, epsilon: Array | float, max_rank: int | None) -> Whitening:
-    n, p = rows.n, rows.p
+    n, p, fixed = rows.total, rows.p, rows.location is not None
     survey = _survey_by_pilot(rows, epsilon) or _survey(rows)
     offsets = np.sqrt(n) * (survey.centre * survey.scale)
-    rounding = _ROUNDING_MARGIN * epsilon * np.hypot(survey.norms, offsets)
+    sizes = np.hypot(survey.norms, offsets)
+    rounding = _ROUNDING_MARGIN * epsilon * sizes
     varies = survey.norms > rounding
     norms = survey.norms[varies]
 
@@ -84,7 +90,7 @@ def _whiten(rows: Rows, epsilon: Array | float, max_rank: int | None) -> Whiteni
     dependent = 1 - squared_norms(directions.T) > _LEAST_DEPENDENT_SHARE
     singular, directions = singular[:max_rank], directions[:max_rank]
 
-    spreads = singular / np.sqrt(n - 1)
+    spreads = singular / np.sqrt(n if fixed else n - 1)
     units = norms / survey.scale[varies]
     matrix = np.zeros((len(spreads), p))
     matrix[:, varies] = directions / spreads[:, None] / units
@@ -94,9 +100,18 @@ def _whiten(rows: Rows, epsilon: Array | float, max_rank: int | None) -> Whiteni
     mean = survey.centre + shift
     # What rounding the mean has lost, which matters in narrow directions far from the origin.
     offset = matrix @ (survey.centre - mean + shift)
-    whitened = rows.about(mean, matrix)
+    whitened = Rows(
+        rows.source,
+        mean,
+        matrix,
+        offset if offset @ offset > _NO_OFFSET**2 else None,
+        rows.incomplete,
+        rows.beside,
+        np.zeros(len(matrix)) if fixed else None,
+        matrix / survey.scale * (_ROUNDING_MARGIN * EPS / n**0.5 * sizes),
+    )
     return Whitening(
-        rows=replace(whitened, offset=offset) if offset @ offset > _NO_OFFSET**2 else whitened,
+        rows=whitened,
         mean=mean,
         matrix=matrix,
         inverse=inverse,
@@ -108,14 +123,17 @@ def _whiten(rows: Rows, epsilon: Array | float, max_rank: int | None) -> Whiteni
 def _survey(rows: Rows) -> _Survey:
     """Survey any rows: by cross-products where they are accurate, and otherwise by QR."""
     low, high, centre = rows.reduce(
-        partial(_extent, share=1 / rows.n),
+        partial(_extent, share=1 / rows.total),
         lambda a, b: (np.minimum(a[0], b[0]), np.maximum(a[1], b[1]), a[2] + b[2]),
     )
+    if rows.location is not None:
+        centre = rows.location
+        low, high = np.minimum(low, centre), np.maximum(high, centre)
     centre = np.where(low == high, low, centre)
     scale = _scale_for(high / 2 - low / 2)
-    centred = rows.about(centre)
+    centred, fixed = rows.about(centre), rows.location is not None
     wide = rows.n <= rows.p
-    mean, products = _centred_products(centred, scale, diagonal_only=wide)
+    mean, products = _centred_products(centred, scale, wide, fixed)
     norms = np.sqrt(np.maximum(products if wide else products.diagonal(), 0))
 
     def spectrum(columns: NDArray[np.bool_]) -> Spectrum:
@@ -124,7 +142,7 @@ def _survey(rows: Rows) -> _Survey:
             chosen = products if len(kept) == len(norms) else products[columns][:, columns]
             if cheap := _cheap_spectrum(chosen / kept / kept[:, None]):
                 return cheap
-        return _spectrum(_triangular_factor(centred, scale, columns) / kept)
+        return _spectrum(_centred_factor(centred, scale, columns, fixed) / kept)
 
     return _Survey(centre, scale, mean, norms, spectrum)
 
@@ -135,7 +153,9 @@ def _survey_by_pilot(rows: Rows, epsilon: Array | float) -> _Survey | None:
     Whitening by the sample leaves the rows well conditioned, so their cross-products are accurate.
     """
     count = max(_PILOT_ROWS, 10 * rows.p)
-    if rows.n < _LEAST_PILOT_STEP * count or (sample := rows.sample(count)).n <= rows.p:
+    if rows.n < _LEAST_PILOT_STEP * count or rows.location is not None:
+        return None
+    if min((sample := rows.sample(count)).n, sample.total) <= rows.p:
         return None
     pilot = whiten(sample, epsilon)
     if pilot.rank < rows.p:
@@ -162,25 +182,29 @@ def _scale_for(spreads: Array) -> Array:
     return np.ldexp(1.0, np.minimum(np.maximum(-np.frexp(spreads)[1], -1000), 1000))
 
 
-def _extent(block: Array, share: float) -> tuple[Array, Array, Array]:
+def _extent(block: Array, share: float, weights: Array | None = None) -> tuple[Array, Array, Array]:
     """Return each column's least and greatest value, and its sum times `share`."""
     # Reductions run several times faster along contiguous memory.
     columns = np.ascontiguousarray(block.T)
-    return columns.min(axis=1), columns.max(axis=1), columns @ np.full(len(block), share)
+    return (
+        columns.min(axis=1),
+        columns.max(axis=1),
+        columns @ weighed(np.full(len(block), share), weights),
+    )
 
 
 def _centred_products(
-    rows: Rows, scale: Array | None = None, diagonal_only: bool = False
+    rows: Rows, scale: Array | None = None, diagonal_only: bool = False, fixed: bool = False
 ) -> tuple[Array, Array]:
     """Return the mean that the first centring left in the scaled rows, and products about it."""
 
-    def kernel(block: Array) -> tuple[Array, Array]:
-        scaled = block if scale is None else block * scale
+    def kernel(block: Array, weights: Array | None = None) -> tuple[Array, Array]:
+        scaled = weighed((block if scale is None else block * scale).T, weights, 1 / 2).T
         products = squared_norms(scaled.T) if diagonal_only else np.dot(scaled.T, scaled)
-        return np.dot(np.ones(len(block)), scaled), products
+        return np.dot(weighed(np.ones(len(block)), weights, 1 / 2), scaled), products
 
     total, products = rows.reduce(kernel)
-    mean = total / rows.n
+    mean = np.zeros_like(total) if fixed else total / rows.total
     return mean, products - (total if diagonal_only else total[:, None]) * mean
 
 
@@ -201,13 +225,26 @@ def _triangle(matrix: Array) -> Array:
     return np.asarray(np.linalg.qr(matrix, mode="r"))
 
 
-def _triangular_factor(rows: Rows, scale: Array, columns: NDArray[np.bool_]) -> Array:
-    """Return R of a QR factorization, by blocks, of these columns scaled and centred."""
+def triangular_factor(rows: Rows, part: Callable[[Array], tuple[Array, Array]]) -> Array:
+    """Return R of a QR factorization, by blocks, of a column of ones beside a part of the rows.
 
-    def kernel(block: Array) -> Array:
-        # Factoring out a leading column of ones is the second centring.
-        padded = np.ones((len(block), columns.sum() + 1), order="F")
-        padded[:, 1:] = (block * scale)[:, columns]
+    `part(block)` gives the values to factor, and a weight of 0 or 1 for each row. Factoring out
+    the ones centres the values: R[1:, 1:] is the factor about their mean, R[0, 1:] / R[0, 0].
+    """
+
+    def kernel(block: Array, weights: Array | None = None) -> Array:
+        values, chosen = part(block)
+        padded = np.empty((len(block), values.shape[1] + 1), order="F")
+        padded[:, 0] = weighed(chosen, weights, 1 / 2)
+        np.multiply(values, padded[:, :1], out=padded[:, 1:])
         return _triangle(padded)
 
-    return rows.reduce(kernel, lambda a, b: _triangle(np.vstack([a, b])))[1:, 1:]
+    return rows.reduce(kernel, lambda a, b: _triangle(np.vstack([a, b])))
+
+
+def _centred_factor(rows: Rows, scale: Array, columns: NDArray[np.bool_], fixed: bool) -> Array:
+    """Return the factor of these columns, scaled, and centred again unless the centre is fixed."""
+    factor = triangular_factor(
+        rows, lambda block: ((block * scale)[:, columns], np.ones(len(block)))
+    )
+    return factor[0 if fixed else 1 :, 1:]

@@ -1,64 +1,110 @@
 """The bootstrap of a fit, with each refit's coordinates matched to the fit's own."""
 
 import warnings
-from collections.abc import Callable
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
-from ics._errors import ConvergenceWarning, DataError, ScatterError, warn
+from ics._data.rank import whiten_sample
+from ics._data.sample import Sample
+from ics._data.table import require_memory
+from ics._engine.coordinates import Coordinates
+from ics._engine.method import Method
+from ics._errors import ConvergenceWarning, DataError, ScatterError, ShrinkageWarning, warn
 from ics._numerics.linalg import Array
 from ics._numerics.progress import Progress
+from ics._numerics.rows import Rows
 from ics._numerics.simulation import Seed, simulate
+from ics._precision.order import depends_on_order, following
+from ics._scatters.given import is_given
 
 # Beyond this share, resamples that failed or did not converge could distort the spread.
 _TOLERATED_SHARE = 0.1
 
 
-def bootstrap_gains(
-    refit: Callable[..., Any],
-    data: Array,
+def bootstrap(
+    method: Method, fitted: Coordinates, scores: Rows, count: int, rng: Seed, progress: Progress
+) -> tuple[Array, Array]:
+    """Return each resample's unmixing, as it acts on the standardized scores, and their spreads."""
+    if any(map(is_given, method.scatters)):
+        raise DataError(
+            "The bootstrap computes the scatters anew for each resample, which it cannot do for a "
+            "given matrix. Pass a function of the rows in its place."
+        )
+    require_memory(scores.source, "The bootstrap")
+    declared = any(scatter.ordered for scatter in method.scatters)
+    data, mixing = scores.to_array(gaps=declared), np.eye(scores.p)
+    # Coordinates are matched by correlation, and under a robust scatter their spreads differ.
+    spreads, location = np.nanstd(data, axis=0), np.zeros(scores.p)
+    if not method.affine:
+        used = ~np.isnan(fitted.location)
+        mixing, location = fitted.mixing[used], fitted.location[used]
+        data = data @ mixing.T + location
+    rows = scores.holding(data)
+    if not declared:
+        rows = Rows(data, beside=scores.beside and scores.beside.compact())
+    sample = Sample.of(replace(rows, location=location if fitted.fixed_location else None))
+    with warnings.catch_warnings():
+        # A user's scatter may call ours.
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        warnings.simplefilter("ignore", ShrinkageWarning)
+        white = whiten_sample(sample, scores.p)
+        ordered = declared or any(
+            depends_on_order(scatter, white) for scatter in method.scatters if not scatter.theory
+        )
+        outcomes, refusals = _refit(method, sample, ordered, mixing * spreads, count, rng, progress)
+    gains, shrunk, unconverged = outcomes[:, :-2], outcomes[:, -2] > 0, outcomes[:, -1] > 0
+    kept, needed = ~np.isnan(gains[:, 0]), max(2, count / 2)
+    # Repeating rows makes ties, and a fit that shrinks for those is not like the one in question.
+    if not fitted.ties and (kept & ~shrunk).sum() >= needed:
+        kept &= ~shrunk
+    if kept.sum() < needed:
+        raise DataError(
+            f"The fit failed on {len(refusals)} of {count} resamples, which repeat some rows "
+            f"and omit others: the table has too few distinct rows. One said: {refusals[0]}"
+        )
+    doubtful = kept & (unconverged | (shrunk & (not fitted.ties)))
+    if (~kept | doubtful).sum() > _TOLERATED_SHARE * count:
+        warn(
+            f"Of {count} resamples, {(~kept).sum()} could not be fitted and were left out, and "
+            f"{doubtful.sum()} did not converge or had to shrink. The standard errors are rough.",
+            ConvergenceWarning,
+        )
+    return gains[kept].reshape(-1, scores.p, scores.p), spreads
+
+
+def _refit(
+    method: Method,
+    sample: Sample,
+    ordered: bool,
     mixing: Array,
-    n_resamples: int,
+    count: int,
     rng: Seed,
     progress: Progress,
-) -> Array:
-    """Return, for each resample of `data`, its unmixing times `mixing`, matched to the identity."""
-    n, rank = len(data), mixing.shape[1]
+) -> tuple[Array, list[Exception]]:
+    """Return each resample's gain, and whether it shrank and did not converge; NaN if it failed."""
+    n, rank = sample.rows.length, mixing.shape[1]
     refusals: list[Exception] = []
-    unconverged: list[bool] = []
 
     def replicate(generator: np.random.Generator) -> Array:
+        resample, places = sample.resampled(generator, ordered)
+        moved = method.using(tuple(following(each, places, n) for each in method.scatters))
         try:
-            result = refit(data[generator.integers(n, size=n)], rank=rank)
+            white = whiten_sample(resample, rank)
+            found = moved.solve(white)
         except (DataError, ScatterError) as error:
             refusals.append(error)
-            return np.full((rank, rank), np.nan)
-        unconverged.append(not result.converged)
-        return _matched(result.unmixing @ mixing)
+            return np.full(rank * rank + 2, np.nan)
+        flags = bool(found.cautions.shrunk), bool(found.cautions.unconverged)
+        return np.append(matched(found.unmixer @ white.matrix @ mixing), flags)
 
     def draw(generator: np.random.Generator, size: int) -> Array:
         return np.array([replicate(generator) for _ in range(size)])
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        gains = simulate(draw, n_resamples, cells=data.size, rng=rng, progress=progress)
-    gains = gains[~np.isnan(gains[:, 0, 0])]
-    if len(gains) < max(2, n_resamples / 2):
-        raise DataError(
-            f"The fit failed on {len(refusals)} of {n_resamples} resamples, which repeat some rows "
-            f"and omit others: the table has too few distinct rows. One said: {refusals[0]}"
-        )
-    if len(refusals) + sum(unconverged) > _TOLERATED_SHARE * n_resamples:
-        warn(
-            f"Of {n_resamples} resamples, {len(refusals)} could not be fitted and were left out, "
-            f"and {sum(unconverged)} did not converge. The standard errors are rough.",
-            ConvergenceWarning,
-        )
-    return gains
+    return simulate(draw, count, cells=n * len(mixing), rng=rng, progress=progress), refusals
 
 
-def _matched(gain: Array) -> Array:
+def matched(gain: Array) -> Array:
     """Reorder the rows and flip their signs, to come as near to the identity as possible."""
     from scipy.optimize import linear_sum_assignment
 

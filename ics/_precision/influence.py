@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from ics._numerics.linalg import Array, squared_norms
 from ics._numerics.moments import skewness_and_kurtosis
 from ics._numerics.rows import Rows
+from ics._numerics.weighting import weighed
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +30,8 @@ class _Terms:
 def _terms(kind: str, scores: Rows, kurtosis: Array, stages: NDArray[np.intp] | None) -> _Terms:
     if kind == "fobi":
         # These equal the kurtoses in the limit, and in a sample their gaps are the eigenvalues'.
-        fourth = scores.reduce(lambda z: squared_norms(z) @ (z * z)) / scores.n
+        fourth = scores.reduce(lambda z, weights=None: weighed(squared_norms(z), weights) @ (z * z))
+        fourth /= scores.total
         kurtosis = fourth - scores.p - 2
     first, second = kurtosis[:, None], kurtosis
     if kind == "fobi":
@@ -56,7 +58,9 @@ def influence_errors(
 
     `rows` holds all the coordinates, standardized, and `stages` their order of extraction.
     """
-    n, p = rows.n, rows.p
+    n, p = rows.total, rows.p
+    # A whole weight stands for as many independent rows, and any other magnifies a single one.
+    power, size = (0.5, n) if rows.beside is None or rows.beside.whole else (1.0, rows.n)
     skewness, kurtosis = skewness_and_kurtosis(rows)
     terms = _terms(kind, rows, kurtosis, stages)
     divisor = np.where(np.eye(p, dtype=bool), 1.0, terms.divisor)
@@ -66,7 +70,7 @@ def influence_errors(
         for weight in (terms.own, terms.other, terms.product, float(terms.rest))
     )
 
-    def kernel(z: Array) -> tuple[Array, Array]:
+    def kernel(z: Array, weights: Array | None = None) -> tuple[Array, Array]:
         squares = z * z
         cubes = squares * z - skewness
         norms = squares.sum(axis=1, keepdims=True)
@@ -79,11 +83,12 @@ def influence_errors(
             psi = own[k] * cubes[:, column] * z + (other[k] * cubes + factor * z) * z[:, column]
             psi[:, k] = (1 - squares[:, k]) / 2
             # The terms of a row of ψ are correlated, so they are mixed before they are squared.
-            moved = psi @ loadings
-            totals[i], sums_of_squares[i] = moved.sum(axis=0), squared_norms(moved.T)
+            moved = (psi @ loadings).T
+            totals[i] = weighed(moved, weights).sum(axis=1)
+            sums_of_squares[i] = squared_norms(weighed(moved, weights, power))
         return totals, sums_of_squares
 
     totals, sums_of_squares = rows.reduce(kernel)
-    errors = np.sqrt(np.maximum(sums_of_squares - totals**2 / n, 0) / (n * (n - 1)))
+    errors = np.sqrt(np.maximum(sums_of_squares - totals**2 / size, 0) / n**2 * size / (size - 1))
     errors[np.ix_(undetermined[wanted], loadings.any(axis=0))] = np.inf
     return errors

@@ -4,10 +4,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ics._engine import variances
-from ics._engine.estimator import Estimator
+from ics._engine.coordinates import Coordinates
 from ics._engine.nonlinearities import POW3
 from ics._numerics.linalg import Array
 from ics._numerics.rows import Rows
+from ics._numerics.weighting import weighed
 
 # Two coordinates are tied if the angle between them has a larger standard error, in radians.
 # That of two Gaussian sources is about 0.3, however many rows there are.
@@ -18,17 +19,15 @@ _DOUBTFUL_ANGLE = 0.05
 _CLEAR_GAP = 2.5
 
 
-def ties_by_formula(
-    estimator: Estimator, scores: Rows, eigenvalues: Array
-) -> NDArray[np.bool_] | None:
+def ties_by_formula(fitted: Coordinates, scores: Rows) -> NDArray[np.bool_] | None:
     """Return which pairs of standardized scores are tied, or None if the method has no formula."""
-    n = scores.n
-    if estimator.variances is not None:
-        return tied(np.sqrt(estimator.variances / n))
-    if estimator.influence is None:
+    n, eigenvalues = scores.effective_size, fitted.kurtosis
+    if fitted.variances is not None:
+        return tied(np.sqrt(fitted.variances / n))
+    if fitted.influence is None:
         return None
     profile = variances.sample_profile(scores, POW3)
-    if estimator.influence == "jade":
+    if fitted.influence == "jade":
         return tied(np.sqrt(variances.jade(profile) / n))
     errors = np.sqrt(variances.fobi(profile, eigenvalues) / n)
     gaps = np.abs(eigenvalues[:, None] - eigenvalues) * (len(eigenvalues) + 2)
@@ -47,11 +46,12 @@ def tied(errors: Array, limit: float = TIED_ANGLE) -> NDArray[np.bool_]:
 
 def _kurtosis_variances(scores: Rows, kurtosis: Array) -> Array:
     """Return the sampling variance of each score's kurtosis, from its influence terms."""
-    skewness = scores.reduce(lambda z: (z * z * z).sum(axis=0)) / scores.n
+    skewness = scores.reduce(lambda z, weights=None: weighed((z * z * z).T, weights).sum(axis=1))
+    skewness /= scores.total
 
-    def kernel(z: Array) -> Array:
+    def kernel(z: Array, weights: Array | None = None) -> Array:
         squares = z * z
         terms = squares * squares - (kurtosis + 3) * (2 * squares - 1) - 4 * skewness * z
-        return (terms * terms).sum(axis=0)
+        return weighed((terms * terms).T, weights).sum(axis=1)
 
-    return scores.reduce(kernel) / scores.n**2
+    return scores.reduce(kernel) / scores.total / scores.effective_size

@@ -1,42 +1,50 @@
-"""The engine: whiten by one scatter, then rotate to diagonalize the others."""
+"""The functions that fit a pair or a family of scatters."""
 
 from collections.abc import Sequence
-from functools import partial
-from numbers import Real
 from typing import Any
 
-import numpy as np
-
 from ics._data.containers import Dims
-from ics._data.table import Table
-from ics._engine.assemble import assemble
-from ics._engine.estimator import Estimator, Refit
-from ics._engine.scatter_pair import compare, resolve_scatters
+from ics._data.row_values import Extras
+from ics._engine.method import Method
+from ics._engine.scatter_method import ScatterMethod
 from ics._engine.signs import SIGN_RULES
-from ics._errors import (
-    ConvergenceWarning,
-    DataError,
-    check_integer,
-    require_choice,
-    warn,
-)
-from ics._numerics.diagonalization import ALGORITHMS, joint_diagonalize
-from ics._numerics.linalg import eigh_decreasing
-from ics._numerics.moments import fobi_rotation
+from ics._errors import require_choice
+from ics._numerics.linalg import Array
 from ics._numerics.progress import Progress, watching
-from ics._numerics.whitening import Whitening
+from ics._results.fitted import Fit
 from ics._results.result import Result
-from ics._scatters import cumulants, one_step
-from ics._scatters.recipes import recipe
-from ics._scatters.registry import ScatterLike, scatter
-from ics._scatters.value import Scatter, prepare
+from ics._scatters.admission import prepare
+from ics._scatters.registry import BUILT_IN, ScatterLike, scatter
+
+
+def run(
+    method: Method,
+    X: Any,
+    extras: Extras,
+    dim: Dims,
+    nan_policy: str,
+    rank: int | str,
+    signs: str,
+    progress: Progress,
+    consequence: str = "",
+) -> Result:
+    """Fit the caller's table. `consequence` ends the warning, should a scatter have to shrink."""
+    require_choice("signs", signs, SIGN_RULES)
+    with watching("Fitting", progress):
+        white = prepare(X, dim, nan_policy, rank, method.scatters, extras=extras)
+        found = method.solve(white)
+        found.cautions.warn(consequence)
+        return Result(Fit.of(method, white, found, signs))
 
 
 def fit(
     X: Any,
-    scatter1: ScatterLike = "cov",
-    scatter2: ScatterLike | Sequence[ScatterLike] = "cov4",
+    scatter1: ScatterLike | Array = "cov",
+    scatter2: ScatterLike | Array | Sequence[ScatterLike | Array] = "cov4",
     *,
+    weights: Any = None,
+    location: Any = None,
+    y: Any = None,
     dim: Dims = None,
     nan_policy: str = "raise",
     rank: int | str = "auto",
@@ -55,10 +63,20 @@ def fit(
     ----------
     X : array, memory map, Dask array, pandas or polars frame, or xarray object
         One row per observation. It is never changed.
-    scatter1 : str, Scatter or callable
-        The scatter that whitens the rows.
-    scatter2 : str, Scatter, callable, or a list of them
-        The scatter or the family to diagonalize.
+    scatter1 : str, Scatter, callable or ndarray
+        The scatter that whitens the rows. An array is a matrix that you have already computed, in
+        the units of `X`.
+    scatter2 : str, Scatter, callable, ndarray, or a list of them
+        The scatter or the family to diagonalize. An array of K x p x p is a family.
+    weights : array_like, optional
+        One for each row. They are counts: a whole weight repeats its row, and 0 drops it, though
+        it still gets scores. Positive weights that average less than 1 are scaled to average 1.
+    location : float or array_like, optional
+        A known centre, as one number or one for each column. The scatters are then taken about
+        it, and the covariance has divisor n.
+    y : array_like, optional
+        A response for each row, as numbers or labels, for a scatter such as "sir". Like `weights`,
+        it is matched to labelled rows by its labels.
     dim : str or list of str, optional
         The xarray dimensions that index observations; by default, the first. The others are
         stacked into columns.
@@ -94,92 +112,8 @@ def fit(
     >>> sorted(result.scores[:, 0].argsort()[-10:].tolist())
     [0, 1, 2, 3, 4, 5, 6, 7, 8, 9]
     """
-    check_options(signs, tol, max_iter)
-    require_choice("algorithm", algorithm, ALGORITHMS)
-    first, others = resolve_scatters(scatter1, scatter2)
-    second = others if isinstance(scatter2, list | tuple) else others[0]
-    with watching("Fitting", progress):
-        table, whitening = prepare(X, dim, nan_policy, rank, [first, *others])
-        return _fit(table, whitening, first, second, signs, algorithm, tol, max_iter)
-
-
-def _fit(
-    table: Table,
-    whitening: Whitening,
-    first: Scatter,
-    second: Scatter | list[Scatter],
-    signs: str,
-    algorithm: str,
-    tol: float,
-    max_iter: int,
-) -> Result:
-    listed = isinstance(second, list)
-    others = second if isinstance(second, list) else [second]
-    reference, basis, inverse, estimates = compare(first, others, whitening)
-    converged = all(estimate.converged for estimate in (reference, *estimates))
-    n_iter = sum(estimate.n_iter for estimate in (reference, *estimates))
-
-    eigenvalues = None
-    if not listed and estimates[0].matrix.ndim == 2:
-        with table.rows.between_passes():
-            eigenvalues, rotation = eigh_decreasing(estimates[0].matrix)
-    else:
-        # An equivariant start keeps the fit equivariant where there are several optima.
-        start = fobi_rotation(whitening.rows.mapped(basis))
-        family = np.concatenate([e.matrix.reshape(-1, *basis.shape) for e in estimates])
-        del estimates
-        rotation, steps, solved = joint_diagonalize(family, start, algorithm, tol, max_iter)
-        if not solved:
-            warn(
-                f"Joint diagonalization did not converge in {max_iter} iterations; its last "
-                "estimate is used. Nearly Gaussian coordinates do this. Raise max_iter or tol.",
-                ConvergenceWarning,
-            )
-        converged, n_iter = converged and solved, n_iter + steps
-
-    options: dict[str, Any] = {"algorithm": algorithm, "tol": tol, "max_iter": max_iter}
-    estimator = Estimator(
-        Refit(partial(fit, scatter1=first, scatter2=second, **options)),
-        settings={
-            "function": "fit",
-            "scatter1": recipe(first),
-            "scatter2": list(map(recipe, others)) if listed else recipe(others[0]),
-            **options,
-        },
-        affine=all(each.affine for each in (first, *others)),
-        influence=None if listed else influence_kind(first, others[0]),
-    )
-    names = ", ".join(map(str, others))
-    return assemble(
-        table,
-        whitening,
-        unmixer=rotation @ basis,
-        mixer=inverse @ rotation.T,
-        centre=reference.location,
-        eigenvalues=eigenvalues,
-        signs=signs,
-        converged=converged,
-        n_iter=n_iter,
-        method=f"{first} and [{names}]" if listed else f"{first} and {names}",
-        estimator=estimator,
-    )
-
-
-def influence_kind(first: Scatter, second: Scatter) -> str | None:
-    """Return which influence terms the fit has: only those of fourth moments are known."""
-    if first._function is not one_step.cov:
-        return None
-    if second._function is one_step.cov4:
-        return "fobi"
-    return "jade" if second._function in (cumulants.jade, cumulants.kjade) else None
-
-
-def check_options(signs: str, tol: Any, max_iter: Any) -> None:
-    """Refuse a bad value of the options that all fits share."""
-    require_choice("signs", signs, SIGN_RULES)
-    if not (isinstance(tol, Real) and 0 < float(tol) < np.inf):
-        raise DataError(f"tol must be a positive number, not {tol!r}.")
-    check_integer("max_iter", max_iter, 1)
+    method = ScatterMethod.of(scatter1, scatter2, algorithm, tol, max_iter)
+    return run(method, X, Extras(weights, y, location), dim, nan_policy, rank, signs, progress)
 
 
 def fobi(X: Any, **options: Any) -> Result:
@@ -204,3 +138,30 @@ def kjade(X: Any, k: int = 1, **options: Any) -> Result:
     It separates up to `k` sources of equal kurtosis, far faster than JADE on many columns.
     """
     return fit(X, "cov", scatter("kjade", k=k), **options)
+
+
+def amuse(X: Any, lag: int = 1, **options: Any) -> Result:
+    """Fit AMUSE, which is ``fit(X, "cov", scatter("autocov", lag=lag), **options)``.
+
+    It separates time series whose autocorrelations at this lag differ, and those are its
+    `kurtosis` (Tong, Soon, Huang and Liu 1990). The rows must be in time order.
+    """
+    return fit(X, "cov", scatter(BUILT_IN["autocov"], lag=lag), **options)
+
+
+def sobi(X: Any, lags: int | Sequence[int] = 12, **options: Any) -> Result:
+    """Fit SOBI, which is ``fit(X, "cov", scatter("sobi", lags=lags), **options)``.
+
+    It separates time series whose autocorrelations differ at any of the lags, Gaussian ones
+    included (Belouchrani, Abed-Meraim, Cardoso and Moulines 1997). A number k means the lags 1 to
+    k. `kurtosis` holds each source's sum of squared autocorrelations at those lags.
+
+    Examples
+    --------
+    >>> import ics, numpy as np
+    >>> waves = np.sin(np.arange(2000)[:, None] * [0.1, 0.5, 1.3])
+    >>> mixing = np.random.default_rng(1).normal(size=(3, 3))
+    >>> ics.metrics.md_index(ics.sobi(waves @ mixing.T).unmixing, mixing) < 0.01
+    True
+    """
+    return fit(X, "cov", scatter(BUILT_IN["sobi"], lags=lags), **options)

@@ -1,119 +1,124 @@
-"""A fit to a file and back."""
+"""A fit to a file and back, alone or as the base of a model such as a detector."""
 
 import os
 from collections.abc import Mapping
-from functools import partial
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
 
-from ics._data.datasets import to_dataset
-from ics._engine.estimator import Estimator, Refit
-from ics._engine.fastica import fastica
-from ics._engine.nonlinearities import BUILT_IN
-from ics._errors import ScatterError
+from ics._data.datasets import Field, to_dataset
+from ics._data.labels import Labels
+from ics._engine.coordinates import Coordinates
+from ics._engine.stored_method import StoredMethod
+from ics._numerics.rows import Rows
 from ics._numerics.streams import Stream, is_large_map
-from ics._results.fit import fit
-from ics._results.result import Result
-from ics._scatters.recipes import from_recipe
+from ics._numerics.weighting import Beside
+from ics._records import Record
+from ics._results.fitted import Fit
+from ics._store.migrations import upgraded
 
 # A subset is saved beside its full fit, on which its standard errors depend.
 _FULL = "full_"
+# The coordinates' fields that are variables of the file, and not part of its manifest.
+_VARIABLES = ("unmixing", "mixing", "location", "kurtosis")
 
 
-def save(result: Result, path: str | os.PathLike[str]) -> None:
-    """Write `result` to `path`."""
-    from ics._store import netcdf
+@dataclass(frozen=True, eq=False)
+class Attachment:
+    """What a model adds to its fit's file.
 
-    whole, fields = result._parent or result, result._fields()
-    components = {"component": result._components}
-    if whole is not result:
-        components[f"{_FULL}component"] = whole._components
-        for name, (axes, values) in whole._fields().items():
-            fields[_FULL + name] = tuple(_FULL + a if a == "component" else a for a in axes), values
-    estimator = whole._estimator
-    manifest = {
-        "subset": None if whole is result else result.indices,
-        "layout": whole._layout,
-        "n_obs": whole.n_obs,
-        "converged": whole.converged,
-        "n_iter": whole.n_iter,
-        "method": whole.method,
-        "nan_policy": whole._nan_policy,
-        "from_pair": whole._from_pair,
-        "skewness": whole._skewness,
-        "excess_kurtosis": whole._excess_kurtosis,
-        "settings": estimator.settings,
-        "affine": estimator.affine,
-        "influence": estimator.influence,
-        "variances": estimator.variances,
-        "stages": estimator.stages,
-    }
-    netcdf.write(to_dataset(result._layout, components, fields, result._facts()), manifest, path)
-
-
-def load(path: str | os.PathLike[str]) -> Result:
-    """Open a fit that `Result.save` wrote.
-
-    No code is run or stored. The fit transforms whether or not its scatters are registered here.
-
-    Raises
-    ------
-    DataError
-        If the file is damaged, is not a saved fit, or is from a newer release.
-
-    Examples
-    --------
-    >>> import ics, numpy as np, tempfile
-    >>> result = ics.fit(np.random.default_rng(0).exponential(size=(100, 3)))
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     result.save(f"{folder}/fit.nc")
-    ...     np.array_equal(ics.load(f"{folder}/fit.nc").unmixing, result.unmixing)
-    True
+    Attributes
+    ----------
+    model : Record
+        Its small parts. `ics.load` returns ``model.loaded(result, arrays)``.
+    arrays : mapping
+        Its large ones, as float variables. An axis is "rows", "component" or one of `dims`.
+    facts : mapping
+        Attributes of the file, for other readers.
     """
+
+    model: Record
+    arrays: Mapping[str, Field] = field(default_factory=dict)
+    dims: Mapping[str, Labels] = field(default_factory=dict)
+    facts: Mapping[str, Any] = field(default_factory=dict)
+
+
+def save(fit: Fit, path: str | os.PathLike[str], attachment: Attachment | None = None) -> None:
+    """Write `fit` to `path`."""
     from ics._store import netcdf
 
-    with netcdf.reading(path) as (saved, read):
+    whole, arrays, facts = fit.whole, fit.fields(), fit.facts()
+    dims = {"component": fit.components}
+    if whole is not fit:
+        dims[f"{_FULL}component"] = whole.components
+        for name, (axes, values) in whole.fields().items():
+            arrays[_FULL + name] = tuple(_FULL + a if a == "component" else a for a in axes), values
+    beside, levels = whole.rows.beside or Beside(), None
+    if beside.y is not None:
+        y = beside.y
+        if y.dtype.kind != "f":
+            levels, y = np.unique(y, return_inverse=True)
+        arrays["response"] = ("rows",), y.astype(float)
+    if beside.counted is not None:
+        arrays["counted"] = ("rows",), beside.counted.astype(float)
+    small = (each.name for each in fields(Coordinates) if each.name not in _VARIABLES)
+    manifest: dict[str, Any] = {
+        "subset": None if whole is fit else fit.indices,
+        "layout": whole.layout,
+        "nan_policy": whole.nan_policy,
+        "settings": whole.method.settings(),
+        "coordinates": {name: getattr(whole.coordinates, name) for name in small},
+        "incomplete": whole.rows.incomplete,
+        "levels": levels,
+        "model": None,
+    }
+    if attachment is not None:
+        shapes = {name: np.shape(values) for name, (_, values) in attachment.arrays.items()}
+        manifest["model"] = attachment.model, shapes
+        arrays, dims = arrays | {**attachment.arrays}, dims | {**attachment.dims}
+        facts |= attachment.facts
+    netcdf.write(to_dataset(fit.layout, dims, arrays, facts), manifest, path)
+
+
+def read(path: str | os.PathLike[str]) -> tuple[Fit, Any, dict[str, Any]]:
+    """Return a file's fit, and the model that is built on it, if any, with its arrays."""
+    from ics._store import netcdf
+
+    with netcdf.reading(path) as (manifest, parts):
+        saved = upgraded(manifest)
         prefix = "" if saved["subset"] is None else _FULL
-        layout, rank = saved["layout"], len(saved["skewness"])
+        layout, rank = saved["layout"], len(saved["coordinates"]["skewness"])
         n, p = layout.rows.size, layout.columns.size
-        scores = read(f"{prefix}scores")[0].reshape(n, rank)
-        unmixing = np.hstack([part.reshape(rank, -1) for part in read(f"{prefix}unmixing")])
-        whole = Result(
+
+        def by_row(name: str) -> Any:
+            return np.array(parts(name)[0]).reshape(n) if name in saved["fields"] else None
+
+        scores = parts(f"{prefix}scores")[0].reshape(n, rank)
+        unmixing = np.hstack([part.reshape(rank, -1) for part in parts(f"{prefix}unmixing")])
+        coordinates = Coordinates(
             unmixing=unmixing.reshape(rank, p),
-            mixing=np.concatenate(read(f"{prefix}mixing"), axis=None).reshape(p, rank),
-            location=np.concatenate(read(f"{prefix}location"), axis=None).reshape(p),
-            kurtosis=read(f"{prefix}kurtosis")[0].reshape(rank),
-            indices=tuple(range(rank)),
-            n_obs=saved["n_obs"],
-            converged=saved["converged"],
-            n_iter=saved["n_iter"],
-            method=saved["method"],
-            _scores=Stream(scores, scores.shape) if is_large_map(scores) else np.array(scores),
-            _skewness=saved["skewness"],
-            _excess_kurtosis=saved["excess_kurtosis"],
-            _layout=layout,
-            _nan_policy=saved["nan_policy"],
-            _from_pair=saved["from_pair"],
-            _estimator=Estimator(
-                Refit(partial(_remade, saved["settings"]), deferred=True),
-                saved["settings"],
-                *(saved[key] for key in ("affine", "influence", "variances", "stages")),
-            ),
+            mixing=np.concatenate(parts(f"{prefix}mixing"), axis=None).reshape(p, rank),
+            location=np.concatenate(parts(f"{prefix}location"), axis=None).reshape(p),
+            kurtosis=parts(f"{prefix}kurtosis")[0].reshape(rank),
+            **saved["coordinates"],
         )
-        return whole if saved["subset"] is None else whole.subset(saved["subset"])
-
-
-def _remade(settings: Mapping[str, Any]) -> Any:
-    """Return the call that `settings` describe, or None if it had a function that is not here."""
-    options = dict(settings)
-    if options.pop("function") == "fastica":
-        g = options.pop("g")
-        known = all(name in BUILT_IN for name in g)
-        return partial(fastica, g=g if len(g) > 1 else g[0], **options) if known else None
-    try:
-        first, second = from_recipe(options.pop("scatter1")), options.pop("scatter2")
-        second = list(map(from_recipe, second)) if isinstance(second, list) else from_recipe(second)
-    except ScatterError:
-        return None
-    return partial(fit, scatter1=first, scatter2=second, **options)
+        weights, y, counted = map(by_row, ("weights", "response", "counted"))
+        y = y if saved["levels"] is None else saved["levels"][y.astype(int)]
+        beside = Beside(weights, y, None if counted is None else counted > 0)
+        whole = Fit(
+            method=StoredMethod(saved["settings"]),
+            coordinates=coordinates,
+            rows=Rows(
+                Stream(scores, scores.shape) if is_large_map(scores) else np.array(scores),
+                incomplete=saved["incomplete"],
+                beside=None if weights is None and y is None else beside,
+            ),
+            layout=layout,
+            nan_policy=saved["nan_policy"],
+            indices=tuple(range(rank)),
+        )
+        model, shapes = saved["model"] or (None, {})
+        arrays = {name: parts(name)[0].reshape(shape) for name, shape in shapes.items()}
+        subset = saved["subset"]
+        return whole if subset is None else whole.subset(np.array(subset, int)), model, arrays

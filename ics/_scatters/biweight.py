@@ -9,9 +9,9 @@ from functools import lru_cache
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from ics._numerics.linalg import Array, squared_norms
+from ics._numerics.linalg import EPS, Array, squared_norms
 from ics._numerics.rows import Rows, WeightedSums
-from ics._scatters.m_estimators import Equations
+from ics._scatters.m_estimators import Equations, Pull
 
 _U = Polynomial([0, 1])
 
@@ -50,8 +50,10 @@ def mm_cutoff(p: int, efficiency: float) -> float:
     return least if surplus(least) >= 0 else brentq(surplus, least, 1e3 * least)
 
 
-def biweight_equations(name: str, cutoff: float, breakdown: float | None) -> Equations:
-    """With `breakdown`, the scale solves mean ρ = breakdown. Without, the determinant is kept."""
+def biweight_equations(
+    name: str, cutoff: float, breakdown: float | None, log_det: float = 0.0
+) -> Equations:
+    """With `breakdown`, the scale solves mean ρ = breakdown. Without, it keeps the `log_det`."""
 
     def slack(r2: Array) -> Array:
         return np.maximum(1 - r2 / cutoff**2, 0)
@@ -59,11 +61,18 @@ def biweight_equations(name: str, cutoff: float, breakdown: float | None) -> Equ
     def weight(r2: Array) -> Array:
         return slack(r2) ** 2
 
-    def update(sums: WeightedSums, rows: Rows) -> Array:
-        shape = sums.products / np.exp(np.linalg.slogdet(sums.products).logabsdet / rows.p)
+    def update(sums: WeightedSums, rows: Rows, pull: Pull | None) -> Array:
+        products, growth = sums.products, 1.0
+        if breakdown is not None:
+            inside = rows.reduce(lambda block: (slack(squared_norms(block)) ** 3).sum())
+            growth = (1 - inside / rows.n) / breakdown
+        if pull is None:
+            return products * growth / np.exp(np.linalg.slogdet(products).logabsdet / rows.p)
         if breakdown is None:
-            return shape
-        inside = rows.reduce(lambda block: (slack(squared_norms(block)) ** 3).sum())
-        return shape * (1 - inside / rows.n) / breakdown
+            # The target is I, so here its determinant is the inverse of the estimate's.
+            growth = np.exp((np.linalg.slogdet(pull.target).logabsdet + log_det) / rows.p)
+        # These products may be singular. They fill the part of the trace that the target leaves.
+        room = max(rows.p - pull.share * np.trace(pull.target), 0) / max(1 - pull.share, EPS)
+        return products * growth * room / max(np.trace(products), EPS * sums.total)
 
     return Equations(name, weight, weight, update)

@@ -8,8 +8,7 @@ from ics._numerics.machine import physical_memory
 from ics._numerics.moments import cumulant_matrices, fobi_rotation
 from ics._numerics.rows import Rows
 from ics._scatters.parameters import Count
-from ics._scatters.registry import register_scatter
-from ics._scatters.value import blockwise
+from ics._scatters.registry import built_in
 
 # The family, the solver's copies of it, and the partial sums that are under way.
 _COPIES = 6
@@ -28,15 +27,26 @@ def _check_memory(n: int, p: int, k: int | None = None) -> None:
         )
 
 
-@register_scatter("jade", affine=True, independence=True, family=True)
-@partial(blockwise, check_size=_check_memory)
+_cumulants = partial(
+    built_in,
+    affine=True,
+    independence=True,
+    family=True,
+    theory="cumulants",
+    blocks=True,
+    weights=True,
+    location=True,
+    check_size=_check_memory,
+)
+
+
+@_cumulants("jade")
 def jade(rows: Rows) -> Array:
     """All the cumulant matrices C^{ij} (Cardoso and Souloumiac 1993)."""
     return cumulant_matrices(rows, rows.p)
 
 
-@register_scatter("kjade", affine=True, independence=True, family=True)
-@partial(blockwise, check_size=_check_memory)
+@_cumulants("kjade")
 def kjade(rows: Rows, *, k: Count = 1) -> Array:
     """The C^{ij} of the FOBI scores with |i − j| < k (Miettinen et al. 2013)."""
     rotation = fobi_rotation(rows)

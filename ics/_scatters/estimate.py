@@ -1,6 +1,6 @@
 """What a scatter returns, and the check of it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -27,12 +27,15 @@ class Estimate(Record, kind="estimate"):
         False if an iteration stopped at its limit.
     n_iter : int
         The iterations taken; 0 for a closed form.
+    shrinkage : float
+        The share of the covariance that was mixed in; as a rule, 0.
     """
 
     matrix: Array
     location: Array | None = None
     converged: bool = True
     n_iter: int = 0
+    shrinkage: float = 0.0
 
     def __post_init__(self) -> None:
         """Its arrays are the caller's own, so they stay writable."""
@@ -42,7 +45,7 @@ def mapped(estimate: Estimate, matrix: Array, shift: Array | float = 0.0) -> Est
     """Return the estimate for the rows ``matrix · x + shift``."""
     location = None if estimate.location is None else matrix @ estimate.location + shift
     moved = matrix @ estimate.matrix @ matrix.T
-    return Estimate(moved, location, estimate.converged, estimate.n_iter)
+    return Estimate(moved, location, estimate.converged, estimate.n_iter, estimate.shrinkage)
 
 
 def checked_estimate(value: Any, p: int, name: object) -> Estimate:
@@ -66,7 +69,9 @@ def checked_estimate(value: Any, p: int, name: object) -> Estimate:
             raise ScatterError(
                 f"Scatter {name} returned a location of shape {location.shape}, not ({p},)."
             )
-    return Estimate(matrix, location, bool(estimate.converged), estimate.n_iter)
+    if matrix is estimate.matrix and location is estimate.location and estimate.converged is True:
+        return estimate
+    return replace(estimate, matrix=matrix, location=location, converged=bool(estimate.converged))
 
 
 def _is_symmetric(matrix: Array) -> bool:

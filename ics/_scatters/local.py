@@ -5,16 +5,17 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from ics._errors import ScatterError
 from ics._numerics.linalg import EPS, Array, squared_norms
 from ics._numerics.machine import threaded_fold
 from ics._numerics.ordering import shuffled
 from ics._numerics.rows import Rows
 from ics._numerics.simulation import Seed
+from ics._scatters.estimate import Estimate
+from ics._scatters.evaluation import TooFewRows
 from ics._scatters.pairwise import refuse_slow_pairs
-from ics._scatters.parameters import Count, Range, generator
-from ics._scatters.registry import register_scatter
-from ics._scatters.value import blockwise
+from ics._scatters.parameters import Count, Range, seed_of
+from ics._scatters.registry import built_in
+from ics._scatters.shrinkage import Collapse, Shrinkage, shrinking
 
 _STRIP_CELLS = 2**18
 # The logarithm of a factor, and the matrix that it multiplies: determinants overflow.
@@ -33,29 +34,42 @@ def _add_scaled(left: Scaled, right: Scaled) -> Scaled:
     return top, left[1] * np.exp(left[0] - top) + right[1] * np.exp(right[0] - top)
 
 
-@register_scatter("lcov", affine=True, shape=True)
-@partial(blockwise, check_size=_check_time, gathers=True)
+@built_in(
+    "lcov",
+    affine=True,
+    shape=True,
+    location_free=True,
+    blocks=True,
+    gathers=True,
+    check_size=_check_time,
+)
 def lcov(
     rows: Rows,
     *,
     proportion: Annotated[float, Range(0, 1, ends="(]")] = 0.1,
     pairs_per_row: Count | None = None,
     rng: Seed = 0,
-) -> Array:
+    shrinkage: Shrinkage = "auto",
+) -> Estimate:
     """The mean of V / det V, with V the covariance of a row's nearest rows (Hennig 2009).
 
     Neighbourhoods with a singular V, as of repeated rows, are left out. With `pairs_per_row`,
     neighbours are sought among that many rows.
     """
-    points = shuffled(rows.to_array(), generator(rng))
-    pool = points[:pairs_per_row]
-    p, size = rows.p, round(proportion * len(pool))
-    if size <= p:
-        raise ScatterError(
-            f"lcov needs neighbourhoods of more than {p} rows, and {proportion:g} of {len(pool)} "
+    pool = min(rows.n, pairs_per_row or rows.n)
+    p, size = rows.p, round(proportion * pool)
+    if size <= (p if shrinkage == 0 else 2):
+        raise TooFewRows(
+            f"lcov needs neighbourhoods of more than {p} rows, and {proportion:g} of {pool} "
             f"is {size}. Use at least {int(np.ceil((p + 1) / proportion))} rows, or raise "
             "proportion."
         )
+    return shrinking(rows, shrinkage, partial(_local, pool, size, seed_of(rng)), shape=True)
+
+
+def _local(pool_size: int, size: int, seed: int, rows: Rows, share: float) -> Estimate:
+    points = shuffled(rows.to_array(), np.random.default_rng(seed))
+    pool, p = points[:pool_size], rows.p
     half_norms = squared_norms(pool) / 2
     height = max(1, _STRIP_CELLS // max(len(pool), size * p))
 
@@ -63,7 +77,7 @@ def lcov(
         remoteness = half_norms - points[start : start + height] @ pool.T
         neighbours = pool.take(np.argpartition(remoteness, size - 1)[:, :size], axis=0)
         neighbours -= (np.full(size, 1 / size) @ neighbours)[:, None]
-        local = neighbours.mT @ neighbours / size
+        local = neighbours.mT @ neighbours * ((1 - share) / size) + share * np.eye(p)
         values = np.linalg.eigvalsh(local)
         regular = values[:, 0] > 10 * p * EPS * np.maximum(values[:, -1], np.sqrt(EPS))
         logs = -np.log(values[regular]).sum(axis=1)
@@ -72,8 +86,9 @@ def lcov(
 
     top, total = threaded_fold(strip, range(0, rows.n, height), _add_scaled)
     if top == -np.inf:
-        raise ScatterError(
-            f"lcov found every neighbourhood of {size} rows on a hyperplane, as happens with "
-            "repeated or coarsely rounded rows. Raise proportion, or use another scatter."
-        )
-    return total
+        central = points[squared_norms(points).argmin()]
+        collapse = Collapse.through(rows, pool[np.argsort(squared_norms(pool - central))[:size]])
+        collapse.beside = f"every neighbourhood of {size} rows is flat: near the centre, "
+        collapse.way_out = "raise proportion, or "
+        raise collapse
+    return Estimate(total * (p / np.trace(total)))

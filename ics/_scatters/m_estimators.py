@@ -2,21 +2,22 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
-from typing import Annotated
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ics._errors import ScatterError
-from ics._numerics.linalg import EPS, Array, roots
+from ics._numerics.linalg import EPS, Array, roots, squared_norms
 from ics._numerics.rows import Rows, Weight, WeightedSums
+from ics._numerics.spans import Mask, Span
+from ics._records import Record
 from ics._scatters.estimate import Estimate
+from ics._scatters.evaluation import require_rows
 from ics._scatters.one_step import apply_weight, user_weight_scatter
-from ics._scatters.parameters import Positive, Range
-from ics._scatters.registry import register_scatter
-from ics._scatters.value import Scatter, blockwise, require_rows
-
-Quantile = Annotated[float, Range(0, 1)]
+from ics._scatters.parameters import Positive, Quantile
+from ics._scatters.registry import built_in, scatter
+from ics._scatters.scatter import Scatter
+from ics._scatters.shrinkage import Collapse, Shrinkage, shrinking
 
 _MAX_ITER = 2000
 # A step is measured in the estimate's own metric, so these bounds hold in any coordinates.
@@ -26,75 +27,175 @@ _ROUNDING_FLOOR = 1e-6
 _PATIENCE = 10
 # An estimate this many times narrower or wider than the covariance has no limit.
 _COLLAPSED = 1e12
+# One this much narrower is examined for a hyperplane, and again each time it narrows as much.
+_SUSPECT = 100
 # Nearer than this to the centre, Tyler's weights level off, so that they stay finite.
 _TYLER_CORE = 1e-14
 
 
-def _per_row(sums: WeightedSums, rows: Rows) -> Array:
-    return sums.products / rows.n
+@dataclass(frozen=True, eq=False)
+class Pull:
+    """The shrinkage ρ, and its target as the rows that the estimate standardizes see it."""
+
+    share: float
+    target: Array
+
+
+def _per_row(sums: WeightedSums, rows: Rows, pull: Pull | None) -> Array:
+    return sums.products / rows.total
 
 
 @dataclass(frozen=True)
 class Equations:
-    """An M-estimator. At its solution, on rows standardized by it, `update` gives I."""
+    """An M-estimator. At its solution, on rows standardized by it, `update` gives I.
+
+    `reach` is the limit of weight · r² for far rows. Where it is known, a solution exists only if
+    each flat of codimension q leaves out a share q / reach of the rows (Kent and Tyler 1991).
+    """
 
     name: str
     weight: Weight
     location_weight: Weight
-    update: Callable[[WeightedSums, Rows], Array] = _per_row
+    update: Callable[[WeightedSums, Rows, Pull | None], Array] = _per_row
+    reach: float = np.inf
 
     def solve(
-        self, rows: Rows, location: Array | None = None, root: Array | None = None
+        self,
+        rows: Rows,
+        shrinkage: float = 0.0,
+        location: Array | None = None,
+        root: Array | None = None,
     ) -> Estimate:
-        """Iterate from `location` and the scatter ``root · rootᵀ``: by default, 0 and I."""
+        """Iterate from `location` and the scatter ``root · rootᵀ``: by default, 0 and I.
+
+        Each step is shrunk toward I. Where the rows have a fixed location, only the scatter moves.
+        """
         rows = rows.settled()
-        identity = np.eye(rows.p)
+        identity, moves = np.eye(rows.p), rows.location is None
         location = np.zeros(rows.p) if location is None else location
         root = identity if root is None else root
         whitener = np.asarray(np.linalg.inv(root))
-        least, idle = np.inf, 0
+        least, idle, suspect = np.inf, 0, _SUSPECT * np.linalg.norm(whitener)
         for n_iter in range(1, _MAX_ITER + 1):
             standardized = rows.mapped(whitener, location)
+            pull = Pull(shrinkage, whitener @ whitener.T) if shrinkage else None
             with np.errstate(all="ignore"):
-                sums = standardized.weighted_sums(self.weight, self.location_weight)
-                step = self.update(sums, standardized)
+                sums = standardized.weighted_sums(
+                    self.weight, self.location_weight if moves else None
+                )
+                step = self.update(sums, standardized, pull)
+                if pull is not None:
+                    step = (1 - shrinkage) * step + shrinkage * pull.target
                 change = float(np.hypot(np.linalg.norm(step - identity), np.linalg.norm(sums.mean)))
-            shrink, grow = self._roots(step, change)
+            if (found := _roots(step, change)) is None or np.linalg.norm(root) > _COLLAPSED:
+                raise self._no_solution(rows, whitener, location, step)
             location = location + root @ sums.mean
-            root, whitener = root @ grow, shrink @ whitener
-            if max(np.linalg.norm(whitener), np.linalg.norm(root)) > _COLLAPSED:
-                raise self._no_solution()
+            root, whitener = root @ found[1], found[0] @ whitener
+            if not shrinkage and (narrowness := np.linalg.norm(whitener)) > suspect:
+                if narrowness > _COLLAPSED or _is_rounding(rows, whitener):
+                    raise self._no_solution(rows, whitener, location)
+                self._check_existence(rows, whitener, location)
+                suspect = min(10 * narrowness, _COLLAPSED)
             least, idle = (change, 0) if change < least else (least, idle + 1)
             if change < _TOLERANCE or (change < _ROUNDING_FLOOR and idle >= _PATIENCE):
                 return Estimate(root @ root.T, location, True, n_iter)
+        if not shrinkage:
+            self._check_existence(rows, whitener, location)
         return Estimate(root @ root.T, location, False, _MAX_ITER)
 
-    def _roots(self, step: Array, change: float) -> tuple[Array, Array]:
-        if np.isfinite(change):
-            with suppress(np.linalg.LinAlgError):
-                return roots(step)
-        raise self._no_solution()
+    def _check_existence(self, rows: Rows, whitener: Array, location: Array) -> None:
+        """Raise `Collapse` if the rows near a narrow estimate lie on a flat that holds too many."""
+        points = rows.observations()
+        near = _near(rows, whitener, location)
+        span = Span.of(points, near)
+        if not span.flat.any():
+            return
+        collapse = Collapse(points, span)
+        off = 1 - collapse.count / collapse.total
+        if points is not rows:
+            # Differences vanish within each of several parallel flats, and not only within one.
+            scaled = rows.mapped(collapse.normals)
+            off = scaled.weighted_sums(lambda r2: (r2 > 1e-16).astype(float)).total / rows.total
+        # At the very limit the iteration creeps toward the flat for ever.
+        if collapse.is_tie and off * self.reach <= len(collapse.normals) * (1 + 1e-9):
+            raise collapse
 
-    def _no_solution(self) -> ScatterError:
+    def _no_solution(
+        self, rows: Rows, whitener: Array, location: Array, step: Array | None = None
+    ) -> ScatterError:
+        if step is None or np.isfinite(step).all():
+            near = _near(rows, whitener, location, None if step is None else self.weight)
+            if (collapse := Collapse.onto(rows.observations(), near)).is_tie:
+                return collapse
         return ScatterError(
-            f"Scatter {self.name} has no solution on these data: its iteration degenerates. Either "
-            "too many rows are repeated or lie on one hyperplane, or its weights are unsuitable. "
-            'Drop such rows, or use a less robust scatter such as "cov".'
+            f"Scatter {self.name} has no solution on these data: its iteration degenerates. Its "
+            'weights do not suit them. Use a less robust scatter, such as "cov".'
         )
 
 
-def _user_m_estimate(rows: Rows, weight: Weight) -> Estimate:
-    def finite(squared_distances: Array) -> Array:
-        return apply_weight(weight, np.maximum(squared_distances, EPS))
+def _roots(step: Array, change: float) -> tuple[Array, Array] | None:
+    if np.isfinite(change):
+        with suppress(np.linalg.LinAlgError):
+            return roots(step)
+    return None
 
-    return Equations("m_scatter", finite, finite).solve(rows)
+
+def _is_rounding(rows: Rows, whitener: Array) -> bool:
+    """Whether the estimate is as narrow as the rounding that blurs a hyperplane."""
+    return rows.rounding is not None and bool(np.linalg.norm(whitener @ rows.rounding) > 0.01)
 
 
-def m_scatter(weight: Weight) -> Scatter:
+def _near(
+    rows: Rows, whitener: Array, location: Array, weight: Weight | None = None
+) -> Callable[[Array], Mask]:
+    """Return a test for the rows onto which an estimate collapses, or that still have weight."""
+    points = rows.observations()
+    if points is not rows:
+        # Differences have no centre, so take the commonest value along the narrowest direction.
+        values = points.to_array()
+        along = values @ whitener.T @ np.linalg.svd(whitener).U[:, 0]
+        ends = np.sort(along)
+        crowds = np.searchsorted(ends, along + 1) - np.searchsorted(ends, along - 1)
+        location = values[crowds.argmax()]
+    # On a logarithmic scale, this is halfway between the rows on the flat and those off it.
+    limit = max(float(np.linalg.norm(whitener)), 4 * rows.p)
+
+    def near(block: Array) -> Mask:
+        r2 = squared_norms((block - location) @ whitener.T)
+        return r2 < limit if weight is None else weight(r2) > 0
+
+    return near
+
+
+@dataclass(frozen=True)
+class UserM(Record, kind="m_scatter", in_files=False):
+    """The function of `m_scatter`, which compares equal when its weight does."""
+
+    weight: Weight
+
+    def __call__(self, rows: Rows, *, shrinkage: Shrinkage = "auto") -> Estimate:
+        def finite(squared_distances: Array) -> Array:
+            return apply_weight(self.weight, np.maximum(squared_distances, EPS))
+
+        with np.errstate(all="ignore"):
+            far = np.array([1e20, 1e24])
+            near_limit, limit = far * finite(far)
+        # Weights that have no such limit say nothing on where a solution exists.
+        reach = limit if np.isclose(near_limit, limit, 1e-6, 0) and limit > rows.p else np.inf
+        return shrinking(rows, shrinkage, Equations("m_scatter", finite, finite, reach=reach).solve)
+
+
+def m_scatter(weight: Weight, *, shrinkage: float | str = "auto") -> Scatter:
     """Return the M-estimator μ = Σ w x / Σ w, S = mean(w (x − μ)(x − μ)ᵀ).
 
-    Here w = weight(r²), with r² the squared distance under μ and S themselves. `weight` maps an
-    array to an array, and may be called from several threads.
+    Parameters
+    ----------
+    weight : callable
+        Gives w from r², the squared distance under μ and S themselves. It maps an array to an
+        array, and may be called from several threads.
+    shrinkage : "auto" or float
+        The share of the covariance that is mixed into each step. "auto" is 0, unless so many rows
+        lie on one hyperplane that S would be singular.
 
     Examples
     --------
@@ -104,45 +205,64 @@ def m_scatter(weight: Weight) -> Scatter:
     >>> np.allclose(mine(X).matrix, ics.scatter("t", df=3)(X).matrix)
     True
     """
-    return user_weight_scatter("m_scatter", _user_m_estimate, weight)
+    found = user_weight_scatter("m_scatter", UserM, weight)
+    return scatter(replace(found, parameters={"shrinkage": shrinkage}))
 
 
-@register_scatter("t", affine=True)
-@blockwise
-def t(rows: Rows, *, df: Positive = 1.0) -> Estimate:
-    """The maximum likelihood estimate of the t law: w = (df + p) / (df + r²)."""
-    p = rows.p
+def t_equations(p: int, df: float) -> Equations:
+    """Return the equations of the t law's maximum likelihood estimate."""
 
     def weight(r2: Array) -> Array:
         return (df + p) / (df + r2)
 
     # Dividing by Σw keeps the fixed point and takes far fewer steps (Kent, Tyler and Vardi 1994).
-    return Equations("t", weight, weight, lambda sums, _: sums.products / sums.total).solve(rows)
+    return Equations("t", weight, weight, lambda sums, *_: sums.products / sums.total, df + p)
 
 
-@register_scatter("huber", affine=True, consistent=True)
-@blockwise
-def huber(rows: Rows, *, q: Quantile = 0.9) -> Estimate:
-    """Huber's estimate, which weighs down the rows beyond the quantile q of χ²_p."""
+@built_in("t", affine=True, blocks=True, weights=True, location=True)
+def t(rows: Rows, *, df: Positive = 1.0, shrinkage: Shrinkage = "auto") -> Estimate:
+    """The maximum likelihood estimate of the t law: w = (df + p) / (df + r²)."""
+    return shrinking(rows, shrinkage, t_equations(rows.p, df).solve)
+
+
+def huber_equations(p: int, q: float) -> Equations:
+    """Return the equations of Huber's estimate."""
     from scipy.special import chdtr, chdtri
 
-    cutoff = chdtri(rows.p, 1 - q)
-    consistency = chdtr(rows.p + 2, cutoff) + cutoff * (1 - q) / rows.p
+    cutoff = chdtri(p, 1 - q)
+    reach = cutoff / (chdtr(p + 2, cutoff) + cutoff * (1 - q) / p)
     return Equations(
         "huber",
-        lambda r2: cutoff / consistency / np.maximum(r2, cutoff),
+        lambda r2: reach / np.maximum(r2, cutoff),
         lambda r2: np.maximum(r2, cutoff) ** -0.5,
-    ).solve(rows)
+        reach=reach,
+    )
 
 
-@register_scatter("tyler", affine=True, consistent=True, shape=True)
-@blockwise
-def tyler(rows: Rows) -> Estimate:
+@built_in("huber", affine=True, consistent=True, blocks=True, weights=True, location=True)
+def huber(rows: Rows, *, q: Quantile = 0.9, shrinkage: Shrinkage = "auto") -> Estimate:
+    """Huber's estimate, which weighs down the rows beyond the quantile q of χ²_p."""
+    return shrinking(rows, shrinkage, huber_equations(rows.p, q).solve)
+
+
+def _tyler_update(sums: WeightedSums, rows: Rows, pull: Pull | None) -> Array:
+    """A shape has no size, so it takes the target's: else it would outgrow any shrinkage."""
+    products = sums.products
+    size = np.trace(products if pull is None else np.linalg.solve(pull.target, products))
+    return products * (rows.p / size)
+
+
+@built_in(
+    "tyler", affine=True, consistent=True, shape=True, blocks=True, weights=True, location=True
+)
+def tyler(rows: Rows, *, shrinkage: Shrinkage = "auto") -> Estimate:
     """Tyler's shape, w = p / r², with the spatial median (Hettmansperger and Randles 2002)."""
     require_rows("tyler", rows, rows.p + 3)
-    return Equations(
+    equations = Equations(
         "tyler",
         lambda r2: 1 / (r2 + _TYLER_CORE),
         lambda r2: (r2 + _TYLER_CORE) ** -0.5,
-        lambda sums, _: sums.products * (rows.p / np.trace(sums.products)),
-    ).solve(rows)
+        _tyler_update,
+        rows.p,
+    )
+    return shrinking(rows, shrinkage, equations.solve, shape=True)

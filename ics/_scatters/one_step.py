@@ -2,30 +2,35 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from ics._errors import ScatterError
 from ics._numerics.linalg import EPS, Array, eigh_decreasing
 from ics._numerics.rows import Rows, Weight
+from ics._records import Record
 from ics._scatters.estimate import Estimate
 from ics._scatters.parameters import Finite, Positive
-from ics._scatters.registry import register_scatter
-from ics._scatters.value import Scatter, blockwise
+from ics._scatters.registry import built_in
+from ics._scatters.scatter import Scatter
+
+_one_step = partial(built_in, affine=True, blocks=True, weights=True, location=True)
 
 
 def _about_mean(matrix: Array) -> Estimate:
     return Estimate(matrix, np.zeros(len(matrix)))
 
 
-def _weighted_mean(rows: Rows, weight: Weight) -> Estimate:
+def _mean_by_weight(rows: Rows, weight: Weight) -> Estimate:
     def off_centre(r2: Array) -> Array:
         # A row at the centre adds nothing: its direction is only rounding.
         return np.where(r2 > EPS, apply_weight(weight, r2), 0.0)
 
     # A weight that overflows is refused afterwards, by the scatter's name.
     with np.errstate(all="ignore"):
-        return _about_mean(rows.weighted_sums(off_centre).products / rows.n)
+        return _about_mean(rows.weighted_sums(off_centre).products / rows.total)
 
 
 def apply_weight(weight: Weight, squared_distances: Array) -> Array:
@@ -41,22 +46,21 @@ def apply_weight(weight: Weight, squared_distances: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class _WithWeight:
-    """A scatter function that compares equal when its estimator and weight do."""
+class UserWeighted(Record, kind="weighted_scatter", in_files=False):
+    """The function of `weighted_scatter`, which compares equal when its weight does."""
 
-    estimator: Callable[[Rows, Weight], Estimate]
     weight: Weight
 
     def __call__(self, rows: Rows) -> Estimate:
-        return self.estimator(rows, self.weight)
+        return _mean_by_weight(rows, self.weight)
 
 
-def user_weight_scatter(kind: str, estimator: Callable[..., Estimate], weight: Weight) -> Scatter:
-    """Return the scatter `estimator(rows, weight)`, for the public function named `kind`."""
+def user_weight_scatter(kind: str, function: Callable[[Weight], Any], weight: Weight) -> Scatter:
+    """Return the scatter `function(weight)`, for the public function named `kind`."""
     if not callable(weight):
         raise ScatterError(f"{kind} needs a function of the squared distances, not {weight!r}.")
     name = f"{kind}({getattr(weight, '__name__', 'weight')})"
-    return Scatter(name, blockwise(_WithWeight(estimator, weight)), affine=True)
+    return Scatter(name, function(weight), affine=True, blocks=True, weights=True, location=True)
 
 
 def gaussian_weighted(rows: Rows, beta: float) -> Array:
@@ -78,46 +82,40 @@ def weighted_scatter(weight: Weight) -> Scatter:
     >>> ics.weighted_scatter(lambda r2: 1 / (1 + r2))([-1, 0, 1]).matrix.round(4)
     array([[0.3333]])
     """
-    return user_weight_scatter("weighted_scatter", _weighted_mean, weight)
+    return user_weight_scatter("weighted_scatter", UserWeighted, weight)
 
 
-@register_scatter("cov", affine=True, independence=True, consistent=True)
-@blockwise
+@_one_step("cov", independence=True, consistent=True, theory="covariance")
 def cov(rows: Rows) -> Estimate:
     """The covariance, with divisor n − 1: the identity, on whitened rows."""
     return _about_mean(np.eye(rows.p))
 
 
-@register_scatter("covw", affine=True)
-@blockwise
+@_one_step("covw")
 def covw(rows: Rows, *, alpha: Finite = 1.0, factor: Positive = 1.0) -> Estimate:
     """factor · mean(r^(2α) c cᵀ)."""
-    return _weighted_mean(rows, lambda r2: factor * r2**alpha)
+    return _mean_by_weight(rows, lambda r2: factor * r2**alpha)
 
 
-@register_scatter("cov4", affine=True, independence=True, consistent=True)
-@blockwise
+@_one_step("cov4", independence=True, consistent=True, theory="fourth_moments")
 def cov4(rows: Rows) -> Estimate:
     """mean(r² c cᵀ) / (p + 2), the scatter of fourth moments."""
-    return _about_mean(rows.weighted_sums(lambda r2: r2).products / (rows.n * (rows.p + 2)))
+    return _about_mean(rows.weighted_sums(lambda r2: r2).products / (rows.total * (rows.p + 2)))
 
 
-@register_scatter("covaxis", affine=True, consistent=True)
-@blockwise
+@_one_step("covaxis", consistent=True)
 def covaxis(rows: Rows) -> Estimate:
     """p · mean(c cᵀ / r²), the scatter of principal axis analysis."""
     return covw(rows, alpha=-1, factor=rows.p)
 
 
-@register_scatter("scov", affine=True)
-@blockwise
+@_one_step("scov")
 def scov(rows: Rows, *, beta: Positive = 0.2) -> Estimate:
     """Σ w c cᵀ / Σ w, with w = exp(−β r² / 2)."""
     return _about_mean(gaussian_weighted(rows, beta))
 
 
-@register_scatter("ucov", affine=True, consistent=True)
-@blockwise
+@_one_step("ucov", consistent=True)
 def ucov(rows: Rows, *, beta: Positive = 0.2) -> Estimate:
     """(scov⁻¹ − β cov⁻¹)⁻¹."""
     values, vectors = eigh_decreasing(scov(rows, beta=beta).matrix)

@@ -6,16 +6,20 @@ from typing import Any
 
 from ics._errors import ScatterError
 from ics._numerics.linalg import Array
-from ics._numerics.ordering import shuffled
 from ics._numerics.pairs import Pairs
 from ics._numerics.rows import Rows
 from ics._numerics.simulation import Seed
+from ics._records import Record
+from ics._scatters.admission import check_size, honours
+from ics._scatters.definition import LASTING
 from ics._scatters.estimate import Estimate
-from ics._scatters.m_estimators import Quantile, huber, tyler
+from ics._scatters.evaluation import run_function
+from ics._scatters.m_estimators import huber, tyler
 from ics._scatters.one_step import gaussian_weighted
-from ics._scatters.parameters import Count, Positive, Range, generator
-from ics._scatters.registry import ScatterLike, register_scatter, scatter
-from ics._scatters.value import Scatter, blockwise, check_size, run_function
+from ics._scatters.parameters import Count, Positive, Quantile, generator
+from ics._scatters.registry import ScatterLike, built_in, scatter
+from ics._scatters.scatter import Scatter
+from ics._scatters.shrinkage import Shrinkage
 
 _LONGEST_SECONDS = 30 * 60
 # What an iterative scatter typically takes.
@@ -40,12 +44,16 @@ def _check_time(passes: int, n: int, p: int, pairs_per_row: int | None, **_: Any
         refuse_slow_pairs(n, passes * (12 + p / 4) * 1e-9, suggested=20)
 
 
-_one_pass = partial(blockwise, check_size=partial(_check_time, 1), gathers=True)
-_iterative = partial(blockwise, check_size=partial(_check_time, _PASSES), gathers=True)
+# What holds for any scatter of differences.
+_OF_PAIRS: dict[str, Any] = dict.fromkeys(
+    ("independence", "location_free", "blocks", "gathers"), True
+)
+_pairwise = partial(built_in, affine=True, weights=True, **_OF_PAIRS)
+_check_iterations = LASTING["symmetrized.check_size"] = partial(_check_time, _PASSES)
 
 
 class _BoundedPairs(Pairs):
-    def to_array(self) -> Array:
+    def to_array(self, gaps: bool = False) -> Array:
         if self.n * self.p > _MOST_CELLS:
             raise ScatterError(
                 f"This scatter needs all {self.n:,} differences at once, "
@@ -56,11 +64,10 @@ class _BoundedPairs(Pairs):
 
 
 def _pairs(rows: Rows, pairs_per_row: int | None, rng: Seed) -> Pairs:
-    return _BoundedPairs.of(shuffled(rows.to_array(), generator(rng)), pairs_per_row)
+    return _BoundedPairs.of(rows, pairs_per_row, generator(rng))
 
 
-@register_scatter("tcov", affine=True, independence=True)
-@_one_pass
+@_pairwise("tcov", check_size=partial(_check_time, 1))
 def tcov(
     rows: Rows, *, beta: Positive = 2.0, pairs_per_row: Count | None = None, rng: Seed = 0
 ) -> Estimate:
@@ -69,24 +76,29 @@ def tcov(
     return Estimate(2 * gaussian_weighted(_pairs(rows, pairs_per_row, rng), 2 * beta))
 
 
-@register_scatter("duembgen", affine=True, independence=True, consistent=True, shape=True)
-@_iterative
-def duembgen(rows: Rows, *, pairs_per_row: Count | None = None, rng: Seed = 0) -> Estimate:
+@_pairwise("duembgen", consistent=True, shape=True, check_size=_check_iterations)
+def duembgen(
+    rows: Rows, *, pairs_per_row: Count | None = None, rng: Seed = 0, shrinkage: Shrinkage = "auto"
+) -> Estimate:
     """Tyler's shape of the non-zero differences (Dümbgen 1998)."""
-    return replace(tyler(_pairs(rows, pairs_per_row, rng)), location=None)
+    return replace(tyler(_pairs(rows, pairs_per_row, rng), shrinkage=shrinkage), location=None)
 
 
-@register_scatter("symmetrized_huber", affine=True, independence=True, consistent=True)
-@_iterative
+@_pairwise("symmetrized_huber", consistent=True, check_size=_check_iterations)
 def symmetrized_huber(
-    rows: Rows, *, q: Quantile = 0.9, pairs_per_row: Count | None = None, rng: Seed = 0
+    rows: Rows,
+    *,
+    q: Quantile = 0.9,
+    pairs_per_row: Count | None = None,
+    rng: Seed = 0,
+    shrinkage: Shrinkage = "auto",
 ) -> Estimate:
     """Huber's scatter of the differences (Sirkiä, Taskinen and Oja 2007)."""
-    return replace(huber(_pairs(rows, pairs_per_row, rng), q=q), location=None)
+    return replace(huber(_pairs(rows, pairs_per_row, rng), q=q, shrinkage=shrinkage), location=None)
 
 
 @dataclass(frozen=True)
-class Symmetrized:
+class Symmetrized(Record, kind="symmetrized", in_files=False):
     """A scatter function that compares equal when its inner scatter does."""
 
     inner: Scatter
@@ -119,12 +131,21 @@ def symmetrized(base: ScatterLike, *, pairs_per_row: int | None = None, rng: See
     True
     """
     inner = scatter(base)
-    if pairs_per_row is not None:
-        Range(0, integer=True).check(pairs_per_row, "pairs_per_row")
-    return replace(
-        inner,
-        name=f"symmetrized[{inner}]",
-        _function=_iterative(Symmetrized(inner)),
-        parameters={"pairs_per_row": pairs_per_row, "rng": rng},
-        independence=True,
+    if inner.ordered or inner.response:
+        raise ScatterError(
+            f"Scatter {inner} needs {'rows in order' if inner.ordered else 'a response'}, which "
+            "differences of rows do not have, so it cannot be symmetrized."
+        )
+    return scatter(
+        replace(
+            inner,
+            name=f"symmetrized[{inner}]",
+            function=Symmetrized(inner),
+            parameters={"pairs_per_row": pairs_per_row, "rng": rng},
+            weights=honours(inner, "weights"),
+            location=False,
+            theory=None,
+            check_size=_check_iterations,
+            **_OF_PAIRS,
+        )
     )

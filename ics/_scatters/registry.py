@@ -5,13 +5,22 @@ from dataclasses import replace
 from typing import Any, TypeVar
 
 from ics._errors import ScatterError, warn
-from ics._scatters.parameters import check_parameters, keyword_parameters, suggest
-from ics._scatters.value import Scatter
+from ics._scatters.definition import LASTING, PROPERTIES, THEORIES
+from ics._scatters.parameters import REQUIRED, check_parameters, keyword_parameters, suggest
+from ics._scatters.scatter import Scatter
 
 ScatterLike = str | Scatter | Callable[..., Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_PROPERTIES = ("affine", "independence", "consistent", "shape", "family")
+# The first release's names are taken. A later one yields to a user's or a plug-in's scatter.
+TAKEN = frozenset(
+    ("cov", "cov4", "covaxis", "covw", "scov", "ucov", "t", "huber", "tyler", "mcd", "s", "mm")
+) | {"tcov", "duembgen", "symmetrized_huber", "lcov", "jade", "kjade"}
+# The declaration that lets a function take each option.
+_OPTIONS = {"weights": "weights", "y": "response", "location": "location"}
+_SHOWN = [name for name in PROPERTIES if name not in ("gaps", "blocks", "gathers")]
+
+BUILT_IN: dict[str, Scatter] = {}
 _registered: dict[str, Scatter] = {}
 
 
@@ -23,12 +32,23 @@ def register_scatter(
     consistent: bool = False,
     shape: bool = False,
     family: bool = False,
+    theory: str | None = None,
+    ordered: bool = False,
+    response: bool = False,
+    weights: bool = False,
+    location: bool = False,
+    location_free: bool = False,
+    gaps: bool = False,
+    blocks: bool = False,
+    gathers: bool = False,
+    check_size: Callable[..., None] | None = None,
     replace: bool = False,
 ) -> Callable[[Function], Function]:
     """Return a decorator that registers a scatter function under `name`.
 
     The function takes an n x p array, which is its own to change, and returns a p x p matrix, an
-    `Estimate`, or a K x p x p family. Its keyword arguments become the scatter's parameters.
+    `Estimate`, or a K x p x p family. Its keyword arguments become the scatter's parameters. If it
+    has the keyword `weights`, `y` or `location`, it is given that option of `ics.fit`.
     A `Scatter` may be registered too, and keeps the properties that it has.
 
     Parameters
@@ -46,27 +66,75 @@ def register_scatter(
         squared distance is the median of χ²_p.
     family : bool
         It returns several matrices.
+    theory : {"covariance", "fourth_moments", "cumulants"}, optional
+        It is `cov`, it is `cov4`, or it separates sources as `jade` does. Standard errors and tests
+        then use the formulas that are known for those.
+    ordered : bool
+        It depends on the rows' order. The bootstrap then keeps runs of rows together, and methods
+        that simulate independent rows refuse it.
+    response : bool
+        It needs the response `y`.
+    weights, location : bool
+        It honours row weights, or a fixed location.
+    location_free : bool
+        It depends only on differences between rows, so a fixed location does not change it.
+    gaps : bool
+        It allows for rows that were left out of a series. An array has NaN in their place.
+    blocks : bool
+        It takes `ics.Blocks` in place of an array, and so runs over threads and on Dask arrays.
+    gathers : bool
+        It takes blocks, but needs all rows in memory.
+    check_size : callable, optional
+        ``check_size(n, p, **parameters)`` may refuse a job before any row is read.
     replace : bool
         Allow a name that is taken.
     """
+    given = locals()
     if not isinstance(name, str) or not name:
         raise ScatterError('register_scatter needs a name: @ics.register_scatter("name").')
-    flags = (affine, independence, consistent, shape, family)
-    declared = {key: True for key, flag in zip(_PROPERTIES, flags, strict=True) if flag}
+    if theory is not None and theory not in THEORIES:
+        raise ScatterError(f"Unknown theory {theory!r}. {suggest(str(theory), THEORIES)}")
+    if not (check_size is None or callable(check_size)):
+        raise ScatterError(f"check_size must be a function of n and p, not {check_size!r}.")
+    declared: dict[str, Any] = {key: True for key in PROPERTIES if given[key]}
+    declared |= {key: given[key] for key in ("theory", "check_size") if given[key] is not None}
+    key = name.lower()
 
     def register(function: Function) -> Function:
-        if name.lower() in _registered and not replace:
+        if (key in _registered or key in TAKEN) and not replace:
             raise ScatterError(f"The scatter name {name!r} is taken. Pass replace=True to take it.")
-        _store(name.lower(), function, declared)
+        _registered[key] = _defined(key, function, declared)
         return function
 
     return register
 
 
-def _store(name: str, function: Callable[..., Any], declared: dict[str, Any]) -> None:
-    if not isinstance(function, Scatter):
-        function = Scatter(name, function, keyword_parameters(function))
-    _registered[name] = replace(function, name=name, **declared)
+def built_in(name: str, /, **declared: Any) -> Callable[[Function], Function]:
+    """As `register_scatter`, for a scatter that comes with the package."""
+
+    def register(function: Function) -> Function:
+        BUILT_IN[name] = _defined(name, function, declared)
+        LASTING[name] = function
+        if "check_size" in declared:
+            LASTING[f"{name}.check_size"] = declared["check_size"]
+        return function
+
+    return register
+
+
+def _defined(name: str, function: Callable[..., Any], declared: dict[str, Any]) -> Scatter:
+    if isinstance(function, Scatter):
+        return replace(function, name=name, **declared)
+    parameters = keyword_parameters(function)
+    for option, flag in _OPTIONS.items():
+        if declared.get(flag) and not declared.get("blocks"):
+            if option not in parameters:
+                raise ScatterError(
+                    f"Scatter {name} declares {flag}=True, so its function needs the keyword "
+                    f"argument {option}."
+                )
+            del parameters[option]
+    return Scatter(name, function, parameters, **declared)
 
 
 def scatter(name: ScatterLike, /, **parameters: Any) -> Scatter:
@@ -91,7 +159,12 @@ def scatter(name: ScatterLike, /, **parameters: Any) -> Scatter:
                     f"Scatter {found.name} has no parameter {key!r}. {suggest(key, known)}"
                 )
         found = replace(found, parameters={**known, **parameters})
-    check_parameters(found._function, found.parameters, found.name)
+    if not found.parameters:
+        return found
+    if found.parameters.get("y") is REQUIRED and not found.blocks:
+        others = {key: value for key, value in found.parameters.items() if key != "y"}
+        found = replace(found, parameters=others, response=True)
+    check_parameters(found.function, found.parameters, found.name)
     return found
 
 
@@ -99,24 +172,32 @@ def _find(name: ScatterLike) -> Scatter:
     if isinstance(name, Scatter):
         return name
     if callable(name):
-        registered = (s for s in reversed(_registered.values()) if s._function is name)
-        return next(registered, None) or Scatter(getattr(name, "__name__", repr(name)), name)
+        known = (s for s in reversed((BUILT_IN | _registered).values()) if s.function is name)
+        return next(known, None) or Scatter(getattr(name, "__name__", repr(name)), name)
     if not isinstance(name, str):
         raise ScatterError(
-            f"A scatter is a name, an ics.scatter(...) value or a callable, not {type(name)}."
+            f"A scatter is a name, an ics.scatter(...) value or a callable, not {type(name)}. "
+            "ics.fit also takes a matrix, as a NumPy array."
         )
     key = name.lower()
-    if key not in _registered:
-        plug_ins = _plug_ins()
-        if key not in plug_ins:
-            raise ScatterError(f"Unknown scatter {name!r}. {suggest(key, _registered | plug_ins)}")
-        _load(key, plug_ins[key])
-    return _registered[key]
+    if key in TAKEN and key not in _registered:
+        return BUILT_IN[key]
+    if (found := users_own(key) or BUILT_IN.get(key)) is None:
+        names = BUILT_IN | _registered | _plug_ins()
+        raise ScatterError(f"Unknown scatter {name!r}. {suggest(key, names)}")
+    return found
+
+
+def users_own(name: str) -> Scatter | None:
+    """Return what a user or a plug-in has registered under this name, if anything."""
+    if name not in _registered and name not in TAKEN and name in (plug_ins := _plug_ins()):
+        _load(name, plug_ins[name])
+    return _registered.get(name)
 
 
 def is_registered(value: Scatter) -> bool:
-    """Whether the scatter's name would find its function."""
-    return value.name in _registered and _registered[value.name]._function == value._function
+    """Whether a user has registered this scatter's function under its name."""
+    return value.name in _registered and _registered[value.name].function == value.function
 
 
 def _plug_ins() -> dict[str, Any]:
@@ -130,7 +211,7 @@ def _load(name: str, entry: Any) -> None:
         target = entry.load()
         # Importing a plug-in may have run its own register_scatter.
         if name not in _registered:
-            _store(name, target, {})
+            _registered[name] = _defined(name, target, {})
     except Exception as error:
         raise ScatterError(
             f"The plug-in scatter {name!r} ({entry.value}) failed to load: {error!r}. "
@@ -144,7 +225,7 @@ class _Catalogue(dict[str, Scatter]):
     def __repr__(self) -> str:
         width = max(len(repr(value)) for value in self.values())
         return "\n".join(
-            f"{value!r:{width}}  {', '.join(p for p in _PROPERTIES if getattr(value, p))}".rstrip()
+            f"{value!r:{width}}  {', '.join(p for p in _SHOWN if getattr(value, p))}".rstrip()
             for value in self.values()
         )
 
@@ -161,9 +242,9 @@ def available_scatters() -> dict[str, Scatter]:
     True
     """
     for name, entry in _plug_ins().items():
-        if name not in _registered:
+        if name not in _registered and name not in TAKEN:
             try:
                 _load(name, entry)
             except ScatterError as error:
                 warn(str(error), UserWarning)
-    return _Catalogue(sorted(_registered.items()))
+    return _Catalogue(sorted((BUILT_IN | _registered).items()))

@@ -20,7 +20,7 @@ from ics._store import sizes, tagged_json
 from ics._store.atomic import replacing
 
 FORMAT = "ics-toolkit fit"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 # A larger array is mapped, and not read.
 _MOST_READ_BYTES = 2**28

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from ics._inference.dimension.ladle import Ladle
-from ics._results.result import Result
+from ics._results.result import Result, fit_of
 from ics.plot._arguments import require_result
 from ics.plot._canvas import LITERAL, open_axes
 
@@ -37,17 +37,18 @@ def scree(result: Result, *, ax: Axes | None = None) -> Axes:
     """
     require_result(result, Result, "ics.fit")
     ax = open_axes(ax)
-    values = (result._parent or result).kurtosis
+    values = fit_of(result).whole.coordinates.kurtosis
     size = 6 if len(values) <= 40 else 3.5
     ax.plot(np.arange(len(values)) + 1, values, "o-", c="0.6", mfc="white", ms=size, label="others")
     ax.plot(np.add(result.indices, 1), result.kurtosis, "o", c="C0", ms=size, label="kept")
     if result.rank < len(values):
         ax.legend(loc="upper right")
-    if result._from_pair and 0 < _LINEAR_RATIO * values.min() < values.max():
+    measure = fit_of(result).coordinates.measure
+    if measure == "eigenvalue" and 0 < _LINEAR_RATIO * values.min() < values.max():
         ax.set_yscale("log")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     ax.set_xlabel("invariant coordinate")
-    ax.set_ylabel("eigenvalue" if result._from_pair else "excess kurtosis")
+    ax.set_ylabel(measure)
     ax.set_title(result.method, **LITERAL)
     return ax
 

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 
 from ics._errors import check_integer, require_choice
 from ics._numerics.linalg import Array
-from ics._results.result import Result
+from ics._results.result import Result, fit_of
 from ics.plot._arguments import Coordinates, choose
 from ics.plot._canvas import LITERAL, open_axes, say_no_coordinate, shorten
 
@@ -65,8 +65,8 @@ def loadings(
     ax.figure.colorbar(image, ax=ax, label=_MEANINGS[matrix])
     ax.grid(False)
     crowded = chosen.rank > _WRITTEN_COORDINATES
-    ax.set_xticks(range(chosen.rank), chosen._components.index(), rotation=90 * crowded)
-    names = [shorten(chosen._layout.columns.name(int(column))) for column in used[shown]]
+    ax.set_xticks(range(chosen.rank), fit_of(chosen).components.index(), rotation=90 * crowded)
+    names = [shorten(fit_of(chosen).layout.columns.name(int(column))) for column in used[shown]]
     ax.set_yticks(range(len(shown)), names, fontsize="small", **LITERAL)
     ax.set_ylabel(
         "column" + f" (the strongest {len(shown)} of {len(used):,})" * (len(shown) < len(used))
@@ -81,7 +81,7 @@ def loadings(
 
 def _unit_free(result: Result, matrix: str, used: NDArray[np.intp]) -> Array:
     """Return the loadings of the columns `used`, as columns by coordinates."""
-    spreads = result._spreads[used]
+    spreads = fit_of(result).spreads[used]
     if matrix == "mixing":
         return result.mixing[used] / spreads
     weights = result.unmixing.T[used] * spreads

@@ -1,6 +1,5 @@
 """The scatter matrix of a fit's coordinates."""
 
-from dataclasses import replace
 from itertools import combinations_with_replacement
 from typing import Any
 
@@ -11,8 +10,8 @@ from matplotlib.transforms import blended_transform_factory
 
 from ics._errors import DataError
 from ics._numerics.linalg import Array
-from ics._numerics.rows import blocks_in_turn
-from ics._results.result import Result
+from ics._numerics.rows import Rows, blocks_in_turn
+from ics._results.result import Result, fit_of
 from ics.plot._arguments import Coordinates, choose
 from ics.plot._canvas import AnyFigure, open_figure, say_no_coordinate
 from ics.plot._groups import Groups, read_groups
@@ -74,7 +73,7 @@ def scores(
         figure = open_figure(figure, (4, 3))
         say_no_coordinate(figure.add_subplot())
         return figure
-    grouping = read_groups(groups, chosen._layout.rows)
+    grouping = read_groups(groups, fit_of(chosen).layout.rows)
     low, high = _extent(chosen)
     side = max(5.5, 2.0 * k)
     figure = open_figure(figure, (side + 1, side))
@@ -84,7 +83,7 @@ def scores(
     areas = np.full(len(sizes), np.clip(4000 / chosen.n_obs, 5, 16))
     if panels[0, 0].thinned:
         areas[sizes < _RARE_SHARE * chosen.n_obs] = 14
-    names, grid = chosen._components.index(), figure.add_gridspec(k, k)
+    names, grid = fit_of(chosen).components.index(), figure.add_gridspec(k, k)
     axes: dict[tuple[int, int], Axes] = {}
     for row, column in sorted(panels):
         # A histogram's height is no score, so it shares only its x.
@@ -108,10 +107,14 @@ def scores(
 def _extent(result: Result) -> tuple[Array, Array]:
     """Return each coordinate's least and greatest score."""
     # A memory map's scores are gathered for the marks anyway, so they are not computed twice.
-    negated_low, high = replace(result._rows, source=result._values).reduce(
-        lambda block: np.array([-block.min(axis=0), block.max(axis=0)]), np.maximum
-    )
-    return -negated_low, high
+    fit = fit_of(result)
+
+    def kernel(block: Array) -> Array:
+        return np.array([-block.min(axis=0), block.max(axis=0)])
+
+    rows = Rows(fit.values, incomplete=fit.rows.incomplete)
+    extremes: Array = rows.reduce(kernel, lambda a, b: np.maximum(a, b))
+    return -extremes[0], extremes[1]
 
 
 def _collect(
@@ -124,7 +127,7 @@ def _collect(
         for column, row in combinations_with_replacement(range(k), 2)
     }
     counts = np.zeros((k, n_groups * _CELLS))
-    for start, block in blocks_in_turn(result._values):
+    for start, block in blocks_in_turn(fit_of(result).values):
         complete = ~np.isnan(block[:, 0])
         numbers, columns = groups.of_rows(start, len(block))[complete], block[complete].T.copy()
         cells = cell_numbers(columns, low[:, None], high[:, None], _CELLS)

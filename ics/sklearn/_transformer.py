@@ -13,7 +13,7 @@ from ics._inference.dimension.selection import select
 from ics._numerics.linalg import Array
 from ics._numerics.progress import Progress
 from ics._results.fit import fit
-from ics._results.result import Result
+from ics._results.result import Result, fit_of
 from ics._scatters.registry import ScatterLike
 from ics.sklearn._tables import in_memory, new_table, training_table
 
@@ -152,7 +152,7 @@ class ICS(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         """Return "IC1", "IC2", …, by each kept coordinate's place in the full fit."""
         # The public way to scikit-learn's own check of `input_features`.
         OneToOneFeatureMixin.get_feature_names_out(self, input_features)
-        return np.array(self._kept._components.keys(), dtype=object)
+        return np.array(fit_of(self._kept).components.keys(), dtype=object)
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "result_")

@@ -214,6 +214,6 @@ def test_halved_steps_stay_within_the_limit(max_iter):
 def test_tanh_holds_where_its_exponential_leaves_the_floats():
     y = np.array([[-800, -370, -0.3, 0.3, 354.8, 800]])
     with np.errstate(all="raise"):
-        values, slopes = BUILT_IN["tanh"].apply(y)
+        values, slopes = BUILT_IN["tanh"].apply(y, None)
     np.testing.assert_allclose(values, np.tanh(y))
     np.testing.assert_allclose(slopes, 2 / np.cosh(0.3) ** 2)

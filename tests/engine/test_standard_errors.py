@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 import ics
 from benchmarks.variance_study import BOUNDED, ESTIMATORS, MIXING, study
 from ics._numerics.rows import Rows
-from ics._precision.bootstrap import _matched
+from ics._precision.bootstrap import matched
 from ics._precision.ties import _kurtosis_variances
 from tests.support import skewed_sources
 
@@ -197,4 +197,4 @@ def test_the_bootstrap_error_of_one_column_is_the_standard_deviation_of_its_refi
 @pytest.mark.parametrize("order", list(permutations(range(3))), ids=str)
 def test_a_refit_is_matched_in_whatever_order_it_comes(order):
     gain = np.eye(3) + np.random.default_rng(0).uniform(-0.2, 0.2, size=(3, 3))
-    np.testing.assert_array_equal(_matched(gain[list(order)] * [[1], [-1], [-1]]), gain)
+    np.testing.assert_array_equal(matched(gain[list(order)] * [[1], [-1], [-1]]), gain)

@@ -9,7 +9,9 @@ import ics
 from benchmarks.inference_study import three_sources
 from ics import dimension
 from ics._inference.dimension.dagostino import skewness_z
-from ics._inference.null.pair import whiten_simulated
+from ics._inference.null.normal_fits import (
+    whiten_simulated,
+)
 from tests.support import REFERENCE_TABLES, affine_cases, reference, skewed_sources, table
 
 

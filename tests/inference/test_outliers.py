@@ -8,7 +8,9 @@ from hypothesis import given
 from scipy import stats
 
 import ics
-from ics._inference.null.pair import Pair
+from ics._inference.null.normal_fits import (
+    pair_of,
+)
 from ics._inference.outliers.leading import _count_components
 from ics._numerics.simulation import clear_cache
 from tests.support import affine_cases, reference, table
@@ -153,7 +155,7 @@ def test_single_precision_does_not_move_a_cutoff(monkeypatch):
         return found.cutoff, found.score(X).cutoff
 
     single = cutoffs()
-    monkeypatch.setattr("ics._inference.null.pair._FEWEST_SINGLE_COLUMNS", 25)
+    monkeypatch.setattr("ics._inference.null.normal_fits._FEWEST_SINGLE_COLUMNS", 25)
     double = cutoffs()
     assert single != double
     assert single == pytest.approx(double, rel=1e-4)
@@ -162,7 +164,7 @@ def test_single_precision_does_not_move_a_cutoff(monkeypatch):
 def test_simulated_tables_are_fitted_as_the_callers_is():
     tables = np.random.default_rng(0).normal(size=(2, 3, 40))
     for pair in [("cov", "cov4"), ("t", "cov")]:
-        for X, unmixing, location in zip(tables, *Pair.of(*pair).unmixings(tables), strict=True):
+        for X, unmixing, location in zip(tables, *unmixings(pair_of(*pair), tables), strict=True):
             expected = ics.fit(X.T, *pair)
             np.testing.assert_allclose(np.abs(unmixing), np.abs(expected.unmixing), atol=1e-7)
             np.testing.assert_allclose(location, expected.location, atol=1e-7)

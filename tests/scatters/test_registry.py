@@ -185,7 +185,8 @@ def test_lagged_autocovariances_separate_gaussian_series_where_jade_cannot():
     series = [lfilter([1], [1, -phi], e) for phi, e in zip([0.8, 0.2, -0.6], noise, strict=True)]
     A = conditioned_matrix(3, 20)
     mixed = (A @ series).T
-    ics.testing.check_scatter(sobi)
+    with pytest.warns(UserWarning, match="ordered=True"):
+        ics.testing.check_scatter(sobi)
     assert distance(ics.fit(mixed, "cov", "sobi").unmixing, np.linalg.inv(A)) < 0.08
     assert distance(ics.jade(mixed).unmixing, np.linalg.inv(A)) > 0.3
 

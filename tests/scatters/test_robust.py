@@ -193,11 +193,15 @@ def test_rows_on_a_hyperplane_are_counted(name, n, p):
     rows[: 6 * n // 10, 0] = 0
     rows = rows @ conditioned_matrix(p, 10) + 1
     with pytest.raises(ics.ScatterError, match=f"{6 * n // 10} of the {n} rows.*support="):
+        ics.fit(rows, ics.scatter(name, shrinkage=0))
+    with pytest.warns(ics.ShrinkageWarning, match=f"{6 * n // 10} of the {n} rows"):
         ics.fit(rows, name)
     assert ics.fit(rows, ics.scatter("mcd", support=0.9, reweight=False)).rank == p
 
 
-@pytest.mark.parametrize("scatter", list(ics.available_scatters())[1:])
+@pytest.mark.parametrize(
+    "scatter", [k for k, s in ics.available_scatters().items() if k != "cov" and not s.response]
+)
 @pytest.mark.parametrize("n", [6, 9, 11])
 def test_few_rows_work_or_are_refused_with_the_rows_needed(scatter, n):
     try:
@@ -236,7 +240,7 @@ def test_an_unfinished_iteration_reaches_the_fit(monkeypatch):
 
 def test_an_iteration_that_collapses_is_refused():
     with pytest.raises(ics.ScatterError, match="no solution"):
-        ics.scatter("t")(np.vstack([X, np.tile(X[0], (900, 1))]))
+        ics.scatter("t", shrinkage=0)(np.vstack([X, np.tile(X[0], (900, 1))]))
 
 
 def test_raw_mcd_of_a_long_table_is_the_fit_of_its_own_nearest_rows():

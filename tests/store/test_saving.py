@@ -29,6 +29,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import ics
 from ics._numerics import partitions, streams
+from ics._results.result import fit_of
 from ics._scatters import registry
 from ics._store import arrow_labels, netcdf, sizes, tagged_json, zones
 from tests.calls import assert_same, of_fit
@@ -43,7 +44,7 @@ def round_trip(result):
     with tempfile.TemporaryDirectory() as folder:
         result.save(Path(folder) / "fit.nc")
         with xr.open_dataset(Path(folder) / "fit.nc") as plain:
-            assert plain.load().attrs["format_version"] == 1
+            assert plain.load().attrs["format_version"] == netcdf.FORMAT_VERSION
         return ics.load(Path(folder) / "fit.nc")
 
 
@@ -330,7 +331,7 @@ def test_lazy_scores_are_written_and_large_ones_mapped(tmp_path, monkeypatch):
     monkeypatch.setattr(streams, "LEAST_STREAMED_BYTES", 0)
     ics.fit(da.from_array(X, chunks=7)).save(tmp_path / "fit.nc")
     loaded = ics.load(tmp_path / "fit.nc")
-    assert loaded._rows.lazy
+    assert fit_of(loaded).rows.lazy
     assert_allclose(loaded.scores, ics.fit(X).scores, atol=1e-10)
 
 
@@ -378,8 +379,8 @@ def test_bad_files_are_refused(tmp_path):
     with pytest.raises(ics.DataError, match="damaged"):
         ics.load(path)
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 2
-    with pytest.raises(ics.DataError, match=r"format version 2.*Upgrade"):
+        file.attrs["format_version"] = 99
+    with pytest.raises(ics.DataError, match=r"format version 99.*Upgrade"):
         ics.load(path)
 
 

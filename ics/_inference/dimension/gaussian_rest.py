@@ -8,25 +8,32 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ics._data.containers import Dims
+from ics._data.rank import WhiteSample
+from ics._engine.scatter_method import ScatterMethod
 from ics._errors import DataError, ScatterError, check_integer, require_choice
 from ics._inference.dimension.ladle import ladle_of
 from ics._inference.normality.moments import row_mean
-from ics._inference.null import table_sums
+from ics._inference.null import normal_fits, table_sums
 from ics._inference.null.hypothesis import (
+    SHRUNK_PVALUE,
     HypothesisTest,
     asymptotic_result,
     check_level,
     simulated_result,
+    with_shrinkage,
 )
-from ics._inference.null.pair import Pair
+from ics._inference.null.normal_fits import (
+    pair_of,
+    solve_pair,
+    warn_unless_equivariant,
+)
 from ics._inference.null.tails import log_chi2_tail
 from ics._numerics.linalg import Array
 from ics._numerics.progress import Progress, check_progress
 from ics._numerics.simulation import Seed, as_seed, check_count, simulate
-from ics._numerics.whitening import Whitening
 from ics._records import Record
+from ics._scatters.admission import prepare
 from ics._scatters.registry import ScatterLike
-from ics._scatters.value import prepare
 
 TestOfK = Callable[[int], HypothesisTest]
 
@@ -47,7 +54,7 @@ def _name(k: int) -> str:
     return f"Test of at most {k} non-Gaussian coordinate{'s' * (k != 1)}"
 
 
-def _asymptotic_tests(whitening: Whitening) -> TestOfK:
+def _asymptotic_tests(whitening: WhiteSample) -> TestOfK:
     n, p = whitening.rows.n, whitening.rank
     excess = np.linalg.eigvalsh(row_mean(whitening, table_sums.kurtosis_sum)) - (p + 2)
     # The trace of B is the mean of ‖z‖⁴, and the mean of ‖z‖² is p.
@@ -66,12 +73,13 @@ def _asymptotic_tests(whitening: Whitening) -> TestOfK:
 
 
 def _bootstrap_tests(
-    whitening: Whitening, pair: Pair, count: int, seed: int, progress: Progress
+    whitening: WhiteSample, pair: ScatterMethod, count: int, seed: int, progress: Progress
 ) -> TestOfK:
     n, p = whitening.rows.n, whitening.rank
-    eigenvalues, unmixer, _ = pair.solve(whitening)
-    pair.warn_unless_equivariant(whitening.rows, eigenvalues)
-    scores = whitening.rows.mapped(unmixer).to_array().T
+    eigenvalues, found = solve_pair(pair, whitening)
+    found.cautions.warn(SHRUNK_PVALUE)
+    warn_unless_equivariant(pair, whitening.rows, eigenvalues)
+    scores = whitening.rows.mapped(found.unmixer).to_array().T
     # A robust first scatter leaves the scores on any scale; resamples must be well conditioned.
     scores /= scores.std(axis=1, keepdims=True)
 
@@ -81,10 +89,13 @@ def _bootstrap_tests(
         def draw(generator: np.random.Generator, size: int) -> Array:
             resampled = signal[:, generator.integers(n, size=(size, n))].swapaxes(0, 1)
             tables = np.concatenate([resampled, generator.standard_normal((size, p - k, n))], 1)
-            return run_variances(pair.eigenvalues(tables, resampled=True), p - k).min(axis=1)
+            return run_variances(normal_fits.eigenvalues(pair, tables, resampled=True), p - k).min(
+                axis=1
+            )
 
         simulated = simulate(draw, count, cells=n * p, rng=seed, progress=progress)
-        return simulated_result(_name(k), run_variances(eigenvalues, p - k).min(), simulated)
+        outcome = simulated_result(_name(k), run_variances(eigenvalues, p - k).min(), simulated)
+        return with_shrinkage(outcome, found.shrinkage, found.cautions.shrunk)
 
     return test
 
@@ -109,7 +120,7 @@ def asymptotic_test(
     >>> [ics.dimension.asymptotic_test(X, k).pvalue < 0.01 for k in (0, 1)]
     [True, False]
     """
-    _, whitening = prepare(X, dim, nan_policy, rank)
+    whitening = prepare(X, dim, nan_policy, rank)
     k = check_integer("k", k, 0, whitening.rank - 1, " At least one coordinate must be Gaussian.")
     return _asymptotic_tests(whitening)(k)
 
@@ -135,8 +146,8 @@ def bootstrap_test(
 
     The options are those of `ics.normality.skewness_test`.
     """
-    pair, count = Pair.of(scatter1, scatter2), check_count("n_simulations", n_simulations)
-    _, whitening = prepare(X, dim, nan_policy, rank, pair.members, "The bootstrap test")
+    pair, count = pair_of(scatter1, scatter2), check_count("n_simulations", n_simulations)
+    whitening = prepare(X, dim, nan_policy, rank, pair.scatters, "The bootstrap test")
     advice = " The run needs two eigenvalues; asymptotic_test can judge a single one."
     if whitening.rank == 1:
         raise DataError(f"The table has one coordinate.{advice}")
@@ -208,14 +219,14 @@ def estimate(
     """
     require_choice("method", method, ("asymptotic", "bootstrap", "ladle"))
     check_progress(progress)
-    level, pair, seed = check_level(level), Pair.of(scatter1, scatter2), as_seed(rng)
+    level, pair, seed = check_level(level), pair_of(scatter1, scatter2), as_seed(rng)
     count = check_count("n_simulations", n_simulations)
-    if method != "bootstrap" and not pair.is_fobi:
+    if method != "bootstrap" and pair.influence != "fobi":
         raise ScatterError(f'method="{method}" is for cov and cov4. For {pair}, use "bootstrap".')
     if method == "bootstrap" and level < 1 / (count + 1):
         raise DataError(f"{count} simulations cannot reject at {level:g}. Raise n_simulations.")
     gatherer = None if method == "asymptotic" else f'method="{method}"'
-    _, whitening = prepare(X, dim, nan_policy, rank, pair.members, gatherer)
+    whitening = prepare(X, dim, nan_policy, rank, pair.scatters, gatherer)
     p = whitening.rank
     if method == "ladle":
         k = ladle_of(whitening, None, count, seed, progress).k

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from ics._data.containers import Dims
+from ics._data.rank import WhiteSample
 from ics._errors import check_integer
 from ics._inference.normality.moments import standard_rows
 from ics._inference.null import table_sums
 from ics._numerics.linalg import Array
 from ics._numerics.progress import Progress
 from ics._numerics.simulation import Seed, simulate
-from ics._numerics.whitening import Whitening
 from ics._records import Record
-from ics._scatters.value import prepare
+from ics._scatters.admission import prepare
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -61,7 +61,7 @@ def _spectrum(white: Array) -> tuple[Array, Array]:
 
 
 def ladle_of(
-    whitening: Whitening, max_k: int | None, count: int, rng: Seed, progress: Progress
+    whitening: WhiteSample, max_k: int | None, count: int, rng: Seed, progress: Progress
 ) -> Ladle:
     """Return the ladle of a whitened table."""
     n, p = whitening.rows.n, whitening.rank
@@ -110,5 +110,5 @@ def ladle(
     >>> ics.dimension.ladle(X).k
     1
     """
-    _, whitening = prepare(X, dim, nan_policy, rank, gatherer="The ladle")
+    whitening = prepare(X, dim, nan_policy, rank, gatherer="The ladle")
     return ladle_of(whitening, max_k, n_simulations, rng, progress)

@@ -12,7 +12,7 @@ from ics._inference.dimension.dagostino import critical_values, skewness_z
 from ics._inference.dimension.gaussian_rest import outside_tightest_run
 from ics._inference.null.hypothesis import check_level
 from ics._numerics.linalg import Array
-from ics._results.result import Result
+from ics._results.result import Result, fit_of
 
 
 def select(
@@ -69,18 +69,23 @@ def select(
         k = check_integer("k", k, 1, result.rank)
 
     if rule == "normal":
-        z = skewness_z(result._skewness, result.n_obs, "Use another rule.")
+        z = skewness_z(fit_of(result).coordinates.skewness, result.n_obs, "Use another rule.")
         chosen = _skewed_ends(z[order], level)[:k]
     elif rule == "discriminatory":
         if labels is None:
             raise DataError('rule="discriminatory" needs groups=, one label for each row.')
-        scores = result._rows.to_array()[:, order]
+        scores = _complete_scores(result)[:, order]
         chosen = _separating_ends(scores, labels, k or _default_k(labels, result.rank))
     elif rule == "median":
         chosen = _far_from_median(eigenvalues)[: k or _default_k(labels, result.rank)]
     else:
         chosen = outside_tightest_run(eigenvalues, k or _default_k(labels, result.rank))
     return result.subset(np.sort(order[chosen]))
+
+
+def _complete_scores(result: Result) -> Array:
+    values = fit_of(result).values
+    return values[~np.isnan(values[:, 0])]
 
 
 def _default_k(labels: NDArray[np.intp] | None, p: int) -> int:
@@ -90,9 +95,9 @@ def _default_k(labels: NDArray[np.intp] | None, p: int) -> int:
 
 
 def _group_numbers(groups: Any, result: Result) -> NDArray[np.intp]:
-    require_memory(result._scores, "Selecting by groups")
-    complete = ~np.isnan(result._values[:, 0])
-    labels = one_per_row(groups, result._layout.rows)
+    require_memory(fit_of(result).rows.source, "Selecting by groups")
+    complete = ~np.isnan(fit_of(result).values[:, 0])
+    labels = one_per_row(groups, fit_of(result).layout.rows)
     if labels.shape != complete.shape:
         raise DataError(
             f"groups must hold one label for each of the {len(complete)} rows, "

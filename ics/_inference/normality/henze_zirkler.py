@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ics._data.rank import WhiteSample
 from ics._errors import DataError
 from ics._inference.normality.moments import standard_rows
 from ics._inference.null import table_sums
@@ -18,7 +19,6 @@ from ics._inference.null.tails import log_normal_tail
 from ics._numerics.linalg import Array
 from ics._numerics.pairs import pair_weight_sum
 from ics._numerics.progress import watching
-from ics._numerics.whitening import Whitening
 
 MOST_ROWS = 300_000
 NAME = "Henze-Zirkler test"
@@ -65,7 +65,7 @@ def stack_excess(tables: Array) -> Array:
     return _excess(table_sums.product_sum(left, right, lambda x: np.exp(x, out=x)), radii, p)
 
 
-def _observed_excess(whitening: Whitening) -> float:
+def _observed_excess(whitening: WhiteSample) -> float:
     rows = standard_rows(whitening).to_array()
     rate = -_smoothing(*rows.shape) / 2
     pair_sum = pair_weight_sum(rows, lambda d2: np.exp(np.multiply(d2, rate, out=d2), out=d2))
@@ -96,7 +96,7 @@ def _limit_serves(n: int, p: int) -> bool:
     return (n >= 2000 and p <= 20) or n > _MOST_SIMULATED_ROWS
 
 
-def henze_zirkler(whitening: Whitening, calibration: Calibration) -> HypothesisTest:
+def henze_zirkler(whitening: WhiteSample, calibration: Calibration) -> HypothesisTest:
     """Test a whitened table."""
     n, p = whitening.rows.n, whitening.rank
     with watching(NAME, calibration.progress), whitening.rows.between_passes():

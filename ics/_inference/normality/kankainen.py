@@ -6,17 +6,31 @@ weights differ, and those are estimated from simulated tables of moderate size.
 
 import numpy as np
 
+from ics._data.rank import WhiteSample
+from ics._engine.scatter_method import ScatterMethod
 from ics._errors import DataError, ScatterError
 from ics._inference.normality.moments import row_mean, whitened_mean3
-from ics._inference.null import table_sums
+from ics._inference.null import normal_fits, table_sums
 from ics._inference.null.calibration import Calibration, scatter_cost, table_cost
-from ics._inference.null.hypothesis import HypothesisTest, asymptotic_result, simulated_result
-from ics._inference.null.pair import Pair, cov4_factor, whiten_simulated
+from ics._inference.null.hypothesis import (
+    SHRUNK_PVALUE,
+    HypothesisTest,
+    asymptotic_result,
+    simulated_result,
+    with_shrinkage,
+)
+from ics._inference.null.normal_fits import (
+    cov4_factor,
+    require_simulable,
+    solve_pair,
+    warn_unless_equivariant,
+    whiten_simulated,
+)
 from ics._inference.null.tails import log_chi2_tail, log_weighted_chi2_tail
 from ics._numerics.linalg import EPS, Array, squared_norms
-from ics._numerics.whitening import Whitening
+from ics._scatters.evaluation import Evaluation, cautions, evaluate
 from ics._scatters.registry import ScatterLike, scatter
-from ics._scatters.value import Scatter, evaluate
+from ics._scatters.scatter import Scatter
 
 Location = str | Scatter
 
@@ -28,9 +42,10 @@ def _resolve_location(name: ScatterLike) -> Location:
     if isinstance(name, str) and name.lower() in _MOMENT_LOCATIONS:
         return name.lower()
     try:
-        return scatter(name)
+        found = scatter(name)
     except ScatterError as error:
         raise ScatterError(f'A location is "mean", "mean3" or a scatter. {error}') from None
+    return require_simulable(found)
 
 
 def resolve_locations(location1: ScatterLike, location2: ScatterLike) -> tuple[Location, Location]:
@@ -41,10 +56,12 @@ def resolve_locations(location1: ScatterLike, location2: ScatterLike) -> tuple[L
     return first, second
 
 
-def _locate(location: Location, whitening: Whitening) -> Array:
+def _locate(location: Location, whitening: WhiteSample, seen: list[Evaluation]) -> Array:
+    """Return a location of the whitened rows, and add its scatter's evaluation to `seen`."""
     if isinstance(location, str):
         return whitened_mean3(whitening) if location == "mean3" else np.zeros(whitening.rank)
-    found = evaluate(location, whitening).location
+    seen.append(evaluate(location, whitening))
+    found = seen[-1].estimate.location
     if found is None:
         raise ScatterError(
             f'Scatter {location} has no location. Use "mean", "mean3", or a scatter such as "t".'
@@ -73,7 +90,7 @@ def _require_difference(simulated: Array, what: str) -> None:
 
 
 def skewness(
-    whitening: Whitening, locations: tuple[Location, Location], calibration: Calibration
+    whitening: WhiteSample, locations: tuple[Location, Location], calibration: Calibration
 ) -> HypothesisTest:
     """Test whether two locations of a whitened table agree."""
     if set(locations) == set(_MOMENT_LOCATIONS):
@@ -81,15 +98,19 @@ def skewness(
     first, second = locations
     name, n, p = f"Skewness test of {first} and {second}", whitening.rows.n, whitening.rank
 
-    def gap(white: Whitening) -> float:
-        return white.rows.n * float(squared_norms(_locate(first, white) - _locate(second, white)))
+    def gap(white: WhiteSample, seen: list[Evaluation]) -> float:
+        difference = _locate(first, white, seen) - _locate(second, white, seen)
+        return white.rows.n * float(squared_norms(difference))
 
-    statistic = gap(whitening)
+    seen: list[Evaluation] = []
+    statistic = gap(whitening, seen)
+    (said := cautions(seen)).warn(SHRUNK_PVALUE)
+    shrunk = max(each.estimate.shrinkage for each in seen), said.shrunk
     use_limit = calibration.uses_limit(_is_long(n, p))
     height = _weight_rows(n, p, calibration) if use_limit else n
     simulated = calibration.run(
         locations,
-        lambda tables: np.array([gap(whiten_simulated(table)) for table in tables]),
+        lambda tables: np.array([gap(whiten_simulated(table), []) for table in tables]),
         height,
         p,
         scatter_cost(height, p),
@@ -97,11 +118,11 @@ def skewness(
     _require_difference(simulated, f"The locations of {first} and {second}")
     if use_limit:
         tail = log_chi2_tail(statistic * p / simulated.mean(), p)
-        return asymptotic_result(name, statistic, tail, p)
-    return simulated_result(name, statistic, simulated)
+        return with_shrinkage(asymptotic_result(name, statistic, tail, p), *shrunk)
+    return with_shrinkage(simulated_result(name, statistic, simulated), *shrunk)
 
 
-def _moment_skewness(whitening: Whitening, calibration: Calibration) -> HypothesisTest:
+def _moment_skewness(whitening: WhiteSample, calibration: Calibration) -> HypothesisTest:
     name, n, p = "Skewness test", whitening.rows.n, whitening.rank
 
     def scaled(mori: Array) -> Array:
@@ -117,21 +138,31 @@ def _moment_skewness(whitening: Whitening, calibration: Calibration) -> Hypothes
     return simulated_result(name, statistic, simulated)
 
 
-def kurtosis(whitening: Whitening, pair: Pair, calibration: Calibration) -> HypothesisTest:
+def kurtosis(
+    whitening: WhiteSample, pair: ScatterMethod, calibration: Calibration
+) -> HypothesisTest:
     """Test whether two scatters of a whitened table agree."""
-    if pair.is_fobi:
+    if pair.influence == "fobi":
         return _moment_kurtosis(whitening, calibration)
-    name, n, p = f"Kurtosis test of {pair}", whitening.rows.n, whitening.rank
-    observed = pair.solve(whitening)[0]
-    pair.warn_unless_equivariant(whitening.rows, observed)
+    observed, found = solve_pair(pair, whitening)
+    found.cautions.warn(SHRUNK_PVALUE)
+    warn_unless_equivariant(pair, whitening.rows, observed)
+    test = _pair_kurtosis(observed, whitening.rows.n, pair, calibration)
+    return with_shrinkage(test, found.shrinkage, found.cautions.shrunk)
+
+
+def _pair_kurtosis(
+    observed: Array, n: int, pair: ScatterMethod, calibration: Calibration
+) -> HypothesisTest:
+    name, p = f"Kurtosis test of {pair}", len(observed)
     use_limit = calibration.uses_limit(_is_long(n, p))
     height = _weight_rows(n, p, calibration) if use_limit else n
     count = calibration.count(scatter_cost(height, p))
     options = p, count, calibration.seed, calibration.progress
-    normal = pair.normal_eigenvalues(height, *options)
-    unit, variance = pair.unit(n, height, *options)
+    normal = normal_fits.normal_eigenvalues(pair, height, *options)
+    unit, variance = normal_fits.normal_unit(pair, n, height, *options)
     if not unit > 0:
-        raise ScatterError(f"Scatter {pair.second} is not positive definite on normal tables.")
+        raise ScatterError(f"Scatter {pair.others[0]} is not positive definite on normal tables.")
     statistic, deviations = n * float(squared_norms(observed / unit - 1)), normal / unit - 1
     _require_difference(squared_norms(deviations), f"Up to a factor, {pair}")
     if not use_limit:
@@ -144,7 +175,7 @@ def kurtosis(whitening: Whitening, pair: Pair, calibration: Calibration) -> Hypo
     return asymptotic_result(name, statistic, tail)
 
 
-def _moment_kurtosis(whitening: Whitening, calibration: Calibration) -> HypothesisTest:
+def _moment_kurtosis(whitening: WhiteSample, calibration: Calibration) -> HypothesisTest:
     """Test whether cov and cov4 of a whitened table agree."""
     name, n, p = "Kurtosis test", whitening.rows.n, whitening.rank
 

@@ -2,15 +2,15 @@
 
 import math
 
+from ics._data.rank import WhiteSample
 from ics._inference.normality.moments import b1, row_mean, stack_b1
 from ics._inference.null import table_sums
 from ics._inference.null.calibration import Calibration, table_cost
 from ics._inference.null.hypothesis import HypothesisTest, asymptotic_result, simulated_result
 from ics._inference.null.tails import log_chi2_tail, log_normal_tail
-from ics._numerics.whitening import Whitening
 
 
-def mardia_skewness(whitening: Whitening, calibration: Calibration) -> HypothesisTest:
+def mardia_skewness(whitening: WhiteSample, calibration: Calibration) -> HypothesisTest:
     """Test a whitened table by b1."""
     name, n, p = "Mardia's skewness test", whitening.rows.n, whitening.rank
     statistic = b1(whitening)
@@ -22,7 +22,7 @@ def mardia_skewness(whitening: Whitening, calibration: Calibration) -> Hypothesi
     return simulated_result(name, statistic, calibration.run(name, stack_b1, n, p, cost))
 
 
-def mardia_kurtosis(whitening: Whitening, calibration: Calibration) -> HypothesisTest:
+def mardia_kurtosis(whitening: WhiteSample, calibration: Calibration) -> HypothesisTest:
     """Test a whitened table by b2, on both sides."""
     name, n, p = "Mardia's kurtosis test", whitening.rows.n, whitening.rank
     statistic = float(row_mean(whitening, table_sums.fourth_power_sum))

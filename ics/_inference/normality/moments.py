@@ -6,20 +6,20 @@ from typing import Any
 import numpy as np
 
 from ics._data.containers import Dims
+from ics._data.rank import WhiteSample
 from ics._inference.null import table_sums
 from ics._numerics.linalg import Array, squared_norms
 from ics._numerics.rows import Rows
-from ics._numerics.whitening import Whitening
-from ics._scatters.value import prepare
+from ics._scatters.admission import prepare
 
 
-def standard_rows(whitening: Whitening) -> Rows:
+def standard_rows(whitening: WhiteSample) -> Rows:
     """Return the rows whitened with divisor n."""
     n = whitening.rows.n
     return whitening.rows.mapped(np.sqrt(n / (n - 1)) * np.eye(whitening.rank))
 
 
-def row_mean(whitening: Whitening, kernel: Callable[[Array], Array]) -> Array:
+def row_mean(whitening: WhiteSample, kernel: Callable[[Array], Array]) -> Array:
     """Return one of the sums of `table_sums`, over n, for the rows whitened with divisor n."""
     return standard_rows(whitening).reduce(lambda block: kernel(block.T)) / whitening.rows.n
 
@@ -39,14 +39,14 @@ def stack_b1(tables: Array) -> Array:
     return (2 * pairs + np.vecdot(radii * radii, radii)) / n**2
 
 
-def b1(whitening: Whitening) -> float:
+def b1(whitening: WhiteSample) -> float:
     """Return Mardia's skewness of the caller's table."""
     if tensor_is_cheaper(whitening.rows.n, whitening.rank) or whitening.rows.lazy:
         return float(squared_norms(row_mean(whitening, table_sums.third_moment_sums)))
     return float(stack_b1(standard_rows(whitening).to_array().T))
 
 
-def _symmetric_axes(whitening: Whitening) -> Array:
+def _symmetric_axes(whitening: WhiteSample) -> Array:
     """Return the rotation from our whitened rows to those whitened by the symmetric root."""
     from scipy.linalg.lapack import dgejsv
 
@@ -72,7 +72,7 @@ def mardia_skewness(
     >>> round(ics.moments.mardia_skewness([0, 0, 0, 1]), 4)
     1.3333
     """
-    return b1(prepare(X, dim, nan_policy, rank)[1])
+    return b1(prepare(X, dim, nan_policy, rank))
 
 
 def mardia_kurtosis(
@@ -82,7 +82,7 @@ def mardia_kurtosis(
 
     The rows z are whitened with divisor n. The options are those of `ics.fit`.
     """
-    return float(row_mean(prepare(X, dim, nan_policy, rank)[1], table_sums.fourth_power_sum))
+    return float(row_mean(prepare(X, dim, nan_policy, rank), table_sums.fourth_power_sum))
 
 
 def mori_skewness(
@@ -93,9 +93,9 @@ def mori_skewness(
     The rows z are whitened by the symmetric root of the covariance with divisor n, so only the
     vector's length is affine invariant. The options are those of `ics.fit`.
     """
-    table, whitening = prepare(X, dim, nan_policy, rank)
+    whitening = prepare(X, dim, nan_policy, rank)
     skewness = _symmetric_axes(whitening) @ row_mean(whitening, table_sums.skewness_sum)
-    return table.per_column(skewness, np.nan)
+    return whitening.sample.per_column(skewness, np.nan)
 
 
 def mori_kurtosis(
@@ -106,13 +106,13 @@ def mori_kurtosis(
     The rows z are whitened as in `mori_skewness`, so only the eigenvalues are affine invariant.
     With dependent columns p is the rank, and the matrix is zero outside the data's span.
     """
-    table, whitening = prepare(X, dim, nan_policy, rank)
+    whitening = prepare(X, dim, nan_policy, rank)
     p, axes = whitening.rank, _symmetric_axes(whitening)
     excess = axes @ (row_mean(whitening, table_sums.kurtosis_sum) - (p + 2) * np.eye(p)) @ axes.T
-    return table.per_column_pair((excess + excess.T) / 2)
+    return whitening.sample.per_column_pair((excess + excess.T) / 2)
 
 
-def whitened_mean3(whitening: Whitening) -> Array:
+def whitened_mean3(whitening: WhiteSample) -> Array:
     """Return the location of third moments, in the coordinates of `whitening`."""
     n = whitening.rows.n
     return row_mean(whitening, table_sums.skewness_sum) * np.sqrt((n - 1) / n) / whitening.rank
@@ -132,5 +132,7 @@ def mean3(
     >>> ics.moments.mean3([0, 0, 0, 1])
     array([0.75])
     """
-    table, whitening = prepare(X, dim, nan_policy, rank)
-    return table.per_column(whitening.mean + whitening.inverse @ whitened_mean3(whitening), np.nan)
+    whitening = prepare(X, dim, nan_policy, rank)
+    return whitening.sample.per_column(
+        whitening.mean + whitening.inverse @ whitened_mean3(whitening), np.nan
+    )

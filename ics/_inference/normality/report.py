@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from ics._data.containers import Dims
-from ics._data.rank import check_rank, whiten_table
+from ics._data.rank import check_rank, whiten_sample
 from ics._data.table import check_table
 from ics._errors import warn
 from ics._inference.normality import henze_zirkler, kankainen, mardia
@@ -16,14 +16,17 @@ from ics._inference.null.hypothesis import (
     describe_method,
     format_pvalue,
 )
-from ics._inference.null.pair import Pair
+from ics._inference.null.normal_fits import (
+    pair_of,
+)
 from ics._numerics.chunks import is_chunked
 from ics._numerics.progress import Progress
 from ics._numerics.simulation import Seed
 from ics._records import Record
 from ics._results.summary import Summary
+from ics._scatters.admission import prepare
 from ics._scatters.registry import ScatterLike
-from ics._scatters.value import Scatter, prepare
+from ics._scatters.scatter import Scatter
 
 _MOST_UNASKED = 100_000
 
@@ -78,7 +81,7 @@ def skewness_test(
     calibration = Calibration.of(method, n_simulations, rng, progress)
     locations = kankainen.resolve_locations(location1, location2)
     scatters = [location for location in locations if isinstance(location, Scatter)]
-    _, whitening = prepare(X, dim, nan_policy, rank, scatters)
+    whitening = prepare(X, dim, nan_policy, rank, scatters)
     return kankainen.skewness(whitening, locations, calibration)
 
 
@@ -104,8 +107,8 @@ def kurtosis_test(
     Both scatters must be affine equivariant. The options are those of `skewness_test`.
     """
     calibration = Calibration.of(method, n_simulations, rng, progress)
-    pair = Pair.of(scatter1, scatter2)
-    _, whitening = prepare(X, dim, nan_policy, rank, pair.members)
+    pair = pair_of(scatter1, scatter2)
+    whitening = prepare(X, dim, nan_policy, rank, pair.scatters)
     return kankainen.kurtosis(whitening, pair, calibration)
 
 
@@ -126,7 +129,7 @@ def mardia_skewness_test(
     The options are those of `skewness_test`.
     """
     calibration = Calibration.of(method, n_simulations, rng, progress)
-    return mardia.mardia_skewness(prepare(X, dim, nan_policy, rank)[1], calibration)
+    return mardia.mardia_skewness(prepare(X, dim, nan_policy, rank), calibration)
 
 
 def mardia_kurtosis_test(
@@ -146,7 +149,7 @@ def mardia_kurtosis_test(
     8p(p + 2)/n. The options are those of `skewness_test`.
     """
     calibration = Calibration.of(method, n_simulations, rng, progress)
-    return mardia.mardia_kurtosis(prepare(X, dim, nan_policy, rank)[1], calibration)
+    return mardia.mardia_kurtosis(prepare(X, dim, nan_policy, rank), calibration)
 
 
 def henze_zirkler_test(
@@ -168,7 +171,7 @@ def henze_zirkler_test(
     """
     calibration = Calibration.of(method, n_simulations, rng, progress)
     table = check_table(X, dim, nan_policy, f"The {henze_zirkler.NAME}", henze_zirkler.check_size)
-    return henze_zirkler.henze_zirkler(whiten_table(table, check_rank(rank)), calibration)
+    return henze_zirkler.henze_zirkler(whiten_sample(table, check_rank(rank)), calibration)
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -210,7 +213,7 @@ class NormalityReport(Record, kind="normality_report"):
         return self.pvalue <= self.level
 
     @property
-    def _undecided(self) -> bool:
+    def undecided(self) -> bool:
         """Whether more simulations might reject: none of them was as extreme as the table."""
         floors = (
             t.n_simulations and t.pvalue * (t.n_simulations + 1) < 1.5 for _, t in self._tests
@@ -221,7 +224,7 @@ class NormalityReport(Record, kind="normality_report"):
         """Return the verdict and each test, for `print` or a notebook."""
         tests = self.tests.values()
         verdict = "not normal" if self.rejected else "no evidence against normality"
-        verdict = "undecided, with too few simulations," if self._undecided else verdict
+        verdict = "undecided, with too few simulations," if self.undecided else verdict
         facts = {
             "Rows": self.n_obs,
             "Rank": self.rank,
@@ -238,7 +241,8 @@ class NormalityReport(Record, kind="normality_report"):
             "from": [describe_method(test) for test in tests],
         }
         names = [test.name.removesuffix(" test") for test in tests]
-        return Summary("Multivariate normality", facts, names, columns)
+        notes = [test.note for test in tests if test.note]
+        return Summary("Multivariate normality", facts, names, columns, notes)
 
     def __repr__(self) -> str:
         return self.summary().as_text()
@@ -272,10 +276,10 @@ def report(
     >>> ics.normality.report(np.random.default_rng(0).exponential(size=(100, 2))).rejected
     True
     """
-    level, pair = check_level(level), Pair.of(scatter1, scatter2)
+    level, pair = check_level(level), pair_of(scatter1, scatter2)
     least = min(_simulations_for(level, 5), _MOST_UNASKED)
     calibration = replace(Calibration.of(method, n_simulations, rng, progress), least=least)
-    _, whitening = prepare(X, dim, nan_policy, rank, pair.members)
+    whitening = prepare(X, dim, nan_policy, rank, pair.scatters)
     tests = {
         "skewness": kankainen.skewness(whitening, ("mean", "mean3"), calibration),
         "kurtosis": kankainen.kurtosis(whitening, pair, calibration),
@@ -287,7 +291,7 @@ def report(
     found = NormalityReport(
         _tests=tuple(tests.items()), level=level, n_obs=whitening.rows.n, rank=whitening.rank
     )
-    if found._undecided:
+    if found.undecided:
         warn(
             f"The simulations are too few to reject at level {level:g}, and one test is as extreme "
             f"as they can show. Raise n_simulations to {_simulations_for(level, len(tests)):,}.",

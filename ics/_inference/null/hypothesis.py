@@ -1,7 +1,7 @@
 """What the results of inference share: a test's outcome, and its level."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -31,6 +31,10 @@ class HypothesisTest(Record, kind="hypothesis_test"):
         The degrees of freedom, where the p-value is from a χ² law.
     n_simulations : int
         The tables behind a Monte Carlo p-value; otherwise 0.
+    shrinkage : float
+        The share of the covariance that was mixed into a robust scatter; as a rule, 0.
+    note : str
+        What ties in the table mean for the p-value, if they made a scatter shrink.
     """
 
     name: str
@@ -40,12 +44,26 @@ class HypothesisTest(Record, kind="hypothesis_test"):
     method: str
     df: int | None = None
     n_simulations: int = 0
+    shrinkage: float = 0.0
+    note: str = ""
 
     def __repr__(self) -> str:
         return (
             f"<{self.name}: statistic {self.statistic:.6g}, "
-            f"p-value {format_pvalue(self.log_pvalue)} ({describe_method(self)})>"
+            f"p-value {format_pvalue(self.log_pvalue)} ({describe_method(self)})"
+            f"{f'. {self.note}' if self.note else ''}>"
         )
+
+
+SHRUNK_PVALUE = (
+    "Normal tables have no ties and never shrink, so a small p-value may show only that this "
+    "table has ties. Leave out those columns to test the others."
+)
+
+
+def with_shrinkage(test: HypothesisTest, shrinkage: float, ties: str) -> HypothesisTest:
+    """Record how much the test's scatters shrank, and the ties that made them."""
+    return replace(test, shrinkage=shrinkage, note=ties and f"{ties} {SHRUNK_PVALUE}")
 
 
 def asymptotic_result(

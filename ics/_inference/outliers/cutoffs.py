@@ -6,7 +6,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from ics._inference.null.pair import Pair
+from ics._engine.scatter_method import ScatterMethod
+from ics._inference.null import normal_fits
 from ics._inference.null.table_sums import squared_radii
 from ics._inference.null.tails import quadratic_form_tails
 from ics._numerics.linalg import Array
@@ -22,7 +23,7 @@ _MOST_LIMIT_TABLES = 200
 class Plan:
     """What is simulated for a table of n x p: `count` normal ones, of `height` rows."""
 
-    pair: Pair
+    pair: ScatterMethod
     n: int
     p: int
     height: int
@@ -31,7 +32,7 @@ class Plan:
     seed: int
 
     @classmethod
-    def of(cls, pair: Pair, n: int, p: int, method: str, count: int, seed: int) -> "Plan":
+    def of(cls, pair: ScatterMethod, n: int, p: int, method: str, count: int, seed: int) -> "Plan":
         """Choose between the table's own size and the limit."""
         moderate = max(5000, 100 * p)
         if method == "asymptotic" or (method == "auto" and n >= max(20_000, 2 * moderate)):
@@ -46,10 +47,10 @@ class Plan:
     def eigenvalues(self, progress: Progress) -> Array:
         """Return draws of the decreasing eigenvalues of a normal table of n rows."""
         options = self.p, self.count, self.seed, progress
-        normal = self.pair.normal_eigenvalues(self.height, *options)
+        normal = normal_fits.normal_eigenvalues(self.pair, self.height, *options)
         if self.height == self.n:
             return normal
-        unit, variance = self.pair.unit(self.n, self.height, *options)
+        unit, variance = normal_fits.normal_unit(self.pair, self.n, self.height, *options)
         doubt = math.sqrt(variance) * np.random.default_rng(self.seed).normal(size=(self.count, 1))
         return unit + doubt + (normal - normal.mean()) * self.shrinkage
 
@@ -102,7 +103,7 @@ def find_cutoffs(plan: Plan, k: int, level: float, control: str, progress: Progr
 
     def draw(generator: np.random.Generator, batch: int) -> Array:
         tables = generator.standard_normal((batch, p, height))
-        unmixing, location = pair.unmixings(tables)
+        unmixing, location = normal_fits.unmixings(pair, tables)
         unit, unmixing = (unmixing**2).sum(axis=(1, 2)) / p, unmixing[:, :k]
         offset = unmixing @ location[..., None]
         distances = squared_radii(unmixing @ tables - offset)

@@ -16,7 +16,7 @@ from ics._numerics.linalg import Array, squared_norms
 from ics._numerics.rows import Rows
 from ics._numerics.streams import gathered
 from ics._records import Record
-from ics._results.result import Result
+from ics._results.result import Result, fit_of
 from ics._results.summary import Summary
 
 _NOTHING_STANDS_OUT = (
@@ -85,7 +85,9 @@ class Outliers(Record, kind="outliers"):
         return self._moves(self._measures[self._distances > self.cutoff])
 
     def _moves(self, measures: Any) -> Any:
-        loadings = np.nan_to_num(self.fit.mixing[:, : len(self.components)] / self.fit._spreads)
+        loadings = np.nan_to_num(
+            self.fit.mixing[:, : len(self.components)] / fit_of(self.fit).spreads
+        )
         return measures[:, 1:] @ loadings.T
 
     def score(self, X: Any, *, dim: Dims = None) -> "Outliers":
@@ -94,7 +96,7 @@ class Outliers(Record, kind="outliers"):
         With ``control="table"``, `level` bounds the chance of any flag among clean rows: as many
         as `X` has, or as were fitted, whichever is more.
         """
-        scores, layout = self.fit._new_scores(X, dim)
+        scores, layout = fit_of(self.fit).new_scores(X, dim)
         cutoff = self._cutoffs.unseen(layout.rows.size)
         measures = measure(scores, len(self.components))
         return replace(self, cutoff=cutoff, _measures=measures, _layout=layout)
@@ -109,7 +111,7 @@ class Outliers(Record, kind="outliers"):
         }
         facts = {"cutoff": self.cutoff, "level": self.level, "control": self.control}
         facts |= {"method": self.method, "fit": self.fit.method}
-        used = self.fit.subset(list(self.components))._components
+        used = fit_of(self.fit.subset(list(self.components))).components
         return to_dataset(self._layout, {"component": used}, fields, facts)
 
     def summary(self, max_rows: int | None = 20) -> Summary:
@@ -118,7 +120,7 @@ class Outliers(Record, kind="outliers"):
             max_rows = check_integer("max_rows", max_rows, 1)
         judged, flagged, places, measures = self._farthest(max_rows)
         cut = f" (the farthest {len(places)} are listed)" * (len(places) < flagged)
-        k, rows, columns = len(self.components), self._layout.rows, self.fit._layout.columns
+        k, rows, columns = len(self.components), self._layout.rows, fit_of(self.fit).layout.columns
         origin = "simulated" if self.method == "monte_carlo" else "from its limit law"
         facts = {
             "Method": self.fit.method,

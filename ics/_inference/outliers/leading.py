@@ -9,13 +9,16 @@ from ics._errors import DataError, check_integer, require_choice
 from ics._inference.dimension.dagostino import critical_values, skewness_z
 from ics._inference.null.calibration import METHODS
 from ics._inference.null.hypothesis import check_level
-from ics._inference.null.pair import Pair
+from ics._inference.null.normal_fits import (
+    pair_of,
+    warn_unless_equivariant,
+)
 from ics._inference.outliers.cutoffs import Plan, find_cutoffs
 from ics._inference.outliers.flagged_rows import Outliers, measure
 from ics._numerics.progress import Progress, check_progress
 from ics._numerics.simulation import Seed, as_seed, check_count
 from ics._results.fit import fit
-from ics._results.result import Result
+from ics._results.result import Result, fit_of
 from ics._scatters.registry import ScatterLike
 
 # The j-th coordinate is tested at this level over j.
@@ -27,7 +30,11 @@ def _count_components(rule: str | int, result: Result, plan: Plan, progress: Pro
     if not isinstance(rule, str):
         return check_integer("components", rule, 0, p, " It counts the leading coordinates.")
     if rule == "skewness":
-        z = skewness_z(result._skewness, result.n_obs, 'Pass components="simulation", or a number.')
+        z = skewness_z(
+            fit_of(result).coordinates.skewness,
+            result.n_obs,
+            'Pass components="simulation", or a number.',
+        )
         stands_out = z > critical_values(_COMPONENT_LEVEL, p)
     else:
         normal = plan.eigenvalues(progress)
@@ -103,11 +110,11 @@ def outliers(
             f"{count:,} simulations cannot show a chance of {level:g} per table. "
             f"Raise n_simulations to at least {np.ceil(1 / level):,.0f}."
         )
-    pair, seed = Pair.of(scatter1, scatter2), as_seed(rng)
+    pair, seed = pair_of(scatter1, scatter2), as_seed(rng)
     result = fit(
-        X, pair.first, pair.second, dim=dim, nan_policy=nan_policy, rank=rank, progress=progress
+        X, pair.first, pair.others[0], dim=dim, nan_policy=nan_policy, rank=rank, progress=progress
     )
-    pair.warn_unless_equivariant(result._rows, result.kurtosis)
+    warn_unless_equivariant(pair, fit_of(result).rows, result.kurtosis)
     plan = Plan.of(pair, result.n_obs, result.rank, method, count, seed)
     k = _count_components(components, result, plan, progress)
     cutoffs = find_cutoffs(plan, k, level, control, progress)
@@ -119,6 +126,6 @@ def outliers(
         level=level,
         control=control,
         _cutoffs=cutoffs,
-        _measures=measure(result._rows, k),
-        _layout=result._layout,
+        _measures=measure(fit_of(result).rows, k),
+        _layout=fit_of(result).layout,
     )

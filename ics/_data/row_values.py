@@ -1,0 +1,192 @@
+"""The weights, the response and the fixed location that come with a table: matched and checked."""
+
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ics._data.containers import Layout, unwrap
+from ics._data.labels import Grid, Labels, Names, matching_order
+from ics._data.sample import Sample
+from ics._errors import DataError
+from ics._numerics.chunks import compute, is_chunked
+from ics._numerics.linalg import Array
+from ics._numerics.rows import Rows
+from ics._numerics.weighting import Beside
+
+
+@dataclass(frozen=True, eq=False)
+class Extras:
+    """What the caller gave beside the table."""
+
+    weights: Any = None
+    y: Any = None
+    location: Any = None
+
+    def given(self) -> list[str]:
+        """Return the names of the options that were given."""
+        return [name for name, value in vars(self).items() if value is not None]
+
+
+NO_EXTRAS = Extras()
+
+
+def attach(sample: Sample, extras: Extras) -> Sample:
+    """Return the sample with the caller's extras on its rows, or refuse them."""
+    rows, layout = sample.rows, sample.layout
+    if extras.location is not None:
+        rows = replace(rows, location=_location(extras.location, sample))
+    if extras.weights is not None or extras.y is not None:
+        counted = _complete(rows) if rows.incomplete else np.ones(rows.length, dtype=bool)
+        weights = y = None
+        if extras.y is not None:
+            y, lacking = _response(extras.y, layout, sample.nan_policy)
+            counted &= ~lacking
+        if extras.weights is not None:
+            weights = _weights(extras.weights, layout)
+            counted &= weights > 0
+        if not counted.any():
+            raise DataError("No row counts: each has weight 0, no response or a missing value.")
+        if weights is not None and (mean := weights.mean(where=counted)) < 1:
+            weights /= mean
+        rows = replace(rows, beside=Beside(weights, y, None if counted.all() else counted))
+    return replace(sample, rows=rows)
+
+
+def _complete(rows: Rows) -> NDArray[np.bool_]:
+    complete = np.zeros(rows.length, dtype=bool)
+    complete[np.concatenate(rows.reduce(lambda _, positions: [positions], positions=True))] = True
+    return complete
+
+
+def _weights(given: Any, layout: Layout) -> Array:
+    values, lacking = one_per_row(given, layout.rows, "weights")
+    if values.dtype.kind != "f":
+        raise DataError(f"weights must be real numbers, not such as {values[0].item()!r}.")
+    if (bad := lacking | ~np.isfinite(values) | (values < 0)).any():
+        row = int(bad.argmax())
+        found = "missing" if lacking[row] else "negative" if values[row] < 0 else "infinite"
+        raise DataError(
+            f"weights must be finite and not negative, but that of {layout.locate(row)} is "
+            f"{found}. Give a row weight 0 to leave it out."
+        )
+    with np.errstate(over="ignore"):
+        if not values.sum() < 2**62:
+            raise DataError("weights sum to more rows than can be counted. Scale them down.")
+    return values
+
+
+def _response(given: Any, layout: Layout, nan_policy: str) -> tuple[Any, NDArray[np.bool_]]:
+    values, lacking = one_per_row(given, layout.rows, "y")
+    if lacking.any() and nan_policy == "raise":
+        raise DataError(
+            f"The response y is missing, first at {layout.locate(int(lacking.argmax()))}. "
+            'Pass nan_policy="omit" to fit on the rows that have one.'
+        )
+    if values.dtype.kind == "f" and (infinite := np.isinf(values)).any():
+        raise DataError(
+            f"The response y is infinite at {layout.locate(int(infinite.argmax()))}. Correct it."
+        )
+    return values, lacking
+
+
+def one_per_row(given: Any, rows: Labels, name: str) -> tuple[NDArray[Any], NDArray[np.bool_]]:
+    """Return new floats or texts in the rows' order, and which of them are missing."""
+    given = _in_order(given, rows, name)
+    is_label = str(getattr(given, "dtype", "")).lower().startswith(("categor", "enum"))
+    try:
+        values = np.ma.asanyarray(compute(given)[0] if is_chunked(given) else given)
+    except ValueError:
+        raise DataError(f"{name} must hold one value for each row, and not lists.") from None
+    if values.shape in ((rows.size, 1), tuple(getattr(rows, "sizes", {}).values()) or None):
+        values = values.ravel()
+    if values.shape != (rows.size,):
+        found = {0: f"is {given!r:.40}", 1: f"has {values.size:,}"}.get(values.ndim)
+        raise DataError(
+            f"{name} must hold one value for each of the {rows.size:,} rows, but "
+            f"{found or f'has shape {values.shape}'}."
+        )
+    if values.dtype.kind in "US" and not hasattr(given, "dtype"):
+        # NumPy spells out the NaN in a list of texts.
+        values = np.ma.array(np.asarray(given, dtype=object).ravel())
+    return _plain(np.asarray(values), np.ma.getmaskarray(values), is_label, name)
+
+
+def _plain(
+    values: NDArray[Any], lacking: NDArray[np.bool_], is_label: bool, name: str
+) -> tuple[NDArray[Any], NDArray[np.bool_]]:
+    kind = values.dtype.kind
+    if kind == "c":
+        raise DataError(f"{name} holds complex numbers. Convert them to real ones.")
+    if kind == "O":
+        lacking = lacking | [x is None or type(x).__name__ == "NAType" or x != x for x in values]
+        if all(isinstance(x, Real | np.bool_) for x in values[~lacking]):
+            values, kind = np.where(lacking, np.nan, values).astype(float), "f"
+    elif kind in "fmM":
+        lacking = lacking | np.isnan(values)
+    if kind not in "biufmM" or is_label:
+        return np.array([str(x) for x in values.tolist()]), lacking
+    numbers = values.astype(np.float64)
+    numbers[lacking] = np.nan
+    return numbers, lacking
+
+
+def _in_order(given: Any, rows: Labels, name: str) -> Any:
+    """Match labelled values to labelled rows. If either has only positions, those must do."""
+    if hasattr(given, "dims") and hasattr(given, "variable"):
+        if isinstance(rows, Grid):
+            return _on_grid(given, rows, name)
+        given = given.to_series() if given.ndim == 1 else given.data
+    if not (isinstance(rows, Names | Grid) and hasattr(given, "reindex")):
+        return given
+    own, index = Names(len(given), given.index), rows.index()
+    if index.equals(own.values) or not (rows.labelled or len(index) == own.size):
+        return given
+    if own.values.is_unique and (places := own.values.get_indexer(index)).min() >= 0:
+        return given.iloc[places]
+    if not (rows.labelled and own.labelled):
+        return given
+    fault = "repeats some" if not own.values.is_unique else f"lacks {rows.quote(places.argmin())}"
+    raise DataError(
+        f"{name} is matched to the rows by their labels, but {fault}. "
+        "Correct its index, or pass its values alone to match them by position."
+    )
+
+
+def _on_grid(given: Any, rows: Grid, name: str) -> Any:
+    if foreign := [dim for dim in given.dims if dim not in rows.sizes]:
+        raise DataError(
+            f"{name} varies along {foreign[0]!r}, but the rows lie along {tuple(rows.sizes)}."
+        )
+    try:
+        for dim in given.indexes.keys() & rows.coords.indexes.keys() & rows.sizes.keys():
+            if not given.indexes[dim].equals(wanted := rows.coords.indexes[dim]):
+                if (places := given.indexes[dim].get_indexer(wanted)).min() < 0:
+                    raise ValueError(f"it lacks {dim}={wanted[places.argmin()]}")
+                given = given.isel({dim: places})
+        return given.variable.set_dims(dict(rows.sizes)).data
+    except Exception as error:
+        raise DataError(f"{name} does not match the rows' labels and sizes: {error}") from error
+
+
+def _location(given: Any, sample: Sample) -> Array:
+    columns, order = sample.layout.columns, None
+    advice = "location is one number, or one for each column."
+    try:
+        if np.ndim(given) == 0 and not hasattr(given, "data_vars"):
+            point = np.full(columns.size, np.asarray(given).astype(float, casting="same_kind"))
+        else:
+            blocks, layout = unwrap(given, None, columns)
+            order = matching_order(columns, layout.columns, advice)
+            (point,) = np.hstack(blocks).astype(float)
+    except (TypeError, ValueError) as error:
+        reason = str(error) if isinstance(error, DataError) else advice
+        raise DataError(f"location cannot be {given!r:.60}. {reason}") from None
+    point = (point if order is None else point[order])[sample.used_columns]
+    if not (finite := np.isfinite(point)).all():
+        raise DataError(
+            f"location is not finite in {sample.name_columns(np.flatnonzero(~finite))}."
+        )
+    return point

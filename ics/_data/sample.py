@@ -1,0 +1,111 @@
+"""Checked rows, with all that must stay aligned with them."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ics._data.containers import Layout
+from ics._data.labels import Labels
+from ics._numerics.linalg import EPS, Array
+from ics._numerics.rows import Rows
+from ics._numerics.weighting import Beside
+
+_COSTLY_COLUMNS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The rows of the columns that are used, and how the caller had laid them out.
+
+    The rows carry their weights, response, fixed location and gaps. They are reordered and
+    resampled only here, so these stay together.
+    """
+
+    rows: Rows
+    layout: Layout
+    # The relative precision with which each used column was stored.
+    epsilon: Array | float
+    nan_policy: str
+    used_columns: NDArray[np.bool_]
+    # The number of missing values in each used column, if there are any.
+    missing: NDArray[np.intp] | None = None
+
+    @classmethod
+    def of(cls, rows: Rows) -> "Sample":
+        """Return unmapped rows that need no check and have no labels, such as simulated ones."""
+        layout = Layout("array", Labels(rows.length), Labels(rows.p))
+        return cls(rows, layout, EPS, "omit", np.ones(rows.p, dtype=bool))
+
+    def name_columns(self, indices: Iterable[int]) -> str:
+        """Name columns of `rows` as the caller knows them."""
+        return self.layout.columns.listed(np.flatnonzero(self.used_columns)[list(indices)])
+
+    def per_column(self, values: Array, fill: float) -> Array:
+        """Align the first axis of `values` with the caller's columns; omitted ones get `fill`."""
+        if len(values) == len(self.used_columns):
+            return values
+        result = np.full((len(self.used_columns), *values.shape[1:]), fill)
+        result[self.used_columns] = values
+        return result
+
+    def per_column_pair(self, matrices: Array) -> Array:
+        """Align the last two axes with the caller's columns; omitted ones get NaN."""
+        for _ in range(2):
+            matrices = np.moveaxis(self.per_column(np.moveaxis(matrices, -1, 0), np.nan), 0, -2)
+        return matrices
+
+    def omissions(self) -> str:
+        """Say which rows were left out, for an error about too few; or nothing if none were."""
+        rows, said = self.rows, ""
+        if self.missing is not None:
+            costly = np.argsort(-self.missing, kind="stable")[:_COSTLY_COLUMNS]
+            costs = [
+                f"{self.name_columns([j])} lacks {self.missing[j]:,}"
+                for j in costly
+                if self.missing[j]
+            ]
+            said = (
+                f" {rows.incomplete:,} of the {rows.length:,} rows were omitted for missing "
+                f"values: {', '.join(costs)}. Leave out the columns that lack the most."
+            )
+        if others := rows.length - rows.n - (rows.incomplete or 0):
+            said += f" {others:,} rows do not count, as they have weight 0 or no response."
+        return said
+
+    def taken(self, places: NDArray[np.intp]) -> "Sample":
+        """Return these rows of a sample that is in memory."""
+        source, beside = self.rows.source[places], self.rows.beside
+        gaps = int(np.isnan(source).any(axis=1).sum()) if self.rows.incomplete else 0
+        return self._with(source=source, incomplete=gaps, beside=beside and beside[places])
+
+    def resampled(
+        self, generator: np.random.Generator, ordered: bool
+    ) -> tuple["Sample", NDArray[np.intp]]:
+        """Draw rows with replacement, in runs if `ordered`. Return them and their places."""
+        rows, n = self.rows, self.rows.length
+        if ordered or rows.beside is None or rows.beside.weights is None or not rows.beside.whole:
+            places = _runs(generator, n) if ordered else generator.integers(n, size=n)
+            return self.taken(places), places
+        # Whole weights are numbers of observations, and each of those is drawn on its own.
+        counts = generator.multinomial(round(rows.total), rows.beside.weights / rows.total)
+        places = np.flatnonzero(counts)
+        counted = self._with(beside=Beside(counts.astype(float), rows.y))
+        return counted.taken(places), places
+
+    def _with(self, **changes: Any) -> "Sample":
+        return replace(self, rows=replace(self.rows, **changes))
+
+
+def _runs(generator: np.random.Generator, n: int) -> NDArray[np.intp]:
+    """Cut n places into about √n runs, and draw as many of them.
+
+    The runs keep their order, so that whatever changes slowly over time still does.
+    """
+    count = max(2, math.isqrt(n))
+    edges = np.arange(count + 1) * n // count
+    chosen = np.sort(generator.integers(count, size=count))
+    return np.concatenate([np.arange(edges[k], edges[k + 1]) for k in chosen])

@@ -1,0 +1,118 @@
+"""The numbers that a method found, in the caller's columns, ordered and signed."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ics._data.rank import WhiteSample
+from ics._engine.method import Solution
+from ics._engine.signs import choose_signs
+from ics._numerics.linalg import Array
+from ics._numerics.moments import skewness_and_kurtosis
+from ics._numerics.rows import Rows
+from ics._numerics.streams import spans
+from ics._records import Record
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Coordinates(Record, kind="coordinates"):
+    """``scores = (X − location) @ unmixing.T``. See `Result` and `Solution` for the fields.
+
+    Attributes
+    ----------
+    skewness, excess_kurtosis : ndarray
+        Those of each score.
+    fixed_location : bool
+        The caller gave the location.
+    ties : str
+        What made a scatter shrink unasked, in words.
+    stages : ndarray
+        The place of each coordinate in the order in which they were found.
+    """
+
+    unmixing: Array
+    mixing: Array
+    location: Array
+    kurtosis: Array
+    skewness: Array
+    excess_kurtosis: Array
+    measure: str
+    description: str
+    n_obs: int
+    converged: bool
+    n_iter: int
+    fixed_location: bool = False
+    shrinkage: float = 0.0
+    ties: str = ""
+    # These are of the full fit, also in a subset.
+    influence: str | None = None
+    variances: Array | None = None
+    stages: NDArray[np.intp] | None = None
+
+    def subset(self, chosen: NDArray[np.intp]) -> "Coordinates":
+        """Return only these coordinates."""
+        return replace(
+            self,
+            unmixing=self.unmixing[chosen],
+            mixing=self.mixing[:, chosen],
+            kurtosis=self.kurtosis[chosen],
+            skewness=self.skewness[chosen],
+            excess_kurtosis=self.excess_kurtosis[chosen],
+        )
+
+
+def assemble(white: WhiteSample, found: Solution, signs: str) -> tuple[Coordinates, Rows]:
+    """Return a solution's coordinates, and the scores of the sample's rows."""
+    sample, unmixer, centre = white.sample, found.unmixer, found.centre
+    scores = white.rows.holding(white.rows.mapped(unmixer, centre).values())
+    location, mean_score = white.mean, None
+    if centre is not None and centre.any():
+        location = location + white.inverse @ centre
+        mean_score = -unmixer @ centre
+    centred = scores.without_response().about(mean_score)
+    skewness, excess = skewness_and_kurtosis(centred)
+    flips = choose_signs(signs, centred, skewness, unmixer @ white.matrix)
+    unmixer, mixer, skewness = unmixer * flips[:, None], found.mixer * flips, skewness * flips
+    variances, order = found.variances, None
+    if found.values is None:
+        order = np.argsort(-excess, kind="stable")
+        unmixer, mixer = unmixer[order], mixer[:, order]
+        skewness, excess = skewness[order], excess[order]
+        variances = None if variances is None else variances[np.ix_(order, order)]
+    if scores.lazy:
+        scores = scores.holding(white.rows.mapped(unmixer, centre).values())
+    else:
+        _rearrange(scores.source, flips, order)
+    fixed = white.rows.location is not None
+    coordinates = Coordinates(
+        unmixing=sample.per_column((unmixer @ white.matrix).T, 0.0).T,
+        mixing=sample.per_column(white.inverse @ mixer, np.nan),
+        location=sample.per_column(location, np.nan),
+        kurtosis=excess if found.values is None else found.values,
+        skewness=skewness,
+        excess_kurtosis=excess,
+        measure=found.measure,
+        description=found.description,
+        n_obs=scores.n,
+        converged=not found.cautions.unconverged,
+        n_iter=found.n_iter,
+        fixed_location=fixed,
+        shrinkage=found.shrinkage,
+        ties=found.cautions.shrunk,
+        # The formulas are for rows about their own mean.
+        influence=None if fixed else found.influence,
+        variances=None if fixed else variances,
+        stages=order,
+    )
+    return coordinates, scores
+
+
+def _rearrange(scores: Array, flips: Array, order: Any) -> None:
+    """Flip and then reorder the columns in place, since they are as large as the table."""
+    for column in (flips < 0).nonzero()[0]:
+        scores[:, column] *= -1
+    if order is not None:
+        for span in spans(*scores.shape):
+            scores[span] = scores[span][:, order]

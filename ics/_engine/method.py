@@ -1,0 +1,81 @@
+"""What was asked for. Fits, bootstraps, null simulations and loaded files all go through it."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from ics._data.rank import WhiteSample
+from ics._errors import DataError, check_integer
+from ics._numerics.linalg import Array
+from ics._records import Record
+from ics._scatters.evaluation import Cautions
+from ics._scatters.scatter import Scatter
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Solution:
+    """The coordinates ``unmixer · (z − centre)`` of whitened rows z, before they get their signs.
+
+    Attributes
+    ----------
+    mixer : ndarray
+        The inverse of `unmixer`.
+    values : ndarray or None
+        What orders them, decreasing. Without it, their excess kurtosis will.
+    measure : str
+        The name of that.
+    description : str
+        The method, in words.
+    influence : {"fobi", "jade", "symmetric", "deflation"} or None
+        Which influence terms they have, if any.
+    variances : ndarray or None
+        Estimates of n · Var(w_kl) for the scores, where only the solver can compute them.
+    """
+
+    unmixer: Array
+    mixer: Array
+    centre: Array | None = None
+    values: Array | None = None
+    measure: str = "excess kurtosis"
+    description: str
+    n_iter: int
+    shrinkage: float = 0.0
+    cautions: Cautions = field(default_factory=Cautions)
+    influence: str | None = None
+    variances: Array | None = None
+
+
+class Method(Record, ABC):
+    """A way to turn whitened rows into coordinates, with all its options."""
+
+    @property
+    def scatters(self) -> tuple[Scatter, ...]:
+        """The scatters that it computes."""
+        return ()
+
+    @property
+    def affine(self) -> bool:
+        """Whether it is affine equivariant, so that scores may stand for the data."""
+        return all(scatter.affine for scatter in self.scatters)
+
+    def using(self, scatters: tuple[Scatter, ...]) -> "Method":
+        """Return the method with these in place of its `scatters`."""
+        return self
+
+    @abstractmethod
+    def solve(self, white: WhiteSample) -> Solution:
+        """Find the coordinates. It warns of nothing: the solution holds its cautions."""
+
+    @abstractmethod
+    def settings(self) -> dict[str, Any]:
+        """Return the method as plain values, which a saved file can hold."""
+
+
+def check_limits(tol: Any, max_iter: Any) -> None:
+    """Refuse a bad value of the options that all solvers share."""
+    if not (isinstance(tol, Real) and 0 < float(tol) < np.inf):
+        raise DataError(f"tol must be a positive number, not {tol!r}.")
+    check_integer("max_iter", max_iter, 1)

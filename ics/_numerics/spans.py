@@ -1,0 +1,118 @@
+"""The space that some of the whitened rows span, and the covariance without gross errors."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ics._numerics.linalg import Array, squared_norms
+from ics._numerics.rows import Rows
+from ics._numerics.weighting import weighed
+from ics._numerics.whitening import triangular_factor
+
+Mask = NDArray[np.bool_]
+Choice = Callable[[Array], Mask]
+
+# Whitening keeps no direction narrower than this, and the factorization rounds just below it.
+_LEAST_SPREAD = 1e-13
+# One row's rounding can exceed the typical one by about this much.
+_MARGIN = 300
+# A row this many standard deviations from the others is a gross error.
+_GROSS = 100
+# Fewer rows than this share of the table are suspected of that at a time.
+_MOST_SUSPECTS = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Span:
+    """The centre and principal axes of some rows, widest first, and the rounding along each."""
+
+    total: float
+    centre: Array
+    axes: Array
+    spreads: Array
+    rounding: Array
+
+    @classmethod
+    def of(cls, rows: Rows, chosen: Choice) -> "Span":
+        """Survey the chosen rows, about their mean or the fixed location."""
+        fixed, p = rows.location is not None, rows.p
+        factor = np.zeros((p + 1, p + 1))
+        found = triangular_factor(rows, lambda block: (block, chosen(block).astype(float)))
+        factor[: len(found)] = found
+        total = factor[0, 0] ** 2
+        _, singular, axes = np.linalg.svd(factor[0 if fixed else 1 :, 1:])
+        centre = np.zeros(p) if fixed or not total else factor[0, 1:] / factor[0, 0]
+        rounding = np.full(p, _LEAST_SPREAD)
+        if rows.rounding is not None:
+            rounding += np.sqrt(squared_norms(axes @ rows.rounding))
+        return cls(total, centre, axes, singular / np.sqrt(max(total - (not fixed), 1)), rounding)
+
+    @property
+    def flat(self) -> Mask:
+        """Along which axes the rows differ by rounding only."""
+        return self.spreads <= self.rounding
+
+    def holds(self, block: Array, normal: Mask | None = None) -> Mask:
+        """Return which rows lie at the centre along the flat axes, or along those given."""
+        normal = self.flat if normal is None else normal
+        allowed = _MARGIN * self.rounding + 10 * self.spreads
+        offsets = np.abs((block - self.centre) @ self.axes[normal].T)
+        return np.asarray((offsets <= allowed[normal]).all(axis=1))
+
+    def squared_distances(self, block: Array) -> Array:
+        """Return Mahalanobis distances, along the axes that are not flat."""
+        whitener = self.axes[~self.flat] / self.spreads[~self.flat, None]
+        return squared_norms((block - self.centre) @ whitener.T)
+
+
+def weight_of(rows: Rows, chosen: Choice) -> float:
+    """Return the number of chosen rows, each counted by its weight."""
+    return float(rows.reduce(lambda block, weights=None: weighed(chosen(block), weights).sum()))
+
+
+def without_gross_errors(rows: Rows) -> Span:
+    """Return the span of all whitened rows but those over 100 standard deviations from the rest.
+
+    A row that leaves a hyperplane on which the rest lie is infinitely far from them, but it stays:
+    without it that direction would have no spread. So the result has full rank.
+    """
+    p, rules = rows.p, list[Choice]()
+    kept = Span(rows.total, np.zeros(p), np.eye(p), np.ones(p), np.zeros(p))
+    while rule := _find_gross(rows, kept, partial(_passes, tuple(rules))):
+        rules.append(rule)
+        kept = Span.of(rows, partial(_passes, tuple(rules)))
+        # Only rounding can have flattened an axis, since the rows that span it were kept.
+        kept = replace(kept, spreads=np.maximum(kept.spreads, 2 * kept.rounding))
+    return kept
+
+
+def _passes(rules: tuple[Choice, ...], block: Array) -> Mask:
+    return ~np.any([np.zeros(len(block), dtype=bool), *(gross(block) for gross in rules)], axis=0)
+
+
+def _find_gross(rows: Rows, kept: Span, remains: Choice) -> Choice | None:
+    """Suspect ever more of the farthest rows, until some prove gross beside the others.
+
+    Equal errors mask each other: k of them among n rows have a squared distance of about n / k.
+    """
+    limit, cleared = kept.total / 2, kept.total
+    while limit > rows.p:
+
+        def near(block: Array, limit: float = limit) -> Mask:
+            return remains(block) & (kept.squared_distances(block) <= limit)
+
+        limit /= 2
+        if (count := weight_of(rows, near)) < (1 - _MOST_SUSPECTS) * rows.total:
+            break
+        if count < cleared * (1 - 1e-12):
+            cleared, gross = count, partial(_is_gross, near, Span.of(rows, near))
+            if weight_of(rows, lambda block, gross=gross: remains(block) & gross(block)):  # type: ignore[misc]
+                return gross
+    return None
+
+
+def _is_gross(near: Choice, others: Span, block: Array) -> Mask:
+    return ~near(block) & others.holds(block) & (others.squared_distances(block) > _GROSS**2)

@@ -1,0 +1,71 @@
+"""What stands beside each row (a weight, a response), and sums and quantiles under weights."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ics._numerics.linalg import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Beside:
+    """Values for each row of a table, in memory whatever the table is."""
+
+    # An array, or anything whose slices are arrays.
+    weights: Any = None
+    y: NDArray[Any] | None = None
+    # Which rows count, if not all: those that are complete, and have a response and some weight.
+    counted: NDArray[np.bool_] | None = None
+
+    def __getitem__(self, key: Any) -> "Beside":
+        parts = self.weights, self.y, self.counted
+        return Beside(*(None if part is None else part[key] for part in parts))
+
+    def compact(self) -> "Beside":
+        """Return the values of the rows that count."""
+        return self if self.counted is None else Beside(self.weights, self.y)[self.counted]
+
+    def keywords(self) -> dict[str, Any]:
+        """Return the weights and the response, where there are any, as a kernel takes them."""
+        parts = {"weights": self.weights, "y": self.y}
+        return {name: part[:] for name, part in parts.items() if part is not None}
+
+    @cached_property
+    def n_counted(self) -> int | None:
+        """The number of rows that count, if not all do."""
+        return None if self.counted is None else int(np.count_nonzero(self.counted))
+
+    @cached_property
+    def total(self) -> float:
+        """The sum of the weights that count."""
+        return float(self.weights.sum(where=True if self.counted is None else self.counted))
+
+    @cached_property
+    def whole(self) -> bool:
+        """Whether the weights can be numbers of independent observations."""
+        return self.weights is None or not (self.compact().weights % 1).any()
+
+
+def weighed(columns: Any, weights: Array | None, power: float = 1.0) -> Array:
+    """Multiply the last axis by a power of the weights, if there are any."""
+    return columns if weights is None else columns * weights**power
+
+
+def value_at_rank(values: Array, weights: Array | None, ranks: Any) -> Array:
+    """Return the values at these places, from 0, once each is repeated by its weight and sorted.
+
+    Between two places it interpolates. The quantile q is at q · (Σw − 1), as in NumPy.
+    """
+    below = np.floor(ranks)
+    places = np.array([below, below + 1])
+    if weights is None:
+        places = np.minimum(places, len(values) - 1).astype(np.intp)
+        low, high = np.partition(values, places.ravel())[places]
+    else:
+        order = np.argsort(values)
+        places = np.searchsorted(weights[order].cumsum(), places, side="right")
+        low, high = values[order[np.minimum(places, len(values) - 1)]]
+    return low + (ranks - below) * (high - low)

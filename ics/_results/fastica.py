@@ -1,0 +1,74 @@
+"""The function that fits FastICA."""
+
+from typing import Any
+
+from ics._data.containers import Dims
+from ics._data.row_values import Extras
+from ics._engine.fastica import FastICAMethod
+from ics._numerics.progress import Progress
+from ics._results.fit import run
+from ics._results.result import Result
+
+
+def fastica(
+    X: Any,
+    method: str = "symmetric",
+    g: Any = "pow3",
+    *,
+    weights: Any = None,
+    location: Any = None,
+    dim: Dims = None,
+    nan_policy: str = "raise",
+    rank: int | str = "auto",
+    signs: str = "skewness",
+    tol: float = 1e-8,
+    max_iter: int = 1000,
+    progress: Progress = "auto",
+) -> Result:
+    """Separate independent sources by FastICA.
+
+    On whitened rows z, each direction u is a fixed point of u ← mean(g(uᵀz) z) − mean(g′(uᵀz)) u,
+    kept orthogonal to the others. The start is k-JADE or FOBI and never random, so the fit is
+    repeatable and affine equivariant.
+
+    Parameters
+    ----------
+    X : array_like
+        One row per observation. It is never changed.
+    method : {"symmetric", "squared", "deflation", "reloaded", "adaptive"}
+        "symmetric" finds all sources at once. So does "squared", which gives more weight to those
+        that are less Gaussian. The others find them one after another: "deflation" by
+        decreasing absolute kurtosis, and "reloaded" by increasing
+        α = (Var g(z) − E[z g(z)]²) / (E[z g(z)] − E g′(z))², which gives the least total variance
+        (Nordhausen et al. 2011). "adaptive" also gives each source the g with the least α
+        (Miettinen et al. 2014).
+    g : {"pow3", "tanh", "gauss", "skew"}, a pair of functions, or a list of these
+        z³, tanh z, z exp(−z²/2), z², or your own (g, g′), which act on each entry of an array and
+        may be called from several threads. "adaptive" chooses among the four and `g`, or, given
+        a list, among its members only.
+    weights, location, dim, nan_policy, rank, signs, progress
+        As in `ics.fit`.
+    tol : float
+        Stop when a step would turn no pair of coordinates by more than this, in radians.
+    max_iter : int
+        The limit on steps, for each source if they are found in turn. At the limit it warns and
+        returns its last estimate.
+
+    Returns
+    -------
+    Result
+        Its scores have unit variance, and are ordered by decreasing excess kurtosis.
+
+    Examples
+    --------
+    >>> import ics, numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> sources = np.column_stack([rng.laplace(size=5000), rng.uniform(size=5000)])
+    >>> mixing = np.array([[1.0, 2.0], [-1.0, 3.0]])
+    >>> result = ics.fastica(sources @ mixing.T, g="tanh")
+    >>> ics.metrics.md_index(result.unmixing, mixing * sources.std(axis=0)) < 0.05
+    True
+    """
+    asked = FastICAMethod.of(method, g, tol, max_iter)
+    extras = Extras(weights, None, location)
+    return run(asked, X, extras, dim, nan_policy, rank, signs, progress)

@@ -1,0 +1,179 @@
+"""A fit as the package sees it: coordinates, with the scores and labels of their rows."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ics._data.containers import Dims, Layout
+from ics._data.datasets import Field
+from ics._data.labels import Labels, Names
+from ics._data.rank import WhiteSample
+from ics._data.table import check_new_rows
+from ics._engine.coordinates import Coordinates, assemble
+from ics._engine.method import Method, Solution
+from ics._engine.stored_method import StoredMethod
+from ics._errors import DataError
+from ics._numerics.chunks import is_chunked
+from ics._numerics.linalg import Array
+from ics._numerics.rows import Rows, take_columns
+from ics._numerics.streams import gathered
+from ics._numerics.weighting import Beside
+from ics._precision.errors import Precision
+from ics._records import Record
+from ics._scatters.recipes import spelled
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Fit(Record, kind="fit", in_files=False):
+    """What a `Result` shows to the caller."""
+
+    method: Method | StoredMethod
+    coordinates: Coordinates
+    # The scores, in memory or lazy, with NaN in the rows that were omitted.
+    rows: Rows
+    layout: Layout
+    nan_policy: str
+    # The place of each coordinate in the full fit.
+    indices: tuple[int, ...]
+    # The full fit, if this is a subset: each coordinate's error depends on all the others.
+    parent: "Fit | None" = None
+
+    @classmethod
+    def of(cls, method: Method, white: WhiteSample, found: Solution, signs: str) -> "Fit":
+        """Return the fit in which `method` has found this solution."""
+        coordinates, scores = assemble(white, found, signs)
+        return cls(
+            method=method,
+            coordinates=coordinates,
+            rows=scores,
+            layout=white.sample.layout,
+            nan_policy=white.sample.nan_policy,
+            indices=tuple(range(scores.p)),
+        )
+
+    def __post_init__(self) -> None:
+        if isinstance(self.rows.source, np.ndarray):
+            self.rows.source.setflags(write=False)
+
+    def _stored(self) -> dict[str, Any]:
+        if self.parent is not None:
+            return {"parent": self.parent, "indices": self.indices}
+        rows, beside = self.rows, self.rows.beside
+        return super()._stored() | {
+            "method": StoredMethod.of(self.method),
+            "rows": (
+                rows.source,
+                rows.incomplete,
+                beside and (beside.weights, beside.y, beside.counted),
+            ),
+        }
+
+    @classmethod
+    def _migrated(cls, version: int, stored: dict[str, Any]) -> Self:
+        if stored["parent"] is not None:
+            return stored["parent"].subset(np.array(stored["indices"], dtype=np.intp))
+        scores, incomplete, beside = stored["rows"]
+        rows = Rows(scores, incomplete=incomplete, beside=beside and Beside(*beside))
+        stored["rows"] = rows
+        return cls(**stored)
+
+    @property
+    def whole(self) -> "Fit":
+        """The fit with all its coordinates."""
+        return self.parent or self
+
+    @property
+    def rank(self) -> int:
+        """The number of coordinates."""
+        return len(self.indices)
+
+    @cached_property
+    def values(self) -> Any:
+        """The scores: a read-only array, or a Dask array. A memory map's are computed now."""
+        values = gathered(self.rows.source)
+        if not is_chunked(values):
+            values.setflags(write=False)
+        return values
+
+    @property
+    def spreads(self) -> Array:
+        """Each column's spread under the first scatter, as a column; 1 where it has none."""
+        # S1 is mixing · mixingᵀ. Unlike a sum of squares, hypot holds in any units.
+        spreads = np.hypot.reduce(self.whole.coordinates.mixing, axis=1, keepdims=True, initial=0)
+        return np.where(spreads > 0, spreads, 1)
+
+    @property
+    def components(self) -> Labels:
+        """The names of the coordinates."""
+        return Names(self.rank, tuple(f"IC{index + 1}" for index in self.indices))
+
+    @property
+    def precision(self) -> Precision:
+        """What gives the errors of the full fit."""
+        whole = self.whole
+        if not whole.rows.length:
+            raise DataError("That takes the fitted rows, which were left out when this was saved.")
+        return Precision(whole.method, whole.coordinates, whole.rows)
+
+    def subset(self, chosen: NDArray[np.intp]) -> "Fit":
+        """Return only these coordinates."""
+        return replace(
+            self,
+            coordinates=self.coordinates.subset(chosen),
+            rows=self.rows.holding(take_columns(self.rows.source, chosen)),
+            indices=tuple(self.indices[i] for i in chosen),
+            parent=self.whole,
+        )
+
+    def without_rows(self) -> "Fit":
+        """Return the fit with no scores and no labels of rows, which still transforms new ones."""
+        layout = Layout("array", Labels(0), self.layout.columns)
+        whole = replace(self.whole, rows=Rows(np.empty((0, self.whole.rank))), layout=layout)
+        return whole if self.parent is None else whole.subset(np.array(self.indices, dtype=np.intp))
+
+    def new_rows(self, X: Any, dim: Dims) -> tuple[Rows, Layout]:
+        """Check new rows. They come back with the columns that the fit used, in its order."""
+        used, advice = (
+            ~np.isnan(self.coordinates.location),
+            "Give it exactly the columns of the fit.",
+        )
+        return check_new_rows(X, dim, self.nan_policy, self.layout.columns, used, advice)
+
+    def new_scores(self, X: Any, dim: Dims) -> tuple[Rows, Layout]:
+        """Return the scores of new rows, not yet computed, and their layout."""
+        rows, layout = self.new_rows(X, dim)
+        location = self.coordinates.location
+        used = ~np.isnan(location)
+        return rows.about(location[used], self.coordinates.unmixing[:, used]), layout
+
+    def fields(self) -> dict[str, Field]:
+        """Return the arrays of a Dataset."""
+        fitted = self.coordinates
+        fields: dict[str, Field] = {
+            "scores": (("rows", "component"), self.values),
+            "unmixing": (("component", "columns"), fitted.unmixing),
+            "mixing": (("columns", "component"), fitted.mixing),
+            "location": (("columns",), fitted.location),
+            "kurtosis": (("component",), fitted.kurtosis),
+        }
+        if self.rows.beside is not None and self.rows.beside.weights is not None:
+            fields["weights"] = ("rows",), self.rows.beside.weights
+        return fields
+
+    def facts(self) -> dict[str, Any]:
+        """Return the attributes of a Dataset."""
+        fitted, settings = self.coordinates, self.method.settings()
+        scatters: dict[str, Any] = {
+            key: spelled(settings[key]) for key in ("scatter1", "scatter2") if key in settings
+        }
+        # NetCDF has no booleans.
+        counts = {
+            "n_obs": fitted.n_obs,
+            "converged": int(fitted.converged),
+            "n_iter": fitted.n_iter,
+        }
+        shrunk = {"shrinkage": fitted.shrinkage} if fitted.shrinkage else {}
+        return {"method": fitted.description, **scatters, **counts, **shrunk}

@@ -1,0 +1,109 @@
+"""The door for a table and the scatters that will be computed on it: each must suit the others."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from ics._data.containers import Dims
+from ics._data.rank import WhiteSample, check_rank, whiten_sample
+from ics._data.row_values import NO_EXTRAS, Extras, attach
+from ics._data.sample import Sample
+from ics._data.table import check_table
+from ics._errors import ScatterError
+from ics._scatters.definition import Definition
+from ics._scatters.parameters import REQUIRED, keyword_parameters
+
+_LACKS = {
+    "weights": 'takes no weights. Repeat the rows instead, or use a scatter such as "t"',
+    "location": 'takes no fixed location. Leave location out, or use a scatter such as "t"',
+}
+
+
+def honours(scatter: Definition, option: str) -> bool:
+    """Whether the scatter's function is given `weights`, `y` or `location`, where there is one.
+
+    Beside those that declare it, a function of an array does if it has a keyword of that name,
+    which the caller has not set as a parameter.
+    """
+    if getattr(scatter, "response" if option == "y" else option):
+        return True
+    return not scatter.blocks and (
+        scatter.parameters.get(option) is None and option in keyword_parameters(scatter.function)
+    )
+
+
+def check_size(scatter: Definition, n: int, p: int) -> None:
+    """Let the scatter refuse a table of this size."""
+    if scatter.check_size is not None:
+        scatter.check_size(n, p, **scatter.parameters)
+
+
+def _needs_response(scatter: Definition) -> bool:
+    if scatter.blocks or scatter.parameters:
+        return scatter.response
+    return scatter.response or keyword_parameters(scatter.function).get("y") is REQUIRED
+
+
+def _check_options(scatters: Sequence[Definition], given: list[str]) -> None:
+    """Refuse an option that a scatter would ignore, or the lack of one that it needs."""
+    for scatter in scatters:
+        if "y" not in given and _needs_response(scatter):
+            raise ScatterError(
+                f"Scatter {scatter} needs a response: pass y=, with one value for each row."
+            )
+        for option in given:
+            free = option == "y" or (option == "location" and scatter.location_free)
+            if not (free or honours(scatter, option)):
+                raise ScatterError(f"Scatter {scatter} {_LACKS[option]}.")
+    if "y" in given and not any(honours(scatter, "y") for scatter in scatters):
+        raise ScatterError(
+            f"The response y would be ignored by {' and '.join(map(str, scatters))}. "
+            'Leave it out, or use a scatter that takes one, such as "sir".'
+        )
+
+
+def admit(
+    X: Any,
+    dim: Dims,
+    nan_policy: str,
+    most_columns: int | None,
+    scatters: Sequence[Definition],
+    gatherer: str | None = None,
+    extras: Extras = NO_EXTRAS,
+) -> Sample:
+    """Check the caller's table, once the `scatters` have accepted its size and the options."""
+    _check_options(scatters, given := extras.given())
+
+    def admit_size(n: int, p: int) -> None:
+        p = min(p, most_columns or p)
+        # A table too short for its width is refused for that, by the whitening.
+        if n > p + 1:
+            for scatter in scatters:
+                check_size(scatter, n, p)
+
+    gatherers = (f"Scatter {s.name}" for s in scatters if s.gathers or not s.blocks)
+    sample = check_table(X, dim, nan_policy, gatherer or next(gatherers, None), admit_size)
+    sample = attach(sample, extras) if given else sample
+    for scatter in scatters:
+        if scatter.ordered and not scatter.gaps and sample.rows.n < sample.rows.length:
+            raise ScatterError(
+                f"Scatter {scatter} depends on the rows' order, and does not declare gaps=True, "
+                "so no row may be left out. Fill in the missing values."
+            )
+    return sample
+
+
+def prepare(
+    X: Any,
+    dim: Dims,
+    nan_policy: str,
+    rank: int | str,
+    scatters: Sequence[Definition] = (),
+    gatherer: str | None = None,
+    extras: Extras = NO_EXTRAS,
+) -> WhiteSample:
+    """Check the caller's table and whiten it.
+
+    `gatherer` names a method that will need all the rows in memory, whatever the scatters.
+    """
+    asked = check_rank(rank)
+    return whiten_sample(admit(X, dim, nan_policy, asked, scatters, gatherer, extras), asked)

@@ -1,0 +1,214 @@
+"""Robust scatters on tied tables."""
+
+import pickle
+import warnings
+
+import dask.array as da
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+
+import ics
+from tests.support import conditioned_matrix, relative_eigenvalues, shared_file, skewed_sources
+
+M_ESTIMATORS = ["t", "huber", "tyler", "duembgen", "symmetrized_huber"]
+ROBUST = [*M_ESTIMATORS, "lcov", "mcd", "s", "mm"]
+quietly = pytest.mark.filterwarnings("ignore::ics.ShrinkageWarning")
+
+
+def tied(n=200, seed=0, rare=8):
+    """Normal columns a, b and c, and a column that is 0 in all but `rare` rows."""
+    rng = np.random.default_rng(seed)
+    frame = pd.DataFrame(rng.normal(size=(n, 3)), columns=["a", "b", "c"])
+    return frame.assign(flag=(np.arange(n) >= n - rare).astype(float))
+
+
+def for_lcov(name):
+    """One neighbourhood that is not flat is enough for lcov, so its own are smaller."""
+    return ics.scatter(name, proportion=0.025) if name == "lcov" else ics.scatter(name)
+
+
+def squared_distances(X, estimate):
+    centre = np.median(X, axis=0) if estimate.location is None else estimate.location
+    centred = np.asarray(X) - centre
+    return np.sum(centred * np.linalg.solve(estimate.matrix, centred.T).T, axis=1)
+
+
+@pytest.mark.parametrize("name", ROBUST)
+def test_ties_give_one_warning_that_names_them_and_shrinkage_0_a_refusal(name):
+    frame, said = tied(), r"192 of the 200 rows lie on one hyperplane .*column 'flag'\)"
+    with pytest.warns(ics.ShrinkageWarning, match=said) as seen:
+        result = ics.fit(frame, for_lcov(name), "cov")
+    assert len(seen) == 1 and seen[0].filename == __file__
+    assert result.converged and result.shrinkage == 0.001
+    # The column of ties is the first coordinate, and the others keep their own spreads.
+    assert abs(np.corrcoef(result.scores["IC1"], frame["flag"])[0, 1]) > 0.99
+    assert_allclose(result.kurtosis[1:], result.kurtosis[1:].mean(), rtol=0.6)
+    with pytest.raises(ics.ScatterError, match=said):
+        ics.fit(frame, ics.scatter(for_lcov(name), shrinkage=0), "cov")
+
+
+@pytest.mark.parametrize("name", ["t", "mcd", "duembgen"])
+def test_a_slanted_hyperplane_names_its_columns_whatever_their_units(name):
+    frame = tied().assign(flag=lambda f: 1e-9 * (f.a - 2 * f.c + f.flag), b=lambda f: 1e9 * f.b)
+    with pytest.warns(ics.ShrinkageWarning, match="192 .* columns 'a', 'c', 'flag'"):
+        ics.scatter(name)(frame)
+
+
+def test_two_scatters_that_shrink_give_one_warning():
+    with pytest.warns(ics.ShrinkageWarning, match="Scatter mcd .* Scatter t ") as seen:
+        ics.fit(tied(), "mcd", "t")
+    assert len(seen) == 1
+
+
+@pytest.mark.parametrize("name", ROBUST)
+def test_most_rows_at_one_point_get_an_answer(name):
+    X = np.vstack([np.zeros((260, 3)), skewed_sources(20, 3), -skewed_sources(20, 3)])
+    with pytest.warns(ics.ShrinkageWarning, match="260 of the 300"):
+        estimate = ics.scatter(name)(X)
+    assert relative_eigenvalues(np.cov(X.T), estimate.matrix).min() > 1e-4
+
+
+@pytest.mark.parametrize("name", ROBUST)
+def test_an_estimate_that_exists_is_not_shrunk_and_is_the_limit_of_shrunk_ones(name):
+    X = skewed_sources(120, 3)
+    auto, never, little = (ics.scatter(name, shrinkage=s)(X) for s in ("auto", 0, 1e-9))
+    assert auto.shrinkage == 0 and little.shrinkage == 1e-9
+    assert_array_equal(auto.matrix, never.matrix)
+    assert_allclose(relative_eigenvalues(auto.matrix, little.matrix), 1, atol=1e-5)
+
+
+def test_shrunk_estimates_solve_their_equations():
+    X = tied().to_numpy()
+    t = ics.scatter("t", shrinkage=0.05)(X)
+    weights, centred = 5 / (1 + squared_distances(X, t)), X - t.location
+    step = (centred.T * weights) @ centred / weights.sum()
+    assert_allclose(t.matrix, 0.95 * step + 0.05 * np.cov(X.T), atol=1e-8)
+    assert_allclose(weights @ centred, 0, atol=1e-6)
+    for name in ("t", "huber", "mcd", "s", "mm"):
+        assert_allclose(ics.scatter(name, shrinkage=1)(X).matrix, np.cov(X.T), atol=1e-9)
+        shrunk = ics.scatter(name, shrinkage=0.01)(X).matrix
+        least = relative_eigenvalues(np.cov(X.T), shrunk).min()
+        # An M-estimator still gives the rows off the hyperplane some weight.
+        assert least > 0.01 if name in M_ESTIMATORS else least == pytest.approx(0.01)
+
+
+@st.composite
+def tied_cases(draw):
+    seed = draw(st.integers(0, 2**32 - 1))
+    rng, n = np.random.default_rng(seed), draw(st.integers(60, 120))
+    rare = rng.permutation(n) < draw(st.integers(2, n // 4))
+    kinds = {
+        "binary": rare.astype(float),
+        "zero-inflated": (rng.permutation(n) < n // 8) * rng.exponential(size=n),
+        "rounded": np.append(np.round(rng.normal(size=n - 2) / 3), [1, -1]),
+    }
+    chosen = draw(st.lists(st.sampled_from(sorted(kinds)), min_size=1, unique=True))
+    X = np.column_stack([rng.normal(size=(n, 2)), *(kinds[kind] for kind in chosen)])
+    p = X.shape[1]
+    return X, conditioned_matrix(p, 10.0 ** draw(st.integers(0, 4)), seed), rng.normal(size=p)
+
+
+@quietly
+@pytest.mark.parametrize(
+    "scatter", [*M_ESTIMATORS, ics.m_scatter(lambda r2: 7 / (2 + r2))], ids=str
+)
+@given(tied_cases())
+def test_m_estimators_stay_affine_equivariant_on_tied_columns(scatter, case):
+    X, A, b = case
+    before, after = ics.scatter(scatter)(X), ics.scatter(scatter)(X @ A.T + b)
+    back = np.linalg.inv(A)
+    assert before.shrinkage == after.shrinkage
+    assert_allclose(relative_eigenvalues(before.matrix, back @ after.matrix @ back.T), 1, atol=1e-4)
+
+
+@quietly
+@pytest.mark.parametrize("name", ROBUST)
+@pytest.mark.parametrize("cells", [[1e7], [1e7, 1e4], [-9999.0] * 4])
+def test_huge_cells_do_not_hide_a_row_at_ten_deviations(name, cells):
+    X = tied().to_numpy().copy()
+    # One of them shares its row with a rare value.
+    X[[199, 1, 2, 3][: len(cells)], 0], X[50, 0] = cells, 10
+    estimate = ics.scatter(name, shrinkage=0.001)(X)
+    spread = estimate.matrix[0, 0] / np.mean(estimate.matrix.diagonal()[1:3])
+    assert 0.3 < spread < 4
+    if estimate.location is not None:
+        distances = squared_distances(X, estimate)
+        assert distances[50] > 2 * np.delete(distances[4:192], 46).max()
+
+
+@quietly
+@pytest.mark.parametrize("name", ["t", "huber", "mcd", "s", "mm"])
+def test_a_huge_cell_does_not_hide_the_ties_either(name):
+    X = tied().to_numpy().copy()
+    X[0, 0] = 1e7
+    found, asked = ics.scatter(name)(X), ics.scatter(name, shrinkage=0.001)(X)
+    assert found.shrinkage == 0.001
+    assert_allclose(relative_eigenvalues(asked.matrix, found.matrix), 1, atol=1e-6)
+
+
+@quietly
+def test_shrinkage_works_with_weights_a_location_and_dask():
+    X, counts = tied().to_numpy(), np.arange(200) % 3
+    for name in ("t", "duembgen"):
+        weighted = ics.scatter(name)(X, weights=counts)
+        assert weighted.shrinkage
+        assert_allclose(weighted.matrix, ics.scatter(name)(X.repeat(counts, 0)).matrix, atol=1e-7)
+    about = ics.scatter("t")(X, location=0)
+    assert about.shrinkage and not about.location.any()
+    lazy = ics.scatter("t")(da.from_array(X, (120, -1)))
+    assert_allclose(lazy.matrix, ics.scatter("t")(X).matrix, atol=1e-8)
+
+
+def test_the_result_its_summary_and_its_file_record_the_shrinkage(tmp_path):
+    with pytest.warns(ics.ShrinkageWarning):
+        result = ics.fit(tied(), "t", "cov")
+    result.save(tmp_path / "fit.nc")
+    assert xr.load_dataset(tmp_path / "fit.nc").attrs["shrinkage"] == 0.001
+    for each in (result, ics.load(tmp_path / "fit.nc"), pickle.loads(pickle.dumps(result))):
+        assert each.shrinkage == 0.001 and "shrinkage 0.001" in repr(each)
+    assert "'flag'" in str(ics.load(tmp_path / "fit.nc").summary(n_resamples=4))
+    assert ics.fit(tied(rare=100), "t", "cov").shrinkage == 0
+
+
+@pytest.mark.parametrize(
+    "test",
+    [
+        lambda X: ics.normality.kurtosis_test(X, "t", "cov", n_simulations=19),
+        lambda X: ics.normality.skewness_test(X, "mean", "t", n_simulations=19),
+        lambda X: ics.normality.report(X, scatter1="t", n_simulations=100),
+        lambda X: ics.dimension.bootstrap_test(X, 1, "t", "cov", n_simulations=9),
+        lambda X: ics.dimension.estimate(X, "bootstrap", 0.2, scatter1="t", n_simulations=9),
+    ],
+)
+def test_tests_say_what_shrinkage_means_for_their_p_values(test):
+    with pytest.warns(ics.ShrinkageWarning, match="'flag'.*p-value") as seen:
+        found = test(tied(60, rare=3))
+    assert len(seen) == 1
+    assert "never shrink" in " ".join(str(found).split())
+
+
+@pytest.mark.parametrize("value", [-0.1, 1.5, "always", None, True, np.nan])
+def test_a_bad_shrinkage_is_refused(value):
+    with pytest.raises(ics.ScatterError, match=r"shrinkage.*\[0, 1\] or 'auto'"):
+        ics.scatter("t", shrinkage=value)
+    with pytest.raises(ics.ScatterError, match="shrinkage"):
+        ics.m_scatter(np.sqrt, shrinkage=value)
+
+
+def test_weights_that_suit_no_table_are_still_refused():
+    with pytest.raises(ics.ScatterError, match="weights do not suit"):
+        ics.m_scatter(lambda r2: 1 / (1 + r2))(skewed_sources(100, 3))
+
+
+@pytest.mark.parametrize("name", ROBUST)
+def test_a_real_table_of_small_integers_gets_an_answer(name):
+    X = np.load(shared_file("data/outliers/lymphography.npz"))["X"]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ics.ShrinkageWarning)
+        result = ics.fit(X, name, "cov")
+    assert result.converged and np.isfinite(result.scores).all()
