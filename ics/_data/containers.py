@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from ics._data import cubes, frames
-from ics._data.cells import not_numbers as not_numbers
 from ics._data.cells import unmasked
 from ics._data.labels import Labels, Names
 from ics._data.lazy_frames import Partitions, from_dask, to_dask

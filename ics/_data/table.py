@@ -2,27 +2,25 @@
 
 import math
 from collections.abc import Callable
-from decimal import Decimal
-from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from ics._data.containers import Dims, Layout, not_numbers, unwrap
+from ics._data.cells import as_numbers
+from ics._data.containers import Dims, Layout, unwrap
 from ics._data.labels import Labels, matching_order
 from ics._data.missing import Mask, checked_rows, guarded_rows
 from ics._data.sample import Sample
 from ics._errors import DataError, require_choice
 from ics._numerics.chunks import is_chunked, side_by_side
 from ics._numerics.linalg import EPS, Array
-from ics._numerics.machine import physical_memory
+from ics._numerics.machine import usable_memory
+from ics._numerics.partitions import is_partitioned
 from ics._numerics.rows import Rows, take_columns
 from ics._numerics.streams import Stream, is_large_map
 
-_KIND_NAMES = {"c": "complex numbers", "M": "dates", "m": "durations"}
 # A method that needs all rows at once holds about this many copies of them.
 _COPIES = 4
-_LARGEST = int(np.finfo(float).max)
 
 
 def check_table(
@@ -81,9 +79,9 @@ def check_new_rows(
 
 def require_memory(source: Any, gatherer: str) -> None:
     """Refuse rows that the method `gatherer` cannot have in memory, or not unasked."""
-    if is_chunked(source):
+    if is_chunked(source) or is_partitioned(source):
         way_out = "Pass X.compute() if that fits in memory, or else a sample of the rows"
-    elif isinstance(source, Stream) and _COPIES * 8 * math.prod(source.shape) > physical_memory():
+    elif isinstance(source, Stream) and _COPIES * 8 * math.prod(source.shape) > usable_memory():
         way_out = "Pass a sample of the rows"
     else:
         return
@@ -100,7 +98,7 @@ def _as_source(blocks: list[Any], layout: Layout) -> tuple[Any, Array]:
     for block in blocks:
         if block.dtype.kind == "f":
             epsilon[start : start + block.shape[1]] = max(EPS, float(np.finfo(block.dtype).eps))
-        numbers.append(block if block.dtype.kind in "biuf" else _as_numbers(block, layout, start))
+        numbers.append(as_numbers(layout.columns, start, layout.locate, block))
         start += block.shape[1]
     if len(numbers) == 1:
         source = numbers[0]
@@ -109,23 +107,3 @@ def _as_source(blocks: list[Any], layout: Layout) -> tuple[Any, Array]:
     else:
         source = np.concatenate([block.T for block in numbers], dtype=np.float64).T
     return Stream(source, source.shape) if is_large_map(source) else source, epsilon
-
-
-def _as_numbers(block: Any, layout: Layout, start: int) -> Array:
-    kind = block.dtype.kind
-    if kind != "O" or is_chunked(block):
-        odd = kind == "c" and not is_chunked(block)
-        column = np.iscomplex(block).any(axis=0).argmax() if odd else 0
-        raise not_numbers(layout.columns, start + int(column), _KIND_NAMES.get(kind, "text"))
-    numbers = np.empty(block.shape)
-    for (row, column), cell in np.ndenumerate(block):
-        if isinstance(cell, Real | Decimal | np.bool_):
-            # An integer too large for a float is then refused as infinite.
-            huge = isinstance(cell, int) and abs(cell) > _LARGEST
-            numbers[row, column] = np.inf if huge else float(cell)
-        elif cell is None or type(cell).__name__ == "NAType":
-            numbers[row, column] = np.nan
-        else:
-            what = f"{cell!r:.60} at {layout.locate(row)}, which is not a real number"
-            raise not_numbers(layout.columns, start + column, what)
-    return numbers

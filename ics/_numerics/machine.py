@@ -132,7 +132,7 @@ def _in_order(
     yield from map(work, left)
 
 
-def physical_memory() -> int:
+def usable_memory() -> int:
     """Return how many bytes a job may take.
 
     That is the machine's memory, or else what is left under a container's limit or `ulimit`. It

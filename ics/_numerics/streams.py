@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ics._errors import DataError
-from ics._numerics.machine import physical_memory, threaded_fold
+from ics._numerics.machine import usable_memory, threaded_fold
 
 # A smaller map is treated as any array, so that results do not depend on its file afterwards.
 LEAST_STREAMED_BYTES = 2**24
@@ -67,10 +67,11 @@ class Stream:
     def gather(self, threaded: bool = True) -> NDArray[np.float64]:
         """Return all the rows, as a new array."""
         n, size = self.shape[0], 8 * math.prod(self.shape)
-        if size > physical_memory():
+        if size > usable_memory():
             raise DataError(
-                f"The values for all {n:,} rows need {size / 2**30:,.0f} GiB, which this machine "
-                "lacks. Take a subset of the coordinates, or transform the rows a slice at a time."
+                f"The values for all {n:,} rows need {size / 2**30:,.1f} GiB, more than this "
+                "process may use. Take a subset of the coordinates, or transform the rows a slice "
+                "at a time."
             )
         result = np.empty(self.shape, order="F")
 

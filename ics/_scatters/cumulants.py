@@ -4,7 +4,7 @@ from functools import partial
 
 from ics._errors import DataError
 from ics._numerics.linalg import Array
-from ics._numerics.machine import physical_memory
+from ics._numerics.machine import usable_memory
 from ics._numerics.moments import cumulant_matrices, fobi_rotation
 from ics._numerics.rows import Rows
 from ics._scatters.parameters import Count
@@ -18,11 +18,11 @@ def _check_memory(n: int, p: int, k: int | None = None) -> None:
     band = min(k or p, p)
     count = band * p - band * (band - 1) // 2
     needed = _COPIES * 8 * count * p * p
-    if needed > physical_memory():
+    if needed > (usable := usable_memory()):
         way_out = "k-JADE with a small k, as in ics.kjade(X, k=1)" if band > 1 else "ics.fobi(X)"
         raise DataError(
-            f"The {count:,} cumulant matrices of {p:,} columns need about {needed / 2**30:,.0f} "
-            f"GiB of memory, and this machine has {physical_memory() / 2**30:,.0f} GiB. "
+            f"The {count:,} cumulant matrices of {p:,} columns need about {needed / 2**30:,.1f} "
+            f"GiB of memory, and this process may use {usable / 2**30:,.1f} GiB. "
             f"Use {way_out}, or keep fewer directions with rank=."
         )
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ics._errors import ScatterError
 from ics._numerics.linalg import Array
-from ics._numerics.machine import physical_memory
+from ics._numerics.machine import usable_memory
 from ics._numerics.rows import Rows
 from ics._scatters.estimate import Estimate
 from ics._scatters.parameters import Count, Range
@@ -33,10 +33,10 @@ def _lagged(name: str, rows: Rows, lags: Sequence[int], periods: int = 1) -> Arr
             f"Scatter {name} needs at least {periods * (longest + 1):,} rows for lag {longest:,}"
             f"{where}, and has {n:,}. Use shorter lags{' or fewer blocks' * (periods > 1)}."
         )
-    if (needed := _COPIES * 8 * periods * len(lags) * rows.p**2) > physical_memory():
+    if (needed := _COPIES * 8 * periods * len(lags) * rows.p**2) > usable_memory():
         raise ScatterError(
             f"The {periods * len(lags):,} matrices of scatter {name} need about "
-            f"{needed / 2**30:,.0f} GiB of memory, which is too much. Use fewer lags."
+            f"{needed / 2**30:,.1f} GiB of memory, more than this process may use. Use fewer lags."
         )
     starts = [-(-period * (n - 1) // periods) for period in range(periods)]
     products, counts = rows.lagged_sums([int(lag) for lag in lags], starts)

@@ -9,7 +9,7 @@ import h5py
 
 from ics._data.labels import as_text
 from ics._errors import DataError
-from ics._numerics.machine import physical_memory
+from ics._numerics.machine import usable_memory
 
 # A file may unpack to some free bytes, and this many times its own size.
 MOST_PACKING = 32
@@ -46,7 +46,7 @@ def unpacked(stored: Any, allowance: Allowance) -> Any:
     chunk = stored.dtype.itemsize * math.prod(stored.chunks or ())
     size = max(stored.nbytes, chunk)
     allowance.admit(size)
-    if size > (usable := physical_memory()):
+    if size > (usable := usable_memory()):
         raise DataError(
             f"The saved {as_text(stored.name[1:])} need {size / 2**30:,.1f} GiB of memory, and "
             f"this process may use {usable / 2**30:,.1f} GiB. Load them where there is more."

@@ -127,8 +127,9 @@ def mixed_types():
         pa.table,
         lambda frame: pa.concat_tables([pa.table(frame)[:33], pa.table(frame)[33:]]),
         lambda frame: dd.from_pandas(frame, 3),
+        lambda frame: dd.from_pandas(frame, 3).to_dask_array(),
     ],
-    ids=["arrow", "chunked", "dask"],
+    ids=["arrow", "chunked", "dask", "dask objects"],
 )
 def test_nullable_boolean_and_decimal_columns(make):
     frame, values = mixed_types()
@@ -285,7 +286,7 @@ def test_a_method_that_needs_all_rows_refuses_a_dask_frame(name):
     data, reads = counted(PLAIN)
     with pytest.raises(ics.DataError, match=r"needs all rows at once.*X\.compute\(\)"):
         GATHERING[name](data)
-    assert max(reads.values(), default=0) <= 1
+    assert not reads
 
 
 def test_fits_of_these_containers_can_be_pickled():

@@ -175,7 +175,7 @@ def test_a_lazy_result_is_not_gathered_either():
 
 def test_a_map_too_large_for_memory_is_not_gathered(mapped, monkeypatch):
     for module in (table_module, streams):
-        monkeypatch.setattr(module, "physical_memory", lambda: X.nbytes // 2)
+        monkeypatch.setattr(module, "usable_memory", lambda: X.nbytes // 2)
     with pytest.raises(ics.DataError, match="mcd needs all rows"):
         ics.fit(mapped(X), "mcd", "cov")
     result = ics.fit(mapped(X))

@@ -450,7 +450,7 @@ def test_a_type_of_labels_cannot_declare_a_width():
 
 def test_a_file_beyond_the_memory_at_hand_is_not_called_damaged(tmp_path, monkeypatch):
     ics.fit(X).save(tmp_path / "fit.nc")
-    monkeypatch.setattr(sizes, "physical_memory", lambda: 100)
+    monkeypatch.setattr(sizes, "usable_memory", lambda: 100)
     with pytest.raises(ics.DataError, match="this process may use"):
         ics.load(tmp_path / "fit.nc")
 
