@@ -6,6 +6,8 @@ from typing import Any as _Any
 from ics import _first_pickles as _first_pickles
 from ics import asymptotics, dimension, metrics, moments, normality, testing
 from ics._errors import ConvergenceWarning, DataError, RankWarning, ScatterError, ShrinkageWarning
+from ics._inference.clusters.cluster import cluster
+from ics._inference.clusters.result import Clusters
 from ics._inference.dimension.selection import select
 from ics._inference.outliers.leading import outliers
 from ics._results.diagonalize import Diagonalization, diagonalize
@@ -25,6 +27,7 @@ from ics._scatters.scatter import Scatter
 
 __all__ = [
     "Blocks",
+    "Clusters",
     "ConvergenceWarning",
     "DataError",
     "Diagonalization",
@@ -39,6 +42,7 @@ __all__ = [
     "amuse",
     "asymptotics",
     "available_scatters",
+    "cluster",
     "diagonalize",
     "dimension",
     "fastica",

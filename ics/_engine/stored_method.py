@@ -47,6 +47,11 @@ def revived(method: Method | StoredMethod) -> Method:
         with suppress(ImportError, AttributeError):
             return pickle.loads(method.call)()
     options = method.settings()
+    if options["function"] == "cluster":
+        raise DataError(
+            "These coordinates rest on groups that were found in the same rows, so a bootstrap "
+            "would understate their errors."
+        )
     kind = FastICAMethod if options.pop("function") == "fastica" else ScatterMethod
     with suppress(DataError, ScatterError):
         return kind.from_settings(**options)

@@ -4,7 +4,8 @@ from ics._errors import require_extra
 
 require_extra("sklearn", "sklearn")
 
+from ics.sklearn._clusterer import ICSCluster  # noqa: E402
 from ics.sklearn._detectors import ICSOutlierDetector  # noqa: E402
 from ics.sklearn._transformer import ICS  # noqa: E402
 
-__all__ = ["ICS", "ICSOutlierDetector"]
+__all__ = ["ICS", "ICSCluster", "ICSOutlierDetector"]

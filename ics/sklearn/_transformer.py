@@ -9,7 +9,7 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_array, check_is_fitted
 
 from ics._errors import DataError, check_integer, require_choice
-from ics._inference.dimension.selection import select
+from ics._inference.dimension.selection import RULES, select
 from ics._numerics.linalg import Array
 from ics._numerics.progress import Progress
 from ics._results.fit import fit
@@ -17,7 +17,7 @@ from ics._results.result import Result, fit_of
 from ics._scatters.registry import ScatterLike
 from ics.sklearn._tables import in_memory, new_table, training_table
 
-_RULES = ("first", "normal", "median", "variance", "discriminatory")
+_RULES = ("first", *RULES)
 
 
 class ICS(TransformerMixin, BaseEstimator):  # type: ignore[misc]
@@ -29,11 +29,11 @@ class ICS(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         As in `ics.fit`; `scatter2` may be a family.
     n_components : int, optional
         The number of coordinates to keep: the `k` of `ics.select`. By default "first" keeps all.
-    select : {"first", "normal", "median", "variance", "discriminatory"} or sequence of int
+    select : {"first", "normal", "unimodal", "median", "variance", "discriminatory"} or list of int
         Which to keep: the leading ones, those that a rule of `ics.select` picks, or those at these
         indices, such as ``[0, -1]``. "discriminatory" takes its groups from `y`.
     level : float
-        For "normal".
+        For "normal" and "unimodal".
     rank, signs, algorithm, tol, max_iter, progress
         As in `ics.fit`.
 

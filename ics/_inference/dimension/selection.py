@@ -1,5 +1,6 @@
 """The rules that pick the interesting coordinates of a fit."""
 
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,15 @@ from ics._data.cubes import one_per_row
 from ics._data.table import require_memory
 from ics._errors import DataError, check_integer, require_choice
 from ics._inference.dimension.dagostino import critical_values, skewness_z
+from ics._inference.dimension.folding import double_folding, folding_pvalue
 from ics._inference.dimension.gaussian_rest import outside_tightest_run
 from ics._inference.null.hypothesis import check_level
 from ics._numerics.linalg import Array
 from ics._results.result import Result, fit_of
+
+RULES = ("normal", "unimodal", "median", "variance", "discriminatory")
+# The folding test's law is a limit. It holds its level well enough from this many rows.
+_LEAST_ROWS_TO_FOLD = 8
 
 
 def select(
@@ -29,16 +35,18 @@ def select(
     ----------
     result : Result
         A fit.
-    rule : {"normal", "median", "variance", "discriminatory"}
+    rule : {"normal", "unimodal", "median", "variance", "discriminatory"}
         "normal" works from both ends inward: at step j it takes the more skewed end, while
-        D'Agostino's test rejects at `level` / j. It may keep none. "median" keeps the k
-        eigenvalues farthest from their median. "variance" keeps all but the tightest run of
-        p − k. "discriminatory" keeps the k end coordinates that best separate `groups`, by
+        D'Agostino's test rejects at `level` / j. It may keep none. "unimodal" does the same with
+        the double folding test of a single mode, and so also sees groups of equal size. "median"
+        keeps the k eigenvalues farthest from their median. "variance" keeps all but the tightest
+        run of p − k. "discriminatory" keeps the k end coordinates that best separate `groups`, by
         η² = 1 − det(within) / det(total).
     k : int, optional
-        The number to keep; by default, one fewer than there are groups. For "normal", the most.
+        The number to keep; by default, one fewer than there are groups. For "normal" and
+        "unimodal", the most.
     level : float
-        For "normal".
+        For "normal" and "unimodal".
     groups : array_like, optional
         One label for each row of the scores.
 
@@ -57,7 +65,7 @@ def select(
     """
     if not isinstance(result, Result):
         raise DataError(f"select takes the result of ics.fit, not {type(result).__name__}.")
-    require_choice("rule", rule, ("normal", "median", "variance", "discriminatory"))
+    require_choice("rule", rule, RULES)
     level = check_level(level)
     if result.rank == 0:
         raise DataError("This result has no coordinates to select from.")
@@ -71,6 +79,8 @@ def select(
     if rule == "normal":
         z = skewness_z(fit_of(result).coordinates.skewness, result.n_obs, "Use another rule.")
         chosen = _skewed_ends(z[order], level)[:k]
+    elif rule == "unimodal":
+        chosen = _multimodal_ends(result, order, level)[:k]
     elif rule == "discriminatory":
         if labels is None:
             raise DataError('rule="discriminatory" needs groups=, one label for each row.')
@@ -122,6 +132,33 @@ def _skewed_ends(z: Array, level: float) -> list[int]:
         if z[left[end]] <= critical:
             break
         chosen.append(left.pop(end))
+    return chosen
+
+
+def _multimodal_ends(result: Result, order: NDArray[np.intp], level: float) -> list[int]:
+    require_memory(fit_of(result).rows.source, "The folding test")
+    scores, weights = _complete_scores(result), fit_of(result).rows.weights
+    if weights is not None:
+        raise DataError('rule="unimodal" cannot honour the weights of this fit. Use another rule.')
+    if (n := len(scores)) < _LEAST_ROWS_TO_FOLD:
+        raise DataError(
+            f"The folding test needs {_LEAST_ROWS_TO_FOLD} rows, and there are {n}. "
+            "Use another rule."
+        )
+
+    # The statistic orders the ends as their p-values do, but never underflows.
+    @cache
+    def statistic(place: int) -> float:
+        return double_folding(scores[:, order[place]])
+
+    chosen: list[int] = []
+    left = list(range(len(order)))
+    while left:
+        end = min(left[0], left[-1], key=statistic)
+        if folding_pvalue(statistic(end), n) >= level / (len(chosen) + 1):
+            break
+        chosen.append(end)
+        left.remove(end)
     return chosen
 
 

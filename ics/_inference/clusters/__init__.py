@@ -1,0 +1,1 @@
+"""Groups of rows: a robust mixture, started from invariant coordinates."""

@@ -1,0 +1,144 @@
+"""The function that finds groups."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ics._data.containers import Dims
+from ics._data.rank import WhiteSample
+from ics._engine.stored_method import StoredMethod
+from ics._errors import check_integer
+from ics._inference.clusters.bulk import Bulk, draw_sample, find_bulk
+from ics._inference.clusters.census import Census, discriminants
+from ics._inference.clusters.choice import Choice, choose
+from ics._inference.clusters.doubts import doubts, too_short
+from ics._inference.clusters.mixture import DEGREES, HEAVY_DEGREES, Mixtures, Points
+from ics._inference.clusters.model import Findings, Rule
+from ics._inference.clusters.result import Clusters
+from ics._inference.clusters.search import iterate
+from ics._numerics.linalg import Array
+from ics._numerics.machine import hold_blas
+from ics._numerics.progress import Progress, watching
+from ics._numerics.rows import Rows
+from ics._numerics.simulation import Seed, as_seed
+from ics._results.fitted import Fit
+from ics._results.result import Result
+from ics._scatters.admission import prepare
+
+MOST_CLUSTERS = 100
+# Groups are sought among so many rows, or so many for each column if that is more.
+_SEARCHED_ROWS, _SEARCHED_PER_COLUMN = 2000, 20
+# A group needs this many rows in such a sample.
+_FEW_IN_SAMPLE = 5
+# The sample's estimates are close, so few steps over all the rows finish them.
+_FULL_STEPS = 6
+
+
+def cluster(
+    X: Any,
+    n_clusters: int | None = None,
+    *,
+    max_clusters: int = 9,
+    dim: Dims = None,
+    nan_policy: str = "raise",
+    rank: int | str = "auto",
+    rng: Seed = 0,
+    progress: Progress = "auto",
+) -> Clusters:
+    """Find groups of rows, whatever the columns' units and correlations.
+
+    Invariant coordinates suggest partitions. A mixture of t laws is fitted from each, and the one
+    with the most evidence is kept. No affine map of the columns changes the groups.
+
+    Parameters
+    ----------
+    X : array, memory map, Dask array, data frame, or xarray object
+        One row per observation. It is never changed.
+    n_clusters : int, optional
+        The number of groups, at most 100. By default it is chosen, and may be 1.
+    max_clusters : int
+        The largest number to try, if `n_clusters` is not given.
+    dim, nan_policy, rank, progress
+        As in `fit`. An integer `rank` helps where rows are few for the columns, but is not affine
+        invariant.
+    rng : int or numpy.random.Generator
+        The seed of the starts, and of the sample on which a long table is searched.
+
+    Returns
+    -------
+    Clusters
+        Read its `warnings`: they say where the groups are poorly supported.
+
+    Notes
+    -----
+    Among n rows, fewer than √n / 2 are taken for outliers and not for a group. They get the label
+    of the likeliest group, and do not move it.
+
+    Examples
+    --------
+    >>> import ics, numpy as np
+    >>> X = np.random.default_rng(0).normal(size=(300, 4))
+    >>> X[:100, 0] += 8
+    >>> groups = ics.cluster(X)
+    >>> groups.n_clusters, groups.sizes.tolist()
+    (2, [200, 100])
+    >>> groups.predict([[8, 0, 0, 0], [0, 0, 0, 0]]).tolist()
+    [1, 0]
+    """
+    if n_clusters is not None:
+        n_clusters = check_integer("n_clusters", n_clusters, 1, MOST_CLUSTERS)
+    most, seed = check_integer("max_clusters", max_clusters, 1, MOST_CLUSTERS), as_seed(rng)
+    with watching("Clustering", progress):
+        white = prepare(X, dim, nan_policy, rank)
+        with hold_blas():
+            return _cluster(white, n_clusters, most, seed)
+
+
+def _cluster(white: WhiteSample, k: int | None, most: int, seed: int) -> Clusters:
+    sample, generator = white.sample, np.random.default_rng(seed)
+    rows, n = sample.rows, sample.rows.n
+    count = max(_SEARCHED_ROWS, _SEARCHED_PER_COLUMN * white.rank)
+    drawn = draw_sample(rows, count, k or 1, generator)
+    few = math.sqrt(n) / 2
+    if len(drawn) < n:
+        few = max(few * len(drawn) / n, _FEW_IN_SAMPLE)
+    bulk = find_bulk(drawn, white.matrix, sample.epsilon, few, k or 1, generator)
+    choice = choose(bulk, k, most, few, seed)
+    mixture = _on_all(rows, bulk, choice) if len(drawn) < n else choice.chosen.mixture
+
+    rule = Rule.of(bulk.centre, choice.basis @ bulk.matrix, mixture)
+    census = Census.of(rows, bulk, choice.basis, mixture)
+    order = _largest_first(census.sizes, rule.probabilities(Rows(drawn)).argmax(axis=1))
+    rule, census = rule.reordered(order), census.reordered(order)
+    short = too_short(n, bulk.whitened.shape[1], len(order))
+    findings = Findings(
+        sizes=census.sizes.astype(np.intp),
+        centres=sample.per_column(census.centres(bulk).T, np.nan).T,
+        contrasts=sample.per_column(census.contrasts().T, np.nan).T,
+        certainties=census.certainty / np.maximum(census.sizes, 1),
+        n_far=int(n - census.near.sum()),
+        n_searched=len(drawn),
+        chosen=k is None,
+        candidates=tuple(each.k for each in choice.candidates),
+        criterion=choice.criterion,
+        distinct=tuple(choice.admissible),
+        supported=not short and (len(order) == 1 or choice.supported),
+        warnings=tuple(doubts(choice, bulk, sample, order, census.sizes, k is not None)),
+    )
+    method = StoredMethod({"function": "cluster"})
+    fit = Fit.of(method, white, discriminants(census, bulk, white), "skewness")
+    return Clusters(Result(fit), rule, findings, rule.probabilities(rows))
+
+
+def _on_all(rows: Rows, bulk: Bulk, choice: Choice) -> Mixtures:
+    """Carry the sample's mixture over to all the rows."""
+    points = Points(rows.about(bulk.centre, choice.basis @ bulk.matrix), bulk.reach)
+    offered = DEGREES if choice.chosen.k > 1 else HEAVY_DEGREES
+    return iterate(points, choice.chosen.mixture, _FULL_STEPS, offered)[0]
+
+
+def _largest_first(sizes: Array, labels: NDArray[np.intp]) -> NDArray[np.intp]:
+    """Order the groups by size, and equal ones by their first rows among `labels`."""
+    return np.lexsort(((labels == np.arange(len(sizes))[:, None]).argmax(axis=1), -sizes))

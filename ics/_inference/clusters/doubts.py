@@ -1,0 +1,100 @@
+"""What the caller should know before trusting the groups, and what to try."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ics._data.sample import Sample
+from ics._inference.clusters.bulk import Bulk
+from ics._inference.clusters.choice import Choice
+from ics._inference.clusters.ties import TIED, untied
+from ics._numerics.linalg import Array, squared_norms
+
+# With fewer rows in a group for each column, chance splits compete with real ones.
+_ROWS_PER_COLUMN = 3
+_MOST_PAIRS_NAMED = 3
+
+
+def too_short(n: int, p: int, k: int) -> bool:
+    """Whether n rows are too few to find k groups, or at least two, in p columns."""
+    return n < _ROWS_PER_COLUMN * max(k, 2) * p
+
+
+def doubts(
+    choice: Choice, bulk: Bulk, sample: Sample, order: NDArray[np.intp], sizes: Array, given: bool
+) -> Iterator[str]:
+    """Yield each warning. `order` holds the mixture's groups by their labels, which `sizes` use."""
+    n, p, k = sample.rows.n, bulk.whitened.shape[1], choice.chosen.k
+    if too_short(n, p, k):
+        yield _few_rows(n, p, k)
+    if not given:
+        yield from _passed_over(choice)
+    elif k > 1:
+        yield from _weaknesses(choice, np.argsort(order), sizes)
+    yield from _ties(choice, bulk, sample)
+
+
+def _few_rows(n: int, p: int, k: int) -> str:
+    said = f"{n:,} rows are few for {f'{k} groups' if k > 1 else 'finding groups'} in {p} column"
+    said += f"{'s' * (p > 1)}: real groups may be missed, and chance ones found."
+    rank = max(n // (2 * _ROWS_PER_COLUMN * max(k, 2)), k - 1, 1)
+    if rank >= p:
+        return f"{said} Add rows, or ask for fewer groups."
+    return f"{said} Try rank={rank}, which keeps the main principal directions, or fewer columns."
+
+
+def _weaknesses(choice: Choice, labels: NDArray[np.intp], sizes: Array) -> Iterator[str]:
+    k, place = choice.chosen.k, choice.place
+    if choice.criterion[place] <= 0:
+        yield (
+            f"These {k} groups are poorly supported: a single group explains the table as well. "
+            "Leave out n_clusters= to have the number chosen."
+        )
+    elif pairs := sorted(sorted(labels[list(pair)].tolist()) for pair in choice.touching[place]):
+        named = "; ".join(f"{a} and {b}" for a, b in pairs[:_MOST_PAIRS_NAMED])
+        more = "; and others" * (len(pairs) > _MOST_PAIRS_NAMED)
+        yield (
+            f"There is no gap between groups {named}{more}. They overlap, or are pieces of one "
+            "skewed group, so the split is poorly supported. Try fewer groups, or take logarithms "
+            "of skewed columns."
+        )
+    if choice.chosen.smallest < choice.few:
+        yield (
+            f"Group {k - 1} has only {sizes[-1]:,.0f} row{'s' * int(sizes[-1] != 1)}, too few to "
+            "tell a group from outliers. Try fewer groups."
+        )
+
+
+def _passed_over(choice: Choice) -> Iterator[str]:
+    k, best = choice.chosen.k, int(choice.criterion.argmax())
+    if best != choice.place and choice.touching[best]:
+        other = choice.candidates[best].k
+        yield (
+            f"{other} groups fit better than {k}, but some have no gap between them, as the pieces "
+            f"of a skewed group do. If you expect groups that overlap, pass n_clusters={other}."
+        )
+    if k == choice.most > 1:
+        yield f"{k} groups are the most that were tried. Raise max_clusters= to look for more."
+
+
+def _ties(choice: Choice, bulk: Bulk, sample: Sample) -> Iterator[str]:
+    p = bulk.whitened.shape[1]
+    if len(choice.basis) < p:
+        yield (
+            f"The groups ignore {_outside(choice.basis, bulk, sample)}, whose tied values would "
+            "have split the rows by themselves. To look within one value, cluster its rows alone."
+        )
+    if normals := choice.flats[choice.place]:
+        rest = untied(normals, len(choice.basis))
+        yield (
+            f"The groups follow the tied values of {_outside(rest @ choice.basis, bulk, sample)}. "
+            "If that is not the split you are after, leave such columns out."
+        )
+
+
+def _outside(basis: Array, bulk: Bulk, sample: Sample) -> str:
+    """Name the columns that have no part in these directions of the bulk."""
+    spreads = squared_norms(bulk.loadings)
+    outside = np.flatnonzero(squared_norms(bulk.loadings @ basis.T) < np.sqrt(TIED) * spreads)
+    return sample.name_columns(outside) if len(outside) else "a combination of columns"

@@ -1,0 +1,89 @@
+"""The clusterer."""
+
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.base import BaseEstimator, ClusterMixin
+
+from ics._inference.clusters.cluster import cluster
+from ics._numerics.linalg import Array
+from ics._numerics.progress import Progress
+from ics._numerics.simulation import Seed
+from ics.sklearn._tables import new_table, training_table
+
+
+class ICSCluster(ClusterMixin, BaseEstimator):  # type: ignore[misc]
+    """`ics.cluster`, as a clusterer. Scaling the columns beforehand changes nothing.
+
+    Parameters
+    ----------
+    n_clusters, max_clusters, rank, rng, progress
+        As in `ics.cluster`.
+
+    Attributes
+    ----------
+    labels_ : ndarray
+        Each fitted row's group, from 0 for the largest.
+    n_clusters_ : int
+    cluster_centers_ : ndarray
+        Groups by columns.
+    result_ : Clusters
+        What `ics.cluster` found, with its `warnings` and `summary`.
+    n_features_in_ : int
+    feature_names_in_ : ndarray
+        Only if the columns had names.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> X = np.random.default_rng(0).normal(size=(300, 4))
+    >>> X[:100, 0] += 8
+    >>> np.bincount(ICSCluster().fit_predict(X)).tolist()
+    [200, 100]
+    """
+
+    # Pickles name the public module, so that this file may move.
+    __module__ = "ics.sklearn"
+
+    def __init__(
+        self,
+        n_clusters: int | None = None,
+        *,
+        max_clusters: int = 9,
+        rank: int | str = "auto",
+        rng: Seed = 0,
+        progress: Progress = "auto",
+    ) -> None:
+        self.n_clusters = n_clusters
+        self.max_clusters = max_clusters
+        self.rank = rank
+        self.rng = rng
+        self.progress = progress
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Find the groups. `y` is ignored."""
+        found = cluster(
+            training_table(self, X),
+            self.n_clusters,
+            max_clusters=self.max_clusters,
+            rank=self.rank,
+            rng=self.rng,
+            progress=self.progress,
+        )
+        self.result_, self.labels_ = found, np.array(found.labels).reshape(-1)
+        self.n_clusters_, self.cluster_centers_ = found.n_clusters, found.centres
+        return self
+
+    def predict(self, X: Any) -> NDArray[np.intp]:
+        """Return each row's likeliest group."""
+        rows = new_table(self, X)
+        return self.result_.predict(rows)
+
+    def predict_proba(self, X: Any) -> Array:
+        """Return each row's probability of each group."""
+        rows = new_table(self, X)
+        return self.result_.predict_proba(rows)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "result_")
