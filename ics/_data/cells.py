@@ -31,7 +31,7 @@ def kind_name(dtype: Any) -> str:
     return _KIND_NAMES.get(dtype.kind, "text")
 
 
-def _split_mask(data: Any) -> tuple[Any, Any]:
+def split_mask(data: Any) -> tuple[Any, Any]:
     """Return anything like an array as a NumPy array, and which cells it masks: None if none."""
     if type(data) is np.ndarray:
         return data, None
@@ -69,7 +69,7 @@ def _may_hide_masks(rows: Sequence[Any]) -> bool:
 
 
 def _split_rows(rows: Sequence[Any]) -> tuple[Any, Any]:
-    parts = [_split_mask(row) for row in rows]
+    parts = [split_mask(row) for row in rows]
     values = np.asarray([row[()] for row, _ in parts])
     if all(mask is None for _, mask in parts):
         return values, None
@@ -83,7 +83,7 @@ def unmasked(data: Any) -> Any:
         # Dask does not know whether its chunks are masked, as those of a netCDF4 variable are.
         data = _lazy_floats(data) if data.dtype.kind in "biu" else data
         return data.map_blocks(unmasked, meta=np.empty((0,) * data.ndim, data.dtype))
-    values, mask = _split_mask(data)
+    values, mask = split_mask(data)
     if mask is None or values.dtype.kind not in "biufO":
         return values
     return np.where(mask, np.nan, values)

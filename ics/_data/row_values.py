@@ -1,18 +1,22 @@
 """The weights, the response and the fixed location that come with a table: matched and checked."""
 
 from dataclasses import dataclass, replace
+from decimal import Decimal
 from numbers import Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ics._data.cells import split_mask, unmasked
 from ics._data.containers import Layout, unwrap
 from ics._data.labels import Grid, Labels, Names, matching_order
+from ics._data.lazy_frames import Partitions
 from ics._data.sample import Sample
 from ics._errors import DataError
 from ics._numerics.chunks import compute, is_chunked
 from ics._numerics.linalg import Array
+from ics._numerics.partitions import is_lazy
 from ics._numerics.rows import Rows
 from ics._numerics.weighting import Beside
 
@@ -94,10 +98,10 @@ def _response(given: Any, layout: Layout, nan_policy: str) -> tuple[Any, NDArray
 
 def one_per_row(given: Any, rows: Labels, name: str) -> tuple[NDArray[Any], NDArray[np.bool_]]:
     """Return new floats or texts in the rows' order, and which of them are missing."""
-    given = _in_order(given, rows, name)
+    given = _in_order(_from_arrow(_computed(given)), rows, name)
     is_label = str(getattr(given, "dtype", "")).lower().startswith(("categor", "enum"))
     try:
-        values = np.ma.asanyarray(compute(given)[0] if is_chunked(given) else given)
+        values, mask = split_mask(given)
     except ValueError:
         raise DataError(f"{name} must hold one value for each row, and not lists.") from None
     if values.shape in ((rows.size, 1), tuple(getattr(rows, "sizes", {}).values()) or None):
@@ -110,8 +114,29 @@ def one_per_row(given: Any, rows: Labels, name: str) -> tuple[NDArray[Any], NDAr
         )
     if values.dtype.kind in "US" and not hasattr(given, "dtype"):
         # NumPy spells out the NaN in a list of texts.
-        values = np.ma.array(np.asarray(given, dtype=object).ravel())
-    return _plain(np.asarray(values), np.ma.getmaskarray(values), is_label, name)
+        values = np.asarray(given, dtype=object).ravel()
+    lacking = np.zeros(rows.size, dtype=bool) if mask is None else mask.flatten()
+    return _plain(values, lacking, is_label, name)
+
+
+def _computed(given: Any) -> Any:
+    """Return what Dask holds in memory, with its labels, and with NaN for what it masks."""
+    if not is_lazy(given):
+        return given
+    if is_chunked(getattr(given, "data", None)) and hasattr(given, "dims"):
+        given = given.copy(data=unmasked(given.data))
+    return compute(unmasked(given) if is_chunked(given) else given)[0]
+
+
+def _from_arrow(given: Any) -> Any:
+    """Return Arrow's values as pandas has them, where categories and an index can be seen."""
+    if not type(given).__module__.startswith("pyarrow") or not hasattr(given, "to_pandas"):
+        return given
+    values = given.to_pandas()
+    values = values.squeeze(axis=1) if values.ndim == 2 else values
+    # The numbers that pandas gives to rows without labels must not be matched with labels.
+    labelled = Names(len(values), values.index).labelled
+    return values if labelled or values.ndim == 2 else values.array
 
 
 def _plain(
@@ -121,8 +146,8 @@ def _plain(
     if kind == "c":
         raise DataError(f"{name} holds complex numbers. Convert them to real ones.")
     if kind == "O":
-        lacking = lacking | [x is None or type(x).__name__ == "NAType" or x != x for x in values]
-        if all(isinstance(x, Real | np.bool_) for x in values[~lacking]):
+        lacking = lacking | [_is_missing(x) for x in values]
+        if all(isinstance(x, Real | Decimal | np.bool_) for x in values[~lacking]):
             values, kind = np.where(lacking, np.nan, values).astype(float), "f"
     elif kind in "fmM":
         lacking = lacking | np.isnan(values)
@@ -133,13 +158,17 @@ def _plain(
     return numbers, lacking
 
 
+def _is_missing(cell: Any) -> bool:
+    return cell is None or cell is np.ma.masked or type(cell).__name__ == "NAType" or cell != cell
+
+
 def _in_order(given: Any, rows: Labels, name: str) -> Any:
     """Match labelled values to labelled rows. If either has only positions, those must do."""
     if hasattr(given, "dims") and hasattr(given, "variable"):
         if isinstance(rows, Grid):
             return _on_grid(given, rows, name)
         given = given.to_series() if given.ndim == 1 else given.data
-    if not (isinstance(rows, Names | Grid) and hasattr(given, "reindex")):
+    if not (isinstance(rows, Names | Grid | Partitions) and hasattr(given, "reindex")):
         return given
     own, index = Names(len(given), given.index), rows.index()
     if index.equals(own.values) or not (rows.labelled or len(index) == own.size):
@@ -174,9 +203,10 @@ def _on_grid(given: Any, rows: Grid, name: str) -> Any:
 def _location(given: Any, sample: Sample) -> Array:
     columns, order = sample.layout.columns, None
     advice = "location is one number, or one for each column."
+    given = _computed(given)
     try:
         if np.ndim(given) == 0 and not hasattr(given, "data_vars"):
-            point = np.full(columns.size, np.asarray(given).astype(float, casting="same_kind"))
+            point = np.full(columns.size, unmasked(given).astype(float, casting="same_kind"))
         else:
             blocks, layout = unwrap(given, None, columns)
             order = matching_order(columns, layout.columns, advice)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ics._errors import DataError
-from ics._numerics.machine import usable_memory, threaded_fold
+from ics._numerics.machine import threaded_fold, usable_memory
 
 # A smaller map is treated as any array, so that results do not depend on its file afterwards.
 LEAST_STREAMED_BYTES = 2**24

@@ -10,6 +10,7 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute
 import pyarrow.dataset
 import pytest
 import xarray as xr
@@ -18,7 +19,8 @@ from pandas.testing import assert_frame_equal, assert_series_equal
 
 import ics
 from ics._data import cells
-from tests.calls import BLOCKWISE, CALLS, GATHERING, assert_same
+from ics.sklearn import ICS, ICSOutlierDetector
+from tests.calls import BLOCKWISE, CALLS, GATHERING, assert_same, of_fit
 from tests.support import skewed_sources
 
 X = skewed_sources(120, 4)
@@ -337,6 +339,9 @@ def test_a_mask_is_kept_in_any_wrapping(wrap, dtype):
     assert_same(CALLS["fit"](data, nan_policy="omit"), CALLS["fit"](expected, nan_policy="omit"))
     with pytest.raises(ics.DataError, match="missing value, first at row 70"):
         ics.fit(data)
+    for estimator in (ICS().fit, ICS().fit(X).transform, ICSOutlierDetector().fit):
+        with pytest.raises(ics.DataError, match=r"masked entries|in memory"):
+            estimator(data)
 
 
 def test_large_chunks_of_integers_are_cut_before_they_become_floats(monkeypatch):
@@ -367,3 +372,80 @@ def test_a_netcdf_variable_keeps_its_mask(tmp_path, dtype):
             for data in (variable, da.from_array(variable, chunks=50, name=False)):
                 assert_allclose(ics.fit(data, nan_policy="omit").location, expected.location)
             assert_array_equal(np.isnan(expected.transform(variable)), np.isnan(expected.scores))
+            with pytest.raises(ics.DataError, match="masked entries"):
+                ICS().fit(variable)
+
+
+def test_the_estimators_take_arrow_and_refuse_dask():
+    table = pa.table(PLAIN.set_axis(np.arange(120) ** 2))
+    for data in (table, pa.table(dict(PLAIN))):
+        assert_allclose(ICS().fit(data).transform(data), SCORES, atol=1e-10)
+    data, reads = counted(PLAIN)
+    with pytest.raises(ics.DataError, match=r"in memory. Pass X\.compute"):
+        ICS().fit(data)
+    assert not reads
+
+
+COUNTS = np.arange(120) % 4 + 1
+BACKWARDS = pd.Series(COUNTS, NAMED.index, name="n")[::-1]
+COLUMNS = {
+    "arrow": pa.array(COUNTS),
+    "chunked": pa.chunked_array([COUNTS[:7], COUNTS[7:]]),
+    "decimals": pa.array([Decimal(int(count)) for count in COUNTS]),
+    "one column": pa.table({"n": COUNTS}),
+    "one column with an index": pa.table(BACKWARDS.to_frame()),
+    "dask series": dd.from_pandas(BACKWARDS.astype("Int64"), 2, sort=False),
+    "dask array": da.from_array(COUNTS, chunks=50),
+}
+
+
+@pytest.mark.parametrize("column", COLUMNS.values(), ids=COLUMNS)
+def test_weights_and_a_response_in_these_containers(column):
+    expected = of_fit(ics.fit(X, "cov", "scovq", weights=COUNTS, y=COUNTS))
+    for data in (pa.table(NAMED), dd.from_pandas(NAMED, 2)):
+        found = ics.fit(data, "cov", "scovq", weights=column, y=column)
+        assert_same(of_fit(found)[:-1], expected[:-1])
+
+
+def test_values_without_labels_go_by_position():
+    expected = ics.fit(X, weights=COUNTS).kurtosis
+    turned = PLAIN.set_axis(np.arange(120)[::-1])
+    assert_allclose(ics.fit(turned, weights=pa.array(COUNTS)).kurtosis, expected)
+    repeating = dd.from_pandas(PLAIN.assign(n=COUNTS), 3).reset_index(drop=True)
+    assert_allclose(ics.fit(repeating[NAMES], weights=repeating.n).kurtosis, expected)
+
+
+def test_a_dictionary_of_numbers_is_a_response_of_classes():
+    coded = pa.array(np.arange(120) % 30).dictionary_encode()
+    expected = ics.fit(X, "cov", "sir", y=[f"class {i % 30}" for i in range(120)])
+    assert_allclose(ics.fit(X, "cov", "sir", y=coded).kurtosis, expected.kurtosis)
+
+
+GAPS = {
+    "masked": lambda x: x,
+    "cells": list,
+    "words": lambda x: list(x.astype(str)),
+    "units": WithUnits,
+    "arrow": pa.array,
+    "dask": lambda x: da.from_delayed(dask.delayed(x), x.shape, x.dtype).rechunk(50),
+    "cube": lambda x: xr.DataArray(GAPS["dask"](x)),
+}
+
+
+@pytest.mark.parametrize("name", GAPS)
+def test_a_masked_weight_or_response_is_missing(name):
+    holed = GAPS[name](np.ma.array(COUNTS, mask=np.arange(120) == 70))
+    assert ics.fit(X, "cov", "sir", y=holed, nan_policy="omit").n_obs == 119
+    with pytest.raises(ics.DataError, match="y is missing, first at row 70"):
+        ics.fit(X, "cov", "sir", y=holed)
+    if name != "words":
+        with pytest.raises(ics.DataError, match=r"row 70 .* is missing"):
+            ics.fit(X, weights=holed)
+
+
+def test_a_location_may_be_lazy_but_not_masked():
+    data = dd.from_pandas(PLAIN, 2)
+    assert_allclose(ics.fit(data, location=data[NAMES[::-1]].min()).location, X.min(axis=0))
+    for location in (np.ma.masked, np.ma.masked_equal([0, 1, 2, 3], 2)):
+        with pytest.raises(ics.DataError, match="location is not finite"):
+            ics.fit(X, location=location)
