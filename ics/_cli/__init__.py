@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Sequence
 
 from ics._cli.parser import build_parser
-from ics._cli.terminal import explain, say, write
+from ics._cli.terminal import Terminated, explain, say, write
 
 # What a shell reports for a command that SIGINT or SIGPIPE ended.
 _INTERRUPTED, _PIPE_CLOSED = 130, 141
@@ -24,6 +24,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             say("warning", message)
     except KeyboardInterrupt:
         return _INTERRUPTED
+    except Terminated as ending:
+        return ending.status
     except BrokenPipeError:
         return _PIPE_CLOSED
     except Exception as error:

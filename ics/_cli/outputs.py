@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ics._cli.tables import SUFFIXES, write_table
-from ics._cli.terminal import UsageError, status
+from ics._cli.tables import ARROW_SUFFIXES, SUFFIXES, write_table
+from ics._cli.terminal import UsageError, status, unwinding_on_signals
 from ics._errors import require_extra
 from ics._results.result import Result
 from ics._store.atomic import replacing
@@ -47,6 +47,8 @@ class Outputs:
             taken[f"the file of {flag}"] = path
         if plot is not None:
             require_extra("matplotlib", "plot")
+        if table is not None and table.suffix.lower() in ARROW_SUFFIXES:
+            require_extra("pyarrow", "arrow")
         return cls(paths)
 
     def check_rows(self, count: int) -> None:
@@ -61,7 +63,7 @@ class Outputs:
         result: Result | None = None,
     ) -> None:
         """Make what was asked for. No file takes its place before all are complete."""
-        with status("Writing"), ExitStack() as drafts:
+        with unwinding_on_signals(), status("Writing"), ExitStack() as drafts:
             for flag, path in self.paths.items():
                 draft = drafts.enter_context(replacing(path))
                 if flag == "--output":

@@ -1,16 +1,24 @@
-"""Writing a table so that a spreadsheet takes none of its labels for a formula."""
+"""Writing a table with its labels as they came, and so that a spreadsheet runs none of them."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ics._cli.files.layout import distinct_names
-from ics._data.labels import as_text
+from ics._errors import warn
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-SUFFIXES = (".csv", ".tsv", ".xlsx")
+ARROW_SUFFIXES = (".parquet", ".feather", ".arrow")
+SUFFIXES = (".csv", ".tsv", ".xlsx", *ARROW_SUFFIXES)
+
+# What XML forbids or would change, and an underscore that would pass for the start of an escape.
+_ESCAPED_IN_SHEETS = re.compile(
+    r"[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4})"
+)
+_CELL_LETTERS = 32_767
 
 
 def beside_labels(labels: "DataFrame", results: Mapping[str, Any]) -> "DataFrame":
@@ -23,16 +31,38 @@ def beside_labels(labels: "DataFrame", results: Mapping[str, Any]) -> "DataFrame
 
 def write_table(frame: "DataFrame", path: Path) -> None:
     """Write in the format of the path's suffix."""
+    suffix = path.suffix.lower()
+    if suffix == ".parquet":
+        frame.to_parquet(path, engine="pyarrow", index=False)
+    elif suffix in ARROW_SUFFIXES:
+        frame.reset_index(drop=True).to_feather(path)
+    elif suffix == ".xlsx":
+        _write_sheet(_guarded(frame, _escaped), path)
+    else:
+        # The csv module quotes a carriage return only if lines end with one.
+        returns = any("\r" in label for _, column in _texts(frame) for label in map(str, column))
+        _guarded(frame, _defused).to_csv(
+            path,
+            sep="," if suffix == ".csv" else "\t",
+            index=False,
+            lineterminator="\r\n" if returns else None,
+        )
+
+
+def _texts(frame: "DataFrame") -> list[tuple[str, Any]]:
+    return [(name, column) for name, column in frame.items() if column.dtype.kind == "O"]
+
+
+def _guarded(frame: "DataFrame", guard: Callable[[str], str]) -> "DataFrame":
+    frame = frame.copy(deep=False)
+    for name, column in _texts(frame):
+        frame[name] = column.map(lambda label: guard(str(label)), na_action="ignore")
+    return frame.set_axis([guard(name) for name in frame], axis=1)
+
+
+def _write_sheet(frame: "DataFrame", path: Path) -> None:
     import pandas as pd
 
-    suffix = path.suffix.lower()
-    guard = as_text if suffix == ".xlsx" else _defused
-    texts = {name: frame[name].map(guard) for name in frame if frame[name].dtype.kind == "O"}
-    frame = pd.DataFrame({name: texts.get(name, frame[name]) for name in frame})
-    frame = frame.set_axis([guard(name) for name in frame], axis=1)
-    if suffix != ".xlsx":
-        frame.to_csv(path, sep="," if suffix == ".csv" else "\t", index=False)
-        return
     with path.open("wb") as file, pd.ExcelWriter(file, engine="openpyxl") as writer:
         frame.to_excel(writer, index=False, freeze_panes=(1, 0))
         for row in writer.book.active.iter_rows():
@@ -42,5 +72,17 @@ def write_table(frame: "DataFrame", path: Path) -> None:
                     cell.data_type = "s"
 
 
+def _escaped(label: str) -> str:
+    """Return a label in the workbook format's own escapes, which spreadsheets undo."""
+    label = _ESCAPED_IN_SHEETS.sub(lambda found: f"_x{ord(found[0]):04X}_", label)
+    if len(label) > _CELL_LETTERS:
+        warn(
+            f"A cell of a sheet holds {_CELL_LETTERS:,} characters, so longer labels are cut in "
+            "--output. Write .csv to keep them.",
+            UserWarning,
+        )
+    return label[:_CELL_LETTERS]
+
+
 def _defused(label: str) -> str:
-    return "'" * label.startswith(("=", "+", "-", "@")) + as_text(label)
+    return "'" * label.startswith(("=", "+", "-", "@")) + label

@@ -5,7 +5,7 @@ import os
 import secrets
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 
@@ -18,15 +18,20 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
         raise OSError(errno.EINVAL, "Not a regular file, so it is not replaced", os.fspath(path))
     draft = target.with_name(f".ics-{secrets.token_hex(6)}{Path(path).suffix}")
     try:
-        draft.touch(exist_ok=False)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, os.fspath(path)) from None
-    try:
+        try:
+            # What replaces a file may be private, so it gets that file's mode only at the end.
+            draft.touch(0o600 if target.exists() else 0o666, exist_ok=False)
+        except OSError as error:
+            raise OSError(error.errno, error.strerror, os.fspath(path)) from None
         yield draft
         with draft.open("rb+") as file:
             os.fsync(file.fileno())
         if target.exists():
+            # The mode's rights for a group are meant for the file's own group.
+            with suppress(OSError, AttributeError):
+                os.chown(draft, -1, target.stat().st_gid)
             shutil.copymode(target, draft)
         draft.replace(target)
     finally:
-        draft.unlink(missing_ok=True)
+        with suppress(OSError):
+            draft.unlink()

@@ -1,5 +1,6 @@
 """Where a plot is drawn, and how the caller's own words are written on it."""
 
+import re
 from typing import Any
 
 from matplotlib.axes import Axes
@@ -12,6 +13,8 @@ AnyFigure = Figure | SubFigure
 # Keeps a dollar sign or a backslash in a name from being read as mathematics.
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 _LONGEST_NAME = 32
+# XML forbids most of these, so one would spoil a whole SVG file; and no font has the others.
+_UNDRAWABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 
 
 def open_figure(figure: AnyFigure | None, size: tuple[float, float]) -> AnyFigure:
@@ -41,7 +44,7 @@ def open_axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.2)) -> Axes:
 
 def shorten(name: str) -> str:
     """Return a name on one short line. Both ends stay, since either may tell names apart."""
-    name, half = " ".join(name.split()), _LONGEST_NAME // 2
+    name, half = _UNDRAWABLE.sub("", " ".join(name.split())), _LONGEST_NAME // 2
     return name if len(name) <= _LONGEST_NAME else f"{name[: half - 1]}…{name[-half:]}"
 
 

@@ -1,16 +1,25 @@
 """The files that the command writes."""
 
+import csv
 import os
+import signal
+import tempfile
+from contextlib import chdir
 from pathlib import Path
+from xml.dom import minidom
 
 import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+from hypothesis import example, given, settings
+from hypothesis import strategies as st
+from python_calamine import CalamineWorkbook
 
 import ics
-from ics import plot
-from ics._cli import fit, outputs
+from ics import _errors, plot
+from ics._cli import fit, main, outputs
+from tests.support import skewed_sources
 
 FORMULAS = ["=1+1", "+1", "-x", "@SUM(A1)"]
 
@@ -89,3 +98,81 @@ def test_a_failed_write_leaves_every_file_as_it_was(refusal, parts, monkeypatch)
     assert "No space left" in refusal("fit parts.csv --output scores.csv --save fit.nc")
     assert Path("scores.csv").read_text() == "earlier"
     assert sorted(os.listdir()) == ["parts.csv", "scores.csv"]
+
+
+@pytest.mark.parametrize("suffix", ["parquet", "feather"])
+def test_arrow_files_hold_the_csvs_table(run, refusal, parts, monkeypatch, suffix):
+    run("fit parts.csv --output scores.csv")
+    run(f"fit parts.csv --output scores.{suffix}")
+    found = getattr(pd, f"read_{suffix}")(f"scores.{suffix}")
+    pd.testing.assert_frame_equal(found, pd.read_csv("scores.csv"))
+    monkeypatch.setattr(_errors, "find_spec", lambda _: None)
+    assert 'pip install "ics-toolkit[arrow]"' in refusal(f"fit parts.csv --output new.{suffix}")
+
+
+LETTERS = (st.integers(0x0E, 0xD7FF) | st.integers(0xE000, 0x10FFFF)).map(chr)
+AWKWARD = st.sampled_from([*"\xa0\u3000\u200c\u200d\u202e\u2028\x1b\x85\n\t\"',=+-@", "_x0041_"])
+LABELS = st.lists(LETTERS | AWKWARD, min_size=1, max_size=8).map("".join)
+
+
+@settings(max_examples=15, deadline=None, derandomize=True)
+@given(st.lists(LABELS.filter(lambda x: x == x.strip(" \t\n")), min_size=8, max_size=8))
+@example(
+    ["山田\u3000太郎", "\xa0Jean\xa0", "می\u200cخواهم", "=1", "a\nb", "#N/A", "007", "\x1b_x001B_"]
+)
+def test_labels_in_any_script_come_back_unchanged(labels):
+    frame = pd.DataFrame(skewed_sources(8, 2), columns=["a", "b"]).assign(name=labels)
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        frame.to_csv("in.csv", index=False)
+        for output in "o.csv", "o.xlsx", "o.parquet":
+            assert main(["fit", "in.csv", "--label", "name", "--output", output]) == 0
+        with open("o.csv", encoding="utf-8", newline="") as file:
+            texts = [row[0] for row in csv.reader(file)][1:]
+        assert texts == ["'" * (x[0] in "=+-@") + x for x in labels]
+        with CalamineWorkbook.from_path("o.xlsx") as book:
+            assert [row[0] for row in book.get_sheet_by_index(0).to_python()[1:]] == labels
+        assert pd.read_parquet("o.parquet")["name"].tolist() == labels
+
+
+def test_a_carriage_return_in_a_label_does_not_end_its_row(run, parts):
+    parts.loc[0, "part"] = "a\r=b"
+    parts.to_parquet("parts.parquet")
+    run("fit parts.parquet --output scores.csv")
+    assert pd.read_csv("scores.csv")["part"].tolist() == parts["part"].tolist()
+
+
+def test_a_label_that_no_sheet_holds_is_cut_with_a_warning(run, parts):
+    parts.loc[0, "part"] = "x" * 40_000
+    parts.to_csv("parts.csv", index=False)
+    assert "32,767 characters" in run("fit parts.csv --output scores.xlsx").err
+
+
+def test_control_characters_in_names_leave_an_svg_well_formed(run, parts):
+    parts["lot"] += "\x1b\uffff"
+    parts.rename(columns={"mass": "m\x01"}).to_csv("parts.csv", index=False)
+    assert run("fit parts.csv --plot fit.svg --groups lot").err == ""
+    minidom.parse("fit.svg")
+    assert "<!-- a -->" in Path("fit.svg").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("mode", [0o600, 0o664])
+def test_the_draft_of_a_replaced_file_is_private(run, parts, monkeypatch, mode):
+    modes = []
+    Path("scores.csv").touch()
+    Path("scores.csv").chmod(mode)
+    monkeypatch.setattr(outputs, "write_table", lambda _, path: modes.append(path.stat().st_mode))
+    run("fit parts.csv --output scores.csv")
+    assert (modes[0] & 0o777, Path("scores.csv").stat().st_mode & 0o777) == (0o600, mode)
+
+
+def test_sigterm_leaves_no_draft(run, parts, monkeypatch):
+    def terminate(*_):
+        assert len(os.listdir()) == 3
+        # Without a handler, the signal would end the tests.
+        assert callable(signal.getsignal(signal.SIGTERM))
+        signal.raise_signal(signal.SIGTERM)
+
+    monkeypatch.setattr(ics.Result, "save", terminate)
+    assert run("fit parts.csv --output scores.csv --save fit.nc", status=143).err == ""
+    assert os.listdir() == ["parts.csv"]
+    assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
