@@ -75,6 +75,7 @@ nav:
       - large-tables.md
       - scikit-learn.md
       - command.md
+      - files.md
       - from-r.md
   - Reference:
       - ics: reference/ics.md

@@ -60,6 +60,7 @@ class Job:
             "n_omitted": len(self.table.numbers) - n_obs,
             "columns": list(self.table.numbers),
             "left_out": self.table.left_out,
+            "units": self.table.units,
             "rank": rank,
         }
         return to_json(read | findings)
@@ -68,16 +69,23 @@ class Job:
         """Return the sections as a report, between what was read and what was written."""
         table = self.table
         omitted = len(table.numbers) - n_obs
-        reasons = defaultdict(list)
-        for name, reason in table.left_out.items():
-            reasons[reason].append(name)
         read = {
             "File": str(self.options.file),
             "Read as": table.origin.description,
             "Rows": f"{n_obs:,}" + f", and {omitted:,} omitted for missing values" * (omitted > 0),
             "Columns": f"{table.numbers.shape[1]:,} used: {listing(list(table.numbers))}",
-            "Left out": "; ".join(f"{listing(n)} ({why})" for why, n in reasons.items()) or "none",
+            "Left out": _by_remark(table.left_out) or "none",
         }
+        if table.units:
+            read["Units"] = _by_remark(table.units)
         written = ", ".join(map(str, self.outputs.paths.values()))
         parts = [facts(read), *sections, written and facts({"Written": written})]
         return "\n\n".join(filter(None, parts))
+
+
+def _by_remark(remarks: dict[str, str]) -> str:
+    """List the columns that share a remark together, and the remark after them."""
+    columns = defaultdict(list)
+    for name, remark in remarks.items():
+        columns[remark].append(name)
+    return "; ".join(f"{listing(names)} ({remark})" for remark, names in columns.items())

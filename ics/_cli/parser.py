@@ -130,7 +130,8 @@ def _add_method(command: argparse.ArgumentParser) -> Any:
         "file",
         type=values.path,
         metavar="FILE",
-        help="a table with one row per observation: CSV or similar text, xlsx, npy or NetCDF",
+        help="a table with one row per observation: CSV or similar text, a workbook, Parquet, "
+        "Feather, Stata, npy or NetCDF; it may be compressed",
     )
     group = command.add_argument_group("method")
     group.add_argument(
@@ -188,7 +189,10 @@ def _add_results(command: argparse.ArgumentParser, table: str) -> Any:
     group = command.add_argument_group("results")
     _add_json(group)
     group.add_argument(
-        "--output", type=values.path, metavar="FILE", help=f"write {table}: .csv, .tsv or .xlsx"
+        "--output",
+        type=values.path,
+        metavar="FILE",
+        help=f"write {table}: .csv, .tsv, .xlsx, .parquet or .feather",
     )
     return group
 
@@ -236,7 +240,15 @@ def _add_input(command: argparse.ArgumentParser) -> None:
         metavar="LINES",
         help="lines to ignore, such as units or totals: 2,40-42",
     )
-    add("--sheet", metavar="NAME", help="xlsx: the sheet")
+    add(
+        "--missing-codes",
+        type=values.codes,
+        action="extend",
+        default=[],
+        metavar="CODES",
+        help="numbers or words that mean a missing value, written as --missing-codes=-999,n.d.",
+    )
+    add("--sheet", metavar="NAME", help="workbooks: the sheet")
     add(
         "--variable",
         type=values.names,

@@ -68,6 +68,12 @@ def names(text: str) -> list[str]:
     return [name.strip() for name in text.split(",")]
 
 
+def codes(text: str) -> list[str]:
+    if not all(found := names(text)):
+        raise _expected("numbers or words between commas, such as -999,n.d.", text)
+    return found
+
+
 def path(text: str) -> Path:
     if not text:
         raise _expected("a file's name", text)

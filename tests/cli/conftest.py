@@ -5,6 +5,8 @@ import pandas as pd
 import pytest
 
 from ics._cli import main
+from ics._cli.files import read_file
+from ics._cli.files.model import Choice, Hints
 
 
 @pytest.fixture
@@ -17,6 +19,18 @@ def parts(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     frame.to_csv("parts.csv", index=False)
     return frame
+
+
+@pytest.fixture
+def read(tmp_path):
+    """Read a file of this content, in whatever format."""
+
+    def read(content, *, choice=None, **hints):
+        path = tmp_path / "table.csv"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return read_file(path, Hints(**hints), choice or Choice())
+
+    return read
 
 
 @pytest.fixture

@@ -194,7 +194,8 @@ def test_the_manuals_examples_run(run, parts):
 def test_the_manual_names_every_flag(run):
     helps = "".join(run(f"{command} --help").out for command in ("fit", "test", "outliers"))
     flags = set(re.findall(r"--\w+", helps))
-    assert set(re.findall(r"--\w+", PAGE.read_text(encoding="utf-8"))) == flags | {"--version"}
+    pages = "".join(page.read_text(encoding="utf-8") for page in (PAGE, PAGE.with_name("files.md")))
+    assert set(re.findall(r"--\w+", pages)) == flags | {"--version"}
 
 
 def test_the_farthest_outlier_is_listed_first(run, parts):

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import ics
-from ics._cli.files import layout, model, read_file
-from ics._cli.files.model import NO_HEADER, Aside, Choice, Hints
+from ics._cli.files import blocks, layout, limits
+from ics._cli.files.model import NO_HEADER, Aside, Choice
 from tests.support import skewed_sources
 
 VALUES = (skewed_sources(30, 3) - 1) * [1, 1e-7, 1e4]
@@ -16,16 +16,6 @@ FRAME = pd.DataFrame(VALUES, columns=["Länge", "b", "c"])
 CLEAN = FRAME.to_csv(index=False, lineterminator="\n")
 HEADER, *ROWS = CLEAN.splitlines()
 TWO_LEVELS = FRAME.set_axis(pd.MultiIndex.from_product([range(3), range(10)])).to_csv()
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, *, choice=None, **hints):
-        path = tmp_path / "table.csv"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read_file(path, Hints(**hints), choice or Choice())
-
-    return read
 
 
 def lines(*parts):
@@ -80,6 +70,33 @@ def test_each_form_gives_the_exact_numbers_and_names(read, form):
     pd.testing.assert_frame_equal(read(FORMS[form]).numbers, FRAME, check_exact=True)
 
 
+@pytest.mark.parametrize("form", FORMS)
+def test_each_form_gives_the_same_in_many_blocks(read, monkeypatch, form):
+    whole = read(FORMS[form])
+    monkeypatch.setattr(blocks, "_BLOCK_BYTES", 500)
+    table = read(FORMS[form])
+    pd.testing.assert_frame_equal(table.numbers, FRAME, check_exact=True)
+    pd.testing.assert_frame_equal(table.labels, whole.labels)
+    np.testing.assert_array_equal(table.origin.lines, whole.origin.lines)
+
+
+@pytest.mark.parametrize(
+    ("text", "separator", "rows"),
+    [
+        (b'"a,""b",1,2\n"",3,"4"', ",", 2),
+        (b' "a b"  1 2 \nc 3    4\n', " ", 2),
+        (b"a,1\nb,2,3,4\n", ",", None),
+        (b'"a\n,,",1,2\n', ",", None),
+        (b'5" x,6" y,1,2\n', ",", None),
+        (b'a,1,2\n"", ,\n', ",", None),
+        (b'a,1,"2', ",", None),
+    ],
+)
+def test_only_lines_that_are_plainly_full_rows_take_the_quick_route(text, separator, rows):
+    found = blocks.regular_blocks(text, 0, separator, 3)
+    assert (found and found[-1].rows.stop) == rows
+
+
 @pytest.mark.parametrize("above", ["", "Results\n", "# two remarks, here\n"])
 def test_a_table_without_header_keeps_its_first_row(read, above):
     table = read(above + lines(*ROWS))
@@ -125,7 +142,7 @@ def test_a_bad_cell_is_refused_with_its_line(read, monkeypatch, cell, row):
 
 
 @pytest.mark.parametrize(
-    "cell", ["#DIV/0!", "#WERT!", "####", "0.5 mmol/L", "0.5 (0.2)", "[0.5]", "np.float64(0.5)"]
+    "cell", ["#DIV/0!", "#WERT!", "####", "0.5 (0.2)", "[0.5]", "np.float64(0.5)"]
 )
 def test_a_column_of_unreadable_measurements_is_not_taken_for_text(read, cell):
     with pytest.raises(ics.DataError, match=f"'d' has '{re.escape(cell)}' in line 2"):
@@ -204,15 +221,13 @@ def test_thousands_are_read_where_the_file_shows_their_mark(read, content):
         (with_cell("1,5"), "Line 6 has 4 cells"),
         (CLEAN + "1.5,2", "Line 32 has 2 cells"),
         (lines("a,b", *ROWS), "header in line 1 does not fit"),
-        ("a,b\n1.5 mm,1\n2.5 mm,2\n", "'1.5 mm' in line 2.*--exclude"),
+        ("a,b\n1.5 mm,1\n2.5 cm,2\n", "'2.5 cm' in line 3.*Mixed units.*--exclude"),
         ("a,b\nND,1\nND,2\n0.5,3\n", "'ND' in line 2"),
         ("a,b\nND,1\nND,2\nND,4\n7,3\n9,5\n", "'ND' in line 2"),
         (FRAME.to_json(orient="records"), "is JSON"),
         ("<html><table>", "is HTML"),
         ('p,a,b\nA,1,2\n",3,4\n",5,6\nB,7,8\n', "line 3.*whole rows"),
         (CLEAN + "\0\0", "zero bytes"),
-        (b"\x1f\x8b\x08", "compressed"),
-        (b"\xd0\xcf\x11\xe0", "Save it as plain xlsx"),
     ],
     ids=lambda _: "",
 )
@@ -255,8 +270,8 @@ def test_exactly_the_given_columns_are_read_in_their_order(read):
 
 @pytest.mark.parametrize("step", [1, 0.1])
 def test_a_serial_number_or_a_time_used_as_a_variable_gets_a_warning(read, step):
-    with pytest.warns(UserWarning, match="'id' counts upwards.*--label"):
-        read(FRAME.set_axis(FRAME.index * step).to_csv(index_label="id"))
+    with pytest.warns(UserWarning, match="'t' counts upwards.*--label"):
+        read(FRAME.set_axis(FRAME.index * step).to_csv(index_label="t"))
 
 
 def test_a_column_by_which_the_rows_are_sorted_gets_no_warning(read):
@@ -267,7 +282,7 @@ def test_a_column_by_which_the_rows_are_sorted_gets_no_warning(read):
     ("limit", "message"), [("MOST_BYTES", "npy"), ("MOST_COLUMNS", "3 columns")]
 )
 def test_limits(read, monkeypatch, limit, message):
-    monkeypatch.setattr(model, limit, 2)
+    monkeypatch.setattr(limits, limit, 2)
     with pytest.raises(ics.DataError, match=message):
         read(CLEAN)
 

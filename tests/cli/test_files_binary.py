@@ -109,18 +109,12 @@ def test_the_stored_results_of_formulas_are_read(tmp_path):
     assert read(blanks).left_out == {"e": "empty"}
 
 
-def test_a_zip_archive_is_not_called_a_damaged_workbook(tmp_path):
-    np.savez(tmp_path / "x.npz", VALUES)
-    with pytest.raises(ics.DataError, match="zip archive"):
-        read(tmp_path / "x.npz")
-
-
-def test_a_workbook_in_a_pipe_is_not_called_damaged():
+def test_a_workbook_is_read_from_a_pipe(tmp_path):
     reading, writing = os.pipe()
-    with open(reading, "rb"), open(writing, "wb", buffering=0) as pipe:
-        pipe.write(b"PK\x03\x04")
-        with pytest.raises(ics.DataError, match="from a pipe"):
-            read(Path(f"/dev/fd/{reading}"))
+    with open(reading, "rb"):
+        with open(writing, "wb") as pipe:
+            pipe.write(workbook(tmp_path / "book", data=ROWS).read_bytes())
+        np.testing.assert_array_equal(read(Path(f"/dev/fd/{reading}")).numbers, VALUES)
 
 
 def test_npy_is_mapped_and_keeps_its_precision(tmp_path):

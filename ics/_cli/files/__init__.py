@@ -3,56 +3,94 @@
 Its messages name the command's flags. Each format gives `Cells`, and `sort_columns` does the rest.
 """
 
-import re
-from dataclasses import fields
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import fields, replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
+from zipfile import ZipFile
 
-from ics._cli.files.arrays import read_netcdf, read_npy
+from ics._cli.files.arrays import read_npy
+from ics._cli.files.columnar import read_columnar
 from ics._cli.files.columns import sort_columns
 from ics._cli.files.delimited import read_delimited
-from ics._cli.files.model import Choice, FileTable, Hints
+from ics._cli.files.formats import find_format, find_zipped_format
+from ics._cli.files.limits import check_bytes
+from ics._cli.files.model import Cells, Choice, FileTable, Hints, reading
+from ics._cli.files.netcdf import read_netcdf
+from ics._cli.files.packed import PACKINGS, unpack
 from ics._cli.files.workbook import read_workbook
+from ics._cli.terminal import unwinding_on_signals
 from ics._errors import DataError
 
-_NPY, _ZIP = b"\x93NUMPY", b"PK\x03\x04"
-_NETCDF = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
-_FOREIGN = {
-    rb"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook. Save it as plain xlsx",
-    rb"\x1f\x8b|\xfd7zXZ|BZh\d1AY|\x28\xb5\x2f\xfd": "compressed. Unpack it first",
-    rb"PAR1\x15": "a Parquet file. Save it as CSV",
-    rb"%PDF-": "a PDF document. Save the table as CSV",
-    rb"RIFF(?s:....)WAVE": "a sound. Save its samples as CSV or npy, a column for each channel",
-    rb"\x80[\x04\x05]\x95": "a pickle, which is never loaded. Save the table as CSV or npy",
-    rb'\[?\s*\{\s*"[^"\n]*" ?:': "JSON. Save the table as CSV",
-    rb"(?i)\s*<(\?xml|!doctype|html|table)\b": "HTML or XML. Save the table as CSV or xlsx",
-}
+# A .csv.gz in a zip archive has two.
+_MOST_PACKINGS = 2
+_CHUNK = 2**20
 
 
 def read_file(path: Path, hints: Hints, choice: Choice) -> FileTable:
-    """Read a table. The file's first bytes tell its format, since suffixes are often wrong."""
+    """Read a table in any format."""
+    return sort_columns(_read_cells(path, hints, choice), choice, hints.missing_codes)
+
+
+def _read_cells(
+    path: Path, hints: Hints, choice: Choice, packings: int = 0, stored: int = 0
+) -> Cells:
+    """Read a file that lay in so many `packings`, the outermost of `stored` bytes."""
     with path.open("rb") as file:
-        start = file.peek(8)
-        for mark, what in _FOREIGN.items():
-            if re.match(mark, start):
-                raise DataError(f"The file is {what}.")
-        if start.startswith((_NPY, *_NETCDF, _ZIP)) and not file.seekable():
-            raise DataError("Only text can be read from a pipe. Pass the file itself.")
-        if start.startswith(_NPY):
-            _allow(hints, "an npy file")
-            cells = read_npy(path)
-        elif start.startswith(_NETCDF):
-            _allow(hints, "a NetCDF file", "dim", "variable")
-            cells = read_netcdf(path, hints, classic=start.startswith(b"CDF"))
-        elif start.startswith(_ZIP):
-            _allow(hints, "a workbook", "sheet", "decimal", "header", "skip")
-            cells = read_workbook(file, hints)
-        else:
+        kind = find_format(file.peek(8))
+        if kind == "text":
             _allow(hints, "a text file", "separator", "encoding", "decimal", "header", "skip")
-            cells = read_delimited(file, hints, choice.labels)
-    return sort_columns(cells, choice)
+            return read_delimited(file, hints, choice.labels)
+        if not file.seekable():
+            # Binary formats are not read from start to end, as a pipe must be.
+            with _scratch() as copy:
+                with copy.open("wb") as spool:
+                    while chunk := file.read(_CHUNK):
+                        check_bytes(spool.tell() + len(chunk))
+                        spool.write(chunk)
+                return _read_cells(copy, hints, choice)
+    stored = stored or path.stat().st_size
+    if kind == "zip":
+        with reading("a workbook or a zip archive"), ZipFile(path) as archive:
+            kind = find_zipped_format(archive.namelist())
+    if kind not in PACKINGS:
+        return _read_binary(path, kind, hints, stored)
+    if packings == _MOST_PACKINGS:
+        raise DataError("The file is compressed several times over. Unpack it first.")
+    with _scratch() as plain:
+        unpack(path, kind, plain, stored)
+        cells = _read_cells(plain, hints, choice, packings + 1, stored)
+    description = f"{kind} of {cells.origin.description}"
+    return replace(cells, origin=replace(cells.origin, description=description))
+
+
+def _read_binary(path: Path, kind: str, hints: Hints, stored: int) -> Cells:
+    if kind == "npy":
+        _allow(hints, "an npy file")
+        return read_npy(path)
+    if kind in ("xlsx", "xls", "ods"):
+        _allow(hints, "a workbook", "sheet", "decimal", "header", "skip")
+        return read_workbook(path, kind, hints, stored)
+    if kind in ("Parquet", "Feather", "Stata"):
+        _allow(hints, f"a {kind} file", "decimal")
+        return read_columnar(path, kind, hints, stored)
+    _allow(hints, "a NetCDF file", "dim", "variable")
+    return read_netcdf(path, kind, hints, stored)
+
+
+@contextmanager
+def _scratch() -> Iterator[Path]:
+    # Windows cannot remove an npy file while it is mapped.
+    with (
+        unwinding_on_signals(),
+        TemporaryDirectory(prefix="ics-", ignore_cleanup_errors=True) as folder,
+    ):
+        yield Path(folder, "table")
 
 
 def _allow(hints: Hints, what: str, *names: str) -> None:
     for field in fields(hints):
-        if field.name not in names and getattr(hints, field.name) not in (None, (), []):
+        given = getattr(hints, field.name) not in (None, (), [])
+        if given and field.name not in (*names, "missing_codes"):
             raise DataError(f"--{field.name} does not apply to {what}. Leave it out.")

@@ -1,6 +1,5 @@
 """Sorting a file's columns into variables and labels."""
 
-import re
 from collections.abc import Sequence
 from difflib import get_close_matches
 from typing import TYPE_CHECKING
@@ -8,16 +7,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ics._cli.files.checks import check_values
-from ics._cli.files.layout import tidy_name
-from ics._cli.files.model import Cells, Choice, FileTable
-from ics._cli.files.spelling import (
-    MISSING,
-    UNCALCULATED,
-    is_failure,
-    looks_numeric,
-    marks_of,
-    to_number,
-)
+from ics._cli.files.codes import without_codes
+from ics._cli.files.conversion import holds_measurements, to_numbers
+from ics._cli.files.layout import is_counter_name, tidy_name
+from ics._cli.files.model import SHOWN, Cells, Choice, FileTable
+from ics._cli.files.spelling import MISSING, is_integer, spell
 from ics._data.labels import Names
 from ics._errors import DataError
 from ics._numerics.linalg import Array
@@ -25,19 +19,16 @@ from ics._numerics.linalg import Array
 if TYPE_CHECKING:
     from pandas import DataFrame, Series
 
-# A misread file may have whole lines for cells.
-_SHOWN = 40
-# Labels are seldom fractions, so this share of them marks a column of measurements.
-_FRACTION_SHARE = 0.1
-_SAMPLE = 5000
-# 1E5 is as likely a well of a plate, or a code.
-_FRACTIONAL = re.compile("[.,]|[eE]-")
-_DIGIT = re.compile(r"\d")
+# Spaces of other kinds are part of a label's spelling.
+_PADDING = " \t\r\n"
+_HEAD = 100
 
 
-def sort_columns(cells: Cells, choice: Choice) -> FileTable:
+def sort_columns(cells: Cells, choice: Choice, codes: Sequence[str]) -> FileTable:
     """Return the variables that the user chose, or else every column of numbers."""
-    frame = cells.frame
+    import pandas as pd
+
+    frame, missing = cells.frame, MISSING | set(codes)
     if frame.empty:
         raise DataError("The file has no rows of numbers.")
     names = list(frame.columns)
@@ -46,40 +37,44 @@ def sort_columns(cells: Cells, choice: Choice) -> FileTable:
         None if name is None else _find(name, names, flag)
         for name, flag in ((choice.label, "--label"), (choice.groups, "--groups"))
     )
+    aside = {e.flag: _find(e.column, names, e.flag) for e in choice.aside if e.column is not None}
     is_text = {name: dtype.kind == "O" for name, dtype in frame.dtypes.items()}
+    counters = [n for n in names if is_counter_name(n) and n not in wanted and _counts(frame[n])]
+    row_names = [name for name in cells.row_names if name not in wanted]
     left_out = {name: "not chosen" for name in names if wanted and name not in wanted}
-    left_out |= {name: "labels" for name in cells.row_names if name not in wanted}
+    left_out |= dict.fromkeys([*row_names, *counters], "labels")
     left_out |= dict.fromkeys(_select(choice.exclude, names, "--exclude"), "excluded")
     left_out |= {name: "labels" for name in (label, groups) if name is not None}
-    aside = {e.flag: _find(e.column, names, e.flag) for e in choice.aside if e.column is not None}
     left_out |= {name: flag.removeprefix("--") for flag, name in aside.items()}
     if choice.exactly is not None and (taken := [name for name in wanted if name in left_out]):
         raise DataError(f"Column {taken[0]!r} is needed as a variable, and cannot be left out.")
+
+    def is_numeric(name: str) -> bool:
+        return not is_text[name] or holds_measurements(frame[name].to_numpy(), missing)
+
     aside_numbers = {
-        flag: _as_numbers(cells, name)
+        flag: name
         for flag, _, kind in choice.aside
         if (name := aside.get(flag)) is not None
-        and kind != "labels"
-        and (kind == "numbers" or not is_text[name] or _holds_measurements(frame[name].to_numpy()))
+        and (kind == "numbers" or (kind == "either" and is_numeric(name)))
     }
-    aside_labels = {flag: name for flag, name in aside.items() if flag not in aside_numbers}
+    unsorted = [name for name in names if name not in left_out]
+    left_out |= {name: "text" for name in unsorted if not (name in wanted or is_numeric(name))}
+    used = list(wanted) if choice.exactly is not None else [n for n in names if n not in left_out]
+    converted, units = {}, {}
+    for name in (*used, *aside_numbers.values()):
+        if is_text[name]:
+            converted[name], units[name] = to_numbers(cells, name, missing)
 
-    converted = {}
-    for name in names:
-        if is_text[name] and name not in left_out:
-            if name in wanted or _holds_measurements(frame[name].to_numpy()):
-                converted[name] = _to_numbers(cells, name)
-            else:
-                left_out[name] = "text"
-    numbers = _take(frame, [name for name in names if name not in left_out], converted)
-    # fmax skips NaN, and needs no copy of a mapped array.
-    for name in numbers.columns[np.isnan(np.fmax.reduce(numbers.to_numpy(), axis=0))]:
+    numbers = without_codes(_take(frame, used, converted), codes)
+    for name in _empty_columns(numbers):
         if name in wanted:
-            raise DataError(f"Column {name!r} is empty. Leave it out of --columns.")
+            way_out = "Leave it out of --columns" if choice.exactly is None else "It is needed"
+            raise DataError(f"Column {name!r} is empty. {way_out}.")
         left_out[name] = "empty"
-    numbers = _take(numbers, [name for name in numbers if name not in left_out], {})
+    numbers = _take(numbers, [name for name in used if name not in left_out], {})
     if choice.exactly is not None:
-        numbers = numbers[list(wanted)].set_axis(list(dict.fromkeys(choice.exactly)), axis=1)
+        numbers = numbers.set_axis(list(dict.fromkeys(choice.exactly)), axis=1)
     if numbers.empty:
         flags = "--separator, --decimal and --header"
         if wanted or choice.exclude or choice.labels:
@@ -89,24 +84,62 @@ def sort_columns(cells: Cells, choice: Choice) -> FileTable:
             f"{cells.origin.description}. See {flags}."
         )
 
-    named = {label, groups, *aside_labels.values()}
-    numeric = {*converted, *(column.name for column in aside_numbers.values())}
-    texts = [n for n in names if n in named or (is_text[n] and n not in numeric)]
-    labels = frame[texts].apply(lambda column: column.astype(str).str.strip())
-    unique = (
-        name for name in [*cells.row_names, *texts] if name in texts and labels[name].is_unique
-    )
+    aside_labels = {flag: name for flag, name in aside.items() if flag not in aside_numbers}
+    named = {label, groups, *aside_labels.values(), *row_names, *counters}
+    numeric = {*used, *aside_numbers.values()}
+    texts = [
+        n for n in names if n in named or ((is_text[n] or cells.keeps_unused) and n not in numeric)
+    ]
+    labels = pd.DataFrame({name: _spelled(frame[name]) for name in texts}, index=frame.index)
+    # A name says more than a count.
+    candidates = [*row_names, *(name for name in texts if name not in counters), *counters]
+    set_aside = {flag: labels[name] for flag, name in aside_labels.items()}
+    for flag, name in aside_numbers.items():
+        set_aside[flag] = without_codes(_take(frame, [name], converted), codes)[name].astype(float)
     table = FileTable(
         numbers=numbers,
         labels=labels,
-        row_names=label or next(unique, None),
+        row_names=label or next((name for name in candidates if labels[name].is_unique), None),
         groups=groups,
         left_out={name: left_out[name] for name in names if name in left_out},
         origin=cells.origin,
-        aside=aside_numbers | {flag: labels[name] for flag, name in aside_labels.items()},
+        aside=set_aside,
+        units={name: unit for name, unit in units.items() if unit},
     )
     check_values(table, choice.allow_missing)
     return table
+
+
+def _counts(column: "Series") -> bool:
+    """Return whether a column holds whole numbers that rise, or are a shuffled run."""
+    values = column.to_numpy()
+    if values.dtype.kind == "O":
+        if not all(is_integer(cell.strip()) for cell in values):
+            return False
+        values = np.array([int(cell[:SHOWN]) for cell in map(str.strip, values)])
+    elif values.dtype.kind == "b" or not (np.isfinite(values) & (values == values.round())).all():
+        return False
+    rises = (values[1:] > values[:-1]).all()
+    return bool(rises or (np.diff(np.sort(values)) == 1).all())
+
+
+def _empty_columns(numbers: "DataFrame") -> list[str]:
+    # Most columns show a value at once, and are not searched.
+    doubtful = numbers.columns[numbers.iloc[:_HEAD].isna().to_numpy().all(axis=0)]
+    if not len(doubtful):
+        return []
+    # fmax skips NaN, and needs no copy of a mapped array.
+    return list(numbers.columns[np.isnan(np.fmax.reduce(numbers.to_numpy(), axis=0))])
+
+
+def _spelled(column: "Series") -> "Series":
+    import pandas as pd
+
+    values = column.to_numpy()
+    # A float32 would gain digits as a Python float.
+    cells = values if values.dtype == np.float32 else values.tolist()
+    texts = cells if values.dtype.kind == "O" else map(spell, cells)
+    return pd.Series([text.strip(_PADDING) for text in texts], dtype=object)
 
 
 def _wanted(choice: Choice, names: list[str]) -> dict[str, None]:
@@ -115,74 +148,12 @@ def _wanted(choice: Choice, names: list[str]) -> dict[str, None]:
     return dict.fromkeys(_find(name, names, "A variable is absent") for name in choice.exactly)
 
 
-def _as_numbers(cells: Cells, name: str) -> "Series":
-    import pandas as pd
-
-    column = cells.frame[name]
-    values = _to_numbers(cells, name) if column.dtype.kind == "O" else column
-    return pd.Series(values, name=name, dtype=float)
-
-
 def _take(frame: "DataFrame", names: list[str], converted: dict[str, Array]) -> "DataFrame":
     import pandas as pd
 
-    if converted:
+    if not converted.keys().isdisjoint(names):
         return pd.DataFrame({name: converted.get(name, frame[name]) for name in names})
-    return frame if len(names) == frame.shape[1] else frame[names]
-
-
-def _holds_measurements(column: np.ndarray) -> bool:
-    """Return whether a column of strings is meant as numbers, judged by an even sample of it."""
-    present = [cell for cell in map(str.strip, column) if cell not in MISSING]
-    sample = present[:: len(present) // _SAMPLE + 1]
-    numeric = [cell for cell in sample if looks_numeric(cell) or is_failure(cell)]
-    fractions = sum(bool(marks_of(cell) and _FRACTIONAL.search(cell)) for cell in numeric)
-    return (
-        2 * len(numeric) >= len(sample)
-        # One word, such as ND for "not detected", may fill most of a column of counts.
-        or 2 * len(set(numeric)) > len(set(sample))
-        or fractions >= _FRACTION_SHARE * len(sample)
-    )
-
-
-def _to_numbers(cells: Cells, name: str) -> Array:
-    numbers = np.full(len(cells.frame), np.nan)
-    for row, cell in enumerate(map(str.strip, cells.frame[name].to_numpy())):
-        if cell not in MISSING:
-            if (number := to_number(cell, cells.decimal)) is None:
-                raise _bad_cell(cells, name, row, cell)
-            numbers[row] = number
-    return numbers
-
-
-def _bad_cell(cells: Cells, name: str, row: int, cell: str) -> DataError:
-    origin = cells.origin
-    if cell == UNCALCULATED:
-        return DataError(
-            f"Column {name!r} has a formula without a stored result in {origin.place(row)}. Open "
-            "the workbook in a spreadsheet, recalculate and save it; or leave out the column with "
-            "--exclude, or the row with --skip."
-        )
-    shown = repr(cell if len(cell) <= _SHOWN else f"{cell[:_SHOWN]}...")
-    found = f"Column {name!r} has {shown} in {origin.place(row)}"
-    if len(marks_of(cell)) == 2:
-        return DataError(
-            f"{found}, whose mark may stand for decimals or for thousands. Correct the cell, or "
-            "name the decimal mark with --decimal point or --decimal comma."
-        )
-    if marks_of(cell):
-        return DataError(
-            f"{found}, but the decimal mark is taken to be {cells.decimal.mark!r}. "
-            "Correct the cell, or see --decimal."
-        )
-    way_out = "Correct the cell, or pass the column to --exclude, or to --label if it names rows."
-    if origin.lines is not None and not looks_numeric(cell):
-        line = origin.lines[row]
-        if not any(_DIGIT.match(str(other)) for other in cells.frame.iloc[row]):
-            way_out = f"If it holds units or a remark, pass --skip {line}."
-        if row == 0 and name == f"V{cells.frame.columns.get_loc(name) + 1}":
-            way_out += f" If it is the header, pass --header {line}."
-    return DataError(f"{found}, which is not a plain number. {way_out}")
+    return frame if names == list(frame.columns) else frame[names]
 
 
 def _select(lists: Sequence[str], names: list[str], flag: str) -> dict[str, None]:
@@ -211,4 +182,4 @@ def _find(name: str, names: list[str], flag: str) -> str:
 
 
 def _listing(names: list[str]) -> str:
-    return Names(len(names), tuple(name[:_SHOWN] for name in names)).listed(range(len(names)))
+    return Names(len(names), tuple(name[:SHOWN] for name in names)).listed(range(len(names)))

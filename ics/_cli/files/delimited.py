@@ -3,26 +3,39 @@
 import re
 import warnings
 from array import array
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from io import BufferedReader, BytesIO
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ics._cli.files.blocks import Block, regular_blocks
 from ics._cli.files.encoding import read_text
-from ics._cli.files.layout import Arrangement, filled_width, find_layout, take_head, tidy_name
+from ics._cli.files.layout import (
+    Arrangement,
+    filled_width,
+    find_layout,
+    is_counter_name,
+    take_head,
+    tidy_name,
+)
 from ics._cli.files.model import Cells, Decimal, Hints, Origin, reading
-from ics._cli.files.separator import SEPARATORS, find_separator, records
-from ics._cli.files.spelling import MISSING, find_decimal, marks_of
+from ics._cli.files.separator import SEPARATORS, find_separator, long_cells, records
+from ics._cli.files.spelling import MISSING, marks_of
+from ics._cli.files.units import find_decimal
 from ics._errors import DataError
+from ics._numerics.machine import threaded_fold
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
 _EXCEL_SEPARATOR = re.compile(rb'"?sep=([ -~\t])"?[,;\t]*(?=\n)', re.IGNORECASE)
+# A serial number that a float would not spell as the file does.
+_SERIAL = re.compile(r"0\d+|\d{16,}")
 
 
+@long_cells()
 def read_delimited(file: BufferedReader, hints: Hints, labels: Collection[str]) -> Cells:
     """Read a text file. The columns in `labels` keep their spelling, such as leading zeros."""
     text, encoding = read_text(file, hints.encoding)
@@ -36,16 +49,14 @@ def read_delimited(file: BufferedReader, hints: Hints, labels: Collection[str]) 
     if separator == " ":
         text = text.replace(b"\t", b" ")
 
-    layout = find_layout(take_head(records(text, separator)), hints.header, "line")
+    layout = find_layout(take_head(records(text, separator)), hints, "line")
     decimal = find_decimal(layout.sample(), hints.decimal, separator)
-    text, lines = _table_text(text, separator, layout)
+    text, blocks, lines = _table_text(text, separator, layout)
     if guessed and len(layout.names) == 1 and not hints.decimal:
-        _refuse_second_cells(text, lines, decimal)
+        _refuse_second_cells(text[blocks[0].text.start :], lines, decimal)
     as_text = {*layout.row_names, *map(tidy_name, labels)}
     with reading("a table of separated cells"):
-        frame = _parse(text, separator, decimal, layout, as_text)
-    if len(frame) != len(lines):
-        raise DataError("The rows cannot be told apart. Check the quotation marks and --separator.")
+        frame = _parse(text, blocks, separator, decimal, layout, as_text, hints.missing_codes)
     name = next((k for k, mark in SEPARATORS.items() if mark == separator), repr(separator))
     facts = [
         f"{encoding} text",
@@ -81,15 +92,18 @@ def _blank_skipped(text: bytes, hints: Hints) -> bytes:
 
 def _table_text(
     text: bytes, separator: str, layout: Arrangement
-) -> tuple[bytes, NDArray[np.int64]]:
-    """Return the text of the rows alone, and their line numbers.
+) -> tuple[bytes, list[Block], NDArray[np.int64]]:
+    """Return a text with the rows, the blocks that they form in it, and their line numbers.
 
     pandas would pad a short row, which shifts its cells unseen, and it keeps no line numbers.
     """
     width, first = len(layout.names), layout.rows[0].line
-    text = text.split(b"\n", first - 1)[-1]
-    if count := _count_regular_rows(text, separator.encode(), width):
-        return text, first + np.arange(count)
+    start = 0
+    for _ in range(first - 1):
+        start = text.index(b"\n", start) + 1
+    if blocks := regular_blocks(text, start, separator, width):
+        return text, blocks, first + np.arange(blocks[-1].rows.stop)
+    text = text[start:]
     lines, blank = array("q"), set()
     for line, cells in records(text, separator, first):
         if len(cells) != width or not cells[-1].strip():
@@ -106,36 +120,24 @@ def _table_text(
         lines.append(line)
     if blank:
         text = b"".join(row for line, row in enumerate(BytesIO(text), first) if line not in blank)
-    return text, np.array(lines)
-
-
-def _count_regular_rows(text: bytes, separator: bytes, width: int) -> int:
-    """Return the number of lines if each is plainly one full row, and else 0.
-
-    Most long files are so, and this is many times faster than splitting them.
-    """
-    irregular = rb'\n[\s"%s]*\n' % re.escape(separator)
-    if re.search(irregular, text) or not text[text.rfind(b"\n", 0, -1) :].strip(
-        b' \t\n"' + separator
-    ):
-        return 0
-    if separator == b" " and (text[:1] == b" " or any(s in text for s in (b"  ", b"\n ", b" \n"))):
-        return 0
-    others = bytes(set(range(256)) - set(b'\n"' + separator))
-    skeleton = text.translate(None, others).replace(b'""', b"") + b"\n" * (text[-1:] != b"\n")
-    count = len(skeleton) // width
-    return count if skeleton == (separator * (width - 1) + b"\n") * count else 0
+    return text, [Block(slice(0, len(text)), slice(0, len(lines)))], np.array(lines)
 
 
 def _parse(
-    text: bytes, separator: str, decimal: Decimal, layout: Arrangement, as_text: Collection[str]
+    text: bytes,
+    blocks: list[Block],
+    separator: str,
+    decimal: Decimal,
+    layout: Arrangement,
+    as_text: Collection[str],
+    codes: Sequence[str],
 ) -> "DataFrame":
     """Return as numbers the columns that pandas reads so, and the others as they are written."""
     import pandas as pd
 
-    def read(columns: list[int], **options: Any) -> "DataFrame":
-        return pd.read_csv(
-            BytesIO(text),
+    def read(block: Block, columns: Sequence[int], **options: Any) -> "DataFrame":
+        frame = pd.read_csv(
+            BytesIO(text[block.text]),
             sep=r"\s+" if separator == " " else separator,
             header=None,
             usecols=columns,
@@ -144,6 +146,11 @@ def _parse(
             keep_default_na=False,
             **options,
         )
+        if len(frame) != block.rows.stop - block.rows.start:
+            raise DataError(
+                "The rows cannot be told apart. Check the quotation marks and --separator."
+            )
+        return frame
 
     plain = [
         j
@@ -151,22 +158,41 @@ def _parse(
         if layout.names[j] not in as_text
         and decimal.mark != separator
         and all(cell in MISSING or decimal.mark in marks_of(cell) for cell in cells)
+        and not (is_counter_name(layout.names[j]) and any(map(_SERIAL.fullmatch, cells)))
     ]
+    everything = range(len(layout.names))
+    others = sorted(set(everything) - set(plain))
+    missing = MISSING | {code for code in codes if not marks_of(code)}
+    options: dict[str, Any] = {
+        "dtype": dict.fromkeys(others, object) or None,
+        "decimal": decimal.mark,
+    }
+    options["na_values"] = dict.fromkeys(plain, missing) if others else missing
     # Before 3.1, pandas' default parser may miss the last digits; since, the option is deprecated.
-    release = tuple(map(int, pd.__version__.split(".")[:2]))
-    exact = {"float_precision": "round_trip"} if release < (3, 1) else {}
-    everything = list(range(len(layout.names)))
+    if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1):
+        options["float_precision"] = "round_trip"
+    # One array for all the numbers, which nothing after this needs to copy.
+    numbers = np.empty((len(plain), blocks[-1].rows.stop))
+    mixed: set[int] = set()
+
+    def read_numbers(block: Block) -> list["DataFrame"]:
+        frame = read(block, everything, **options)
+        for place, (j, column) in enumerate(frame[plain].items()):
+            if column.dtype.kind in "iuf":
+                numbers[place, block.rows] = column.to_numpy()
+            else:
+                mixed.add(j)
+        return [frame[others]]
+
+    def read_strings(block: Block) -> list["DataFrame"]:
+        return [read(block, sorted(mixed), dtype=object, na_filter=False)]
+
     with warnings.catch_warnings():
-        # A column of mixed types is read again below.
+        # A column of mixed types is read again, as strings.
         warnings.simplefilter("ignore", pd.errors.DtypeWarning)
-        frame = read(
-            everything,
-            dtype=dict.fromkeys(set(everything) - set(plain), object),
-            na_values=dict.fromkeys(plain, MISSING),
-            decimal=decimal.mark,
-            **exact,
-        )
-    kinds = [dtype.kind for dtype in frame.dtypes]
-    if mixed := [j for j in plain if kinds[j] not in "iuf"]:
-        frame[mixed] = read(mixed, dtype=object, na_filter=False)
-    return frame.set_axis(layout.names, axis=1)
+        strings = [threaded_fold(read_numbers, blocks, list.__add__)]
+    if mixed:
+        strings.append(threaded_fold(read_strings, blocks, list.__add__))
+    parts = [pd.DataFrame(numbers.T, columns=plain, copy=False).drop(columns=list(mixed))]
+    parts += [pd.concat(pieces, ignore_index=True) for pieces in strings]
+    return pd.concat(parts, axis=1)[list(everything)].set_axis(layout.names, axis=1)

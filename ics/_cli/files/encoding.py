@@ -1,10 +1,13 @@
 """From text in any encoding, with any line ends, to UTF-8 with newlines."""
 
 import codecs
+import re
+from contextlib import suppress
 from io import BufferedReader
+from mmap import ACCESS_READ, mmap
 from os import fstat
 
-from ics._cli.files.model import check_bytes
+from ics._cli.files.limits import check_bytes, check_lines
 from ics._errors import DataError
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
@@ -17,6 +20,7 @@ _MARKS = {
 }
 _SAMPLE = 4096
 _CHUNK = 2**24
+_LONE_RETURN = re.compile(rb"\r(?!\n)")
 _DOS_END = b"\x1a"
 
 
@@ -33,22 +37,32 @@ def read_text(file: BufferedReader, encoding: str | None) -> tuple[bytes, str]:
     if b"\0" in data:
         raise _not_text()
     if b"\r" in data:
-        # Python's csv module on Windows is known for doubling the carriage return.
-        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        data = _with_newlines(data)
     data = data.removeprefix(codecs.BOM_UTF8).removesuffix(_DOS_END)
     # Blank lines at the end would send a long file down the slow route.
     return data.rstrip(b"\n") if data.endswith(b"\n\n") else data, encoding
 
 
+def _with_newlines(data: bytes) -> bytes:
+    if not _LONE_RETURN.search(data):
+        return data.replace(b"\r", b"")
+    # Python's csv module on Windows is known for doubling the carriage return.
+    return data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+
+
 def _read_all(file: BufferedReader) -> bytes:
     if size := fstat(file.fileno()).st_size:
         check_bytes(size)
+        # Some file systems cannot map a file. Its lines are then bounded only by its size.
+        with suppress(OSError), mmap(file.fileno(), 0, access=ACCESS_READ) as mapped:
+            check_lines(mapped)
         return file.read()
     # A pipe has no size, and may have no end.
-    data = bytearray()
+    data, checked = bytearray(), 0
     while chunk := file.read(_CHUNK):
         data += chunk
         check_bytes(len(data))
+        checked = check_lines(data, checked)
     return bytes(data)
 
 
@@ -82,6 +96,6 @@ def _decode(data: bytes, encodings: list[str]) -> tuple[bytes, str]:
 
 def _not_text() -> DataError:
     return DataError(
-        "The file holds zero bytes among its text, so it is damaged or is not CSV, xlsx, npy or "
-        "NetCDF. If it is text, name its encoding with --encoding."
+        "The file holds zero bytes among its text, so it is damaged or is in a format that is "
+        "not known. If it is text, name its encoding with --encoding."
     )

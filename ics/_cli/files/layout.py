@@ -6,25 +6,21 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise, takewhile
-from typing import NamedTuple
 
-from ics._cli.files.model import NO_HEADER, Decimal, check_width
-from ics._cli.files.spelling import MISSING, is_integer, looks_numeric, to_number
+from ics._cli.files.annotations import names_no_observation, refuse_annotations
+from ics._cli.files.limits import check_width
+from ics._cli.files.model import NO_HEADER, Decimal, Hints, Record
+from ics._cli.files.spelling import MISSING, is_integer, looks_numeric, marks_of, to_number
+from ics._cli.files.units import is_plain_unit
 from ics._errors import DataError
 
 _HEAD_ROWS, _FEWEST_HEAD_ROWS, _HEAD_CELLS = 400, 10, 20_000
 # What pandas and R's readr call an unnamed column, and write when the table is saved again.
 _UNNAMED = re.compile(r"Unnamed: \d+(\.\d+)*|\.\.\.\d+")
+_COUNTER = re.compile(r"row[ ._]?(names?|id)?|index|id|level_0|unnamed: 0|\.\.\.1", re.IGNORECASE)
 # By chance, this many numbers are seldom in order.
 _LONG_RUN = 6
 _USUAL_SHARE = 0.1
-
-
-class Record(NamedTuple):
-    """The cells that start on one line."""
-
-    line: int
-    cells: list[str]
 
 
 @dataclass(frozen=True)
@@ -65,15 +61,21 @@ def _cell(record: Record, column: int) -> str:
     return record.cells[column] if column < len(record.cells) else ""
 
 
-def find_layout(head: list[Record], header_line: int | None, word: str) -> Arrangement:
+def find_layout(head: list[Record], hints: Hints, word: str) -> Arrangement:
     """Find the header and the first row. `word` is what the format calls a line."""
+    header_line, as_written = hints.header, {record.line: record for record in head}
+    if codes := set(hints.missing_codes):
+        # A code of words must not make a row look like a header, or its column like text.
+        words = {code for code in codes if not marks_of(code)}
+        head = [Record(n, ["NA" if c in words else c for c in cells]) for n, cells in head]
     if not head:
         raise DataError(f"The file is empty{f' from {word} {header_line} on' * bool(header_line)}.")
     # Titles lie at the top, so the later records show what a row is like.
     later = head[len(head) // 2 :]
     width = Counter(len(record.cells) for record in later).most_common(1)[0][0]
+    shape = _Shape.of([record for record in later if len(record.cells) == width])
     if header_line is None:
-        header, start = _detect(head, _Shape.of([r for r in later if len(r.cells) == width]), word)
+        header, start = _detect(head, shape, hints, word)
     elif header_line == NO_HEADER:
         header, start = None, 0
     elif head[0].line == header_line:
@@ -82,20 +84,33 @@ def find_layout(head: list[Record], header_line: int | None, word: str) -> Arran
         raise DataError(f"--header {header_line} names a {word} that is empty or skipped.")
     if not (rows := head[start:]):
         raise DataError("The file has no rows of numbers.")
+    if shape.numeric:
+        refuse_annotations(rows, shape.count, header is not None, word)
 
     full = [row for row in rows if len(row.cells) == width]
     width = max(filled_width(row.cells) for row in full or rows)
     if header is None:
         above = f", from {word} {rows[0].line}" * (start > 0)
         return Arrangement(distinct_names([""] * width), (), rows, f"no header{above}")
+    header = as_written[header.line]
     given = _header_cells(header, rows, width, word)
     # pandas writes one such column for each level of its index.
     unnamed = takewhile(lambda j: not given[j], range(len(given)))
     leading = [j for j in unnamed if any(_cell(row, j) for row in rows)]
     names = distinct_names("row names" if j in leading else name for j, name in enumerate(given))
+    # When tables are joined, pandas' saved index may land in any place.
+    leading += [
+        j
+        for j, name in enumerate(header.cells[: len(names)])
+        if j not in leading and _UNNAMED.fullmatch(name) and _counts([_cell(r, j) for r in rows])
+    ]
     return Arrangement(
         names, tuple(names[j] for j in leading), rows, f"header in {word} {header.line}"
     )
+
+
+def _counts(cells: list[str]) -> bool:
+    return all(map(is_integer, cells)) and min(_steps(cells), default=0) > 0
 
 
 @dataclass(frozen=True)
@@ -127,7 +142,7 @@ class _Shape:
     def is_clean_row(self, record: Record) -> bool:
         numbers, words = self.count(record)
         full = 2 * _filled(record) > self.fewest_filled and len(record.cells) >= self.used
-        return full and numbers > 0 and words == 0
+        return full and numbers > 0 and words == 0 and not names_no_observation(record.cells[0])
 
     def may_be_row(self, record: Record) -> bool:
         numbers, words = self.count(record)
@@ -157,24 +172,36 @@ def _is_comment(record: Record) -> bool:
     return record.cells[0] == "#" or record.cells[0].startswith("# ")
 
 
+def _is_units(cells: list[str], numeric: list[int]) -> bool:
+    """Return whether a line is labelled as units, and is no header whose first name is Unit."""
+    others = [cell for j in numeric if j < len(cells) and (cell := cells[j])]
+    return names_no_observation(cells[0]) and any(map(is_plain_unit, others))
+
+
 def _uncommented(header: Record, width: int) -> list[str]:
     """Return a header's cells. NumPy writes them as a comment."""
     first, *rest = header.cells
     return rest if first == "#" and len(rest) == width else [first.removeprefix("# "), *rest]
 
 
-def _detect(head: list[Record], shape: _Shape, word: str) -> tuple[Record | None, int]:
+def _detect(
+    head: list[Record], shape: _Shape, hints: Hints, word: str
+) -> tuple[Record | None, int]:
     """Return the header, and the place of the first row in `head`."""
     if not shape.numeric:
         return head[0], 1
     start = next((i for i, r in enumerate(head) if shape.is_clean_row(r)), len(head) // 2)
     if named := [i for i in range(start) if shape.may_be_header(head[i])]:
         # Of adjacent lines (a title, groups, names, units) the names fit best and differ most.
-        block = [i for i in named if head[named[-1]].line - head[i].line == named[-1] - i]
+        top = named[-1]
+        while top and all(map(hints.skips, range(head[top - 1].line + 1, head[top].line))):
+            top -= 1
+        block = [i for i in named if i >= top]
 
-        def merit(i: int) -> tuple[bool, bool, int]:
+        def merit(i: int) -> tuple[bool, bool, bool, int]:
             cells = head[i].cells
-            return not _is_comment(head[i]), len(cells) == shape.width, len(set(cells) - {""})
+            fits, distinct = len(cells) == shape.width, len(set(cells) - {""})
+            return not _is_comment(head[i]), fits, not _is_units(cells, shape.numeric), distinct
 
         best = max(block, key=merit)
         return head[best], best + 1
@@ -255,6 +282,11 @@ def _unfit_header(header: Record, width: int, word: str) -> DataError:
         f"it has {filled_width(header.cells)}. Put quotes around cells that hold the separator, or "
         f"check --separator. If it is no header, pass --skip {header.line}."
     )
+
+
+def is_counter_name(name: str) -> bool:
+    """Return whether programs give this name to a column that counts the rows."""
+    return bool(_COUNTER.fullmatch(name))
 
 
 def tidy_name(name: str) -> str:

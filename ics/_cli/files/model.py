@@ -1,4 +1,4 @@
-"""What the reader is told, what it returns, and its limits."""
+"""What the reader is told, and what it returns."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -13,9 +13,16 @@ from ics._errors import DataError
 if TYPE_CHECKING:
     from pandas import DataFrame, Series
 
-MOST_BYTES = 4 * 2**30
-MOST_COLUMNS = 100_000
 NO_HEADER = 0
+# How much of a cell a message shows. A misread file may have whole lines for cells.
+SHOWN = 40
+
+
+class Record(NamedTuple):
+    """The cells that start on one line."""
+
+    line: int
+    cells: list[str]
 
 
 @dataclass(frozen=True)
@@ -30,6 +37,7 @@ class Hints:
     sheet: str | None = None
     dim: str | None = None
     variable: Sequence[str] = ()
+    missing_codes: Sequence[str] = ()
 
     def skips(self, line: int) -> bool:
         """Return whether the user ruled out this line."""
@@ -101,6 +109,8 @@ class Cells:
     decimal: Decimal = field(default_factory=Decimal)
     # Columns that name the rows, even if they hold numbers.
     row_names: tuple[str, ...] = ()
+    # Whether columns of numbers that the user leaves out become labels, as they do in a sheet.
+    keeps_unused: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,24 +126,8 @@ class FileTable:
     origin: Origin
     # The columns of `Choice.aside`, by their flags. Those of labels are in `labels` too.
     aside: dict[str, "Series"] = field(default_factory=dict)
-
-
-def check_bytes(size: int) -> None:
-    """Refuse contents that are too large to hold."""
-    if size > MOST_BYTES:
-        raise DataError(
-            f"The file holds more than {MOST_BYTES / 2**30:g} GiB, the limit for its format. "
-            "Save the numbers as npy, which has none."
-        )
-
-
-def check_width(count: int) -> None:
-    """Refuse too many columns."""
-    if count > MOST_COLUMNS:
-        raise DataError(
-            f"The table has {count:,} columns, and the limit is {MOST_COLUMNS:,}. "
-            "Is it transposed? Rows must be observations."
-        )
+    # The unit that was taken off each cell, by column.
+    units: dict[str, str] = field(default_factory=dict)
 
 
 @contextmanager

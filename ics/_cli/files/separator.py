@@ -3,12 +3,13 @@
 import csv
 import re
 from collections.abc import Iterator
+from contextlib import contextmanager
 from io import BytesIO, TextIOWrapper
 from itertools import islice
 from typing import NamedTuple
 
-from ics._cli.files.layout import Record
-from ics._cli.files.model import Hints
+from ics._cli.files.limits import MOST_LINE_BYTES
+from ics._cli.files.model import Hints, Record
 from ics._cli.files.spelling import looks_numeric, marks_of
 from ics._errors import DataError
 
@@ -18,13 +19,25 @@ _SAMPLE_BYTES, _SAMPLE_LINES = 2**18, 200
 _LOOSE_COMMA = re.compile(r"(?<!\d),|,(?!\d)")
 _FRACTION = re.compile(r"[.,]\d")
 _TWO_INTEGERS = re.compile(r"[-+]?\d+(,\d+(e[-+]?\d+)?)?", re.IGNORECASE)
+_QUOTED = re.compile(rb'"(?<![^\n,;|\t ]")[^"]*+(?:""[^"]*+)*+"(?![^\n,;|\t ])')
+_LONG_NOTE = 1000
+
+
+@contextmanager
+def long_cells() -> Iterator[None]:
+    """Raise the csv module's limit on a cell, which is the whole process's, for a while."""
+    before = csv.field_size_limit(MOST_LINE_BYTES)
+    try:
+        yield
+    finally:
+        csv.field_size_limit(before)
 
 
 def records(text: bytes, separator: str, first: int = 1) -> Iterator[Record]:
     """Yield each record with the line on which it starts, counted from `first`."""
     lines = TextIOWrapper(BytesIO(text), encoding="utf-8", newline="\n")
     reader = csv.reader(
-        map(str.strip, lines) if separator == " " else lines,
+        (f"{line.strip()}\n" for line in lines) if separator == " " else lines,
         delimiter=separator,
         skipinitialspace=True,
         strict=True,
@@ -32,9 +45,7 @@ def records(text: bytes, separator: str, first: int = 1) -> Iterator[Record]:
     line = first
     try:
         for cells in reader:
-            if first + reader.line_num > line + 1 and (
-                separator == " " or _holds_rows(cells, separator)
-            ):
+            if first + reader.line_num > line + 1 and _holds_rows(cells, separator):
                 raise csv.Error("its quotes enclose whole rows")
             yield Record(line, cells)
             line = first + reader.line_num
@@ -46,15 +57,41 @@ def records(text: bytes, separator: str, first: int = 1) -> Iterator[Record]:
 
 
 def _holds_rows(cells: list[str], separator: str) -> bool:
-    """Return whether a cell of several lines has a row's worth of numbers, as after ditto marks."""
-    needed = max(sum(looks_numeric(cell.strip()) for cell in cells), 1)
-    pieces = (cell.replace("\n", separator).split(separator) for cell in cells if "\n" in cell)
-    return any(sum(looks_numeric(p.strip()) for p in each) >= needed for each in pieces)
+    """Return whether a cell of several lines is no note, but rows between two stray quotes."""
+    numeric = [j for j, cell in enumerate(cells) if looks_numeric(cell.strip())]
+    for j, cell in enumerate(cells):
+        if "\n" not in cell:
+            continue
+        # The rows that there would be if the two quotation marks were plain letters.
+        rows = [line.split(separator.strip() or None) for line in f'"{cell}"'.split("\n")]
+        ditto = rows[0][0] == rows[-1][-1] == '"'
+        rows[0], rows[-1] = cells[:j] + rows[0], rows[-1] + cells[j + 1 :]
+        if ditto and len(rows[0]) == len(rows[-1]) == len(cells):
+            return True
+        if all(len(row) == len(cells) for row in rows):
+            alike = all(looks_numeric(row[k].strip()) for row in rows for k in numeric)
+            # A note may list as many readings as a row has cells. Rows have a label in its place.
+            readings = all(marks_of(row[j].strip(' "')) for row in rows[1:])
+            if numeric and alike and not readings:
+                return True
+    return False
+
+
+def _without_notes(text: bytes) -> bytes:
+    """Return the start of a text, less long notes and those of several lines, which mislead."""
+    kept, start = bytearray(), 0
+    for quoted in _QUOTED.finditer(text, 0, MOST_LINE_BYTES):
+        if len(kept) + quoted.start() - start > _SAMPLE_BYTES:
+            break
+        if len(quoted[0]) > _LONG_NOTE or b"\n" in quoted[0]:
+            kept += text[start : quoted.start()] + b'"note"'
+            start = quoted.end()
+    return bytes(kept + text[start : start + _SAMPLE_BYTES])[:_SAMPLE_BYTES]
 
 
 def find_separator(text: bytes, hints: Hints) -> str:
     """Return the separator that leaves most of the first lines' digits in cells of numbers."""
-    sample = text[:_SAMPLE_BYTES].decode(errors="ignore").replace("\t", "\t ").split("\n")
+    sample = _without_notes(text).decode(errors="ignore").replace("\t", "\t ").split("\n")
     lines = list(islice(filter(str.strip, sample), _SAMPLE_LINES))
     body = lines[len(lines) // 2 :]
     marks = [mark for mark in SEPARATORS.values() if mark != " " and any(mark in b for b in body)]

@@ -2,11 +2,10 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
 from functools import cache
 
 from ics._cli.files.model import Decimal
-from ics._errors import DataError
+from ics._data.labels import full_text
 
 _NOT_AVAILABLE = ("NA", "na", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NAN", "-nan")
 MISSING = frozenset(["", ".", "-", "?", "NULL", "null", "None", *_NOT_AVAILABLE])
@@ -16,7 +15,7 @@ UNCALCULATED = "#UNCALCULATED!"
 _SIGN = "[-+]?"
 _LEAD = "[1-9][0-9]{0,2}"
 # 1,234 is either a fraction or a whole number, according to the country.
-_AMBIGUOUS = re.compile(f"{_SIGN}{_LEAD}[.,][0-9]{{3}}")
+AMBIGUOUS = re.compile(f"{_SIGN}{_LEAD}[.,][0-9]{{3}}")
 _INTEGER = re.compile(f"{_SIGN}[0-9]+")
 _AMOUNT = r"[-+]?(?:\d+(?:[.,' ]\d{3})*(?:[.,]\d+)?|[.,]\d+)(?:[eEdD][-+]?\d+)?"
 _FRACTION = r"[-+]?\d+[.,]\d+"
@@ -61,7 +60,7 @@ def to_number(cell: str, decimal: Decimal) -> float | None:
     if not (match := _pattern(decimal.mark).fullmatch(cell)):
         return None
     if group := match["group"]:
-        if not decimal.grouped and _AMBIGUOUS.fullmatch(cell):
+        if not decimal.grouped and AMBIGUOUS.fullmatch(cell):
             return None
         cell = cell.replace(group, "")
     return float(cell.replace(",", ".").replace("D", "E"))
@@ -87,25 +86,8 @@ def is_integer(cell: str) -> bool:
     return bool(_INTEGER.fullmatch(cell))
 
 
-def find_decimal(
-    columns: Sequence[Sequence[str]], given: str | None, separator: str | None = None
-) -> Decimal:
-    """Return the decimal mark that most of a sample's cells show, or refuse to guess it."""
-    if given:
-        return Decimal(given, grouped=True)
-    shown = [marks[0] for cells in columns for cell in cells if len(marks := marks_of(cell)) == 1]
-    if shown or separator == ",":
-        found = Decimal("," if shown.count(",") > shown.count(".") else ".")
-        both = (cell for cells in columns for cell in cells if "." in cell and "," in cell)
-        return Decimal(found.mark, any(marks_of(cell) == [found.mark] for cell in both))
-    # Semicolons go with decimal commas, but a whole number beside 1,234 points to thousands.
-    found = Decimal()
-    for cells in columns:
-        if cell := next(filter(_AMBIGUOUS.fullmatch, cells), None):
-            if any(map(is_integer, cells)) or ("," in cell and separator != ";"):
-                raise DataError(
-                    f"The mark in {cell!r} may stand for decimals or for thousands. "
-                    "Name the decimal mark with --decimal point or --decimal comma."
-                )
-            found = Decimal(",") if "," in cell else found
-    return found
+def spell(value: object) -> str:
+    """Write a typed cell as text, from which a number is read back exactly."""
+    if isinstance(value, float):
+        return "" if value != value else str(int(value) if value.is_integer() else value)
+    return full_text(value)

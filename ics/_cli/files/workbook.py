@@ -1,148 +1,103 @@
-"""Excel workbooks."""
+"""Finding the table in a workbook."""
 
-import datetime
-import re
-import warnings
-from collections.abc import Iterator
-from contextlib import closing
-from io import BufferedReader
-from itertools import islice, zip_longest
+from itertools import zip_longest
+from pathlib import Path
 from typing import Any
-from zipfile import ZipFile
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ics._cli.files.layout import Record, filled_width, find_layout, take_head
-from ics._cli.files.model import Cells, Hints, Origin, check_bytes, reading
-from ics._cli.files.spelling import UNCALCULATED, find_decimal, looks_numeric
+from ics._cli.files.layout import find_layout, take_head
+from ics._cli.files.model import Cells, Decimal, Hints, Origin, Record, reading
+from ics._cli.files.sheets import Book, Row, open_book
+from ics._cli.files.spelling import looks_numeric, spell
+from ics._cli.files.units import find_decimal
 from ics._errors import DataError
 
-MOST_CELLS = 100_000_000
 # A sheet holds a table if so many of its first rows have a number.
 _GLANCE, _TABLE_ROWS = 200, 4
-_BOOK = "xl/workbook.xml"
-_ASKS_FOR_CALCULATION = re.compile(rb'fullCalcOnLoad="(1|true)"')
 
 
-def read_workbook(file: BufferedReader, hints: Hints) -> Cells:
+def read_workbook(path: Path, kind: str, hints: Hints, stored: int) -> Cells:
     """Read the sheet that the user named, or else the only one that holds a table."""
     import pandas as pd
 
-    with reading("an xlsx workbook"), warnings.catch_warnings():
-        # openpyxl warns of styles and extensions that it would lose in writing.
-        warnings.simplefilter("ignore", UserWarning)
-        title, values = _read_sheet(file, hints.sheet)
-    starts = (next((j for j, value in enumerate(row) if value is not None), None) for row in values)
-    if margin := min((start for start in starts if start is not None), default=0):
-        values = [row[margin:] for row in values]
-
-    rows = [
-        Record(line, cells)
-        for line, row in enumerate(values, 1)
-        if not hints.skips(line) and any(cells := [_spell(value) for value in row])
-    ]
-    widest = max((filled_width(row.cells) for row in rows), default=0)
-    rows = [Record(line, cells[:widest] + [""] * (widest - len(cells))) for line, cells in rows]
-    layout = find_layout(take_head(rows), hints.header, "sheet row")
-    rows = [row for row in rows if row.line >= layout.rows[0].line]
-    width = len(layout.names)
-    for line, cells in rows:
-        if filled_width(cells) > width:
+    with reading(f"an {kind} workbook"), open_book(path, kind, stored) as book:
+        title, rows = _find_sheet(book, hints.sheet)
+    lines, grid = _grid(rows, hints)
+    records = (Record(line, list(map(spell, row))) for line, row in zip(lines, grid, strict=True))
+    layout = find_layout(take_head(records), hints, "sheet row")
+    first, width = lines.index(layout.rows[0].line), len(layout.names)
+    lines, grid = lines[first:], grid[first:]
+    for row in np.flatnonzero((grid[:, width:] != "").any(axis=1)):
+        if not _is_blank(grid[row, width:]):
             raise DataError(
-                f"Sheet row {line} has a cell to the right of the table. Clear it, give its column "
-                f"a name, or pass --skip {line}."
+                f"Sheet row {lines[row]} has a cell to the right of the table. Clear it, give its "
+                f"column a name, or pass --skip {lines[row]}."
             )
-    first = zip_longest(*(values[row.line - 1] for row in rows[:_GLANCE]))
-    typed = [[cell.strip() for cell in column if isinstance(cell, str)] for column in first]
+    typed = [[c.strip() for c in column if isinstance(c, str)] for column in grid[:_GLANCE].T]
     decimal = find_decimal(typed, hints.decimal)
-    if decimal.mark == ",":
-        # True numbers and numbers typed as text then have one spelling.
-        for line, cells in rows:
-            for j, value in enumerate(values[line - 1]):
-                if isinstance(value, float):
-                    cells[j] = cells[j].replace(".", ",")
-    frame = pd.DataFrame([row.cells[:width] for row in rows], columns=layout.names, dtype=object)
-    lines = np.array([row.line for row in rows])
-    origin = Origin(f"sheet {title!r}, {layout.description}", lines, "sheet row")
-    return Cells(frame, origin, decimal, layout.row_names)
+    columns = (_column(values, decimal) for values in grid.T[:width])
+    series = (pd.Series(values, dtype=values.dtype) for values in columns)
+    frame = pd.DataFrame(dict(zip(layout.names, series, strict=True)))
+    origin = Origin(f"sheet {title!r}, {layout.description}", np.array(lines), "sheet row")
+    return Cells(frame, origin, decimal, layout.row_names, keeps_unused=True)
 
 
-def _read_sheet(file: BufferedReader, name: str | None) -> tuple[str, list[list[Any]]]:
-    """Return a sheet's title and its rows of values, with a mark for each formula that has none."""
-    from openpyxl import load_workbook
-    from openpyxl.cell.read_only import EMPTY_CELL
-
-    with ZipFile(file) as archive:
-        check_bytes(sum(member.file_size for member in archive.infolist()))
-        if "[Content_Types].xml" not in (members := archive.namelist()):
-            raise DataError(
-                "The file is a zip archive, such as npz or ods, and no xlsx workbook. Unpack it, "
-                "or save the table as xlsx, CSV or npy."
-            )
-        pending = _BOOK in members and _ASKS_FOR_CALCULATION.search(archive.read(_BOOK))
-
-    def lacks_result(cell: Any) -> bool:
-        # A program that cannot calculate stores nothing, or else 0 and a request to calculate.
-        if cell.value is None:
-            return cell is not EMPTY_CELL and (cell.data_type != "str" or bool(pending))
-        return bool(pending) and cell.value == 0
-
-    values, doubtful = [], set()
-    with closing(load_workbook(file, read_only=True, data_only=True, keep_links=False)) as book:
-        sheet = _find_sheet(book, name)
-        for i, row in enumerate(_rows(sheet)):
-            values.append([cell.value for cell in row])
-            doubtful |= {(i, j) for j, cell in enumerate(row) if lacks_result(cell)}
-    if doubtful:
-        # openpyxl gives either the results or the formulas.
-        with closing(load_workbook(file, read_only=True, keep_links=False)) as book:
-            for i, row in enumerate(_rows(book[sheet.title])):
-                for j, cell in enumerate(row):
-                    if cell.data_type == "f" and (i, j) in doubtful:
-                        values[i][j] = UNCALCULATED
-    return sheet.title, values
+def _is_blank(values: Any) -> bool:
+    return all(isinstance(value, str) and not value.strip() for value in values)
 
 
-def _rows(sheet: Any) -> Iterator[Any]:
-    # Some programs declare too small a size, at which openpyxl would stop.
-    sheet.reset_dimensions()
-    return sheet.iter_rows()
+def _grid(rows: list[Row], hints: Hints) -> tuple[list[int], NDArray[Any]]:
+    """Return the numbers of the rows in use, and their values, less empty columns at the sides."""
+    used = [i for i, (line, row) in enumerate(rows) if not (hints.skips(line) or _is_blank(row))]
+    if not used:
+        return [], np.empty((0, 0), dtype=object)
+    grid = np.array(list(zip_longest(*(row for _, row in rows), fillvalue="")), dtype=object).T
+    left = next(j for j in range(grid.shape[1]) if (grid[:, j] != "").any())
+    grid = grid[used]
+    right = next(j for j in reversed(range(grid.shape[1])) if not _is_blank(grid[:, j]))
+    return [rows[i][0] for i in used], grid[:, left : right + 1]
 
 
-def _spell(value: object) -> str:
-    """Write a cell as text from which a number is read back exactly."""
-    if isinstance(value, datetime.datetime):
-        return str(value).removesuffix(" 00:00:00")
-    if isinstance(value, float) and value.is_integer():
-        value = int(value)
-    return "" if value is None else str(value).strip()
+def _column(values: NDArray[Any], decimal: Decimal) -> NDArray[Any]:
+    """Return a column of numbers and gaps as floats, and any other as strings."""
+    filled = values != ""
+    if set(map(type, values[filled])) <= {float, int}:
+        return np.where(filled, values, np.nan).astype(float)
+    # True numbers and numbers typed as text then have one spelling.
+    texts = (spell(x).replace(".", decimal.mark) if type(x) is float else spell(x) for x in values)
+    return np.array(list(texts), dtype=object)
 
 
-def _find_sheet(book: Any, name: str | None) -> Any:
-    sheets = {sheet.title: sheet for sheet in book.worksheets}
-    # Reading a sheet makes it forget the size that it declares.
-    sizes = {title: (s.max_row or 0) * (s.max_column or 0) for title, s in sheets.items()}
-    if name is None:
-        visible = [title for title, sheet in sheets.items() if sheet.sheet_state == "visible"]
-        tables = [title for title in visible if len(visible) == 1 or _holds_table(sheets[title])]
-        if len(tables) != 1:
-            raise DataError(
-                f"The workbook has several sheets: {', '.join(map(repr, tables or sheets))}. "
-                "Choose one with --sheet."
-            )
-        name = tables[0]
-    if name not in sheets:
+def _find_sheet(book: Book, name: str | None) -> tuple[str, list[Row]]:
+    titles = ", ".join(map(repr, book.visible))
+    visible = [title for title, shown in book.visible.items() if shown]
+    if name is None and len(visible) == 1:
+        name = visible[0]
+    if name is not None:
+        if name not in book.visible:
+            raise DataError(f"There is no sheet {name!r}. --sheet takes {titles}.")
+        return name, book.rows(name)
+    tables, kept = [], []
+    for title in visible:
+        try:
+            rows = book.rows(title)
+        except DataError:
+            # A sheet that is too large to look at may hold a table as well as any.
+            tables.append(title)
+            continue
+        if _holds_table(rows):
+            tables.append(title)
+            kept = rows
+    if len(tables) != 1:
         raise DataError(
-            f"There is no sheet {name!r}. --sheet takes {', '.join(map(repr, sheets))}."
+            f"The workbook has several sheets: {', '.join(map(repr, tables)) or titles}. "
+            "Choose one with --sheet."
         )
-    if sizes[name] > MOST_CELLS:
-        raise DataError(
-            f"Sheet {name!r} spans {sizes[name]:,} cells, and the limit is {MOST_CELLS:,}. "
-            "Copy the table to a new sheet, or save it as CSV."
-        )
-    return sheets[name]
+    return tables[0], kept or book.rows(tables[0])
 
 
-def _holds_table(sheet: Any) -> bool:
-    rows = islice(_rows(sheet), _GLANCE)
-    return sum(any(looks_numeric(_spell(c.value)) for c in row) for row in rows) >= _TABLE_ROWS
+def _holds_table(rows: list[Row]) -> bool:
+    first = (row for line, row in rows[:_GLANCE] if line <= _GLANCE)
+    return sum(any(looks_numeric(spell(x)) for x in row if x != "") for row in first) >= _TABLE_ROWS
