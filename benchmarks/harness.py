@@ -27,6 +27,8 @@ class Job:
     linear: bool = True
     # Reads a table of n x p to use in place of the mixture.
     load: Callable[[], np.ndarray] | None = None
+    # Whether the target is a multiple of the first peer's time, and not of the yardstick.
+    relative: bool = False
 
 
 def timed(work: Work) -> Callable[[np.ndarray], float]:
@@ -64,20 +66,24 @@ def measure(job: Job) -> str:
         larger = job.n * job.p < 10**7
         other = timed(job.ours)(mixture(job.n * 10 if larger else job.n // 10, job.p)[0])
         growth = f"{other / seconds if larger else seconds / other:.1f}"
-    peers = []
+    peers, times = [], []
     for name, peer in job.peers.items():
         try:
-            theirs = peer(X)
+            times.append(theirs := peer(X))
             peers.append(f"{name} {theirs:.2f} s ({theirs / seconds:.1f}x)")
         except (ImportError, FileNotFoundError):
             peers.append(f"{name} not installed")
     cost = seconds / unit
+    target = f"{job.target}{' (missed)' * (cost > job.target)}"
+    if job.relative:
+        share = seconds / times[0]
+        target = f"{job.target} of the peer's time: {share:.2f}{' (missed)' * (share > job.target)}"
     cells = [
         job.name,
         f"{job.n:,} x {job.p}",
         f"{seconds:.2f}",
         f"{cost:.2f}",
-        f"{job.target}{' (missed)' * (cost > job.target)}",
+        target,
         f"{peak / 1e6:.0f}",
         growth,
         "; ".join(peers) or "none",
