@@ -9,6 +9,7 @@ from scipy import stats
 import ics
 from ics._inference.null import normal_fits
 from ics._inference.null.normal_fits import (
+    normal_eigenvalues,
     pair_of,
 )
 from ics._inference.outliers.cutoffs import Plan, find_cutoffs

@@ -10,6 +10,7 @@ from scipy import stats
 import ics
 from ics._inference.null.normal_fits import (
     pair_of,
+    unmixings,
 )
 from ics._inference.outliers.leading import _count_components
 from ics._numerics.simulation import clear_cache
