@@ -9,7 +9,10 @@ from ics._errors import ConvergenceWarning, DataError, RankWarning, ScatterError
 from ics._inference.clusters.cluster import cluster
 from ics._inference.clusters.result import Clusters
 from ics._inference.dimension.selection import select
+from ics._inference.outliers.flagged_rows import Outliers
 from ics._inference.outliers.leading import outliers
+from ics._inference.outliers.screen import screen
+from ics._inference.outliers.screening import Screening
 from ics._results.diagonalize import Diagonalization, diagonalize
 from ics._results.fastica import fastica
 from ics._results.fit import amuse, fit, fobi, jade, kjade, sobi
@@ -32,11 +35,13 @@ __all__ = [
     "DataError",
     "Diagonalization",
     "Estimate",
+    "Outliers",
     "Range",
     "RankWarning",
     "Result",
     "Scatter",
     "ScatterError",
+    "Screening",
     "ShrinkageWarning",
     "Summary",
     "amuse",
@@ -58,6 +63,7 @@ __all__ = [
     "outliers",
     "register_scatter",
     "scatter",
+    "screen",
     "select",
     "sobi",
     "symmetrized",

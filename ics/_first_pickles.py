@@ -6,6 +6,8 @@ from functools import partial
 from types import ModuleType, SimpleNamespace
 from typing import Any
 
+import numpy as np
+
 from ics._engine.coordinates import Coordinates
 from ics._engine.fastica import FastICAMethod
 from ics._engine.scatter_method import ScatterMethod
@@ -15,10 +17,17 @@ from ics._inference.dimension.ladle import Ladle
 from ics._inference.normality.report import NormalityReport
 from ics._inference.null.hypothesis import HypothesisTest
 from ics._inference.outliers.cutoffs import Cutoffs
-from ics._inference.outliers.flagged_rows import Outliers
+from ics._inference.outliers.flagged_rows import Outliers, measure
+from ics._inference.outliers.flat import Flat
+from ics._inference.outliers.judged import with_cells
+from ics._inference.outliers.normal_reach import reach
+from ics._inference.outliers.profile import Profile
+from ics._inference.outliers.reference import in_used_columns
+from ics._inference.outliers.sampling import drawn
+from ics._numerics.linalg import Array
 from ics._numerics.rows import Rows
 from ics._results.fitted import Fit
-from ics._results.result import Result
+from ics._results.result import Result, fit_of
 from ics._results.summary import Summary
 from ics._scatters.definition import PROPERTIES
 from ics._scatters.m_estimators import m_scatter
@@ -70,6 +79,53 @@ def _result(state: dict[str, Any]) -> Result:
     return Result(fit)
 
 
+def _outliers(state: dict[str, Any]) -> Outliers:
+    """The release kept no values of the rows, so they are rebuilt from their scores."""
+    fit, k = fit_of(state["fit"]), len(state["components"])
+    location, unmixing, mixing = in_used_columns(fit)
+    sampled = drawn(fit.rows, fit.rows.n if fit.rank < len(location) else 20_000, 0)[1]
+    cells = _rebuilt(location, mixing, sampled)
+    profile = Profile.of(cells)
+    flat = Flat.of(location, unmixing, mixing, cells, profile, cut=False)
+    if flat is not None:
+        flat = _allowing_for_a_cut(flat, sampled)
+    unseen = state["_layout"] is not fit.layout
+    kept = Rows(state["_measures"][:, 1:], incomplete=None)
+    found = Outliers(
+        **state | {"_measures": measure(kept, k)},
+        _cells=None,
+        _profile=profile,
+        _unseen=unseen,
+        _flat=flat,
+        _reach=reach(sampled, k, fit.rows.n),
+        _rule="skewness",
+        _remarks=("The values shown are rebuilt from the coordinates kept.",) * unseen,
+    )
+    scores = kept if unseen else fit.rows
+    rebuilt = scores.map(partial(_rebuilt, location, mixing[:, : scores.p]), len(location))
+    return with_cells(found, Rows(rebuilt))
+
+
+def _rebuilt(location: Array, mixing: Array, scores: Array) -> Array:
+    return scores @ mixing.T + location
+
+
+def _allowing_for_a_cut(flat: Flat, scores: Array) -> Flat:
+    """Widen the tolerances if `rank` cut directions off, which the release did not record.
+
+    The projection on the kept directions is symmetric in units of the columns' standard deviations.
+    The rebuilt columns have those only if nothing was cut.
+    """
+    spreads = np.hypot.reduce(flat.mixing @ np.linalg.qr(scores - scores.mean(axis=0)).R.T, axis=1)
+    spreads = np.where(spreads > 0, spreads / np.sqrt(len(scores)), flat.tolerances)
+    loadings, weights = flat.mixing / spreads[:, None], flat.unmixing * spreads
+    if np.allclose(loadings @ (weights @ weights.T), weights.T, atol=1e-3 * np.abs(weights).max()):
+        return flat
+    # A column's own standard deviation is at most this.
+    widest = spreads / np.sqrt(np.maximum((loadings * weights.T).sum(axis=1), 1e-12))
+    return replace(flat, tolerances=np.where(flat.constant, flat.tolerances, 10 * widest))
+
+
 def _refit(call: "partial[Any] | None", deferred: bool = False) -> bytes | None:
     """Return the pickled call of the fit, if it had one and not only its settings."""
     return call.args[0] if call is not None and call.func is bytes else None
@@ -84,7 +140,7 @@ _NAMES: dict[str, dict[str, Any]] = {
     "_engine.summary": {"Summary": Summary},
     "_inference.cutoffs": {"Cutoffs": Cutoffs},
     "_inference.dimension": {"DimensionEstimate": DimensionEstimate},
-    "_inference.flags": {"Outliers": Outliers},
+    "_inference.flags": {"Outliers": _becoming(_outliers)},
     "_inference.ladle": {"Ladle": Ladle},
     "_inference.normality": {"NormalityReport": NormalityReport},
     "_inference.results": {"HypothesisTest": HypothesisTest},

@@ -8,8 +8,9 @@ import ics
 from ics._cli import values
 from ics._cli.fit import run_fit
 from ics._cli.normality import run_test
-from ics._cli.outliers import run_outliers
+from ics._cli.outliers import run_outliers, run_screen
 from ics._cli.scatters import run_scatters
+from ics._cli.score import run_score
 from ics._cli.terminal import UsageError
 from ics._demo import demo
 
@@ -19,7 +20,7 @@ whatever its columns' units."""
 _EXAMPLES = """\
 examples:
   ics demo
-  ics outliers parts.csv
+  ics screen parts.csv
   ics fit parts.xlsx --plot fit.png
 
 'ics COMMAND --help' lists a command's flags. The exit status is 0 whatever is
@@ -34,6 +35,16 @@ _TEST_EXAMPLES = """\
 examples:
   ics test parts.csv
   ics test parts.csv --columns length:mass --level 0.01 --json"""
+_SCREEN_EXAMPLES = """\
+examples:
+  ics screen parts.csv --output rows.xlsx --plot rows.png
+  ics screen parts.csv --control fdr                   (only clear cases)
+  ics screen parts.csv --by lot                        (within each lot)
+  ics screen good.csv --save model.nc                  (then: ics score)"""
+_SCORE_EXAMPLES = """\
+examples:
+  ics screen good.csv --save model.nc
+  ics score model.nc today.csv --output rows.csv"""
 _OUTLIERS_EXAMPLES = """\
 examples:
   ics outliers parts.csv --output rows.xlsx --plot distances.png
@@ -94,19 +105,48 @@ def build_parser() -> argparse.ArgumentParser:
     method = _add_method(command)
     _add_scatters(method)
     _add_simulation(method, 0.05, "the share of normal tables rejected", None)
+    _add_by(method)
     _add_results(command, "the five tests")
     _add_input(command)
 
-    command = add("outliers", run_outliers, "flag the rows that stand out", _OUTLIERS_EXAMPLES)
+    about = "give each row a p-value for being an outlier, in any table"
+    command = add("screen", run_screen, about, _SCREEN_EXAMPLES)
+    method = _add_method(command)
+    method.add_argument(
+        "--control",
+        choices=("row", "table", "fdr"),
+        default="row",
+        help="row (the default): --level is the share of clean rows flagged; table: the chance "
+        "that a clean table has any flag; fdr: the share of the flags that are false",
+    )
+    method.add_argument(
+        "--level",
+        type=values.level,
+        default=0.025,
+        help="the rate of false alarms (default: 0.025)",
+    )
+    method.add_argument(
+        "--seed",
+        type=values.integer(0),
+        default=0,
+        metavar="N",
+        help="the seed of the random subsets of rows (default: 0)",
+    )
+    _add_by(method)
+    _add_detector_results(command, "p-value")
+    _add_input(command)
+
+    about = "flag the rows that stand out in the leading coordinates"
+    command = add("outliers", run_outliers, about, _OUTLIERS_EXAMPLES)
     method = _add_method(command)
     _add_scatters(method)
     method.add_argument(
         "--components",
-        type=values.integer(0, skewness="skewness", simulation="simulation"),
-        default="skewness",
+        type=values.integer(0, auto="auto", skewness="skewness", simulation="simulation"),
+        default="auto",
         metavar="RULE",
-        help="how many leading coordinates count: skewness (the default), simulation, which also "
-        "sees outliers on opposite sides, or a number",
+        help="how many leading coordinates count: skewness, auto (the default), which also sees "
+        "gross errors that cancel in the skewness, simulation, or a number",
     )
     method.add_argument(
         "--control",
@@ -116,16 +156,25 @@ def build_parser() -> argparse.ArgumentParser:
         "chance that a clean table has any flag",
     )
     _add_simulation(method, 0.025, "the rate of false alarms", 1000)
-    results = _add_results(command, "each row's labels, distance and flag")
-    _add_plot_and_save(results, "the distances and the cutoff")
+    _add_by(method)
+    _add_detector_results(command, "distance")
+    _add_input(command)
+
+    command = add("score", run_score, "judge new rows by a saved model", _SCORE_EXAMPLES)
+    command.add_argument(
+        "model", type=values.path, metavar="MODEL", help="a file that --save wrote"
+    )
+    _add_rows(command, "MODEL FILE")
+    command.set_defaults(rank="auto")
+    _add_plot(_add_results(command, "each row's labels and result"), "the new rows")
     _add_input(command)
 
     _add_json(add("scatters", run_scatters, "list the scatters and their parameters"))
     return parser
 
 
-def _add_method(command: argparse.ArgumentParser) -> Any:
-    command.usage = "%(prog)s FILE [options]"
+def _add_rows(command: argparse.ArgumentParser, usage: str) -> Any:
+    command.usage = f"%(prog)s {usage} [options]"
     command.add_argument(
         "file",
         type=values.path,
@@ -140,6 +189,11 @@ def _add_method(command: argparse.ArgumentParser) -> Any:
         default="refuse",
         help="refuse missing values (the default), or omit their rows",
     )
+    return group
+
+
+def _add_method(command: argparse.ArgumentParser) -> Any:
+    group = _add_rows(command, "FILE")
     group.add_argument(
         "--rank",
         type=values.integer(1, auto="auto"),
@@ -180,6 +234,12 @@ def _add_simulation(group: Any, level: float, meaning: str, count: int | None) -
     )
 
 
+def _add_by(group: Any) -> None:
+    group.add_argument(
+        "--by", metavar="COLUMN", help="work within each group of rows that this column names"
+    )
+
+
 def _add_json(group: Any) -> None:
     group.add_argument("--json", action="store_true", help="print JSON in place of the report")
 
@@ -197,12 +257,24 @@ def _add_results(command: argparse.ArgumentParser, table: str) -> Any:
     return group
 
 
-def _add_plot_and_save(group: Any, picture: str) -> None:
+def _add_plot(group: Any, picture: str) -> None:
     group.add_argument(
         "--plot", type=values.path, metavar="FILE", help=f"draw {picture}: .png, .svg or .pdf"
     )
+
+
+def _add_plot_and_save(group: Any, picture: str, saved: str = "the fit, for ics.load") -> None:
+    _add_plot(group, picture)
+    group.add_argument("--save", type=values.path, metavar="FILE", help=f"save {saved}: .nc")
+
+
+def _add_detector_results(command: argparse.ArgumentParser, measure: str) -> None:
+    group = _add_results(command, f"each row's labels, {measure} and flag")
+    _add_plot_and_save(group, f"the {measure}s and the cutoff", "the detector, for 'ics score'")
     group.add_argument(
-        "--save", type=values.path, metavar="FILE", help="save the fit as NetCDF, for ics.load: .nc"
+        "--without-rows",
+        action="store_true",
+        help="leave this file's rows out of --save, so that the detector can be shared",
     )
 
 

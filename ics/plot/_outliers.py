@@ -1,12 +1,12 @@
-"""Each row's distance, against the cutoff."""
+"""Each row's distance or p-value, against the cutoff."""
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 from matplotlib.ticker import FixedLocator, MaxNLocator, NullLocator, StrMethodFormatter
 
-from ics._errors import check_integer
-from ics._inference.outliers.flagged_rows import Outliers
+from ics._errors import DataError, check_integer
+from ics._inference.outliers.judged import JudgedRows, farthest_of, parts_of
 from ics._numerics.rows import blocks_in_turn
 from ics.plot._arguments import require_result
 from ics.plot._canvas import open_axes, say_no_coordinate
@@ -21,16 +21,17 @@ _LINEAR_CUTOFFS = 20
 _COLOURS = np.array([to_rgb("0.62"), to_rgb("tab:red")])
 
 
-def outliers(found: Outliers, *, max_labels: int = 20, ax: Axes | None = None) -> Axes:
-    """Plot each row's distance and the cutoff, and name the farthest flagged rows.
+def outliers(found: JudgedRows, *, max_labels: int = 20, ax: Axes | None = None) -> Axes:
+    """Plot how extreme each row is, with the cutoff, and name the most extreme flagged rows.
 
-    Past 5,000 rows, rows that would overlap share one mark. If a distance exceeds 20 cutoffs, the
+    The height is the distance for `ics.outliers`, and −log₁₀ of the p-value for `ics.screen`.
+    Past 5,000 rows, rows that would overlap share one mark. If a height exceeds 20 cutoffs, the
     axis is logarithmic above the cutoff.
 
     Parameters
     ----------
-    found : Outliers
-        What `ics.outliers`, or its result's `score`, returned.
+    found : Outliers or Screening
+        What `ics.outliers` or `ics.screen`, or their result's `score`, returned.
     max_labels : int
         The most rows to name. A name for which there is no room is left out.
     ax : matplotlib.axes.Axes, optional
@@ -50,16 +51,20 @@ def outliers(found: Outliers, *, max_labels: int = 20, ax: Axes | None = None) -
     >>> [label.get_text() for label in ax.texts]
     ['42']
     """
-    require_result(found, Outliers, "ics.outliers")
+    require_result(found, JudgedRows, "ics.outliers or ics.screen")
     max_labels = check_integer("max_labels", max_labels, 0, _MOST_LABELS)
+    measures, judging, labels = parts_of(found)
+    n_rows, cutoff = measures.shape[0], judging.cutoff
+    if not n_rows:
+        raise DataError("This detector was saved without its rows. Plot what its score() returns.")
     ax = open_axes(ax, (8, 4.5))
-    if not found.components:
+    farthest = farthest_of(found, max(max_labels, 1))
+    if not cutoff and not farthest.flagged:
         ax.set_title("No row is flagged")
         return say_no_coordinate(ax)
-    cutoff = found.cutoff
-    n_rows = len(found._distances)
-    _, _, rows, measures = found._farthest(max(max_labels, 1))
-    distances = measures[:, 0]
+    # With no coordinate kept, only rows that are astray have a height, and it is above 1.
+    cutoff = cutoff or 1.0
+    rows, distances = farthest.places, judging.heights(farthest.measures)
     top = max([cutoff, *distances])
     if top > _LINEAR_CUTOFFS * cutoff:
         _set_log_above(ax, cutoff, top)
@@ -68,9 +73,10 @@ def outliers(found: Outliers, *, max_labels: int = 20, ax: Axes | None = None) -
     # The flagged rows have a grid of their own, so that none competes with a clean one.
     clean, flagged = Marks(n_rows, 1, _ACROSS * _UP), Marks(n_rows, 1, _ACROSS * _UP)
     counts = np.zeros(2, dtype=np.int64)
-    for start, block in blocks_in_turn(found._distances):
-        for side, (marks, mask) in enumerate([(clean, block <= cutoff), (flagged, block > cutoff)]):
-            x, y = start + np.flatnonzero(mask).astype(float), block[mask]
+    for start, block in blocks_in_turn(measures):
+        heights, flags = judging.heights(block), judging.flags(block)
+        for side, (marks, mask) in enumerate([(clean, ~flags & (heights >= 0)), (flagged, flags)]):
+            x, y = start + np.flatnonzero(mask).astype(float), heights[mask]
             up = cell_numbers(scale(y), 0, scale(np.array([top])), _UP)
             marks.add(x, y, np.zeros_like(up), up * _ACROSS + cell_numbers(x, 0, n_rows, _ACROSS))
             counts[side] += len(y)
@@ -79,16 +85,16 @@ def outliers(found: Outliers, *, max_labels: int = 20, ax: Axes | None = None) -
     ax.axhline(cutoff, c="black", ls="--", lw=1)
 
     named = slice(max_labels)
-    names = [found._layout.rows.name(int(row)) for row in rows[named]]
+    names = [labels.name(int(row)) for row in rows[named]]
     label_points(
         ax, np.column_stack([rows, distances])[named], names, np.asarray(drawn.get_offsets())
     )
     ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
     ax.xaxis.set_major_formatter(StrMethodFormatter("{x:z,.0f}"))
     ax.margins(y=0.08)
-    ax.set(xlabel="row, counted from 0", ylabel="squared distance")
-    verb = "lies" if counts[1] == 1 else "lie"
-    ax.set_title(f"{counts[1]:,} of {counts.sum():,} rows {verb} above the cutoff, {cutoff:.4g}")
+    ax.set(xlabel="row, counted from 0", ylabel=judging.name)
+    verb = judging.verbs[int(counts[1] != 1)]
+    ax.set_title(f"{counts[1]:,} of {counts.sum():,} rows {verb} {judging.verdict}")
     return ax
 
 

@@ -1,4 +1,4 @@
-"""The outlier detectors."""
+"""`ics.outliers` as an estimator."""
 
 from functools import partial
 from typing import Any, Self
@@ -8,8 +8,10 @@ from numpy.typing import NDArray
 from sklearn.base import BaseEstimator, OutlierMixin
 
 from ics._errors import DataError, check_integer
+from ics._inference.outliers.flagged_rows import heights
+from ics._inference.outliers.judged import parts_of
 from ics._inference.outliers.leading import outliers
-from ics._numerics.linalg import Array, squared_norms
+from ics._numerics.linalg import Array
 from ics._numerics.progress import Progress
 from ics._numerics.simulation import Seed
 from ics._scatters.registry import ScatterLike
@@ -62,7 +64,7 @@ class ICSOutlierDetector(OutlierMixin, BaseEstimator):  # type: ignore[misc]
         scatter1: ScatterLike = "cov",
         scatter2: ScatterLike = "cov4",
         *,
-        components: str | int = "skewness",
+        components: str | int = "auto",
         min_components: int = 1,
         level: float = 0.025,
         control: str = "row",
@@ -114,9 +116,14 @@ class ICSOutlierDetector(OutlierMixin, BaseEstimator):  # type: ignore[misc]
         return self
 
     def score_samples(self, X: Any) -> Array:
-        """Return minus each row's distance: the lower, the more abnormal."""
+        """Return minus each row's distance: the lower, the more abnormal.
+
+        A row that is absurd in a direction that was not kept, or that leaves a constant column or
+        an exact sum, counts as beyond the cutoff.
+        """
         rows = new_table(self, X)
-        return -squared_norms(self.result_.fit.transform(rows)[:, list(self.result_.components)])
+        measures = parts_of(self.result_.score(rows))[0]
+        return -heights(-self.offset_, measures)
 
     def decision_function(self, X: Any) -> Array:
         """Return the cutoff less each row's distance, which is negative for an outlier."""

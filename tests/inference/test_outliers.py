@@ -182,8 +182,8 @@ def test_simulated_tables_are_fitted_as_the_callers_is():
 )
 def test_the_jth_eigenvalue_is_tested_at_five_percent_over_j(tails, kept):
     uniform = SimpleNamespace(eigenvalues=lambda _: np.linspace([0, 0, 0], 1, 1001))
-    result = SimpleNamespace(rank=3, kurtosis=1 - np.array(tails))
-    assert _count_components("simulation", result, uniform, False) == kept
+    result = SimpleNamespace(rank=3, coordinates=SimpleNamespace(kurtosis=1 - np.array(tails)))
+    assert _count_components("simulation", result, None, uniform, False) == kept
 
 
 def test_drivers_on_all_coordinates_are_the_standardized_rows():

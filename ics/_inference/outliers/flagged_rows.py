@@ -1,28 +1,41 @@
-"""The result of outlier detection: distances, flags, and the report."""
+"""The result of `outliers`: distances in the leading coordinates, against a cutoff."""
 
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, Self
 
 import numpy as np
 
-from ics._data.containers import Dims, Layout
-from ics._data.datasets import Field, to_dataset
+from ics._data.datasets import Field
 from ics._data.labels import Labels
-from ics._errors import check_integer
+from ics._inference.outliers import report
 from ics._inference.outliers.cutoffs import Cutoffs
-from ics._numerics.chunks import is_chunked
+from ics._inference.outliers.drivers import Explainer
+from ics._inference.outliers.flat import Flat
+from ics._inference.outliers.judged import Account, Farthest, JudgedRows, Scale
+from ics._inference.outliers.reference import in_used_columns
 from ics._numerics.linalg import Array, squared_norms
 from ics._numerics.rows import Rows
 from ics._numerics.streams import gathered
-from ics._records import Record
-from ics._results.result import Result, fit_of
-from ics._results.summary import Summary
+from ics._results.result import fit_of
 
-_NOTHING_STANDS_OUT = (
-    'Outliers on opposite sides cancel in the skewness rule: components="simulation" sees them. '
-    "Many alike can mask each other: try mcd as scatter1 and cov as scatter2. The more robust "
-    "scatter must be the first."
+_FLOOD_CAUSES = (
+    "a bulk that is not normal, as the cutoff assumes: skewed or heavy-tailed columns, a second "
+    "group of rows, or a column of two values. Transform skewed columns, judge each group on its "
+    "own, or use ics.screen, which fits the table's own bulk."
+)
+_CANCELLING = (
+    'Outliers on opposite sides may cancel in the skewness: components="simulation" sees them.'
+)
+_MASKING = 'Many outliers alike can mask each other: scatter1="mcd" with scatter2="cov" finds them.'
+_CHANCE = 'Rows near the cutoff may be chance; control="table" flags only clear cases.'
+_ASTRAY = (
+    "A row that is astray is flagged whatever its distance. It is absurdly far out in a direction "
+    "that was not kept, or it leaves a constant column or an exact sum of the fitted rows."
+)
+_SHRUNK = (
+    "Many rows are tied, so a scatter was shrunk toward the covariance. The cutoff comes from "
+    "normal tables, which never shrink: rows that break the tie are flagged whatever the level."
 )
 
 _NAMED_VARIABLES = 3
@@ -31,8 +44,10 @@ _NAMED_SHARE = 1 / 3
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Outliers(Record, kind="outliers"):
+class Outliers(JudgedRows, kind="outliers"):
     """Each row's distance, and whether it is an outlier. Print it for a report.
+
+    A distance is the sum of the row's squared scores on `components`.
 
     Attributes
     ----------
@@ -48,33 +63,17 @@ class Outliers(Record, kind="outliers"):
     control : {"row", "table"}
     """
 
+    # The measures are the distance, the scores on the components, and how far astray the row is.
     cutoff: float
     components: tuple[int, ...]
     method: str
-    fit: Result
-    level: float
-    control: str
     _cutoffs: Cutoffs
-    # Each row's distance, and then its scores on the components: in memory, or a Dask array.
-    _measures: Any
-    _layout: Layout
-
-    @property
-    def _distances(self) -> Any:
-        return self._measures[:, 0]
-
-    @property
-    def distances(self) -> Any:
-        """The sum of each row's squared scores on `components`; NaN for rows that were omitted."""
-        return self._layout.wrap(self._distances, "distance")
-
-    @property
-    def flagged(self) -> Any:
-        """Whether each row's distance exceeds the cutoff."""
-        flagged = self._distances > self.cutoff
-        if not is_chunked(flagged):
-            flagged.setflags(write=False)
-        return self._layout.wrap(flagged, "flagged")
+    _flat: Flat | None
+    # The squared length on the other coordinates beyond which a new row is absurd.
+    _reach: float
+    # The rule that chose the components, if one did.
+    _rule: str
+    _remarks: tuple[str, ...] = ()
 
     @property
     def drivers(self) -> Any:
@@ -82,103 +81,92 @@ class Outliers(Record, kind="outliers"):
 
         The unit is the variable's spread under the first scatter.
         """
-        return self._moves(self._measures[self._distances > self.cutoff])
+        mixing = self.fit.mixing[:, : len(self.components)]
+        loadings = np.nan_to_num(mixing / fit_of(self.fit).spreads)
+        return self._measures[self._scale.flags(self._measures)][:, 1:-1] @ loadings.T
 
-    def _moves(self, measures: Any) -> Any:
-        loadings = np.nan_to_num(
-            self.fit.mixing[:, : len(self.components)] / fit_of(self.fit).spreads
+    @property
+    def _scale(self) -> Scale:
+        return Scale(
+            heights=partial(heights, self.cutoff),
+            flags=partial(_flags, self.cutoff),
+            cutoff=self.cutoff,
+            name="squared distance",
+            verbs=("lies", "lie"),
+            verdict=f"above the cutoff, {self.cutoff:.4g}",
         )
-        return measures[:, 1:] @ loadings.T
 
-    def score(self, X: Any, *, dim: Dims = None) -> "Outliers":
-        """Judge rows that the fit has not seen, against a cutoff that is made for such rows.
+    @cached_property
+    def _explainer(self) -> Explainer:
+        return Explainer(self._profile, *in_used_columns(fit_of(self.fit))[:2], self._flat)
 
-        With ``control="table"``, `level` bounds the chance of any flag among clean rows: as many
-        as `X` has, or as were fitted, whichever is more.
-        """
-        scores, layout = fit_of(self.fit).new_scores(X, dim)
-        cutoff = self._cutoffs.unseen(layout.rows.size)
-        measures = measure(scores, len(self.components))
-        return replace(self, cutoff=cutoff, _measures=measures, _layout=layout)
+    def _measured(self, rows: Rows) -> Self:
+        k, (location, unmixing, _) = len(self.components), in_used_columns(fit_of(self.fit))
+        kernel = partial(_measure_unseen, location, unmixing, k, self._reach, self._flat)
+        measures = gathered(rows.map(kernel, k + 2))
+        return replace(self, cutoff=self._cutoffs.unseen(rows.length), _measures=measures)
 
-    def to_xarray(self) -> Any:
-        """Return `distances`, `flagged`, `cutoff` and the `scores` used as a labelled Dataset."""
+    def _labelled(self) -> tuple[dict[str, Labels], dict[str, Field], dict[str, Any]]:
         fields: dict[str, Field] = {
-            "distances": (("rows",), self._distances),
-            "flagged": (("rows",), self._distances > self.cutoff),
             "cutoff": ((), np.array(self.cutoff)),
-            "scores": (("rows", "component"), self._measures[:, 1:]),
+            "scores": (("rows", "component"), self._measures[:, 1:-1]),
         }
-        facts = {"cutoff": self.cutoff, "level": self.level, "control": self.control}
-        facts |= {"method": self.method, "fit": self.fit.method}
         used = fit_of(self.fit.subset(list(self.components))).components
-        return to_dataset(self._layout, {"component": used}, fields, facts)
+        return {"component": used}, fields, {"cutoff": self.cutoff, "method": self.method}
 
-    def summary(self, max_rows: int | None = 20) -> Summary:
-        """Return a report of the farthest flagged rows, with the variables that drive each."""
-        if max_rows is not None:
-            max_rows = check_integer("max_rows", max_rows, 1)
-        judged, flagged, places, measures = self._farthest(max_rows)
-        cut = f" (the farthest {len(places)} are listed)" * (len(places) < flagged)
-        k, rows, columns = len(self.components), self._layout.rows, fit_of(self.fit).layout.columns
+    def _account(self, farthest: Farthest) -> Account:
+        k = len(self.components)
         origin = "simulated" if self.method == "monte_carlo" else "from its limit law"
         facts = {
             "Method": self.fit.method,
-            "Coordinates": f"the first {k} of {self.fit.rank}" if k else "none stands out",
-            "Cutoff": f"{self.cutoff:.4f}, at level {self.level:g} per {self.control} ({origin})",
-            "Flagged": f"{flagged:,} of {judged:,} rows{cut}",
+            "Kept": f"the first {k} of {self.fit.rank} coordinates" if k else "no coordinate",
         }
-        if not k:
-            del facts["Cutoff"]
-        drivers = [_name_drivers(moves, columns) for moves in self._moves(measures)]
-        table = {
-            "distance": [f"{x:.2f}" for x in measures[:, 0]] or ["-"],
-            "driven by (in spreads)": drivers or ["-"],
+        if k:
+            facts["Cutoff"] = f"{self.cutoff:.4f} ({origin})"
+            facts["Level"] = report.promise(self.level, self.control, farthest.judged)
+        elif not farthest.flagged:
+            facts["Flagged"] = ": no row stands out"
+        astray = farthest.measures[:, -1] > 1
+        advice = {
+            _ASTRAY: astray.any(),
+            _SHRUNK: self.fit.shrinkage > 0,
+            _CHANCE: k and self.control == "row" and farthest.flagged,
+            _CANCELLING: not k and self._rule in ("auto", "skewness"),
+            _MASKING: self.fit.method.startswith("cov and") and not self._unseen,
         }
-        names = [f"{'row ' * (not rows.labelled)}{rows.name(row)}" for row in places] or ["no row"]
-        counted = [
-            name for name, axis in (("rows", rows), ("columns", columns)) if not axis.labelled
-        ]
-        note = f" ({' and '.join(counted)} count from 0)" * bool(counted)
-        return Summary(f"Outliers{note}", facts, names, table, [] if k else [_NOTHING_STANDS_OUT])
+        figures = {"case": ["astray" if each else "" for each in astray]} if astray.any() else {}
+        notes = [note for note, applies in advice.items() if applies]
+        return Account(facts, figures, _FLOOD_CAUSES, [*notes, *self._remarks])
 
-    def _farthest(self, most: int | None) -> tuple[int, int, Any, Array]:
-        """Return how many rows were judged and flagged, and where and what the farthest are."""
-        cutoff = self.cutoff
 
-        def kept(judged: int, flagged: int, n: int, places: Any, measures: Array) -> Any:
-            order = np.argsort(-measures[:, 0], kind="stable")[:most]
-            return judged, flagged, n, places[order], measures[order]
+def _flags(cutoff: float, measures: Any) -> Any:
+    return (measures[:, 0] > cutoff) | (measures[:, -1] > 1)
 
-        def kernel(block: Array) -> Any:
-            places = np.flatnonzero(block[:, 0] > cutoff)
-            judged = int((block[:, 0] >= 0).sum())
-            return kept(judged, len(places), len(block), places, block[places])
 
-        def join(upper: Any, lower: Any) -> Any:
-            counts = (a + b for a, b in zip(upper[:3], lower[:3], strict=True))
-            places = np.append(upper[3], lower[3] + upper[2])
-            return kept(*counts, places, np.vstack([upper[4], lower[4]]))  # type: ignore[call-arg]
-
-        judged, flagged, _, places, measures = Rows(self._measures).reduce(kernel, join)
-        return judged, flagged, places, measures
-
-    def __repr__(self) -> str:
-        if is_chunked(self._measures):
-            return f"<Outliers of a Dask array, cutoff {self.cutoff:.4f}: summary() computes them>"
-        return self.summary().as_text()
-
-    def _repr_html_(self) -> str | None:
-        return None if is_chunked(self._measures) else self.summary().as_html()
+def heights(cutoff: float, measures: Any) -> Any:
+    """Return the distances. A row that is astray counts as beyond the cutoff, by that much."""
+    distances, astray = measures[:, 0], measures[:, -1]
+    return np.where(astray > 1, np.maximum(distances, max(cutoff, 1) * astray), distances)
 
 
 def measure(scores: Rows, k: int) -> Any:
-    """Return each row's distance on the first k coordinates, and then those coordinates."""
-    return gathered(scores.map(partial(_measure_block, k), k + 1))
+    """Return the measures of the fitted rows, on the first k coordinates. None is astray."""
+    return gathered(scores.map(partial(_measure_block, k), k + 2))
 
 
-def _measure_block(k: int, block: Array) -> Array:
-    return np.column_stack([squared_norms(block[:, :k]), block[:, :k]])
+def _measure_block(k: int, scores: Array) -> Array:
+    return np.column_stack([squared_norms(scores[:, :k]), scores[:, :k], np.zeros(len(scores))])
+
+
+def _measure_unseen(
+    location: Array, unmixing: Array, k: int, reach: float, flat: Flat | None, block: Array
+) -> Array:
+    scores = (block - location) @ unmixing.T
+    measures = _measure_block(k, scores)
+    measures[:, -1] = squared_norms(np.clip(scores[:, k:], -1e100, 1e100)) / reach
+    if flat is not None:
+        measures[:, -1] = np.maximum(measures[:, -1], flat.breaches(block).max(axis=1) ** 2)
+    return measures
 
 
 def main_drivers(moves: Array) -> Any:
@@ -186,8 +174,3 @@ def main_drivers(moves: Array) -> Any:
     sizes = np.abs(moves)
     largest = np.argsort(-sizes, kind="stable")[:_NAMED_VARIABLES]
     return largest[sizes[largest] >= _NAMED_SHARE * sizes.max()]
-
-
-def _name_drivers(moves: Array, columns: Labels) -> str:
-    prefix = "column " * (not columns.labelled)
-    return ", ".join(f"{prefix}{columns.name(j)} ({moves[j]:+.1f})" for j in main_drivers(moves))

@@ -3,44 +3,60 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ics._data.containers import Dims
-from ics._errors import DataError, check_integer, require_choice
+from ics._errors import DataError, check_integer, require_choice, warn
 from ics._inference.dimension.dagostino import critical_values, skewness_z
 from ics._inference.null.calibration import METHODS
 from ics._inference.null.hypothesis import check_level
-from ics._inference.null.normal_fits import (
-    pair_of,
-    warn_unless_equivariant,
-)
+from ics._inference.null.normal_fits import pair_of, warn_unless_equivariant
+from ics._inference.outliers import report
 from ics._inference.outliers.cutoffs import Plan, find_cutoffs
 from ics._inference.outliers.flagged_rows import Outliers, measure
-from ics._numerics.progress import Progress, check_progress
+from ics._inference.outliers.judged import with_cells
+from ics._inference.outliers.normal_reach import holds_far_row, reach
+from ics._inference.outliers.reference import Reference, fit_reference, in_used_columns
+from ics._inference.outliers.views import COMPONENT_LEVEL
+from ics._numerics.linalg import Array, squared_norms
+from ics._numerics.progress import Progress, check_progress, watching
 from ics._numerics.simulation import Seed, as_seed, check_count
-from ics._results.fit import fit
-from ics._results.result import Result, fit_of
+from ics._results.fitted import Fit
+from ics._results.result import Result
 from ics._scatters.registry import ScatterLike
 
-# The j-th coordinate is tested at this level over j.
-_COMPONENT_LEVEL = 0.05
+_RULES = ("auto", "skewness", "simulation")
 
 
-def _count_components(rule: str | int, result: Result, plan: Plan, progress: Progress) -> int:
-    p = result.rank
+def _count_components(
+    rule: str | int, fit: Fit, sampled: Array, plan: Plan, progress: Progress
+) -> int:
+    """Apply the rule to a fit, of whose scores `sampled` is a sample."""
+    p, found = fit.rank, fit.coordinates
     if not isinstance(rule, str):
         return check_integer("components", rule, 0, p, " It counts the leading coordinates.")
-    if rule == "skewness":
-        z = skewness_z(
-            fit_of(result).coordinates.skewness,
-            result.n_obs,
-            'Pass components="simulation", or a number.',
-        )
-        stands_out = z > critical_values(_COMPONENT_LEVEL, p)
-    else:
+    if rule == "simulation":
         normal = plan.eigenvalues(progress)
-        limits = [np.quantile(normal[:, j], 1 - _COMPONENT_LEVEL / (j + 1)) for j in range(p)]
-        stands_out = result.kurtosis > limits
+        limits = [np.quantile(normal[:, j], 1 - COMPONENT_LEVEL / (j + 1)) for j in range(p)]
+        stands_out = found.kurtosis > limits
+    else:
+        z = skewness_z(found.skewness, found.n_obs, 'Pass components="simulation", or a number.')
+        stands_out = z > critical_values(COMPONENT_LEVEL, p)
+        if rule == "auto" and not stands_out.all():
+            stands_out |= holds_far_row(fit.rows, sampled)
     return int(np.logical_and.accumulate(stands_out).sum())
+
+
+def _warn_of_flooded_classes(known: Reference, flagged: NDArray[np.bool_], level: float) -> None:
+    """Warn if the flags of the sampled rows are too many, and cover a value of a 0/1 column."""
+    if not report.is_flood(int(flagged.sum()), len(flagged), level):
+        return
+    values = known.profile.two_valued
+    if flooded := [j for j, rarer in values if flagged[known.cells[:, j] == rarer].mean() > 1 / 2]:
+        columns = report.Columns(
+            known.fit.layout.columns, np.flatnonzero(known.sample.used_columns)
+        )
+        warn(report.two_valued_caution(flooded, columns), UserWarning)
 
 
 def outliers(
@@ -48,7 +64,7 @@ def outliers(
     scatter1: ScatterLike = "cov",
     scatter2: ScatterLike = "cov4",
     *,
-    components: str | int = "skewness",
+    components: str | int = "auto",
     level: float = 0.025,
     control: str = "row",
     method: str = "auto",
@@ -63,6 +79,7 @@ def outliers(
 
     A row's distance is the sum of its squared scores on those coordinates, and the cutoff is
     simulated from normal tables of the same size (Archimbaud, Nordhausen and Ruiz-Gazen 2018).
+    That assumes a normal bulk; `ics.screen` does not.
 
     Parameters
     ----------
@@ -71,9 +88,11 @@ def outliers(
     scatter1, scatter2 : str, Scatter or callable
         Affine equivariant scatters. The first must be the more robust, so that outliers show in
         the leading coordinates.
-    components : {"skewness", "simulation"} or int
-        Keep the j-th coordinate while D'Agostino's skewness test rejects at 0.05 / j, or while
-        its eigenvalue exceeds the simulated quantile at that level, or keep this many.
+    components : {"auto", "skewness", "simulation"} or int
+        How many leading coordinates to keep. "skewness", which is R's rule, keeps the j-th while
+        D'Agostino's skewness test rejects at 0.05 / j. "auto" also keeps it if it holds a row
+        farther out than any of a normal table, as it does when gross errors cancel in the skewness.
+        "simulation" keeps it while its eigenvalue exceeds the simulated quantile at 0.05 / j.
     level : float
         The share of clean rows flagged, or the chance that a clean table has any flag.
     control : {"row", "table"}
@@ -102,30 +121,38 @@ def outliers(
     require_choice("control", control, ("row", "table"))
     require_choice("method", method, METHODS)
     if isinstance(components, str):
-        require_choice("components, unless it is a number,", components, ("skewness", "simulation"))
+        require_choice("components, unless it is a number,", components, _RULES)
     check_progress(progress)
     level, count = check_level(level), check_count("n_simulations", n_simulations)
-    if control == "table" and level * (count + 1) < 1:
+    pair, seed = pair_of(scatter1, scatter2), as_seed(rng)
+    with watching("Fitting", progress):
+        known = fit_reference(pair, X, dim, nan_policy, rank, seed)
+    fit, (location, unmixing, _) = known.fit, in_used_columns(known.fit)
+    warn_unless_equivariant(pair, fit.rows, fit.coordinates.kurtosis)
+    plan = Plan.of(pair, fit.coordinates.n_obs, fit.rank, method, count, seed)
+    if control == "table" and not plan.uses_limit and level * (count + 1) < 1:
         raise DataError(
             f"{count:,} simulations cannot show a chance of {level:g} per table. "
             f"Raise n_simulations to at least {np.ceil(1 / level):,.0f}."
         )
-    pair, seed = pair_of(scatter1, scatter2), as_seed(rng)
-    result = fit(
-        X, pair.first, pair.others[0], dim=dim, nan_policy=nan_policy, rank=rank, progress=progress
-    )
-    warn_unless_equivariant(pair, fit_of(result).rows, result.kurtosis)
-    plan = Plan.of(pair, result.n_obs, result.rank, method, count, seed)
-    k = _count_components(components, result, plan, progress)
+    sampled = (known.cells - location) @ unmixing.T
+    k = _count_components(components, fit, sampled, plan, progress)
     cutoffs = find_cutoffs(plan, k, level, control, progress)
-    return Outliers(
+    _warn_of_flooded_classes(known, squared_norms(sampled[:, :k]) > cutoffs.fitted, level)
+    found = Outliers(
         cutoff=cutoffs.fitted,
         method="asymptotic" if plan.uses_limit else "monte_carlo",
         components=tuple(range(k)),
-        fit=result,
+        fit=Result(fit),
         level=level,
         control=control,
         _cutoffs=cutoffs,
-        _measures=measure(fit_of(result).rows, k),
-        _layout=fit_of(result).layout,
+        _measures=measure(fit.rows, k),
+        _cells=None,
+        _layout=fit.layout,
+        _profile=known.profile,
+        _flat=known.flat,
+        _reach=reach(sampled, k, plan.n),
+        _rule=components if isinstance(components, str) else "",
     )
+    return with_cells(found, known.sample.rows)

@@ -1,0 +1,109 @@
+"""`--by`: one analysis for each group of rows."""
+
+import warnings
+from argparse import Namespace
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ics._cli.files.model import Aside
+from ics._cli.job import Job
+from ics._cli.report import paragraph
+from ics._cli.terminal import UsageError, in_flags
+from ics._errors import DataError, ScatterError
+
+_MOST_GROUPS = 5000
+
+
+class Group(NamedTuple):
+    """Some rows of the file, and what was found in them or else why nothing was."""
+
+    # None for the whole file.
+    name: str | None
+    places: NDArray[np.intp]
+    found: Any
+    refusal: str = ""
+
+
+def grouped_job(options: Namespace) -> Job:
+    """Read the file, with the column of --by set aside."""
+    if options.by is not None and options.save is not None:
+        raise UsageError(
+            "--save holds one detector, and --by makes several. Leave one of them out."
+        )
+    return Job.of(options, Aside("--by", options.by, "labels"))
+
+
+def within_groups(job: Job, analyse: Callable[..., Any]) -> list[Group]:
+    """Call `analyse` on each group, in order of first appearance, or on the whole table.
+
+    A group that cannot be analysed, say for having too few rows, does not cost the others.
+    """
+    arguments, labels = job.arguments, job.table.aside.get("--by")
+    if labels is None:
+        return [Group(None, np.arange(len(job.table.numbers)), analyse(**arguments))]
+    members = labels.groupby(labels.to_numpy(), sort=False).indices
+    if len(members) > _MOST_GROUPS:
+        raise UsageError(
+            f"--by {labels.name!r} makes {len(members):,} groups, and at most {_MOST_GROUPS:,} are "
+            "analysed. Name a column of fewer values."
+        )
+    groups = []
+    for name, places in sorted(members.items(), key=lambda member: member[1][0]):
+        with warnings.catch_warnings(record=True) as caught:
+            try:
+                found = analyse(**arguments | {"X": arguments["X"].iloc[places]})
+                groups.append(Group(name, places, found))
+            except (DataError, ScatterError) as error:
+                groups.append(Group(name, places, None, str(error)))
+        for each in caught:
+            warnings.warn(f"In group {name!r}: {each.message}", each.category, stacklevel=1)
+    if refused := [group for group in groups if group.found is None]:
+        first = f"In group {refused[0].name!r}: {refused[0].refusal}"
+        if len(refused) == len(groups):
+            raise DataError(f"No group of --by {labels.name!r} can be analysed. {first}")
+        said = f"{len(refused):,} of the {len(groups):,} groups were not analysed. {first}"
+        warnings.warn(said, UserWarning, stacklevel=1)
+    return groups
+
+
+def as_text(job: Job, groups: Sequence[Group], sections: Callable[[Group], list[str]]) -> str:
+    """Return the report, with each group's `sections` under its name."""
+    parts = []
+    for group in groups:
+        if group.name is not None:
+            column = job.table.aside["--by"].name
+            parts.append(paragraph(f"== {column} = {group.name or '(empty)'} =="))
+        refused = group.found is None
+        parts += (
+            [paragraph(in_flags(f"Not analysed. {group.refusal}"))] if refused else sections(group)
+        )
+    return job.as_text(complete_rows(job), *parts)
+
+
+def as_json(
+    job: Job,
+    groups: Sequence[Group],
+    findings: Callable[[Group], dict[str, Any]],
+    by_row: Mapping[str, Any] | None = None,
+) -> str:
+    """Return each group's `findings`, which hold its rank, and then what is said of each row."""
+    if groups[0].name is None:
+        found = findings(groups[0])
+        return job.as_json(complete_rows(job), found.pop("rank"), found | {**(by_row or {})})
+    each: list[dict[str, Any]] = [
+        {"group": group.name, "n_rows": len(group.places)}
+        | ({"error": in_flags(group.refusal)} if group.found is None else findings(group))
+        for group in groups
+    ]
+    rank = max(entry.get("rank", 0) for entry in each)
+    grouping = {"by": job.table.aside["--by"].name, "groups": each}
+    return job.as_json(complete_rows(job), rank, grouping | {**(by_row or {})})
+
+
+def complete_rows(job: Job) -> int:
+    """Count the rows that lack no value, but in columns that have none."""
+    missing = job.table.numbers.isna()
+    return int((~missing.loc[:, ~missing.all()].any(axis=1)).sum())

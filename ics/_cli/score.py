@@ -1,0 +1,44 @@
+"""`ics score`: new rows, judged by a saved model."""
+
+from argparse import Namespace
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ics._cli.flagged import conclude
+from ics._cli.groups import Group
+from ics._cli.job import Job
+from ics._cli.terminal import UsageError
+from ics._data.labels import full_text
+from ics._inference.outliers.judged import FitWithDetector, JudgedRows
+from ics._results.loading import load
+from ics._results.result import Result, fit_of
+
+
+def _judge(job: Job, detector: JudgedRows) -> str:
+    X = job.arguments["X"]
+    return conclude(job, [Group(None, np.arange(len(X)), detector.score(X))])
+
+
+# What each kind of model does with the file. A model is a dataclass with a `fit`.
+_SCORERS: dict[type, Callable[[Job, Any], str]] = {JudgedRows: _judge}
+
+
+def run_score(options: Namespace) -> str:
+    """Apply the model to the file's rows, write what was asked for, and return the report."""
+    model = load(options.model)
+    model = model.detector if isinstance(model, FitWithDetector) else model
+    scorer = next((each for kind, each in _SCORERS.items() if isinstance(model, kind)), None)
+    if scorer is None:
+        raise UsageError(
+            f"{str(options.model)!r} holds only a fit, which judges no rows. Save a model with "
+            "'ics screen FILE --save MODEL'."
+        )
+    columns = model.fit.columns
+    job = Job.of(options, exactly=None if columns is None else [full_text(c) for c in columns])
+    job.outputs.check_rows(len(job.table.numbers))
+    # It is the new file's --missing that counts, and not the reference's.
+    fit = replace(fit_of(model.fit), nan_policy=job.arguments["nan_policy"])
+    return scorer(job, replace(model, fit=Result(fit)))

@@ -1,0 +1,120 @@
+"""Outlier detection with p-values from the table's own bulk."""
+
+from functools import partial
+from typing import Any
+
+from ics._data.containers import Dims
+from ics._errors import DataError, require_choice, warn
+from ics._inference.null.hypothesis import check_level
+from ics._inference.null.normal_fits import pair_of
+from ics._inference.outliers.gauge import find_gauge
+from ics._inference.outliers.judged import with_cells
+from ics._inference.outliers.reference import fit_reference
+from ics._inference.outliers.sampling import patched
+from ics._inference.outliers.screening import Screening
+from ics._numerics.progress import Progress, check_progress, watching
+from ics._numerics.simulation import Seed, as_seed
+from ics._numerics.streams import gathered
+from ics._results.result import Result
+
+# With fewer, a fold could not test its coordinates for skewness.
+_FEWEST_ROWS = 10
+
+
+def screen(
+    X: Any,
+    *,
+    level: float = 0.025,
+    control: str = "row",
+    rng: Seed = 0,
+    progress: Progress = "auto",
+    dim: Dims = None,
+    nan_policy: str = "raise",
+    rank: int | str = "auto",
+) -> Screening:
+    """Give each row a p-value for being an outlier, whatever the law of the table's bulk.
+
+    Rows are measured by robust distances: in all directions, in the leading invariant coordinates,
+    and along the direction in which a tight cluster would hide. The law of each distance is fitted
+    to the table itself, so skewed and heavy-tailed columns need no transform. Up to 15% of the rows
+    may be outliers. The p-values do not change under an affine map of the columns.
+
+    Parameters
+    ----------
+    X : array_like
+        One row per observation: at least 20, and 10 more than twice the columns. Of a longer table
+        than 20,000 rows, a sample of that many is fitted, and every row is judged. For a Dask
+        array that is done lazily.
+    level : float
+        The rate of false alarms.
+    control : {"row", "table", "fdr"}
+        What `level` bounds: the share of clean rows flagged, the chance that a clean table has any
+        flag, or the expected share of the flags that are false (Benjamini and Hochberg 1995).
+    rng : int, Generator or None
+        The seed of the sample, the folds and the search for the robust scatter.
+    progress, dim, nan_policy
+        As in `ics.fit`.
+    rank : "auto" or int
+        For a table with too few rows for its columns, keep this many principal directions. The
+        distance off them is then judged too. This is not affine invariant.
+
+    Returns
+    -------
+    Screening
+
+    Examples
+    --------
+    >>> import ics, numpy as np
+    >>> X = np.random.default_rng(0).gamma(2, size=(500, 5))
+    >>> X[[7, 42], 3] += 60
+    >>> found = ics.screen(X, control="fdr")
+    >>> np.flatnonzero(found.flagged).tolist()
+    [7, 42]
+    >>> found.score([[2, 2, 2, 2, 2], [2, 2, 2, 2, 90]]).flagged.tolist()
+    [False, True]
+    """
+    return screened(X, level, control, rng, progress, dim, nan_policy, rank, refuse_short=True)
+
+
+def screened(
+    X: Any,
+    level: float,
+    control: str,
+    rng: Seed,
+    progress: Progress,
+    dim: Dims,
+    nan_policy: str,
+    rank: int | str,
+    refuse_short: bool,
+) -> Screening:
+    """As `screen`, which may only warn of a table that is too short to calibrate."""
+    require_choice("control", control, ("row", "table", "fdr"))
+    check_progress(progress)
+    level, seed = check_level(level), as_seed(rng)
+    with watching("Screening", progress):
+        known = fit_reference(pair_of("cov", "cov4"), X, dim, nan_policy, rank, seed)
+        fit, rows = known.fit, known.sample.rows
+        if rows.n < (needed := max(20, 2 * fit.rank + 10)):
+            most = (rows.n - 10) // 2
+            way_out = f", or keep fewer directions with rank={most} or less" * (rows.n >= 20)
+            message = (
+                f"Screening needs at least {needed} rows to calibrate p-values in {fit.rank} "
+                f"dimensions, and there are {rows.n}. Add rows{way_out}.{known.sample.omissions()}"
+            )
+            if refuse_short or rows.n < max(_FEWEST_ROWS, 2 * fit.rank):
+                raise DataError(message)
+            warn(f"{message} Until then, trust only the order of the rows.", UserWarning)
+        with rows.between_passes():
+            gauge, held_out = find_gauge(known, seed)
+        measures = gathered(rows.about(None).map(partial(gauge.measure, False), 2))
+        found = Screening(
+            fit=Result(fit),
+            level=level,
+            control=control,
+            _measures=patched(measures, known.places, 1, held_out),
+            _cells=None,
+            _layout=fit.layout,
+            _profile=known.profile,
+            _gauge=gauge,
+        )
+        return with_cells(found, rows)
