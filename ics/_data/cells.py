@@ -57,7 +57,7 @@ def as_objects(labels: Any) -> Any:
     if isinstance(labels, list | tuple):
         labels = [None if label is np.ma.masked else label for label in labels]
     objects = np.asarray(labels, dtype=object)
-    return np.where(labels.mask, None, objects) if np.ma.is_masked(labels) else objects
+    return np.where(labels.mask, np.array(None), objects) if np.ma.is_masked(labels) else objects
 
 
 def _may_hide_masks(rows: Sequence[Any]) -> bool:

@@ -104,7 +104,8 @@ def read(path: str | os.PathLike[str]) -> tuple[Fit, Any, dict[str, Any]]:
             **saved["coordinates"],
         )
         weights, y, counted = map(by_row, ("weights", "response", "counted"))
-        y = y if saved["levels"] is None else saved["levels"][y.astype(int)]
+        # As objects, a long text is held once and not for each of its rows.
+        y = y if saved["levels"] is None else saved["levels"].astype(object)[y.astype(int)]
         beside = Beside(weights, y, None if counted is None else counted > 0)
         whole = Fit(
             method=StoredMethod(saved["settings"]),

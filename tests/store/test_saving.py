@@ -384,6 +384,15 @@ def test_bad_files_are_refused(tmp_path):
         ics.load(path)
 
 
+def peak_of(action):
+    tracemalloc.start()
+    try:
+        action()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
 def redeclared(name, *shape, **options):
     def change(file):
         del file[name]
@@ -434,13 +443,22 @@ def test_declared_sizes_are_refused_before_they_are_allocated(change, tmp_path):
     ics.fit(X).save(tmp_path / "fit.nc")
     with h5py.File(tmp_path / "fit.nc", "r+") as file:
         change(file)
-    tracemalloc.start()
-    try:
+
+    def refused():
         with pytest.raises(ics.DataError, match="damaged"):
             ics.load(tmp_path / "fit.nc")
-        assert tracemalloc.get_traced_memory()[1] < 2**24
-    finally:
-        tracemalloc.stop()
+
+    assert peak_of(refused) < 2**24
+
+
+def test_a_long_class_name_is_not_copied_for_each_row(tmp_path):
+    result = ics.fit(X, "cov", "sir", y=["a", "b", "c"] * (N // 3))
+    result.save(tmp_path / "fit.nc")
+    errors = [x.standard_errors(n_resamples=3) for x in (round_trip(round_trip(result)), result)]
+    assert_allclose(errors[0][:2], errors[1][:2], rtol=1e-4)
+    with h5py.File(tmp_path / "fit.nc", "r+") as file:
+        with_manifest(lambda x: x.replace(b'"b","c"', b'"b","%s"' % (b"c" * 10**6)))(file)
+    assert peak_of(lambda: ics.load(tmp_path / "fit.nc")) < N * 10**6 * 2
 
 
 def test_a_type_of_labels_cannot_declare_a_width():
