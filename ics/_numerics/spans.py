@@ -23,6 +23,8 @@ _MARGIN = 300
 _GROSS = 100
 # Fewer rows than this share of the table are suspected of that at a time.
 _MOST_SUSPECTS = 0.25
+# Each round unmasks the errors of one magnitude. Very heavy tails would never run out of those.
+_MOST_ROUNDS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +83,9 @@ def without_gross_errors(rows: Rows) -> Span:
     """
     p, rules = rows.p, list[Choice]()
     kept = Span(rows.total, np.zeros(p), np.eye(p), np.ones(p), np.zeros(p))
-    while rule := _find_gross(rows, kept, partial(_passes, tuple(rules))):
+    for _ in range(_MOST_ROUNDS):
+        if (rule := _find_gross(rows, kept, partial(_passes, tuple(rules)))) is None:
+            break
         rules.append(rule)
         kept = Span.of(rows, partial(_passes, tuple(rules)))
         # Only rounding can have flattened an axis, since the rows that span it were kept.
@@ -98,21 +102,26 @@ def _find_gross(rows: Rows, kept: Span, remains: Choice) -> Choice | None:
 
     Equal errors mask each other: k of them among n rows have a squared distance of about n / k.
     """
-    limit, cleared = kept.total / 2, kept.total
-    while limit > rows.p:
-
-        def near(block: Array, limit: float = limit) -> Mask:
-            return remains(block) & (kept.squared_distances(block) <= limit)
-
-        limit /= 2
+    limit, cleared = kept.total, kept.total
+    while (limit := limit / 2) > rows.p:
+        near = partial(_both, remains, partial(_is_near, kept, limit))
         if (count := weight_of(rows, near)) < (1 - _MOST_SUSPECTS) * rows.total:
             break
         if count < cleared * (1 - 1e-12):
-            cleared, gross = count, partial(_is_gross, near, Span.of(rows, near))
-            if weight_of(rows, lambda block, gross=gross: remains(block) & gross(block)):  # type: ignore[misc]
+            cleared, gross = count, partial(_is_gross, kept, limit, Span.of(rows, near))
+            if weight_of(rows, partial(_both, remains, gross)):
                 return gross
     return None
 
 
-def _is_gross(near: Choice, others: Span, block: Array) -> Mask:
-    return ~near(block) & others.holds(block) & (others.squared_distances(block) > _GROSS**2)
+def _both(one: Choice, other: Choice, block: Array) -> Mask:
+    return one(block) & other(block)
+
+
+def _is_near(kept: Span, limit: float, block: Array) -> Mask:
+    return kept.squared_distances(block) <= limit
+
+
+def _is_gross(kept: Span, limit: float, others: Span, block: Array) -> Mask:
+    far = ~_is_near(kept, limit, block) & (others.squared_distances(block) > _GROSS**2)
+    return far & others.holds(block)
