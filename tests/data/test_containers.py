@@ -28,6 +28,8 @@ NAMES = ["width", "height", "mass", "heat"]
 PLAIN = pd.DataFrame(X, columns=NAMES)
 NAMED = PLAIN.set_axis(pd.Index([f"part {i:03}" for i in range(120)], name="part"))
 SCORES = ics.fit(X).scores
+# Once a frame is an array, these only repeat what the tests of Dask arrays do.
+MANY_PASSES = {"fit of t", "fit by medians", "huber", "tyler", "m_scatter", "deflation"}
 FEW = {"components": 1, "n_simulations": 19}
 
 
@@ -52,7 +54,7 @@ def counted(frame):
 def test_arrow_and_dask_give_the_numbers_of_the_bare_array(name):
     expected = CALLS[name](X)
     assert_same(CALLS[name](pa.table(PLAIN)), expected)
-    if name in BLOCKWISE:
+    if name in BLOCKWISE.keys() - MANY_PASSES:
         assert_same(CALLS[name](dd.from_pandas(NAMED, 2)), expected)
 
 
