@@ -231,6 +231,8 @@ def test_a_dask_frame_costs_one_more_pass_than_an_array():
     assert of_frame == reads[80] + 1
 
 
+# Without divisions Dask shuffles both sides, each in its own order, and pandas aligns them.
+@pytest.mark.filterwarnings("ignore:Boolean Series key will be reindexed")
 def test_flags_select_rows_of_their_dask_frame():
     named, expected = dd.from_pandas(NAMED, 3), ics.outliers(NAMED, **FEW).flagged
     assert expected.any()
