@@ -70,10 +70,25 @@ def test_each_form_gives_the_exact_numbers_and_names(read, form):
     pd.testing.assert_frame_equal(read(FORMS[form]).numbers, FRAME, check_exact=True)
 
 
+@pytest.fixture
+def many_blocks(monkeypatch):
+    """Give a function after which files are cut as those of megabytes are."""
+    monkeypatch.setattr(blocks, "_PIECE_BYTES", 200)
+    return lambda: monkeypatch.setattr(blocks, "_BLOCK_BYTES", 700)
+
+
+@pytest.mark.parametrize("cell", ["ERR", "0x1F", "1_0", "1.5 mm", "TRUE", "1.5d", "1,5", "nan(1)"])
+def test_a_bad_cell_in_a_later_block_is_refused(read, monkeypatch, many_blocks, cell):
+    monkeypatch.setattr(layout, "_HEAD_ROWS", 10)
+    many_blocks()
+    with pytest.raises(ics.DataError, match=r"[Ll]ine 27"):
+        read(with_cell(cell, 25))
+
+
 @pytest.mark.parametrize("form", FORMS)
-def test_each_form_gives_the_same_in_many_blocks(read, monkeypatch, form):
+def test_each_form_gives_the_same_in_many_blocks(read, many_blocks, form):
     whole = read(FORMS[form])
-    monkeypatch.setattr(blocks, "_BLOCK_BYTES", 500)
+    many_blocks()
     table = read(FORMS[form])
     pd.testing.assert_frame_equal(table.numbers, FRAME, check_exact=True)
     pd.testing.assert_frame_equal(table.labels, whole.labels)

@@ -1,25 +1,38 @@
 """Seeded files of every dialect, whole or damaged. Each is read rightly or refused.
 
-`FUZZ_SEEDS=10000` tries that many files in each test.
+`FUZZ_SEEDS=10000` tries a hundred times as many files.
 """
 
 import csv
 import io
 import os
 import random
+import re
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import ics
-from ics._cli.files import read_file
+from ics._cli.files import blocks, read_file
 from ics._cli.files.model import Choice, Hints
+from ics._cli.values import lines
+from tests.cli.writers import WRITERS, members_of, zipped
 
 SEEDS = range(int(os.environ.get("FUZZ_SEEDS", "100")))
 LABELS = ["P{}", "lot {} b", "é-{}", "a,b{}", "x;{}", 'say "{}"', "=A{}", "2024-01-{}", "{}A"]
 TITLES = [["Results"], ["Line 3, night shift", ""], ["# made by the tester"], ["", "Report", ""]]
 DAMAGE = [b'"', b",", b";", b"\t", b" ", b"\n", b"\r", b"\0", b"\xff", b"#", b"e", b".", b"9" * 400]
+UNITS = ["{}", "{}", "{}%", "{} mm", "${}", "{} €", "{}°C", "{} mg/L"]
+NOTES = ["ok", "see\n1.2, 1.3, 1.1", 'a "b"\n\n12 mm\n13 mm', "x;y\n1;2\n3;4", "long, " * 300]
+ANNOTATIONS = [("LSL", "0"), ("USL", "9"), ("Unit", "mm"), ("Question", "How long?")]
+
+
+@pytest.fixture(autouse=True)
+def small_blocks(monkeypatch):
+    """Cut the longer files into several blocks, as files of megabytes are."""
+    monkeypatch.setattr(blocks, "_BLOCK_BYTES", 1500)
 
 
 def random_file(seed, fault=None):
@@ -72,7 +85,7 @@ def numbers_in(data, path):
     path.write_bytes(data)
     try:
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Column .* counts upwards")
+            warnings.filterwarnings("ignore", "Column .* (counts upwards|far from the other)")
             return read_file(path, Hints(), Choice()).numbers.to_numpy()
     except ics.DataError:
         return None
@@ -98,3 +111,62 @@ def test_damaged_bytes_give_finite_numbers_or_a_refusal(tmp_path):
     for seed in SEEDS:
         found = numbers_in(damaged(random_file(seed)[0], seed), tmp_path / "table")
         assert found is None or np.isfinite(found).all(), seed
+
+
+def random_frame(seed):
+    """Return numbers, and a frame of them with a column of labels in any place."""
+    draw, rng = random.Random(seed), np.random.default_rng(seed)
+    n, p = draw.randint(12, 30), draw.randint(2, 5)
+    values = (rng.normal(size=(n, p)) * 10.0 ** rng.integers(-1, 3, p)).round(draw.choice([2, 8]))
+    frame, label = pd.DataFrame(values).add_prefix("x"), draw.choice(LABELS).removeprefix("=")
+    frame.insert(draw.randint(0, p), "part", [label.format(i) for i in range(n)])
+    return values, frame
+
+
+@pytest.mark.parametrize("kind", WRITERS)
+def test_each_format_is_read_exactly_and_survives_damage(tmp_path, kind):
+    for seed in SEEDS[: len(SEEDS) // 50]:
+        values, frame = random_frame(seed)
+        data, draw = WRITERS[kind](frame), random.Random(seed)
+        assert np.array_equal(numbers_in(data, tmp_path / "table"), values), seed
+        flipped = bytearray(data)
+        flipped[draw.randrange(len(data))] = draw.choice([0, 1, 0x7F, 0x80, 0xFF])
+        spoilt = [damaged(data, seed), bytes(flipped)]
+        if data.startswith(b"PK"):
+            # A checksum would stop other damage before it reached the XML.
+            members = members_of(data)
+            name = max(members, key=lambda name: ("theme" not in name, len(members[name])))
+            spoilt.append(zipped(members | {name: damaged(members[name], seed)}))
+        for each in spoilt:
+            found = numbers_in(each, tmp_path / "table")
+            assert found is None or np.isfinite(found).all(), seed
+
+
+def test_units_notes_counters_codes_and_limits_together(tmp_path):
+    path = tmp_path / "table"
+    for seed in SEEDS[: len(SEEDS) // 4]:
+        values, frame = random_frame(seed)
+        draw = random.Random(-seed)
+        separator, mark = draw.choice([",.", ";,", ";.", "\t.", "\t,"])
+        for name in frame.columns.drop("part"):
+            spelled = (f"{x!r}".replace(".", mark) for x in frame[name].tolist())
+            frame[name] = list(map(draw.choice(UNITS).format, spelled))
+        row, code = draw.randrange(len(frame)), draw.choice(["-999", "n.d."])
+        frame.loc[row, "x1"], values[row, 1] = code, np.nan
+        above = draw.sample(ANNOTATIONS, draw.choice([0, 0, 1, 3]))
+        rows = [[label if name == "part" else cell for name in frame] for label, cell in above]
+        frame = pd.DataFrame([*rows, *frame.to_numpy()], columns=frame.columns)
+        if draw.random() < 0.5:
+            frame["note"] = [""] * len(rows) + draw.choices(NOTES, k=len(values))
+        if draw.random() < 0.5:
+            frame.insert(0, "id", [""] * len(rows) + list(range(len(values))))
+        frame.to_csv(path, sep=separator, index=False)
+        hints, choice = {"missing_codes": [code]}, Choice(allow_missing=True)
+        if above:
+            with pytest.raises(ics.DataError, match="no observations") as caught:
+                read_file(path, Hints(**hints), choice)
+            hints["skip"] = lines(re.search(r"--skip ([\d,-]+)", str(caught.value))[1])
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Column .* far from the other")
+            found = read_file(path, Hints(**hints), choice).numbers
+        assert np.array_equal(found, values, equal_nan=True), seed

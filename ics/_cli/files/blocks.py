@@ -6,10 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ics._cli.files.model import Text
 from ics._numerics.machine import threaded_fold
 
 # Large enough to hide the cost of a call to pandas, and small enough to share among threads.
 _BLOCK_BYTES = 2**23
+# A piece and its masks stay in the processor's cache.
+_PIECE_BYTES = 2**19
 _NEWLINE, _QUOTE, _SPACE = b'\n" '
 
 
@@ -20,22 +23,31 @@ class Block(NamedTuple):
     rows: slice
 
 
-def regular_blocks(text: bytes, start: int, separator: str, width: int) -> list[Block] | None:
+def regular_blocks(text: Text, start: int, separator: str, width: int) -> list[Block] | None:
     """Return the blocks from `start` on if each line is plainly one full row, as in most files."""
-    cuts = [start]
-    while cuts[-1] < len(text):
-        cuts.append(text.find(b"\n", cuts[-1] + _BLOCK_BYTES) + 1 or len(text))
-    spans = list(map(slice, cuts, cuts[1:]))
-    counts = threaded_fold(
-        lambda span: [_count_rows(text, span, ord(separator), width)], spans, list.__add__
-    )
+
+    def count(span: slice) -> list[int]:
+        pieces = _cut(text, span.start, span.stop, _PIECE_BYTES)
+        rows = [_count_rows(text, piece, ord(separator), width) for piece in pieces]
+        return [sum(rows) * all(rows)]
+
+    spans = _cut(text, start, len(text), _BLOCK_BYTES)
+    counts = threaded_fold(count, spans, list.__add__)
     if not all(counts):
         return None
     firsts = np.cumsum([0, *counts]).tolist()
     return list(map(Block, spans, map(slice, firsts, firsts[1:])))
 
 
-def _count_rows(text: bytes, span: slice, separator: int, width: int) -> int:
+def _cut(text: Text, start: int, stop: int, size: int) -> list[slice]:
+    """Return spans of whole lines, each of about `size` bytes."""
+    cuts = [start]
+    while cuts[-1] < stop:
+        cuts.append(text.find(b"\n", cuts[-1] + size, stop) + 1 or stop)
+    return list(map(slice, cuts, cuts[1:]))
+
+
+def _count_rows(text: Text, span: slice, separator: int, width: int) -> int:
     """Return the number of lines if each has `width` cells, not all empty; and else 0."""
     codes = np.frombuffer(text, np.uint8)[span]
     if codes[-1] != _NEWLINE:

@@ -1,11 +1,9 @@
 """Text files of separated cells."""
 
 import re
-import warnings
 from array import array
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from io import BufferedReader, BytesIO
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,15 +18,12 @@ from ics._cli.files.layout import (
     take_head,
     tidy_name,
 )
-from ics._cli.files.model import Cells, Decimal, Hints, Origin, reading
+from ics._cli.files.model import Cells, Decimal, Hints, Origin, Text, reading
+from ics._cli.files.parsing import Dialect, parse
 from ics._cli.files.separator import SEPARATORS, find_separator, long_cells, records
 from ics._cli.files.spelling import MISSING, marks_of
 from ics._cli.files.units import find_decimal
 from ics._errors import DataError
-from ics._numerics.machine import threaded_fold
-
-if TYPE_CHECKING:
-    from pandas import DataFrame
 
 _EXCEL_SEPARATOR = re.compile(rb'"?sep=([ -~\t])"?[,;\t]*(?=\n)', re.IGNORECASE)
 # A serial number that a float would not spell as the file does.
@@ -43,11 +38,11 @@ def read_delimited(file: BufferedReader, hints: Hints, labels: Collection[str]) 
     if declared := _EXCEL_SEPARATOR.match(text):
         text, separator = text[declared.end() :], separator or declared[1].decode()
     if hints.skip or hints.header:
-        text = _blank_skipped(text, hints)
+        text = _blank_skipped(text[:], hints)
     guessed = separator is None
     separator = separator or find_separator(text, hints)
     if separator == " ":
-        text = text.replace(b"\t", b" ")
+        text = text[:].replace(b"\t", b" ")
 
     layout = find_layout(take_head(records(text, separator)), hints, "line")
     decimal = find_decimal(layout.sample(), hints.decimal, separator)
@@ -55,8 +50,11 @@ def read_delimited(file: BufferedReader, hints: Hints, labels: Collection[str]) 
     if guessed and len(layout.names) == 1 and not hints.decimal:
         _refuse_second_cells(text[blocks[0].text.start :], lines, decimal)
     as_text = {*layout.row_names, *map(tidy_name, labels)}
+    missing = MISSING | {code for code in hints.missing_codes if not marks_of(code)}
+    plain = [] if decimal.mark == separator else _plain_columns(layout, decimal, as_text)
+    dialect = Dialect(separator, decimal.mark, missing, len(layout.names), plain)
     with reading("a table of separated cells"):
-        frame = _parse(text, blocks, separator, decimal, layout, as_text, hints.missing_codes)
+        frame = parse(text, blocks, dialect).set_axis(layout.names, axis=1)
     name = next((k for k, mark in SEPARATORS.items() if mark == separator), repr(separator))
     facts = [
         f"{encoding} text",
@@ -65,6 +63,17 @@ def read_delimited(file: BufferedReader, hints: Hints, labels: Collection[str]) 
         layout.description,
     ]
     return Cells(frame, Origin(", ".join(filter(None, facts)), lines), decimal, layout.row_names)
+
+
+def _plain_columns(layout: Arrangement, decimal: Decimal, as_text: Collection[str]) -> list[int]:
+    """Return the places of the columns that begin with nothing but plain numbers."""
+    return [
+        j
+        for j, (name, cells) in enumerate(zip(layout.names, layout.sample(), strict=True))
+        if name not in as_text
+        and all(cell in MISSING or decimal.mark in marks_of(cell) for cell in cells)
+        and not (is_counter_name(name) and any(map(_SERIAL.fullmatch, cells)))
+    ]
 
 
 def _refuse_second_cells(text: bytes, lines: NDArray[np.int64], decimal: Decimal) -> None:
@@ -91,8 +100,8 @@ def _blank_skipped(text: bytes, hints: Hints) -> bytes:
 
 
 def _table_text(
-    text: bytes, separator: str, layout: Arrangement
-) -> tuple[bytes, list[Block], NDArray[np.int64]]:
+    text: Text, separator: str, layout: Arrangement
+) -> tuple[Text, list[Block], NDArray[np.int64]]:
     """Return a text with the rows, the blocks that they form in it, and their line numbers.
 
     pandas would pad a short row, which shifts its cells unseen, and it keeps no line numbers.
@@ -100,7 +109,7 @@ def _table_text(
     width, first = len(layout.names), layout.rows[0].line
     start = 0
     for _ in range(first - 1):
-        start = text.index(b"\n", start) + 1
+        start = text.find(b"\n", start) + 1
     if blocks := regular_blocks(text, start, separator, width):
         return text, blocks, first + np.arange(blocks[-1].rows.stop)
     text = text[start:]
@@ -121,78 +130,3 @@ def _table_text(
     if blank:
         text = b"".join(row for line, row in enumerate(BytesIO(text), first) if line not in blank)
     return text, [Block(slice(0, len(text)), slice(0, len(lines)))], np.array(lines)
-
-
-def _parse(
-    text: bytes,
-    blocks: list[Block],
-    separator: str,
-    decimal: Decimal,
-    layout: Arrangement,
-    as_text: Collection[str],
-    codes: Sequence[str],
-) -> "DataFrame":
-    """Return as numbers the columns that pandas reads so, and the others as they are written."""
-    import pandas as pd
-
-    def read(block: Block, columns: Sequence[int], **options: Any) -> "DataFrame":
-        frame = pd.read_csv(
-            BytesIO(text[block.text]),
-            sep=r"\s+" if separator == " " else separator,
-            header=None,
-            usecols=columns,
-            skipinitialspace=True,
-            skip_blank_lines=False,
-            keep_default_na=False,
-            **options,
-        )
-        if len(frame) != block.rows.stop - block.rows.start:
-            raise DataError(
-                "The rows cannot be told apart. Check the quotation marks and --separator."
-            )
-        return frame
-
-    plain = [
-        j
-        for j, cells in enumerate(layout.sample())
-        if layout.names[j] not in as_text
-        and decimal.mark != separator
-        and all(cell in MISSING or decimal.mark in marks_of(cell) for cell in cells)
-        and not (is_counter_name(layout.names[j]) and any(map(_SERIAL.fullmatch, cells)))
-    ]
-    everything = range(len(layout.names))
-    others = sorted(set(everything) - set(plain))
-    missing = MISSING | {code for code in codes if not marks_of(code)}
-    options: dict[str, Any] = {
-        "dtype": dict.fromkeys(others, object) or None,
-        "decimal": decimal.mark,
-    }
-    options["na_values"] = dict.fromkeys(plain, missing) if others else missing
-    # Before 3.1, pandas' default parser may miss the last digits; since, the option is deprecated.
-    if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1):
-        options["float_precision"] = "round_trip"
-    # One array for all the numbers, which nothing after this needs to copy.
-    numbers = np.empty((len(plain), blocks[-1].rows.stop))
-    mixed: set[int] = set()
-
-    def read_numbers(block: Block) -> list["DataFrame"]:
-        frame = read(block, everything, **options)
-        for place, (j, column) in enumerate(frame[plain].items()):
-            if column.dtype.kind in "iuf":
-                numbers[place, block.rows] = column.to_numpy()
-            else:
-                mixed.add(j)
-        return [frame[others]]
-
-    def read_strings(block: Block) -> list["DataFrame"]:
-        return [read(block, sorted(mixed), dtype=object, na_filter=False)]
-
-    with warnings.catch_warnings():
-        # A column of mixed types is read again, as strings.
-        warnings.simplefilter("ignore", pd.errors.DtypeWarning)
-        strings = [threaded_fold(read_numbers, blocks, list.__add__)]
-    if mixed:
-        strings.append(threaded_fold(read_strings, blocks, list.__add__))
-    parts = [pd.DataFrame(numbers.T, columns=plain, copy=False).drop(columns=list(mixed))]
-    parts += [pd.concat(pieces, ignore_index=True) for pieces in strings]
-    return pd.concat(parts, axis=1)[list(everything)].set_axis(layout.names, axis=1)

@@ -2,12 +2,14 @@
 
 import codecs
 import re
-from contextlib import suppress
 from io import BufferedReader
 from mmap import ACCESS_READ, mmap
 from os import fstat
 
+import numpy as np
+
 from ics._cli.files.limits import check_bytes, check_lines
+from ics._cli.files.model import Text
 from ics._errors import DataError
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
@@ -19,14 +21,16 @@ _MARKS = {
     codecs.BOM_UTF8: "UTF-8",
 }
 _SAMPLE = 4096
-_CHUNK = 2**24
+_CHUNK, _PIECE = 2**24, 2**20
 _LONE_RETURN = re.compile(rb"\r(?!\n)")
 _DOS_END = b"\x1a"
 
 
-def read_text(file: BufferedReader, encoding: str | None) -> tuple[bytes, str]:
+def read_text(file: BufferedReader, encoding: str | None) -> tuple[Text, str]:
     """Return the file's text as UTF-8, and the encoding that it had."""
-    data = _read_all(file)
+    if (mapped := _mapped(file)) is not None and encoding is None and _is_ready(mapped):
+        return mapped, "UTF-8"
+    data = _read_stream(file) if mapped is None else mapped[:]
     encoding = encoding or _declared(data)
     if encoding is None and b"\0" in data:
         raise _not_text()
@@ -50,13 +54,36 @@ def _with_newlines(data: bytes) -> bytes:
     return data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
 
-def _read_all(file: BufferedReader) -> bytes:
-    if size := fstat(file.fileno()).st_size:
-        check_bytes(size)
-        # Some file systems cannot map a file. Its lines are then bounded only by its size.
-        with suppress(OSError), mmap(file.fileno(), 0, access=ACCESS_READ) as mapped:
-            check_lines(mapped)
-        return file.read()
+def _mapped(file: BufferedReader) -> mmap | None:
+    check_bytes(fstat(file.fileno()).st_size)
+    try:
+        mapped = mmap(file.fileno(), 0, access=ACCESS_READ)
+    except (OSError, ValueError):
+        # A pipe, an empty file, or a file system without maps.
+        return None
+    check_lines(mapped)
+    return mapped
+
+
+def _is_ready(text: mmap) -> bool:
+    """Return whether a file can be parsed where it lies, which spares a long one a copy."""
+    if text[:3] == codecs.BOM_UTF8 or text[-2:].endswith((b"\n\n", _DOS_END)):
+        return False
+    start = 0
+    while start < len(text):
+        stop = text.find(b"\n", start + _PIECE) + 1 or len(text)
+        if text.find(b"\r", start, stop) >= 0:
+            return False
+        # As signed numbers, the bytes of ASCII are positive but for the zero byte.
+        if np.frombuffer(text, np.int8)[start:stop].min() <= 0:
+            piece = text[start:stop]
+            if b"\0" in piece or piece.decode(errors="replace").encode() != piece:
+                return False
+        start = stop
+    return True
+
+
+def _read_stream(file: BufferedReader) -> bytes:
     # A pipe has no size, and may have no end.
     data, checked = bytearray(), 0
     while chunk := file.read(_CHUNK):

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from mmap import mmap
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
@@ -12,6 +13,9 @@ from ics._errors import DataError
 
 if TYPE_CHECKING:
     from pandas import DataFrame, Series
+
+# UTF-8 with newlines: in memory, or the file itself if it is so already.
+Text = bytes | mmap
 
 NO_HEADER = 0
 # How much of a cell a message shows. A misread file may have whole lines for cells.

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ics._cli.files.arrays import as_frame
-from ics._cli.files.cdf5 import check_whole
+from ics._cli.files.damage import check_header, check_heaps
 from ics._cli.files.layout import distinct_names
 from ics._cli.files.limits import check_declared, check_width
 from ics._cli.files.model import Cells, Hints, Origin, reading
@@ -76,6 +76,7 @@ def _opened(path: Path, kind: str) -> Iterator["Dataset"]:
 
     source: Any = path
     how: dict[str, Any] = {"engine": "scipy"}
+    (check_heaps if kind == "HDF5" else check_header)(path)
     if kind == "HDF5":
         import h5py
 
@@ -87,7 +88,6 @@ def _opened(path: Path, kind: str) -> Iterator["Dataset"]:
     elif kind == "CDF-5":
         import netCDF4
 
-        check_whole(path)
         source, how = xr.backends.NetCDF4DataStore(netCDF4.Dataset(path)), {}
     with xr.open_dataset(source, decode_cf=False, create_default_indexes=False, **how) as raw:
         yield raw

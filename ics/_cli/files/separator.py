@@ -4,12 +4,12 @@ import csv
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from io import BytesIO, TextIOWrapper
+from io import BytesIO
 from itertools import islice
 from typing import NamedTuple
 
 from ics._cli.files.limits import MOST_LINE_BYTES
-from ics._cli.files.model import Hints, Record
+from ics._cli.files.model import Hints, Record, Text
 from ics._cli.files.spelling import looks_numeric, marks_of
 from ics._errors import DataError
 
@@ -33,9 +33,11 @@ def long_cells() -> Iterator[None]:
         csv.field_size_limit(before)
 
 
-def records(text: bytes, separator: str, first: int = 1) -> Iterator[Record]:
+def records(text: Text, separator: str, first: int = 1) -> Iterator[Record]:
     """Yield each record with the line on which it starts, counted from `first`."""
-    lines = TextIOWrapper(BytesIO(text), encoding="utf-8", newline="\n")
+    stream = BytesIO(text) if isinstance(text, bytes) else text
+    stream.seek(0)
+    lines = map(bytes.decode, iter(stream.readline, b""))
     reader = csv.reader(
         (f"{line.strip()}\n" for line in lines) if separator == " " else lines,
         delimiter=separator,
@@ -77,7 +79,7 @@ def _holds_rows(cells: list[str], separator: str) -> bool:
     return False
 
 
-def _without_notes(text: bytes) -> bytes:
+def _without_notes(text: Text) -> bytes:
     """Return the start of a text, less long notes and those of several lines, which mislead."""
     kept, start = bytearray(), 0
     for quoted in _QUOTED.finditer(text, 0, MOST_LINE_BYTES):
@@ -89,7 +91,7 @@ def _without_notes(text: bytes) -> bytes:
     return bytes(kept + text[start : start + _SAMPLE_BYTES])[:_SAMPLE_BYTES]
 
 
-def find_separator(text: bytes, hints: Hints) -> str:
+def find_separator(text: Text, hints: Hints) -> str:
     """Return the separator that leaves most of the first lines' digits in cells of numbers."""
     sample = _without_notes(text).decode(errors="ignore").replace("\t", "\t ").split("\n")
     lines = list(islice(filter(str.strip, sample), _SAMPLE_LINES))

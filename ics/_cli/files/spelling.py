@@ -16,6 +16,8 @@ _SIGN = "[-+]?"
 _LEAD = "[1-9][0-9]{0,2}"
 # 1,234 is either a fraction or a whole number, according to the country.
 AMBIGUOUS = re.compile(f"{_SIGN}{_LEAD}[.,][0-9]{{3}}")
+# Most cells of most files, which need none of the slower patterns.
+_USUAL = re.compile(r"-?(?:0\.[0-9]++|[0-9]++\.(?![0-9]{3}$)[0-9]++)")
 _INTEGER = re.compile(f"{_SIGN}[0-9]+")
 _AMOUNT = r"[-+]?(?:\d+(?:[.,' ]\d{3})*(?:[.,]\d+)?|[.,]\d+)(?:[eEdD][-+]?\d+)?"
 _FRACTION = r"[-+]?\d+[.,]\d+"
@@ -68,12 +70,14 @@ def to_number(cell: str, decimal: Decimal) -> float | None:
 
 def marks_of(cell: str) -> list[str]:
     """Return the decimal marks with which a stripped cell is a number."""
+    if _USUAL.fullmatch(cell):
+        return ["."]
     return [mark for mark in ".," if _pattern(mark).fullmatch(_plain(cell))]
 
 
 def looks_numeric(cell: str) -> bool:
     """Return whether a stripped cell is meant as a number, whether or not it can be read."""
-    return len(cell) < _LONGEST and bool(_DRESSED.fullmatch(_plain(cell)) or marks_of(cell))
+    return len(cell) < _LONGEST and bool(marks_of(cell) or _DRESSED.fullmatch(_plain(cell)))
 
 
 def is_failure(cell: str) -> bool:

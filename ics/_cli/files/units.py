@@ -39,6 +39,8 @@ class Amount(NamedTuple):
 
 def undress(cell: str) -> Amount:
     """Take the unit off a stripped cell. A cell of any other form is returned as the number."""
+    if marks_of(cell):
+        return Amount(cell)
     enclosed = cell.startswith("(") and cell.endswith(")")
     match = len(cell) < _LONGEST and _DRESSED.fullmatch(cell[1:-1].strip() if enclosed else cell)
     if not match or _NO_UNIT.fullmatch(match["after"] or ""):
