@@ -1,9 +1,10 @@
 """`python -m benchmarks.cluster_study [PART ...]`: how well `ics.cluster` finds known groups.
 
-The parts are real, short, planted, no_groups, outliers and folding; by default, all of them.
+The parts are real, advice, planted, no_groups, outliers and folding; by default, all of them.
 The first two read other people's tables from ../shared/data/groups.
 """
 
+import re
 import sys
 import warnings
 from collections.abc import Callable, Iterator
@@ -120,14 +121,14 @@ def real() -> None:
     row("mean", "", "", *means, "", *(f"{count} right" for count in np.sum(right, axis=0)))
 
 
-def short() -> None:
-    """Follow the advice that tables with few rows are given."""
+def advice() -> None:
+    """Follow the advice on `rank` that poorly supported groups come with."""
     header("table", "all columns", "advice", "with it")
     for name, X, labels in real_tables():
         groups = ics.cluster(X, labels.max() + 1)
         for warning in groups.warnings:
-            if "rank=" in warning:
-                rank = int(warning.partition("rank=")[2].partition(",")[0])
+            if found := re.search(r"rank=(\d+)", warning):
+                rank = int(found[1])
                 reduced = ics.cluster(X, groups.n_clusters, rank=rank)
                 before, after = (adjusted_rand_score(labels, g.labels) for g in (groups, reduced))
                 row(name, before, f"`rank={rank}`", after)
@@ -181,7 +182,7 @@ def folding(count: int = 10_000) -> None:
         row(n, *(f"{folding_rate(draw, n, count):.1%}" for draw in draws.values()))
 
 
-PARTS = {part.__name__: part for part in (real, short, planted, no_groups, outliers, folding)}
+PARTS = {part.__name__: part for part in (real, advice, planted, no_groups, outliers, folding)}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")

@@ -1,6 +1,7 @@
 """The groups on the coordinates that separate them, and the evidence for their number."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -81,7 +82,7 @@ def _near_rows(result: Result) -> tuple[Result, int]:
     # An eigenvalue is its coordinate's variance, without the far rows.
     fit, limits = fit_of(result), _FARTHEST_SHOWN * np.sqrt(result.kurtosis)
 
-    def far(block: Array) -> Array:
+    def far(block: Array) -> Any:
         return (np.abs(block) > limits).any(axis=1, keepdims=True)
 
     rows = Rows(fit.values, incomplete=fit.rows.incomplete)

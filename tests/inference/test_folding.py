@@ -1,5 +1,7 @@
 """The folding test of unimodality, and the rule of `select` that rests on it."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -20,7 +22,7 @@ def literal_ratio(x):
         return np.abs(x - pivot).var()
 
     ordered, options = np.unique(x), {"xatol": 1e-12}
-    between = zip(ordered[:-1], ordered[1:], strict=True)
+    between = pairwise(ordered)
     least = [minimize_scalar(variance, bounds=pair, options=options).fun for pair in between]
     return 4 * min(*least, *map(variance, ordered)) / x.var()
 

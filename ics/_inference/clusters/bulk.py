@@ -13,9 +13,11 @@ from ics._numerics.linalg import Array, squared_norms
 from ics._numerics.rows import Rows, blocks_in_turn
 from ics._numerics.whitening import whiten
 
-# The chance that a normal table has a row set aside.
+# The chance that a normal table has a row peeled off.
 _LEVEL = 0.01
 _MOST_SET_ASIDE = 0.1
+# A row is far if it lies this many times as far out as the rest can.
+_GROSS = 2
 # Lengths in this ratio are equal but for rounding.
 _ROUNDING = 1 + 1e-6
 
@@ -82,26 +84,17 @@ def _complete_blocks(rows: Rows) -> Iterator[Any]:
 def find_bulk(
     sample: Array, matrix: Array, epsilon: Array | float, few: float, distinct: int, rng: Generator
 ) -> Bulk:
-    """Set aside the far rows of `sample`, again and again, since the farthest hide the others.
+    """Whiten `sample` without its far rows. `matrix` whitens the whole table.
 
-    However far m rows lie, their squared Mahalanobis distance among n stays near n / m. So a row
-    beyond n / `few`, and beyond what a normal table holds, belongs to no group of `few` rows.
-    At least `distinct` different rows stay. `matrix` whitens the whole table.
+    At least `distinct` different rows stay.
     """
-    from scipy.special import betainccinv
-
-    kept = sample
-    while True:
-        centre, matrix = _whitened_again(kept, matrix, epsilon)
-        whitened = (kept - centre) @ matrix.T
-        (n, p), norms = whitened.shape, squared_norms(whitened)
-        reach = max(n / few, (n - 1) * betainccinv(p / 2, (n - p - 1) / 2, _LEVEL / n))
-        least = max(math.ceil((1 - _MOST_SET_ASIDE) * len(sample)), p + 2)
-        reach = max(reach, np.sort(norms)[min(least, n) - 1] * _ROUNDING)
-        near = kept[norms <= reach]
-        if len(near) == n or len(distinct_rows(near)) < max(distinct, 2):
-            break
-        kept = near
+    centre, within, reach = _core(sample, matrix, epsilon, few, distinct)
+    # The tail of a skewed group is peeled too, a row at a time. It is no outlier, and comes back.
+    reach *= _GROSS**2
+    kept = sample[squared_norms((sample - centre) @ within.T) <= reach]
+    centre, matrix = _whitened_again(kept, matrix, epsilon)
+    whitened = (kept - centre) @ matrix.T
+    n, norms = len(kept), squared_norms(whitened)
     # By length first, so that the given order does not matter. Rounding must not break ties.
     order = rng.permutation(np.argsort(norms.astype(np.float32), kind="stable"))
     reach = max(reach, norms.max() * _ROUNDING)
@@ -109,6 +102,32 @@ def find_bulk(
     units[units == 0] = 1
     loadings = ((kept - centre) / units).T @ whitened / (n - 1)
     return Bulk(whitened[order], centre, matrix, reach, len(distinct_rows(kept)), units, loadings)
+
+
+def _core(
+    sample: Array, matrix: Array, epsilon: Array | float, few: float, distinct: int
+) -> tuple[Array, Array, float]:
+    """Peel off far rows, again and again, since the farthest hide the others.
+
+    However far m rows lie, their squared Mahalanobis distance among n stays near n / m. So a row
+    beyond n / `few`, and beyond what a normal table holds, belongs to no group of `few` rows.
+    Return the centre of what remains, its whitening matrix, and that bound.
+    """
+    from scipy.special import betainccinv
+
+    kept = sample
+    while True:
+        centre, matrix = _whitened_again(kept, matrix, epsilon)
+        n, p, norms = len(kept), len(matrix), squared_norms((kept - centre) @ matrix.T)
+        least = max(math.ceil((1 - _MOST_SET_ASIDE) * len(sample)), p + 2)
+        bound = np.sort(norms)[min(least, n) - 1] * _ROUNDING
+        if n > least:
+            bound = max(bound, (n - 1) * betainccinv(p / 2, (n - p - 1) / 2, _LEVEL / n))
+        bound = max(bound, n / few * _ROUNDING)
+        near = kept[norms <= bound]
+        if len(near) == n or len(distinct_rows(near)) < max(distinct, 2):
+            return centre, matrix, max(bound, norms.max())
+        kept = near
 
 
 def _whitened_again(rows: Array, matrix: Array, epsilon: Array | float) -> tuple[Array, Array]:

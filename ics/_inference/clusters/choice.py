@@ -1,7 +1,7 @@
 """Which mixture to believe: how many groups, whether they stand apart, and what ties explain."""
 
 import operator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain, combinations
 
 import numpy as np
@@ -20,6 +20,7 @@ _COST_OF_A_GROUP = float(np.log(20))
 _GAP = 0.8
 _GRID = np.linspace(0, 1, 41)
 _MOST_SEARCHES = 6
+_AGREEMENT = 0.9
 # On fewer cells the time goes to Python itself, which threads cannot share.
 _THREADED_CELLS = 4000
 
@@ -72,7 +73,7 @@ def choose(bulk: Bulk, k: int | None, most: int, few: float, seed: int) -> Choic
 
     Tied values, as in a column of 0 and 1, make groups of no width, which beat any others in
     likelihood. So such directions are taken out, and the search is repeated. The first answer
-    stands only if the other directions hold no groups.
+    stands only if the other directions hold the same groups, or none.
     """
     p = bulk.whitened.shape[1]
     first = latest = _compare(bulk, np.eye(p), k, most, few, seed)
@@ -81,12 +82,25 @@ def choose(bulk: Bulk, k: int | None, most: int, few: float, seed: int) -> Choic
         if not latest.flats[latest.place] or not len(rest):
             break
         latest = _compare(bulk, rest @ latest.basis, k, most, few, seed)
-    if latest.flats[latest.place]:
+    if latest is first or latest.flats[latest.place]:
         return first
+    if _agree(first.chosen, latest.chosen):
+        # The ties did not make these groups, so their columns may as well help.
+        return replace(first, flats=[[] for _ in first.flats])
     # Indicators make one group more than they have directions. More are steps of a coarse scale.
     normals = first.flats[first.place]
     steps = len(normals) > p - len(untied(normals, p)) + 1
     return latest if latest.supported or (k is None and steps) else first
+
+
+def _agree(one: Candidate, other: Candidate) -> bool:
+    """Whether the two have the same groups, but for a few rows."""
+    k = one.k
+    if k != other.k:
+        return False
+    shared = np.bincount(one.labels * k + other.labels, minlength=k * k).reshape(k, k)
+    matched = min(shared.max(axis=0).sum(), shared.max(axis=1).sum())
+    return bool(matched >= _AGREEMENT * len(one.labels))
 
 
 def _compare(bulk: Bulk, basis: Array, k: int | None, most: int, few: float, seed: int) -> Choice:
@@ -104,7 +118,7 @@ def _compare(bulk: Bulk, basis: Array, k: int | None, most: int, few: float, see
         each.smallest >= few and not pairs for each, pairs in zip(candidates, touching, strict=True)
     ]
     place = len(numbers) - 1 if k else int(np.where(admissible, criterion, -np.inf).argmax())
-    normals = [flats(each.mixture, whitened) for each in candidates]
+    normals = [flats(each.labels, whitened) for each in candidates]
     return Choice(basis, candidates, criterion, touching, normals, admissible, place, most, few)
 
 

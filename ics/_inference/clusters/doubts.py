@@ -31,7 +31,7 @@ def doubts(
     if not given:
         yield from _passed_over(choice)
     elif k > 1:
-        yield from _weaknesses(choice, np.argsort(order), sizes)
+        yield from _weaknesses(choice, np.argsort(order), sizes, too_short(n, p, k))
     yield from _ties(choice, bulk, sample)
 
 
@@ -44,12 +44,18 @@ def _few_rows(n: int, p: int, k: int) -> str:
     return f"{said} Try rank={rank}, which keeps the main principal directions, or fewer columns."
 
 
-def _weaknesses(choice: Choice, labels: NDArray[np.intp], sizes: Array) -> Iterator[str]:
+def _weaknesses(
+    choice: Choice, labels: NDArray[np.intp], sizes: Array, short: bool
+) -> Iterator[str]:
     k, place = choice.chosen.k, choice.place
     if choice.criterion[place] <= 0:
+        # Whitening discards the correlations, which may be the only sign of overlapping groups.
+        reduce = f" If groups that differ in many columns at once overlap, try rank={k}." * (
+            k < len(choice.basis) and not short
+        )
         yield (
             f"These {k} groups are poorly supported: a single group explains the table as well. "
-            "Leave out n_clusters= to have the number chosen."
+            f"Leave out n_clusters= to have the number chosen.{reduce}"
         )
     elif pairs := sorted(sorted(labels[list(pair)].tolist()) for pair in choice.touching[place]):
         named = "; ".join(f"{a} and {b}" for a, b in pairs[:_MOST_PAIRS_NAMED])
@@ -85,7 +91,7 @@ def _ties(choice: Choice, bulk: Bulk, sample: Sample) -> Iterator[str]:
             f"The groups ignore {_outside(choice.basis, bulk, sample)}, whose tied values would "
             "have split the rows by themselves. To look within one value, cluster its rows alone."
         )
-    if normals := choice.flats[choice.place]:
+    if choice.chosen.k > 1 and (normals := choice.flats[choice.place]):
         rest = untied(normals, len(choice.basis))
         yield (
             f"The groups follow the tied values of {_outside(rest @ choice.basis, bulk, sample)}. "

@@ -24,7 +24,7 @@ HEAVY_DEGREES = np.array([1.0, 1.5, 2, 3, *DEGREES])
 _SHAPE_ROWS = 3
 # The same for its volume and its share, in rows.
 _VOLUME_ROWS = 2
-_SHARE_ROWS = 1
+_SHARE_ROWS = 10
 # In no direction is a group's variance below this share of the pooled one, so ties cannot make
 # a likelihood infinite, ...
 _LEAST_OF_POOLED = 0.02
@@ -276,6 +276,8 @@ def _estimated(
     log_determinants = np.repeat(log_common[:, None], k, axis=1)
     volumes = np.ones_like(volumes)
     penalty = (k + p + p * (p + 1) / 2) * np.log(n) / 2 + _cost_of_centres(centres, sizes, inverse)
+    # A Dirichlet prior: where the evidence is weak, even groups are likelier than a splinter.
+    penalty -= _SHARE_ROWS * np.log(k * shares).sum(axis=1)
     if separate.any():
         own, size, m = products[separate], sizes[separate], _SHAPE_ROWS * (p + 2)
         traces = np.einsum("sij,skij->sk", inverse[separate], own)

@@ -25,10 +25,10 @@ _COMMON_STEPS = 9
 # So many mixtures keep their common scatter after that leg.
 _STAY_COMMON = 4
 # Each later leg: its steps, and how many mixtures of each kind go on.
-_LEGS = ((6, 6), (12, 2))
-_LAST_STEPS = 60
+_LEGS = ((6, 6), (6, 2))
+_LAST_STEPS = 30
 # Steps have settled when they add less than this to the mean log-likelihood.
-_SETTLED = 1e-5
+_SETTLED = 1e-4
 # The degrees of freedom are chosen again, and progress is checked, once in so many steps.
 _CYCLE = 3
 
@@ -43,18 +43,23 @@ class Candidate:
         Of length 1.
     evidence : float
         The log-likelihood, less what the parameters cost.
-    smallest : int
-        The rows in its smallest group.
+    labels : ndarray
+        Each row's likeliest group.
     """
 
     mixture: Mixtures
     evidence: float
-    smallest: int
+    labels: Places
 
     @property
     def k(self) -> int:
         """The number of groups."""
         return self.mixture.shares.shape[1]
+
+    @property
+    def smallest(self) -> int:
+        """The number of rows in its smallest group."""
+        return int(np.bincount(self.labels, minlength=self.k).min())
 
 
 def iterate(
@@ -123,10 +128,10 @@ class Search:
         return mixtures[np.concatenate(chosen)]
 
     def _winner(self, mixtures: Mixtures, sums: Sums) -> Candidate:
-        order, _, sizes = self._ranking(mixtures, sums)
+        order, labels, _ = self._ranking(mixtures, sums)
         best = order[0]
         evidence = float(sums.likelihood[best] - mixtures.penalty[best])
-        return Candidate(mixtures[[best]], evidence, int(sizes[best].min()))
+        return Candidate(mixtures[[best]], evidence, labels[best])
 
 
 def _firsts(labels: Places, k: int) -> Places:

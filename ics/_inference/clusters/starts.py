@@ -76,7 +76,7 @@ def _k_means(
     """Return the labels and the cost of several runs of k-means, by view and run."""
     count, n, width = views.shape
     norms, which = squared_norms(views)[:, None], np.arange(count)[:, None]
-    centres = np.empty((count, tries, k, width))
+    centres: Array = np.empty((count, tries, k, width))
     nearest = np.ones((count, tries, n))
     for group in range(k):
         # k-means++, but by distance and not its square, which would favour outliers.

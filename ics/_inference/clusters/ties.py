@@ -1,29 +1,39 @@
 """Directions in which a group has no width, because its rows share one value there."""
 
+import math
 from collections.abc import Iterable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ics._inference.clusters.bulk import distinct_rows
-from ics._inference.clusters.mixture import Mixtures
 from ics._numerics.linalg import Array
 
 # A variance below this share of the table's is only rounding.
 TIED = 1e-12
+# A group is flat if this share of its rows lie on a hyperplane, which so many steps may find.
+_SHARE, _STEPS = 0.75, 5
 
 
-def flats(mixture: Mixtures, whitened: Array) -> list[Array]:
-    """Return, for each group whose rows lie on a hyperplane, the normals as orthonormal rows."""
-    labels, p = mixture.probabilities(whitened)[0].argmax(axis=0), whitened.shape[1]
-    found = []
-    for group in range(mixture.shares.shape[1]):
+def flats(labels: NDArray[np.intp], whitened: Array) -> list[Array]:
+    """Return, for each group that lies on a hyperplane, the normals as orthonormal rows."""
+    found, p = [], whitened.shape[1]
+    for group in range(labels.max() + 1):
         members = distinct_rows(whitened[labels == group])
+        count = math.ceil(_SHARE * len(members))
         # Any p rows lie on a hyperplane, and on a coarse lattice a few more do so by chance.
-        if len(members) > 2 * (p + 1):
-            members -= members.mean(axis=0)
-            variances, directions = np.linalg.eigh(members.T @ members / len(members))
+        if count <= 2 * (p + 1):
+            continue
+        core = members
+        for _ in range(_STEPS):
+            centre = core.mean(axis=0)
+            variances, directions = np.linalg.eigh((core - centre).T @ (core - centre) / len(core))
             if variances[0] < TIED:
                 found.append(directions.T[variances < TIED])
+                break
+            # The rows off a hyperplane that holds most of them are the farthest.
+            distances = ((members - centre) @ directions) ** 2 @ (1 / variances)
+            core = members[distances <= np.partition(distances, count - 1)[count - 1] * (1 + 1e-6)]
     return found
 
 

@@ -1,0 +1,252 @@
+"""Which groups `cluster` finds. The tables are quick forms of benchmarks/cluster_study.py."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+from sklearn.metrics import adjusted_rand_score
+
+import ics
+from benchmarks import cluster_study as study
+from ics._inference.clusters import mixture
+from ics._inference.clusters.search import iterate
+from ics._numerics.rows import Rows
+from tests.support import conditioned_matrix, shared_file
+
+
+def three_groups(seed=0):
+    return study.with_outliers(np.random.default_rng(seed), 0, 0, False)
+
+
+def test_beats_a_gaussian_mixture_on_real_tables():
+    shared_file("data/groups")
+    scores = [
+        [
+            adjusted_rand_score(labels, method(X, labels.max() + 1))
+            for method in (study.ours, study.gaussian_mixture)
+        ]
+        for _, X, labels in study.real_tables()
+    ]
+    ours, theirs = np.mean(scores, axis=0)
+    assert len(scores) == 13
+    assert ours > theirs + 0.02
+
+
+@pytest.mark.parametrize(("seed", "n"), [(0, 300), (1, 600)])
+def test_finds_small_groups_among_noise(seed, n):
+    X, labels = study.unequal_groups(np.random.default_rng(seed), n)
+    groups = ics.cluster(X, max_clusters=5)
+    assert groups.n_clusters == 3
+    assert adjusted_rand_score(labels, groups.labels) > 0.95
+    assert groups.supported
+    assert groups.warnings == ()
+
+
+@pytest.mark.parametrize("df", [None, 4, 1])
+@pytest.mark.parametrize(("n", "p"), [(20, 2), (60, 15), (300, 4)])
+def test_a_normal_or_t_table_is_one_group(n, p, df):
+    rng = np.random.default_rng([n, p])
+    tables = (study.one_group(rng, n, p, df) for _ in range(3))
+    assert [ics.cluster(X, max_clusters=3).n_clusters for X in tables] == [1] * 3
+
+
+@given(st.integers(0, 2**32 - 1), st.integers(0, 6), st.sampled_from([None, 2, 4]), st.booleans())
+def test_the_partition_is_affine_invariant(seed, digits, k, rounded):
+    rng = np.random.default_rng(seed)
+    n, p = rng.integers(40, 150), rng.integers(1, 6)
+    # Groups that overlap leave many optima, among which rounding must not choose.
+    X = rng.standard_t(3, size=(n, p)) + rng.normal(0, 2, size=(3, p))[rng.integers(3, size=n)]
+    X = X.round() if rounded else X
+    moved = X @ conditioned_matrix(p, 10.0**digits, seed + 1) + rng.normal(size=p)
+    before, after = (ics.cluster(table, k, max_clusters=4) for table in (X, moved))
+    np.testing.assert_array_equal(after.labels, before.labels)
+    np.testing.assert_allclose(after.probabilities, before.probabilities, atol=1e-4)
+    np.testing.assert_allclose(after.criterion, before.criterion, atol=1e-2, rtol=1e-4)
+
+
+def test_the_seed_alone_decides():
+    X = np.random.default_rng(0).exponential(size=(120, 4))
+    first = ics.cluster(X, 5)
+    np.testing.assert_array_equal(ics.cluster(X, 5).probabilities, first.probabilities)
+    assert adjusted_rand_score(ics.cluster(X[::-1], 5).labels[::-1], first.labels) == 1
+    assert not np.array_equal(ics.cluster(X, 5, rng=1).probabilities, first.probabilities)
+
+
+def test_a_chosen_number_gives_the_groups_of_that_number():
+    X, _ = three_groups()
+    chosen, given = ics.cluster(X, max_clusters=4), ics.cluster(X, 3)
+    np.testing.assert_array_equal(chosen.probabilities, given.probabilities)
+    assert (chosen.candidates, given.candidates) == ((1, 2, 3, 4), (1, 3))
+    assert chosen.criterion[[0, 2]].tolist() == given.criterion.tolist()
+    assert chosen.criterion.argmax() == 2
+
+
+@pytest.mark.parametrize(
+    ("count", "distance", "tight"),
+    [(1, 1e9, True), (8, 1e3, True), (15, 1e3, False), (9, 20, False)],
+)
+def test_a_few_outliers_take_no_group(count, distance, tight):
+    X, labels = study.with_outliers(np.random.default_rng(0), count, distance, tight)
+    groups = ics.cluster(X, max_clusters=4)
+    assert groups.n_clusters == 3
+    assert adjusted_rand_score(labels, groups.labels[:300]) > 0.97
+    assert groups.labels.min() == 0
+    # Nor do they take the coordinates: the first two still hold the groups.
+    scores = groups.fit.scores[:300, :2]
+    within = np.mean([scores[labels == g].var(axis=0) for g in range(3)], axis=0)
+    assert (within < 0.2 * scores.var(axis=0)).all()
+
+
+def test_a_distant_group_does_not_hide_close_ones():
+    labels = np.repeat([0, 1, 2], [120, 100, 80])
+    X = np.random.default_rng(0).normal(size=(300, 2))
+    X[:, 0] += np.array([0, 8, 5000])[labels]
+    np.testing.assert_array_equal(ics.cluster(X, max_clusters=4).labels, labels)
+
+
+def test_groups_of_different_shapes():
+    labels = np.repeat([0, 1], [250, 150])
+    X = np.random.default_rng(0).normal(size=(400, 3)) * np.array([[6, 1, 1], [0.3, 4, 1]])[labels]
+    X[250:, 1] += 11
+    assert adjusted_rand_score(labels, ics.cluster(X, 2).labels) > 0.9
+
+
+def test_a_long_table_is_searched_on_a_sample_and_passed_over_a_few_times(monkeypatch):
+    X, labels = study.unequal_groups(np.random.default_rng(0), 60_000)
+    order = np.argsort(labels)
+    seen, terms_of = [], mixture.terms_of
+    monkeypatch.setattr(mixture, "terms_of", lambda z: seen.append(len(z)) or terms_of(z))
+    groups = ics.cluster(X[order], 3)
+    assert adjusted_rand_score(labels[order], groups.labels) > 0.99
+    assert sum(seen) < 10 * len(X)
+    means = [X[order][groups.labels == g].mean(axis=0) for g in range(3)]
+    np.testing.assert_allclose(groups.centres, means, atol=1e-6)
+
+
+def test_a_pass_agrees_with_the_t_density():
+    rng = np.random.default_rng(0)
+    z = rng.standard_t(5, size=(80, 3))
+    fitted = mixture.from_partitions(z, rng.integers(2, size=(2, 80)), 2, True)
+    fitted, sums = iterate(mixture.Points(Rows(z)), fitted, 4, mixture.DEGREES)
+    for m in range(2):
+        groups = zip(fitted.shares[m], fitted.centres[m], fitted.precisions[m], strict=True)
+        densities = np.array(
+            [
+                share * stats.multivariate_t(centre, np.linalg.inv(P), fitted.degrees[m]).pdf(z)
+                for share, centre, P in groups
+            ]
+        )
+        assert sums.likelihood[m] == pytest.approx(np.log(densities.sum(axis=0)).sum())
+        np.testing.assert_allclose(fitted.probabilities(z)[m], densities / densities.sum(axis=0))
+
+
+def test_one_group_is_the_t_scatter_but_for_the_floor():
+    z = np.random.default_rng(0).standard_t(6, size=(400, 3))
+    start = mixture.from_partitions(z, np.zeros((1, 400), dtype=int), 1, False)
+    fitted, _ = iterate(mixture.Points(Rows(z)), start, 60, np.empty(0))
+    expected = ics.scatter("t", df=4)(z)
+    np.testing.assert_allclose(fitted.centres[0, 0], expected.location, atol=0.005)
+    ratios = np.linalg.eigvals(fitted.precisions[0, 0] @ expected.matrix)
+    assert ((ratios > 0.94) & (ratios < 1)).all()
+
+
+class TestWarnings:
+    def test_groups_that_are_not_there(self):
+        groups = ics.cluster(np.random.default_rng(0).normal(size=(200, 3)), 4)
+        assert groups.sizes.min() > 0
+        assert not groups.supported
+        assert "a single group explains" in groups.warnings[0]
+        assert "poorly supported" in repr(groups)
+
+    def test_pieces_of_a_skewed_group(self):
+        X = np.random.default_rng(0).gamma(3, size=1500)
+        assert "no gap between groups 0 and 1" in ics.cluster(X, 2).warnings[0]
+        chosen = ics.cluster(X, max_clusters=3)
+        assert chosen.n_clusters == 1
+        assert "fit better than 1, but some have no gap" in chosen.warnings[0]
+
+    def test_few_rows_and_the_advice_helps(self):
+        labels = np.repeat([0, 1], 25)
+        X = np.random.default_rng(0).normal(size=(50, 30)) + 1.2 * labels[:, None]
+        groups = ics.cluster(X, 2)
+        assert not groups.supported
+        assert "50 rows are few for 2 groups in 30 columns" in groups.warnings[0]
+        assert "rank=4" in groups.warnings[0]
+        reduced = ics.cluster(X, 2, rank=4)
+        assert reduced.supported
+        assert adjusted_rand_score(labels, reduced.labels) > 0.9
+
+    def test_the_limit_was_reached(self):
+        assert "Raise max_clusters" in ics.cluster(three_groups()[0], max_clusters=3).warnings[0]
+
+
+class TestTies:
+    @pytest.mark.parametrize("k", [3, None])
+    def test_indicators_do_not_hide_the_groups(self, k):
+        X, labels = three_groups()
+        flags = np.random.default_rng(1).random((300, 2)) < [0.5, 0.2]
+        groups = ics.cluster(np.hstack([X, flags]), k, max_clusters=4)
+        assert adjusted_rand_score(labels, groups.labels) > 0.97
+        assert "The groups ignore columns 5, 6" in groups.warnings[0]
+
+    def test_an_indicator_is_the_split_if_there_is_no_other(self):
+        X = np.random.default_rng(0).normal(size=(200, 3))
+        X[:, 1] = flag = np.arange(200) >= 120
+        groups = ics.cluster(X, max_clusters=3)
+        np.testing.assert_array_equal(groups.labels, flag)
+        assert "follow the tied values of column 1" in groups.warnings[0]
+        assert groups.fit.shrinkage == 0.001
+
+    def test_the_steps_of_a_coarse_scale_are_no_groups(self):
+        X = np.random.default_rng(0).normal(size=(300, 3))
+        X[:, 0] = X[:, 0].round().clip(-2, 2)
+        assert ics.cluster(X, max_clusters=6).n_clusters == 1
+
+    def test_a_rare_indicator_and_a_zero_inflated_column(self):
+        X, labels = three_groups()
+        rng = np.random.default_rng(1)
+        extra = [np.arange(300) % 100 == 7, rng.exponential(size=300) * (rng.random(300) < 0.3)]
+        groups = ics.cluster(np.column_stack([X, *extra]), 3)
+        assert adjusted_rand_score(labels, groups.labels) > 0.95
+        assert groups.fit.rank == 7
+        rebuilt = groups.fit.inverse_transform(groups.fit.scores)
+        np.testing.assert_allclose(rebuilt, np.column_stack([X, *extra]), atol=1e-7)
+
+    def test_constant_and_dependent_columns_change_nothing(self):
+        X, _ = three_groups()
+        with pytest.warns(ics.RankWarning) as caught:
+            groups = ics.cluster(np.column_stack([X, np.full(300, 0.1), X[:, 0] - X[:, 1]]), 3)
+        assert len(caught) == 1
+        np.testing.assert_allclose(groups.probabilities, ics.cluster(X, 3).probabilities, atol=1e-7)
+        np.testing.assert_allclose(groups.centres[:, 5], 0.1)
+        assert not groups.contrasts[:, 5].any()
+
+    def test_repeated_rows(self):
+        X, labels = three_groups()
+        groups = ics.cluster(np.repeat(X[::2], 3, axis=0), 3)
+        assert adjusted_rand_score(np.repeat(labels[::2], 3), groups.labels) > 0.97
+
+    @pytest.mark.parametrize("counts", [[30, 20, 10, 5], [20_000, 9000, 2, 1]])
+    def test_as_many_groups_as_distinct_rows(self, counts):
+        X = np.repeat([[0.0, 0], [1, 0], [0, 1], [3, 2]], counts, axis=0)
+        assert ics.cluster(X, 4).sizes.tolist() == counts
+        with pytest.raises(ics.DataError, match="more groups than the table has distinct rows, 4"):
+            ics.cluster(X, 5)
+
+
+@pytest.mark.parametrize(("n", "p", "k"), [(3, 1, None), (3, 1, 3), (6, 4, None), (6, 4, 5)])
+def test_the_shortest_tables_get_an_answer(n, p, k):
+    groups = ics.cluster(np.random.default_rng(0).normal(size=(n, p)), k)
+    assert groups.n_clusters == (k or 1)
+    assert groups.sizes.min() > 0
+    assert not groups.supported
+    assert np.isfinite(groups.fit.scores).all()
+
+
+@pytest.mark.parametrize(
+    "option", [{"n_clusters": 0}, {"n_clusters": 2.0}, {"n_clusters": 101}, {"max_clusters": 0}]
+)
+def test_bad_numbers_are_refused(option):
+    with pytest.raises(ics.DataError, match=f"{next(iter(option))} must be an integer from 1"):
+        ics.cluster(three_groups()[0], **option)
