@@ -81,6 +81,7 @@ def test_the_report_gives_the_units(run, parts):
         ["min,8,8,8", "Target,10,10,10", "MAX,12,12,12"],
         ["Lower limit,8,,", "Upper limit,,12,", "Unit,mm,g,1"],
         [",mm,g,s", "Lo_Limit,8,8,8", "Test no.,101,102,103", "Hi_Limit,12,12,12"],
+        ["LCL,8,8,8", "UCL,12,12,12"],
         ["target,10,10,10"],
         ["Who,First item,Second item,Third item", "id0,id1,id2,id3"],
         ["text,mm,g,", ",,,kind"],
@@ -115,6 +116,8 @@ def test_observations_with_the_names_of_limits_are_kept(read):
     people = NUMBERS[:4].assign(name=["Max", "Ann", "Bo", "Cy"])
     with pytest.warns(UserWarning, match="'Max' in line 2 is used as an observation"):
         assert len(read(people.to_csv(index=False)).numbers) == 4
+    colleges = people.assign(name=["MIT", "UCL", "ETH", "Yale"])
+    assert len(read(colleges.to_csv(index=False)).numbers) == 4
     for column in ["low", "high"] * 20, ["LSL", "USL", *[""] * 38], [*[""] * 38, "LSL", "USL"]:
         assert len(read(FRAME.assign(remark=column).to_csv(index=False)).numbers) == 40
 

@@ -142,6 +142,12 @@ def test_pandas_index_in_parquet_names_the_rows(read, name):
     assert table.labels[table.row_names][3] == "9"
 
 
+def test_pandas_periods_in_parquet_are_labels(read):
+    months = pd.PeriodIndex(["2024-01", None], freq="M")
+    table = read(written(NUMBERS[:2].assign(month=months).to_parquet))
+    assert table.labels["month"].tolist() == ["2024-01", ""]
+
+
 def test_statas_value_labels_and_index_are_labels(read):
     table = read(written(NUMBERS.assign(sex=pd.Categorical(["f", "m"] * 6)).to_stata))
     assert table.left_out == {"index": "labels", "sex": "text"}

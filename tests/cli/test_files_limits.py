@@ -9,12 +9,14 @@ import tracemalloc
 import h5netcdf
 import numpy as np
 import pandas as pd
+import polars
 import pyarrow as pa
 import pytest
 from pyarrow import feather, parquet
 
 import ics
 from ics._cli.files import limits
+from ics._cli.files.feather_size import unpacked_size
 from tests.cli.writers import WRITERS, edited, members_of, ods, ods_cell, written, xlsx, zipped
 from tests.support import skewed_sources
 
@@ -102,6 +104,24 @@ def test_columns_that_take_no_room(read, write):
     options = {"row_group_size": 10**8} if write is parquet.write_table else {"chunksize": 10**8}
     content = written(lambda file: write(table, file, **options))
     with pytest.raises(ics.DataError, match="declares 305 MiB"):
+        read(content)
+
+
+@pytest.mark.parametrize("compression", ["lz4", "zstd", "uncompressed"])
+def test_a_feather_files_size_is_known_before_it_is_unpacked(compression):
+    texts = pa.array(["x" * 10**5, None] * 3)
+    table = pa.table({"a": np.zeros(6), "b": texts, "c": texts.dictionary_encode()})
+    for write in (
+        lambda file: feather.write_feather(table, file, compression=compression),
+        lambda file: polars.from_arrow(table).write_ipc(file, compression=compression),
+    ):
+        assert 4 * 10**5 < unpacked_size(written(write)) < 4.01 * 10**5
+
+
+def test_one_long_string_in_a_feather_file(read, monkeypatch):
+    monkeypatch.setattr(limits, "HARMLESS_BYTES", 2**20)
+    content = written(pd.DataFrame({"a": ["x" * 2**23]}).to_feather, compression="zstd")
+    with pytest.raises(ics.DataError, match="declares 8 MiB"):
         read(content)
 
 

@@ -11,12 +11,13 @@ from ics._errors import DataError, warn
 _SIDE = r"(?:lo|low|lower|hi|high|up|upper|min|max)"
 _LIMIT = r"(?:limits?|lim|spec|specification|tol|tolerance|bound)"
 _CERTAIN = re.compile(
-    rf"[lu][sct]l|[uo][st]g|{_SIDE}(?: ?(?:spec|specification|control|test))? ?{_LIMIT}"
+    rf"[lu]sl|{_SIDE}(?: ?(?:spec|specification|control|test))? ?{_LIMIT}"
     rf"|{_LIMIT} ?(?:{_SIDE}|[lhu])|units?|einheit(?:en)?|unités?"
 )
-# These may also be the name of a person, a shop or a dose.
+# These may also be the name of a person, a shop, a college or a dose.
 _POSSIBLE = re.compile(
-    rf"{_SIDE}|{_LIMIT}|minimum|maximum|[luh]l|(?:target|nominal)(?: value)?|soll(?:wert)?"
+    rf"{_SIDE}|{_LIMIT}|minimum|maximum|[luh][ct]?l|[uo][st]g"
+    r"|(?:target|nominal)(?: value)?|soll(?:wert)?"
 )
 _TOP_ROWS, _LONGEST = 12, 40
 _NUMERALS = "0123456789-"

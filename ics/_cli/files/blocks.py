@@ -10,7 +10,8 @@ from ics._cli.files.model import Text
 from ics._numerics.machine import threaded_fold
 
 # Large enough to hide the cost of a call to pandas, and small enough to share among threads.
-_BLOCK_BYTES = 2**23
+# That cost grows with the columns, and so do the blocks.
+_BLOCK_BYTES, _BLOCK_COLUMNS = 2**23, 128
 # A piece and its masks stay in the processor's cache.
 _PIECE_BYTES = 2**19
 _NEWLINE, _QUOTE, _SPACE = b'\n" '
@@ -31,7 +32,7 @@ def regular_blocks(text: Text, start: int, separator: str, width: int) -> list[B
         rows = [_count_rows(text, piece, ord(separator), width) for piece in pieces]
         return [sum(rows) * all(rows)]
 
-    spans = _cut(text, start, len(text), _BLOCK_BYTES)
+    spans = _cut(text, start, len(text), _BLOCK_BYTES * (1 + width // _BLOCK_COLUMNS))
     counts = threaded_fold(count, spans, list.__add__)
     if not all(counts):
         return None

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ics._cli.files.feather_size import unpacked_size
 from ics._cli.files.layout import distinct_names
 from ics._cli.files.limits import check_bytes, check_declared, check_width
 from ics._cli.files.model import Cells, Decimal, Hints, Origin, reading
@@ -92,23 +93,19 @@ def _read_feather(path: Path, stored: int) -> Any:
     import pyarrow as pa
     from pyarrow import dataset, feather
 
-    with pa.OSFile(str(path)) as file:
+    with pa.memory_map(str(path)) as file:
         if file.read(4) == b"FEA1":
             # The first version has no compression.
             check_bytes(file.size())
             return feather.read_table(file)
+        file.seek(0)
+        check_declared(unpacked_size(file.read_buffer()), stored)
         reader = pa.ipc.open_file(file)
         check_width(len(reader.schema))
         # This counts from the headers alone.
         rows = dataset.IpcFileFormat().make_fragment(file).count_rows()
         check_declared(rows * len(reader.schema) * _CELL_BYTES, stored)
-        batches, size = [], 0
-        for i in range(reader.num_record_batches):
-            batches.append(batch := reader.get_batch(i))
-            # Arrow trusts a file's offsets, and a wrong one would end the process.
-            batch.validate(full=True)
-            check_declared(size := size + batch.nbytes, stored)
-        return pa.Table.from_batches(batches, reader.schema)
+        return reader.read_all()
 
 
 def _arrow_columns(table: Any) -> tuple[list[tuple[str, "Series"]], list[str]]:
@@ -116,15 +113,21 @@ def _arrow_columns(table: Any) -> tuple[list[tuple[str, "Series"]], list[str]]:
     import pandas as pd
     import pyarrow as pa
 
+    # Arrow trusts a file's offsets, and a wrong one would end the process.
     table.validate(full=True)
-    listed = (table.schema.pandas_metadata or {}).get("index_columns", [])
-    index = [name for name in listed if isinstance(name, str)]
+    described = table.schema.pandas_metadata or {}
+    index = [name for name in described.get("index_columns", []) if isinstance(name, str)]
+    dtypes = {c.get("field_name"): str(c.get("numpy_type")) for c in described.get("columns", [])}
     columns = []
     for name, column in zip(table.column_names, table.columns, strict=True):
         if pa.types.is_decimal(column.type):
             # By way of text, as a direct cast may miss the nearest float.
             column = column.cast(pa.string()).cast(pa.float64())
-        if pa.types.is_nested(column.type) or isinstance(column.type, pa.BaseExtensionType):
+        if dtypes.get(name, "").startswith("period["):
+            # Months and quarters are stored as counts, which would pass for a variable.
+            counts = column.cast(pa.int64()).fill_null(pd.NaT.value).to_numpy()
+            values = pd.Series(pd.arrays.PeriodArray(counts, dtype=dtypes[name]))
+        elif pa.types.is_nested(column.type) or isinstance(column.type, pa.BaseExtensionType):
             values = pd.Series(["" if x is None else str(x) for x in column.to_pylist()])
         else:
             values = column.to_pandas()

@@ -34,7 +34,7 @@ def unpack(path: Path, packing: str, target: Path, stored: int) -> None:
 
 def _chunks(path: Path, packing: str, stored: int) -> Iterator[bytes]:
     # A generator, so that a full disk is not taken for damage to the file.
-    with reading(f"a whole {packing} file"), _opened(path, packing, stored) as stream:
+    with reading(f"compressed with {packing}"), _opened(path, packing, stored) as stream:
         while chunk := stream.read(_CHUNK):
             yield chunk
 
