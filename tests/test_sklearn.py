@@ -41,6 +41,8 @@ def two_groups():
     ],
     ids=repr,
 )
+# Its check of sample weights fits 30 columns on nine distinct rows.
+@pytest.mark.filterwarnings("ignore:The 30 columns have rank")
 def test_check_estimator(estimator):
     outcomes = estimator_checks.check_estimator(estimator, on_skip=None)
     # scikit-learn itself skips this one, unless SciPy was imported in its array API mode.

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ics._cli.files.model import Aside
 from ics._cli.job import Job
 from ics._cli.report import grid, paragraph
 from ics._cli.tables import beside_labels
@@ -20,18 +21,34 @@ _PER_END, _NAMED_COLUMNS = 3, 3
 
 def run_fit(options: Namespace) -> str:
     """Fit the file's table, write what was asked for, and return the report."""
-    job = Job.of(options)
+    job = Job.of(
+        options,
+        Aside("--weights", options.weights, "numbers"),
+        Aside("--response", options.response, "either"),
+    )
+    weights, y = (job.table.aside.get(flag) for flag in ("--weights", "--response"))
+    if y is not None and y.dtype.kind != "f":
+        y = y.mask(y == "")
     job.outputs.check_rows(len(job.table.numbers))
-    result = fit(**job.arguments, scatter1=options.scatter1, scatter2=options.scatter2)
+    result = fit(
+        **job.arguments,
+        scatter1=options.scatter1,
+        scatter2=options.scatter2,
+        weights=None if weights is None else weights.to_numpy(),
+        y=None if y is None else y.to_numpy(),
+        location=options.location,
+    )
+    # A row of weight 0 was not omitted: it has scores.
+    n_obs = result.n_obs if weights is None else int(result.scores.iloc[:, 0].count())
     scores = dict(result.scores.reset_index(drop=True))
     job.outputs.write(
         lambda: beside_labels(job.table.labels, scores), lambda: _figure(job, result), result
     )
     if options.json:
-        fields = ("method", "converged", "kurtosis", "unmixing", "mixing", "location")
-        return job.as_json(result.n_obs, result.rank, {f: getattr(result, f) for f in fields})
+        fields = ("method", "converged", "shrinkage", "kurtosis", "unmixing", "mixing", "location")
+        return job.as_json(n_obs, result.rank, {f: getattr(result, f) for f in fields})
     return job.as_text(
-        result.n_obs,
+        n_obs,
         in_flags(result.summary().as_text()),
         _ends(job, result),
         paragraph(

@@ -30,6 +30,8 @@ examples:
   ics fit parts.csv --output scores.csv --plot fit.png --groups lot
   ics fit parts.csv --scatter1 tcov --scatter2 cov     (clusters)
   ics fit parts.csv --scatter2 jade                    (independent sources)
+  ics fit parts.csv --scatter2 sir --response yield    (what explains a column)
+  ics fit sensors.csv --scatter2 sobi                  (mixed time series)
   ics fit parts.csv --scatter1 t:df=4 --scatter2 cov --json"""
 _TEST_EXAMPLES = """\
 examples:
@@ -93,7 +95,20 @@ def build_parser() -> argparse.ArgumentParser:
     add("demo", lambda _: demo(), "analyse a small real table and explain the result")
 
     command = add("fit", run_fit, "find a table's invariant coordinates", _FIT_EXAMPLES)
-    _add_scatters(_add_method(command))
+    method = _add_method(command)
+    _add_scatters(method)
+    method.add_argument(
+        "--weights", metavar="COLUMN", help="how many times each row counts; need not be whole"
+    )
+    method.add_argument(
+        "--response", metavar="COLUMN", help="the numbers or labels to explain, for sir or scovq"
+    )
+    method.add_argument(
+        "--location",
+        type=values.point,
+        metavar="NUMBERS",
+        help="a known centre: one number, or one for each column, as --location=-1,0,2.5",
+    )
     results = _add_results(command, "each row's labels and scores")
     _add_plot_and_save(results, "the scores, eigenvalues and loadings")
     results.add_argument(

@@ -13,6 +13,11 @@ _PROPERTIES = {
     "consistent": "estimates the covariance of normal data",
     "shape": "is defined only up to a factor",
     "family": "is several matrices, so it can only be --scatter2 of 'ics fit'",
+    "ordered": "needs the rows in time order",
+    "response": "needs --response",
+    "weights": "takes --weights",
+    "location": "takes --location",
+    "location_free": "does not depend on --location",
 }
 
 

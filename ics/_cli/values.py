@@ -41,6 +41,12 @@ def level(text: str) -> float:
     raise _expected("a number between 0 and 1, such as 0.01", text)
 
 
+def point(text: str) -> float | list[float]:
+    with suppress(ValueError):
+        return [float(item) for item in text.split(",")] if "," in text else float(text)
+    raise _expected("a number, or one for each column such as 0,0,1.5", text)
+
+
 def lines(text: str) -> list[range]:
     found = []
     for item in text.split(","):

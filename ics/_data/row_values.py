@@ -52,7 +52,7 @@ def attach(sample: Sample, extras: Extras) -> Sample:
             weights = _weights(extras.weights, layout)
             counted &= weights > 0
         if not counted.any():
-            raise DataError("No row counts: each has weight 0, no response or a missing value.")
+            raise DataError("No row counts: each has weight zero, no response or a missing value.")
         if weights is not None and (mean := weights.mean(where=counted)) < 1:
             weights /= mean
         rows = replace(rows, beside=Beside(weights, y, None if counted.all() else counted))
@@ -168,7 +168,7 @@ def _in_order(given: Any, rows: Labels, name: str) -> Any:
         if isinstance(rows, Grid):
             return _on_grid(given, rows, name)
         given = given.to_series() if given.ndim == 1 else given.data
-    if not (isinstance(rows, Names | Grid | Partitions) and hasattr(given, "reindex")):
+    if not (isinstance(rows, Names | Grid | Partitions) and hasattr(given, "iloc")):
         return given
     own, index = Names(len(given), given.index), rows.index()
     if index.equals(own.values) or not (rows.labelled or len(index) == own.size):

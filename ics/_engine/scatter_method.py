@@ -19,6 +19,8 @@ from ics._scatters.registry import scatter
 from ics._scatters.scatter import Scatter
 
 EIGENVALUE = "eigenvalue"
+# Eigenvalues that differ by this share of their size differ by rounding.
+_SAME_EIGENVALUE = 1e-10
 # The influence terms that are known, by the theories of the two scatters.
 _INFLUENCE = {("covariance", "fourth_moments"): "fobi", ("covariance", "cumulants"): "jade"}
 
@@ -111,7 +113,7 @@ class ScatterMethod(Method, kind="scatter_method", in_files=False):
         values: Array | None
         if not self.listed and matrices[0].ndim == 2:
             with white.rows.between_passes():
-                measure, (values, rotation) = EIGENVALUE, eigh_decreasing(matrices[0])
+                measure, (values, rotation) = EIGENVALUE, _eigenvectors(matrices[0], basis)
         else:
             # An equivariant start keeps the fit equivariant where there are several optima.
             start = fobi_rotation(white.rows.without_response().mapped(basis))
@@ -137,6 +139,22 @@ class ScatterMethod(Method, kind="scatter_method", in_files=False):
             cautions=said,
             influence=self.influence,
         )
+
+
+def _eigenvectors(matrix: Array, basis: Array) -> tuple[Array, Array]:
+    """Return decreasing eigenvalues, and their vectors as rows.
+
+    Any axes will do within the space of a repeated eigenvalue. So that rounding does not choose
+    them, they follow the principal axes of the whitened rows, on which `basis` acts.
+    """
+    values, vectors = eigh_decreasing(matrix)
+    apart = values[:-1] - values[1:] > _SAME_EIGENVALUE * np.abs(values[1:])
+    if not apart.all():
+        for tied in np.split(np.arange(len(values)), np.flatnonzero(apart) + 1):
+            axes = vectors[tied] @ basis
+            turn = np.linalg.eigh(axes * np.arange(1, len(values) + 1) @ axes.T).eigenvectors
+            vectors[tied] = turn.T @ vectors[tied]
+    return values, vectors
 
 
 def by_diagonals(family: Array, rotation: Array) -> tuple[Array, Array]:

@@ -42,7 +42,9 @@ class Fit(Record, kind="fit", in_files=False):
     parent: "Fit | None" = None
 
     @classmethod
-    def of(cls, method: Method | StoredMethod, white: WhiteSample, found: Solution, signs: str) -> "Fit":
+    def of(
+        cls, method: Method | StoredMethod, white: WhiteSample, found: Solution, signs: str
+    ) -> "Fit":
         """Return the fit in which `method` has found this solution."""
         coordinates, scores = assemble(white, found, signs)
         return cls(

@@ -14,5 +14,15 @@ from ics.plot._curves import ladle, scree  # noqa: E402
 from ics.plot._loadings import loadings  # noqa: E402
 from ics.plot._outliers import outliers  # noqa: E402
 from ics.plot._scores import scores  # noqa: E402
+from ics.plot._signals import signals  # noqa: E402
 
-__all__ = ["clusters", "ladle", "loadings", "outliers", "scores", "scree", "variance_contours"]
+__all__ = [
+    "clusters",
+    "ladle",
+    "loadings",
+    "outliers",
+    "scores",
+    "scree",
+    "signals",
+    "variance_contours",
+]

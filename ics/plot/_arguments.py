@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from ics._errors import DataError
 from ics._results.result import Result
+from ics.plot._canvas import AnyFigure
 
 Coordinates = int | slice | Sequence[int] | None
 
@@ -22,3 +23,14 @@ def choose(result: Result, coordinates: Coordinates, per_end: int) -> Result:
     if result.rank <= 2 * per_end:
         return result
     return result.subset([*range(per_end), *range(-per_end, 0)])
+
+
+def left_out(chosen: Result, result: Result) -> str:
+    """Return the words for a plot that shows only some of a result's coordinates, or nothing."""
+    return f"{chosen.rank} of the {result.rank} coordinates" * (chosen.rank < result.rank)
+
+
+def say_left_out(figure: AnyFigure, chosen: Result, result: Result) -> None:
+    """Say so under a figure, if it leaves coordinates out."""
+    if words := left_out(chosen, result):
+        figure.supxlabel(f"This shows {words}. Choose others with coordinates=.", size="small")

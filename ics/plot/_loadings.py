@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from ics._errors import check_integer, require_choice
 from ics._numerics.linalg import Array
 from ics._results.result import Result, fit_of
-from ics.plot._arguments import Coordinates, choose
+from ics.plot._arguments import Coordinates, choose, left_out
 from ics.plot._canvas import LITERAL, open_axes, say_no_coordinate, shorten
 
 _PER_END = 4
@@ -71,6 +71,7 @@ def loadings(
     ax.set_ylabel(
         "column" + f" (the strongest {len(shown)} of {len(used):,})" * (len(shown) < len(used))
     )
+    ax.set_xlabel(left_out(chosen, result))
     ax.set_title(chosen.method, **LITERAL)
     if not crowded and len(shown) <= _WRITTEN_COLUMNS:
         for (row, column), value in np.ndenumerate(values):

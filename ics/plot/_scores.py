@@ -12,7 +12,7 @@ from ics._errors import DataError
 from ics._numerics.linalg import Array
 from ics._numerics.rows import Rows, blocks_in_turn
 from ics._results.result import Result, fit_of
-from ics.plot._arguments import Coordinates, choose
+from ics.plot._arguments import Coordinates, choose, say_left_out
 from ics.plot._canvas import AnyFigure, open_figure, say_no_coordinate
 from ics.plot._groups import Groups, read_groups
 from ics.plot._marks import Marks, cell_numbers
@@ -101,6 +101,7 @@ def scores(
         ax.set_xlabel(names[column] if row == k - 1 else "")
         ax.set_ylabel(names[row] if column == 0 < row else "")
     _place_legend(grouping, axes[0, 0], axes[k - 1, k - 1])
+    say_left_out(figure, chosen, result)
     return figure
 
 

@@ -8,16 +8,24 @@ from numpy.typing import NDArray
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_array, check_is_fitted
 
-from ics._errors import DataError, check_integer, require_choice
+from ics._engine.scatter_method import ScatterMethod
+from ics._errors import DataError, ScatterError, check_integer, require_choice
 from ics._inference.dimension.selection import RULES, select
 from ics._numerics.linalg import Array
 from ics._numerics.progress import Progress
 from ics._results.fit import fit
 from ics._results.result import Result, fit_of
+from ics._scatters.admission import honours
 from ics._scatters.registry import ScatterLike
+from ics._scatters.scatter import Scatter
 from ics.sklearn._tables import in_memory, new_table, training_table
 
 _RULES = ("first", *RULES)
+
+
+def _by_position(values: Any) -> Any:
+    """Take the labels off, since scikit-learn pays them no heed."""
+    return getattr(values, "array", values.data if hasattr(values, "dims") else values)
 
 
 class ICS(TransformerMixin, BaseEstimator):  # type: ignore[misc]
@@ -26,7 +34,8 @@ class ICS(TransformerMixin, BaseEstimator):  # type: ignore[misc]
     Parameters
     ----------
     scatter1, scatter2 : str, Scatter or callable
-        As in `ics.fit`; `scatter2` may be a family.
+        As in `ics.fit`; `scatter2` may be a family. One that takes a response, such as "sir",
+        gets `y`.
     n_components : int, optional
         The number of coordinates to keep: the `k` of `ics.select`. By default "first" keeps all.
     select : {"first", "normal", "unimodal", "median", "variance", "discriminatory"} or list of int
@@ -34,7 +43,7 @@ class ICS(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         indices, such as ``[0, -1]``. "discriminatory" takes its groups from `y`.
     level : float
         For "normal" and "unimodal".
-    rank, signs, algorithm, tol, max_iter, progress
+    location, rank, signs, algorithm, tol, max_iter, progress
         As in `ics.fit`.
 
     Attributes
@@ -60,6 +69,8 @@ class ICS(TransformerMixin, BaseEstimator):  # type: ignore[misc]
 
     # Pickles name the public module, so that this file may move.
     __module__ = "ics.sklearn"
+    # For the first release's pickles, which lack it.
+    location: Any = None
 
     def __init__(
         self,
@@ -69,6 +80,7 @@ class ICS(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         n_components: int | None = None,
         select: str | Sequence[int] = "first",
         level: float = 0.05,
+        location: Any = None,
         rank: int | str = "auto",
         signs: str = "skewness",
         algorithm: str = "auto",
@@ -81,6 +93,7 @@ class ICS(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         self.n_components = n_components
         self.select = select
         self.level = level
+        self.location = location
         self.rank = rank
         self.signs = signs
         self.algorithm = algorithm
@@ -88,8 +101,12 @@ class ICS(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         self.max_iter = max_iter
         self.progress = progress
 
-    def fit(self, X: Any, y: Any = None) -> Self:
-        """Fit the coordinates and choose among them. Only "discriminatory" looks at `y`."""
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        """Fit the coordinates and choose among them.
+
+        `y` is for "discriminatory", and for a scatter that takes a response. `sample_weight` is
+        the `weights` of `ics.fit`. Both are paired with the rows by position.
+        """
         if isinstance(self.select, str):
             require_choice("select, unless it lists indices,", self.select, _RULES)
         elif not isinstance(self.select, Sequence | np.ndarray):
@@ -99,14 +116,17 @@ class ICS(TransformerMixin, BaseEstimator):  # type: ignore[misc]
             )
         elif self.n_components is not None:
             raise DataError("select lists the coordinates, so leave n_components at None.")
-        if self._needs_groups() and y is None:
-            raise DataError(
-                'select="discriminatory" requires y to be passed, but the target y is None.'
-            )
+        if self._needs_y() and y is None:
+            what = 'select="discriminatory"' if self._needs_groups() else "This scatter"
+            raise DataError(f"{what} requires y to be passed, but the target y is None.")
+        takes_y = any(honours(scatter, "y") for scatter in self._scatters())
         result = fit(
             training_table(self, X),
             self.scatter1,
             self.scatter2,
+            weights=_by_position(sample_weight),
+            location=self.location,
+            y=_by_position(y) if takes_y else None,
             rank=self.rank,
             signs=self.signs,
             algorithm=self.algorithm,
@@ -118,6 +138,16 @@ class ICS(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         self.result_, self.indices_ = result, self._kept.indices
         self.n_iter_ = max(result.n_iter, 1)
         return self
+
+    def _scatters(self) -> tuple[Scatter, ...]:
+        try:
+            return ScatterMethod.of(self.scatter1, self.scatter2).scatters
+        except ScatterError:
+            # Only `fit` may refuse the parameters.
+            return ()
+
+    def _needs_y(self) -> bool:
+        return self._needs_groups() or any(scatter.response for scatter in self._scatters())
 
     def _needs_groups(self) -> bool:
         return isinstance(self.select, str) and self.select == "discriminatory"
@@ -159,5 +189,5 @@ class ICS(TransformerMixin, BaseEstimator):  # type: ignore[misc]
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.target_tags.required = self._needs_groups()
+        tags.target_tags.required = self._needs_y()
         return tags

@@ -10,10 +10,11 @@ from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import ics
-from ics._cli import fit, terminal
+from ics._cli import fit, main, terminal
 from tests.support import shared_file
 
 PAGE = Path(__file__).parents[2] / "docs" / "command.md"
@@ -205,3 +206,18 @@ def test_the_farthest_outlier_is_listed_first(run, parts):
     parts.to_csv("parts.csv", index=False)
     found = strict_json(run("outliers parts.csv --json --components 1 --simulations 50").out)
     assert [entry["row"] for entry in found["outliers"]] == [20, 7, 40]
+
+
+def test_fit_takes_weights_a_response_and_a_location(tmp_path, capsys):
+    X, weights = np.random.default_rng(0).exponential(size=(90, 3)), np.arange(90) % 3
+    kinds = np.where(X[:, 0] > X[:, 1], "left", "right")
+    frame = pd.DataFrame(X, columns=list("abc")).assign(count=weights, kind=kinds)
+    frame.to_csv(tmp_path / "table.csv", index=False)
+    command = ["fit", str(tmp_path / "table.csv"), "--scatter2", "sir", "--weights", "count"]
+    assert main([*command, "--response", "kind", "--location=-1,0,2", "--json"]) == 0
+    found = json.loads(capsys.readouterr().out)
+    expected = ics.fit(X, "cov", "sir", weights=weights, y=kinds, location=[-1, 0, 2])
+    assert (found["columns"], found["n_omitted"]) == (["a", "b", "c"], 0)
+    np.testing.assert_allclose(found["unmixing"][0], expected.unmixing[0])
+    assert main(command) == 2
+    assert "pass --response COLUMN" in capsys.readouterr().err

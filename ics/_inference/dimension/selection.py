@@ -77,25 +77,24 @@ def select(
         k = check_integer("k", k, 1, result.rank)
 
     if rule == "normal":
-        z = skewness_z(fit_of(result).coordinates.skewness, result.n_obs, "Use another rule.")
+        size = round(fit_of(result).rows.effective_size) or result.n_obs
+        z = skewness_z(fit_of(result).coordinates.skewness, size, "Use another rule.")
         chosen = _skewed_ends(z[order], level)[:k]
     elif rule == "unimodal":
         chosen = _multimodal_ends(result, order, level)[:k]
     elif rule == "discriminatory":
         if labels is None:
             raise DataError('rule="discriminatory" needs groups=, one label for each row.')
-        scores = _complete_scores(result)[:, order]
-        chosen = _separating_ends(scores, labels, k or _default_k(labels, result.rank))
+        rows = fit_of(result).rows
+        weights = np.ones(rows.n) if rows.weights is None else rows.weights
+        chosen = _separating_ends(
+            rows.to_array()[:, order], weights, labels, k or _default_k(labels, result.rank)
+        )
     elif rule == "median":
         chosen = _far_from_median(eigenvalues)[: k or _default_k(labels, result.rank)]
     else:
         chosen = outside_tightest_run(eigenvalues, k or _default_k(labels, result.rank))
     return result.subset(np.sort(order[chosen]))
-
-
-def _complete_scores(result: Result) -> Array:
-    values = fit_of(result).values
-    return values[~np.isnan(values[:, 0])]
 
 
 def _default_k(labels: NDArray[np.intp] | None, p: int) -> int:
@@ -106,7 +105,7 @@ def _default_k(labels: NDArray[np.intp] | None, p: int) -> int:
 
 def _group_numbers(groups: Any, result: Result) -> NDArray[np.intp]:
     require_memory(fit_of(result).rows.source, "Selecting by groups")
-    complete = ~np.isnan(fit_of(result).values[:, 0])
+    complete = ~np.isnan(fit_of(result).rows.to_array(gaps=True)[:, 0])
     labels = one_per_row(groups, fit_of(result).layout.rows)
     if labels.shape != complete.shape:
         raise DataError(
@@ -137,7 +136,7 @@ def _skewed_ends(z: Array, level: float) -> list[int]:
 
 def _multimodal_ends(result: Result, order: NDArray[np.intp], level: float) -> list[int]:
     require_memory(fit_of(result).rows.source, "The folding test")
-    scores, weights = _complete_scores(result), fit_of(result).rows.weights
+    scores, weights = fit_of(result).rows.to_array(), fit_of(result).rows.weights
     if weights is not None:
         raise DataError('rule="unimodal" cannot honour the weights of this fit. Use another rule.')
     if (n := len(scores)) < _LEAST_ROWS_TO_FOLD:
@@ -169,11 +168,12 @@ def _far_from_median(eigenvalues: Array) -> list[int]:
     return np.argsort(-distances, kind="stable").tolist()
 
 
-def _separating_ends(scores: Array, labels: NDArray[np.intp], k: int) -> list[int]:
+def _separating_ends(scores: Array, weights: Array, labels: NDArray[np.intp], k: int) -> list[int]:
     p = scores.shape[1]
-    means = np.array([np.bincount(labels, column) for column in scores.T]) / np.bincount(labels)
-    centred, residuals = scores - scores.mean(axis=0), scores - means.T[labels]
-    total, within = centred.T @ centred, residuals.T @ residuals
+    means = np.array([np.bincount(labels, weights * column) for column in scores.T])
+    means /= np.bincount(labels, weights)
+    centred, residuals = scores - np.average(scores, 0, weights), scores - means.T[labels]
+    total, within = (centred.T * weights) @ centred, (residuals.T * weights) @ residuals
 
     def log_wilks(ends: list[int]) -> float:
         block = np.ix_(ends, ends)

@@ -1,0 +1,97 @@
+"""Scores against time, one above the other."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.ticker import MaxNLocator
+
+from ics._data.labels import Labels
+from ics._errors import DataError
+from ics._numerics.linalg import Array
+from ics._numerics.rows import blocks_in_turn
+from ics._results.result import Result, fit_of
+from ics.plot._arguments import Coordinates, require_result, say_left_out
+from ics.plot._canvas import LITERAL, AnyFigure, open_figure, say_no_coordinate, shorten
+
+_SHOWN, _MOST_COORDINATES = 8, 32
+# A longer series is drawn as its least and greatest value in each of so many stretches.
+_STRETCHES = 2500
+
+
+def signals(
+    result: Result, *, coordinates: Coordinates = None, figure: AnyFigure | None = None
+) -> AnyFigure:
+    """Draw each coordinate's scores against time, one above the other.
+
+    Time is the rows' labels if these are increasing dates or numbers, and else their position. An
+    omitted row is a gap in the line. Past 5,000 rows the line follows the least and the greatest
+    score of each short stretch, so that no spike is lost.
+
+    Parameters
+    ----------
+    result : Result
+        A fit, or a subset of one.
+    coordinates : int, slice or sequence of int, optional
+        At most 32, as for `Result.subset`; by default, the first eight.
+    figure : matplotlib.figure.Figure or SubFigure, optional
+        An empty figure to fill; by default, a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure or SubFigure
+
+    Examples
+    --------
+    >>> import ics.plot, numpy as np
+    >>> from matplotlib.figure import Figure
+    >>> waves = np.sin(np.arange(500)[:, None] * [0.1, 0.5]) @ [[1, 2], [1, -1]]
+    >>> [ax.get_ylabel() for ax in ics.plot.signals(ics.sobi(waves), figure=Figure()).axes]
+    ['IC1', 'IC2']
+    """
+    require_result(result, Result, "ics.fit")
+    chosen = result.subset(slice(_SHOWN) if coordinates is None else coordinates)
+    fit, k = fit_of(chosen), chosen.rank
+    if k > _MOST_COORDINATES:
+        raise DataError(f"This plot holds at most {_MOST_COORDINATES} coordinates, not {k}.")
+    figure = open_figure(figure, (9, 1.2 + 1.05 * max(k, 2)))
+    if k == 0:
+        say_no_coordinate(figure.add_subplot())
+        return figure
+    places, values = _outline(fit.rows.source)
+    times, name = _times(fit.layout.rows, places)
+    axes = figure.subplots(k, 1, sharex=True, squeeze=False)[:, 0]
+    for ax, series, label in zip(axes, values.T, fit.components.keys(), strict=True):
+        ax.plot(times, series, lw=0.7)
+        ax.set_ylabel(str(label))
+        ax.margins(x=0)
+        ax.yaxis.set_major_locator(MaxNLocator(3))
+    axes[0].set_title(result.method, **LITERAL)
+    axes[-1].set_xlabel(shorten(name), **LITERAL)
+    figure.align_ylabels(axes)
+    say_left_out(figure, chosen, result)
+    return figure
+
+
+def _outline(scores: Any) -> tuple[Any, Array]:
+    """Return the rows to draw, and their scores."""
+    n, k = scores.shape
+    if n <= 2 * _STRETCHES:
+        return np.arange(n), np.vstack([block for _, block in blocks_in_turn(scores)])
+    ends = np.full((_STRETCHES, 2, k), np.nan)
+    for start, block in blocks_in_turn(scores):
+        stretches = np.arange(start, start + len(block)) * _STRETCHES // n
+        found, firsts = np.unique(stretches, return_index=True)
+        for side, extreme in enumerate((np.fmin, np.fmax)):
+            ends[found, side] = extreme(ends[found, side], extreme.reduceat(block, firsts))
+    return np.repeat((np.arange(_STRETCHES) * 2 + 1) * n // (2 * _STRETCHES), 2), ends.reshape(
+        -1, k
+    )
+
+
+def _times(rows: Labels, places: Any) -> tuple[Any, str]:
+    if rows.labelled:
+        index = rows.index()
+        index = index.to_timestamp() if hasattr(index, "to_timestamp") else index
+        if index.dtype.kind in "iufM" and index.is_monotonic_increasing:
+            return index[places], "time" if index.name is None else str(index.name)
+    return places, "row, counted from 0"

@@ -1,0 +1,99 @@
+"""The rules of docs/architecture.md that a program can check."""
+
+import ast
+import graphlib
+import pickle
+import pickletools
+from pathlib import Path
+
+import pytest
+
+import ics
+from tests.store import stored
+
+ROOT = Path(ics.__file__).parent
+MODULES = {
+    ".".join(path.relative_to(ROOT.parent).with_suffix("").parts).removesuffix(".__init__"): tree
+    for path in ROOT.rglob("*.py")
+    for tree in [ast.parse(path.read_text(encoding="utf-8"))]
+}
+
+
+def imported(tree):
+    """Yield the module and the name of each import, wherever in the file it stands."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            yield from ((alias.name, "") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0
+            for alias in node.names:
+                whole = f"{node.module}.{alias.name}"
+                yield (whole, "") if whole in MODULES else (node.module, alias.name)
+
+
+def is_private(name):
+    return name.startswith("_") and not name.endswith("__")
+
+
+def foreign_members(tree):
+    """Return the private attributes that a file reads, and does not itself define."""
+    nodes = list(ast.walk(tree))
+    attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
+    own = {node.attr for node in attributes if isinstance(node.ctx, ast.Store)}
+    own |= {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
+    own |= {
+        node.id for node in nodes if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)
+    }
+    return {node.attr for node in attributes if is_private(node.attr)} - own
+
+
+def test_no_files_import_one_another_in_a_circle():
+    graph = {name: {module for module, _ in imported(tree)} for name, tree in MODULES.items()}
+    order = list(graphlib.TopologicalSorter(graph).static_order())
+    assert order.index("ics._numerics.rows") < order.index("ics._results.fit") < order.index("ics")
+
+
+def test_no_file_reads_the_private_members_of_another():
+    # These belong to NamedTuple, sys, Dask and argparse, and are the only way to what they give.
+    others = {"_replace", "_asdict", "_fields", "_getframe", "_meta", "_actions"}
+    faults = {
+        name: found
+        for name, tree in MODULES.items()
+        if (
+            found := (foreign_members(tree) - others)
+            | {each for module, each in imported(tree) if module in MODULES and is_private(each)}
+        )
+    }
+    assert faults == {}
+    assert foreign_members(ast.parse("def f(result): return result._fit")) == {"_fit"}
+
+
+@pytest.mark.parametrize("part", ["_engine", "_precision"])
+def test_the_engine_never_asks_which_scatter_it_has(part):
+    kinds = {value.function.__module__ for value in ics.available_scatters().values()}
+    for name, tree in MODULES.items():
+        if name.startswith(f"ics.{part}"):
+            assert not kinds & {module for module, _ in imported(tree)}, name
+            used = {node.attr for node in ast.walk(tree) if isinstance(node, ast.Attribute)}
+            assert not used & {"function", "name"} or "fastica" in name, name
+
+
+def modules_named(content):
+    for _, argument, _ in pickletools.genops(content):
+        if isinstance(argument, str) and argument.startswith("ics."):
+            yield argument
+        elif (
+            isinstance(argument, bytes) and argument.startswith(b"\x80") and argument.endswith(b".")
+        ):
+            yield from modules_named(argument)
+
+
+def test_pickles_name_no_module_that_may_move():
+    for key, value in stored.first_release().items():
+        assert set(modules_named(pickle.dumps(value))) <= {"ics._records", "ics.sklearn"}, key
+
+
+def test_a_pickle_of_a_later_release_says_so():
+    content = pickle.dumps(ics.Estimate([[1.0]])).replace(b"estimate", b"whatever")
+    with pytest.raises(ics.DataError, match="newer release"):
+        pickle.loads(content)
