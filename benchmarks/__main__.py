@@ -9,7 +9,7 @@ from importlib.util import find_spec
 import numpy as np
 
 import ics
-from benchmarks import command_jobs, fastica_jobs, inference_jobs
+from benchmarks import cluster_jobs, command_jobs, fastica_jobs, inference_jobs
 from benchmarks.harness import measure, peak_bytes
 from benchmarks.jobs import JOBS, icspylab_fit
 from benchmarks.workloads import mixture, yardstick
@@ -35,7 +35,9 @@ def main(words: list[str]) -> None:
     print(f"yardstick {yardstick():.3f} s\n")
     print("| job | size | seconds | yardsticks | target | peak MB | 10x rows | peers |")
     print("|---" * 8 + "|")
-    for job in JOBS + fastica_jobs.JOBS + inference_jobs.JOBS + command_jobs.JOBS:
+    for job in (
+        JOBS + fastica_jobs.JOBS + inference_jobs.JOBS + cluster_jobs.JOBS + command_jobs.JOBS
+    ):
         if not words or any(word.lower() in job.name.lower() for word in words):
             print(measure(job), flush=True)
     if not words:

@@ -22,6 +22,10 @@ def of_outliers(found):
     return found.distances, found.cutoff, found.flagged, found.drivers
 
 
+def of_clusters(found):
+    return found.labels, found.probabilities, found.centres, found.fit.kurtosis
+
+
 def call(function, numbers, *arguments, **fixed):
     return lambda X, **options: numbers(function(X, *arguments, **fixed, **options))
 
@@ -58,6 +62,7 @@ BLOCKWISE = {
     "errors": call(ics.jade, lambda result: (result.standard_errors(),)),
     "select": call(ics.fit, lambda result: of_fit(ics.select(result))),
     "outliers": call(ics.outliers, of_outliers, components=2, **FEW),
+    "cluster": call(ics.cluster, of_clusters, 2),
     "skewness_test": call(normality.skewness_test, of_test, **FEW),
     "kurtosis_test": call(normality.kurtosis_test, of_test, **FEW),
     "mardia_skewness_test": call(normality.mardia_skewness_test, of_test, **FEW),

@@ -6,6 +6,7 @@ from typing import Any, NoReturn
 
 import ics
 from ics._cli import values
+from ics._cli.cluster import run_cluster
 from ics._cli.fit import run_fit
 from ics._cli.normality import run_test
 from ics._cli.outliers import run_outliers, run_screen
@@ -21,6 +22,7 @@ _EXAMPLES = """\
 examples:
   ics demo
   ics screen parts.csv
+  ics cluster parts.csv
   ics fit parts.xlsx --plot fit.png
 
 'ics COMMAND --help' lists a command's flags. The exit status is 0 whatever is
@@ -28,7 +30,7 @@ found, and 2 for input that cannot be used."""
 _FIT_EXAMPLES = """\
 examples:
   ics fit parts.csv --output scores.csv --plot fit.png --groups lot
-  ics fit parts.csv --scatter1 tcov --scatter2 cov     (clusters)
+  ics fit parts.csv --scatter1 tcov --scatter2 cov     (a view of clusters)
   ics fit parts.csv --scatter2 jade                    (independent sources)
   ics fit parts.csv --scatter2 sir --response yield    (what explains a column)
   ics fit sensors.csv --scatter2 sobi                  (mixed time series)
@@ -43,6 +45,11 @@ examples:
   ics screen parts.csv --control fdr                   (only clear cases)
   ics screen parts.csv --by lot                        (within each lot)
   ics screen good.csv --save model.nc                  (then: ics score)"""
+_CLUSTER_EXAMPLES = """\
+examples:
+  ics cluster parts.csv --output groups.csv --plot groups.png
+  ics cluster parts.csv --clusters 3 --json
+  ics cluster parts.csv --save model.nc                (then: ics score)"""
 _SCORE_EXAMPLES = """\
 examples:
   ics screen good.csv --save model.nc
@@ -175,6 +182,12 @@ def build_parser() -> argparse.ArgumentParser:
     _add_detector_results(command, "distance")
     _add_input(command)
 
+    command = add("cluster", run_cluster, "find groups of rows", _CLUSTER_EXAMPLES)
+    _add_groups(_add_method(command))
+    results = _add_results(command, "each row's labels, group and probabilities")
+    _add_plot_and_save(results, "the groups", "the groups, for 'ics score'")
+    _add_input(command)
+
     command = add("score", run_score, "judge new rows by a saved model", _SCORE_EXAMPLES)
     command.add_argument(
         "model", type=values.path, metavar="MODEL", help="a file that --save wrote"
@@ -217,6 +230,29 @@ def _add_method(command: argparse.ArgumentParser) -> Any:
         help="first reduce the columns to N principal directions (default: auto, all that vary)",
     )
     return group
+
+
+def _add_groups(group: Any) -> None:
+    group.add_argument(
+        "--clusters",
+        type=values.integer(1, auto=None),
+        metavar="K",
+        help="the number of groups (default: auto, which chooses it and may answer 1)",
+    )
+    group.add_argument(
+        "--max-clusters",
+        type=values.integer(1),
+        default=9,
+        metavar="K",
+        help="the most groups to choose among (default: 9)",
+    )
+    group.add_argument(
+        "--seed",
+        type=values.integer(0),
+        default=0,
+        metavar="N",
+        help="the seed of the random starts (default: 0)",
+    )
 
 
 def _add_scatters(group: Any) -> None:

@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from ics._cli.cluster import assign
 from ics._cli.flagged import conclude
 from ics._cli.groups import Group
 from ics._cli.job import Job
 from ics._cli.terminal import UsageError
 from ics._data.labels import full_text
+from ics._inference.clusters.result import Clusters
 from ics._inference.outliers.judged import FitWithDetector, JudgedRows
 from ics._results.loading import load
 from ics._results.result import Result, fit_of
@@ -23,7 +25,7 @@ def _judge(job: Job, detector: JudgedRows) -> str:
 
 
 # What each kind of model does with the file. A model is a dataclass with a `fit`.
-_SCORERS: dict[type, Callable[[Job, Any], str]] = {JudgedRows: _judge}
+_SCORERS: dict[type, Callable[[Job, Any], str]] = {JudgedRows: _judge, Clusters: assign}
 
 
 def run_score(options: Namespace) -> str:
@@ -34,7 +36,7 @@ def run_score(options: Namespace) -> str:
     if scorer is None:
         raise UsageError(
             f"{str(options.model)!r} holds only a fit, which judges no rows. Save a model with "
-            "'ics screen FILE --save MODEL'."
+            "'ics screen FILE --save MODEL', or with 'ics cluster'."
         )
     columns = model.fit.columns
     job = Job.of(options, exactly=None if columns is None else [full_text(c) for c in columns])

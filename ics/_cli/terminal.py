@@ -27,6 +27,9 @@ _FLAGS = {
     r'\b(rank|components|control|scatter[12])="?(\w+)"?': r"--\1 \2",
     r"\b(rank|components)=": r"--\1",
     r"^(rank|components|level) must": r"--\1 must",
+    r"\bn_clusters(?:=(?=\d)|=? )": "--clusters ",
+    r"\bn_clusters=": "--clusters",
+    r"\bmax_clusters\b=?": "--max-clusters",
     r"\bn_simulations\b": "--simulations",
     r"(?<![-\w])(scatter[12])\b": r"--\1",
 }

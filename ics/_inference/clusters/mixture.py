@@ -31,8 +31,8 @@ _LEAST_OF_POOLED = 0.02
 # ... nor below this share of the table's, where the terms' rounding would begin to tell.
 _LEAST_OF_TOTAL = 1e-9
 # The terms of so many cells stay in cache, and of so many are worth keeping between passes.
-_STRIP_CELLS, _KEPT_CELLS = 2**18, 2**22
-_LEAST_STRIP = 64
+_STRIP_CELLS, _KEPT_CELLS = 2**18, 2**23
+_LEAST_STRIP = 256
 # A row is pulled in to this distance, so that its square cannot overflow.
 _FARTHEST = 1e100
 _LEAST_LOG = -200.0
