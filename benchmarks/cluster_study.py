@@ -81,7 +81,7 @@ def k_means_on_coordinates(X: np.ndarray, k: int) -> np.ndarray:
 def number_by_bic(X: np.ndarray) -> int:
     """The number of groups, up to 9, that BIC chooses for GaussianMixture."""
     Z = scale(X)
-    fits = (GaussianMixture(k, n_init=3, random_state=0).fit(Z) for k in range(1, 10))
+    fits = (GaussianMixture(k, n_init=2, random_state=0).fit(Z) for k in range(1, 10))
     return int(np.argmin([fit.bic(Z) for fit in fits])) + 1
 
 
@@ -134,7 +134,7 @@ def advice() -> None:
                 row(name, before, f"`rank={rank}`", after)
 
 
-def planted(count: int = 20) -> None:
+def planted(count: int = 10) -> None:
     header("rows", "distance", *METHODS, "`cluster`, least", "three chosen")
     for n, distance in [(300, 8), (1000, 8), (1000, 6), (1000, 4)]:
         tables = [unequal_groups(np.random.default_rng(i), n, distance) for i in range(count)]
@@ -143,7 +143,7 @@ def planted(count: int = 20) -> None:
         row(n, distance, *scores.mean(axis=0), scores[:, 0].min(), f"{three} of {count}")
 
 
-def no_groups(count: int = 20) -> None:
+def no_groups(count: int = 10) -> None:
     laws = {"normal": None, "t, 5 df": 5, "t, 3 df": 3, "Cauchy": 1}
     header("size", *laws, "uniform", "exponential")
     for n, p in [(20, 2), (60, 10), (150, 4), (500, 10)]:
@@ -154,7 +154,7 @@ def no_groups(count: int = 20) -> None:
         row(f"{n} x {p}", *(f"{one} of {count}" for one in ones))
 
 
-def outliers(count: int = 10) -> None:
+def outliers(count: int = 5) -> None:
     header("outliers", "distance", *METHODS)
     for number, tight in [(3, True), (8, True), (15, True), (15, False), (30, False)]:
         for distance in (20, 1000):
@@ -168,7 +168,7 @@ def folding_rate(draw: Callable[[int], np.ndarray], n: int, count: int) -> float
     return float(np.mean([folding_pvalue(double_folding(draw(n)), n) < 0.05 for _ in range(count)]))
 
 
-def folding(count: int = 10_000) -> None:
+def folding(count: int = 4000) -> None:
     rng = np.random.default_rng(0)
     draws = {
         "uniform": rng.random,

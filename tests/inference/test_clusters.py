@@ -98,6 +98,21 @@ def test_a_few_outliers_take_no_group(count, distance, tight):
     assert (within < 0.2 * scores.var(axis=0)).all()
 
 
+@pytest.mark.parametrize("code", [-999_999, 9.97e36, 1e300])
+def test_a_code_for_missing_changes_nothing_for_the_other_rows(code):
+    X, _ = three_groups()
+    coded = np.vstack([X, X[0]])
+    coded[-1, 2] = code
+    found, expected = ics.cluster(coded, 3), ics.cluster(X, 3)
+    assert adjusted_rand_score(expected.labels, found.labels[:-1]) == 1
+    np.testing.assert_allclose(np.sort(found.centres, 0), np.sort(expected.centres, 0))
+    np.testing.assert_allclose(found.fit.kurtosis, expected.fit.kurtosis)
+    np.testing.assert_allclose(
+        np.abs(found.fit.scores[:-1]), np.abs(expected.fit.scores), atol=1e-7
+    )
+    assert "Far rows: 1," in found.summary().as_text()
+
+
 def test_a_distant_group_does_not_hide_close_ones():
     labels = np.repeat([0, 1, 2], [120, 100, 80])
     X = np.random.default_rng(0).normal(size=(300, 2))

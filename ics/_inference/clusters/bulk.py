@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
+from ics._data.rank import WhiteSample
 from ics._errors import DataError
 from ics._numerics.linalg import Array, squared_norms
 from ics._numerics.rows import Rows, blocks_in_turn
@@ -45,6 +46,12 @@ class Bulk:
     distinct: int
     units: Array
     loadings: Array
+
+    def whitening(self, white: WhiteSample) -> WhiteSample:
+        """Return the whole table in these coordinates, which far rows have not stretched."""
+        rows = white.sample.rows.about(self.centre, self.matrix)
+        inverse = self.loadings * self.units[:, None]
+        return replace(white, rows=rows, mean=self.centre, matrix=self.matrix, inverse=inverse)
 
 
 def distinct_rows(rows: Array) -> Array:
@@ -137,6 +144,9 @@ def _whitened_again(rows: Array, matrix: Array, epsilon: Array | float) -> tuple
     angles, so that what becomes of other rows does not depend on the columns.
     """
     own = whiten(Rows(rows), epsilon)
+    if own.rank == len(matrix):
+        # Nothing of `matrix` is needed, whose digits a huge cell may have taken.
+        return own.mean, own.matrix
     _, singular, directions = np.linalg.svd((rows - own.mean) @ matrix.T, full_matrices=False)
     spreads = singular[: own.rank, None] / np.sqrt(len(rows) - 1)
     return own.mean, directions[: own.rank] / spreads @ matrix

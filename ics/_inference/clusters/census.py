@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ics._data.rank import WhiteSample
 from ics._engine.method import Solution
 from ics._engine.scatter_method import EIGENVALUE
 from ics._inference.clusters.bulk import Bulk
 from ics._inference.clusters.mixture import Mixtures
 from ics._inference.clusters.ties import TIED
-from ics._numerics.linalg import Array, eigh_decreasing, roots, squared_norms
+from ics._numerics.linalg import Array, roots, squared_norms
 from ics._numerics.moments import fobi_rotation
 from ics._numerics.rows import Rows
 
@@ -82,10 +81,11 @@ class Census:
         return np.where(varies, differences / np.sqrt(np.where(varies, variances, 1)), 0)
 
 
-def discriminants(census: Census, bulk: Bulk, white: WhiteSample) -> Solution:
+def discriminants(census: Census, bulk: Bulk) -> Solution:
     """Return the invariant coordinates of the covariance within groups and the covariance.
 
-    They are Fisher's discriminants. All but the first K − 1 tie, so fourth moments order those.
+    They are given in the bulk's coordinates, and are Fisher's discriminants. All but the first
+    K − 1 tie, so fourth moments order those.
     """
     n, filled = census.near.sum(), census.near > 0
     sums, k = census.whitened[filled], int(filled.sum())
@@ -101,19 +101,11 @@ def discriminants(census: Census, bulk: Bulk, white: WhiteSample) -> Solution:
         unmixer[k - 1 :] = fobi_rotation(Rows(bulk.whitened @ rest.T)) @ rest
         shares[k - 1 :] = shares[-1]
 
-    unmixer = unmixer @ bulk.matrix @ white.inverse
-    centre = white.matrix @ (
-        bulk.centre - white.mean + bulk.units * (census.columns.sum(axis=0) / n)
-    )
-    # Directions in which only far rows vary separate nothing, and come last.
-    lengths = np.sqrt(squared_norms(unmixer))[:, None]
-    others = eigh_decreasing((unmixer / lengths).T @ (unmixer / lengths))[1][len(unmixer) :]
-    unmixer = np.vstack([unmixer, others])
     return Solution(
         unmixer=unmixer,
         mixer=np.asarray(np.linalg.inv(unmixer)),
-        centre=centre,
-        values=1 / np.append(shares, np.full(len(others), max(shares[-1], 1))),
+        centre=mean,
+        values=1 / shares,
         measure=EIGENVALUE,
         description="the covariance within groups and cov",
         n_iter=0,

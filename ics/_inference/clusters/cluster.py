@@ -92,7 +92,8 @@ def cluster(
     most, seed = check_integer("max_clusters", max_clusters, 1, MOST_CLUSTERS), as_seed(rng)
     with watching("Clustering", progress):
         white = prepare(X, dim, nan_policy, rank)
-        with hold_blas():
+        # A far row's powers may overflow. It is then simply far.
+        with hold_blas(), np.errstate(over="ignore", invalid="ignore"):
             return _cluster(white, n_clusters, most, seed)
 
 
@@ -128,7 +129,7 @@ def _cluster(white: WhiteSample, k: int | None, most: int, seed: int) -> Cluster
         warnings=tuple(doubts(choice, bulk, sample, order, census.sizes, k is not None)),
     )
     method = StoredMethod({"function": "cluster"})
-    fit = Fit.of(method, white, discriminants(census, bulk, white), "skewness")
+    fit = Fit.of(method, bulk.whitening(white), discriminants(census, bulk), "skewness")
     return Clusters(Result(fit), rule, findings, rule.probabilities(rows))
 
 

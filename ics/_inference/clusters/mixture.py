@@ -151,8 +151,10 @@ class Mixtures:
         """Return each row's probability of each group, by mixture, group and row."""
         sizes = np.abs(block).max(axis=1, keepdims=True, initial=_FARTHEST)
         block = block * (_FARTHEST / sizes)
-        parts = [self._expect(terms_of(block[strip]))[1] for strip in _strips(*block.shape)]
-        return np.concatenate(parts, axis=2)
+        found = np.empty((*self.shares.shape, len(block)))
+        for strip in _strips(*block.shape):
+            found[..., strip] = self._expect(terms_of(block[strip]))[1]
+        return found
 
     def sums(self, terms: Array, offered: Array) -> Sums:
         """Return the sums over these rows, with `tails` for the degrees of freedom `offered`."""
@@ -215,8 +217,7 @@ class Points:
 
 
 def _within(block: Array, reach: float) -> Array:
-    with np.errstate(over="ignore"):
-        near = squared_norms(block) <= reach
+    near = squared_norms(block) <= reach
     return block if near.all() else block[near]
 
 
