@@ -335,9 +335,9 @@ def blocks_in_turn(source: Any) -> Iterator[tuple[int, Array]]:
         chunks = (compute(source.blocks[i])[0] for i in range(source.numblocks[0]))
     start = 0
     for chunk in chunks:
-        for span in spans(len(chunk), math.prod(chunk.shape[1:])):
+        for span in spans(chunk.shape[0], math.prod(chunk.shape[1:])):
             yield start + span.start, chunk[span]
-        start += len(chunk)
+        start += chunk.shape[0]
 
 
 def take_columns(source: Any, columns: Any) -> Any:
