@@ -124,8 +124,8 @@ def _core(
 
     kept = sample
     while True:
-        centre, matrix = _whitened_again(kept, matrix, epsilon)
-        n, p, norms = len(kept), len(matrix), squared_norms((kept - centre) @ matrix.T)
+        centre, within = _whitened_again(kept, matrix, epsilon)
+        n, p, norms = len(kept), len(within), squared_norms((kept - centre) @ within.T)
         least = max(math.ceil((1 - _MOST_SET_ASIDE) * len(sample)), p + 2)
         bound = np.sort(norms)[min(least, n) - 1] * _ROUNDING
         if n > least:
@@ -133,7 +133,7 @@ def _core(
         bound = max(bound, n / few * _ROUNDING)
         near = kept[norms <= bound]
         if len(near) == n or len(distinct_rows(near)) < max(distinct, 2):
-            return centre, matrix, max(bound, norms.max())
+            return centre, within, max(bound, norms.max())
         kept = near
 
 
