@@ -8,6 +8,7 @@ from hypothesis import given
 from scipy import stats
 
 import ics
+from benchmarks.screen_study import alarms_by_rule
 from ics._inference.null.normal_fits import (
     pair_of,
     unmixings,
@@ -189,3 +190,28 @@ def test_the_jth_eigenvalue_is_tested_at_five_percent_over_j(tails, kept):
 def test_drivers_on_all_coordinates_are_the_standardized_rows():
     found = ics.outliers(spiked(), components=5, n_simulations=20)
     np.testing.assert_allclose(found.drivers, stats.zscore(spiked(), ddof=1)[found.flagged])
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [
+        [(3, 0, -999), (9, 2, -999)],
+        [(3, 1, 50), (9, 1, -50), (20, 2, 12)],
+        [(row, row % 2, (-1) ** (row // 2) * 500) for row in range(12)],
+    ],
+)
+def test_gross_errors_are_flagged_though_their_skewness_cancels(cells):
+    rows, columns, values = map(list, zip(*cells, strict=True))
+    for X in np.random.default_rng(0).normal(size=(5, 200, 5)):
+        X[rows, columns] = values
+        assert ics.outliers(X, n_simulations=50).flagged[rows].all()
+
+
+def test_auto_raises_hardly_more_alarms_on_normal_tables_than_skewness():
+    by_skewness, by_auto, _, _ = alarms_by_rule(100, 4, 100)
+    assert by_skewness <= by_auto <= by_skewness + 0.02
+
+
+def test_the_limit_law_needs_no_simulations_for_a_small_level():
+    found = ics.outliers(spiked(), method="asymptotic", control="table", level=1e-4)
+    assert np.flatnonzero(found.flagged).tolist() == [7, 42]

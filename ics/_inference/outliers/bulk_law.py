@@ -23,12 +23,16 @@ _HEAVIEST = 2.5
 _ELLIPTICAL_LAWS = 40
 # No law of the family is quite the table's, so more rows than this are not let sharpen the choice.
 _MOST_TELLING_ROWS = 1000
+# Past a tail of one in so many, a law is a guess, and this share of its fall is not trusted.
+_DISCOUNT = 0.2
 # Where a law's tail is below this, rows beyond those that it predicts may be outliers ...
 _FAR = 0.02
 # ... and their deviance counts in full only up to about this much.
-_FORGIVEN_FROM = 2.0
+_FORGIVEN_FROM = 5.0
 # A deviance this far above its expected value casts even doubt on the whole family.
-_MISFIT = 4.0
+_MISFIT = 8.0
+# Where its tail is below this, a law has run out of rows.
+_RUN_OUT = 0.002
 # The bins' edges, as shares of the rows above them. They go on in thirds, to the last few rows.
 _BULK_TAILS = (0.7, 0.5, 0.35, 0.25)
 _FEWEST_ABOVE = 3
@@ -68,7 +72,9 @@ def fit_law(distances: Array, dimension: int, apart: NDArray[np.bool_] | None = 
         tails = (1 - apart.mean()) * _averaged_tail(logs[~apart], dimension, knots)
         tails += apart.mean() * _matched_tail(logs[apart], dimension, knots)
     # Past the underflow of a tail, its last slope goes on.
-    return BulkLaw(knots[tails > _TINY], np.log(tails[tails > _TINY]))
+    log_tails = np.log(tails[tails > _TINY])
+    unseen = np.minimum(log_tails + np.log(_MOST_TELLING_ROWS), 0)
+    return BulkLaw(knots[tails > _TINY], log_tails - _DISCOUNT * unseen)
 
 
 def _logs(distances: Array) -> Array:
@@ -138,11 +144,13 @@ def _bins(logs: Array) -> tuple[Array, Array]:
         tails.append(share)
         share *= 2 / 3
     edges, below = np.quantile(logs, 1 - np.array(tails)), n * (1 - np.array(tails))
-    # A wide bin is cut up, so that a gap before a group of outliers shows.
+    # A wide bin is cut up, the finer the fuller it is, so that a gap before outliers shows.
     ordered, width, first = np.sort(logs), max(edges[3] - edges[1], 0.01), len(_BULK_TAILS) - 1
     for place in range(len(edges) - 1, first, -1):
         low, high = edges[place - 1 : place + 1]
-        cuts = np.linspace(low, high, min(int((high - low) / width), 4) + 2)[1:-1]
+        widths, rows = (high - low) / width, below[place] - below[place - 1]
+        count = max(min(widths, 4), min(4 * widths, rows / 2, 8))
+        cuts = np.linspace(low, high, int(count) + 2)[1:-1]
         counts = np.clip(np.searchsorted(ordered, cuts), *below[place - 1 : place + 1])
         edges, below = np.insert(edges, place, cuts), np.insert(below, place, counts)
     return edges, np.diff(below, prepend=0, append=n)
@@ -181,5 +189,8 @@ def _averaged_tail(logs: Array, dimension: int, knots: Array) -> Array:
     losses = misfits + _FORGIVEN_FROM * np.log1p(excess / _FORGIVEN_FROM)
     weights = softmax(log_priors[:, None] - losses)
     averaged = sum(w @ _tail(knots - scales, law) for w, law in zip(weights, laws, strict=True))
-    doubt = expit((weights * (misfits - (~excused).sum(axis=-1) / 2)).sum() - _MISFIT)
+    # Rows that crowd the very end of a law, with no gap, are more likely a tail that it lacks.
+    crowding = (deviances[..., :-1] * (excused[..., :-1] & (tails > _RUN_OUT))).sum(axis=-1)
+    surplus = misfits + crowding - (~excused).sum(axis=-1) / 2
+    doubt = expit((weights * surplus).sum() - _MISFIT)
     return np.maximum(averaged, doubt * _matched_tail(logs, dimension, knots))

@@ -58,7 +58,7 @@ class Gauge(Record, kind="gauge"):
                 breach = self.flat.breaches(block).max(axis=1)
                 impossible = _LOG_IMPOSSIBLE - np.log(np.maximum(breach, 1))
                 logs = np.where(breach > 1, np.minimum(logs, impossible), logs)
-        return np.column_stack([distances[0], logs])
+        return np.column_stack([squared_norms(points), logs])
 
     def log_pvalues(self, distances: list[Array]) -> Array:
         """Combine the views' p-values: the least of them, each divided by its part in the level."""
@@ -119,6 +119,7 @@ def _principal(scores: Array, loadings: Array) -> tuple[Whitening, Array]:
     if white.rank < rank:
         # A sample has missed the few rows that span some directions. Far rows stand in for them.
         missed = np.linalg.svd(scores - scores.mean(axis=0), full_matrices=False).Vh[white.rank :]
+        missed *= np.sign(np.take_along_axis(missed, np.abs(missed).argmax(1, keepdims=True), 1))
         axes = np.eye(rank)
         white = whiten(Rows(np.vstack([scores, np.sqrt(n) * missed])), EPS)
     return white, axes

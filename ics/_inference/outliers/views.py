@@ -19,10 +19,12 @@ SUPPORT = 0.75
 # The j-th coordinate is tested for skewness at this level over j.
 COMPONENT_LEVEL = 0.05
 
-# Each view's part in the level. The last needs little, as what it finds is many rows at once.
-_SHARES = {"all": 0.45, "leading": 0.45, "lopsided": 0.1}
+# Each view's part in the level. The last two are for plain cases that the first would miss.
+_SHARES = {"all": 0.45, "leading": 0.45, "lopsided": 0.1, "untied": 0.01}
+# A cluster is at least this share and number of the MCD's rows, beyond a gap at these deviations.
+_LEAST_CLUSTER, _FEWEST_IN_CLUSTER, _GAP = 0.04, 10, (2.2, 3.2)
 _STEPS = 2
-_POWER_STEPS, _POWER_ROWS = 10, 2000
+_POWER_STARTS, _POWER_STEPS, _POWER_ROWS = 50, 10, 2000
 # Below this, in the robust scatter's units, a direction's variance is mostly shrinkage.
 _THIN = 0.5
 # Rows that differ by less than this, in the same units, are copies but for rounding.
@@ -68,29 +70,39 @@ def find_views(points: Array, shrunk: bool) -> tuple[list[View], Array]:
     """
     n, p = points.shape
     first = _Ellipsoid(np.eye(p), np.zeros(p))
-    floor, apart = _shrinkage(points, shrunk)
-    leading = _leading_directions(points, None)
-    # On tied data the most lopsided direction is one more tie. In one column it is nothing new.
-    names = [name for name in _SHARES if name != "lopsided" or (p > 1 and not shrunk)]
+    # One row's worth of the whole scatter keeps that of a part from being singular by chance.
+    floor, apart, untied = np.eye(p) / n, None, np.empty((0, p))
+    if shrunk:
+        floor, apart, untied = _ties(points)
+    leading, names = _leading_directions(points, None), ["all", "leading"]
+    # Shrinkage makes the distance off a tie so large that it would drown any other.
+    if 0 < len(untied) < p:
+        names.append("untied")
+    cluster = None if shrunk or p == 1 else _hidden_cluster(points, floor)
+    if cluster is not None:
+        names.append("lopsided")
 
     def fitted(rows: Array, whole: _Ellipsoid, leading: Array) -> list[_Ellipsoid]:
-        found = [whole, _within(rows, leading, whole.distances(rows), floor)]
-        if "lopsided" in names:
-            found.append(_lopsided(rows, whole.distances(rows), floor))
+        distances = whole.distances(rows)
+        found = [whole, _within(rows, leading, distances, floor, _STEPS + 1)]
+        if "untied" in names:
+            found.append(_within(rows, untied, distances, floor, 1))
+        if cluster is not None:
+            found.append(_along(rows, cluster, floor))
         return found
 
     held_out = np.empty((n, len(names)))
     for fold in folds(n, p):
         rows = points[~fold]
-        whole = _within(rows, np.eye(p), squared_norms(rows), floor)
+        whole = _within(rows, np.eye(p), squared_norms(rows), floor, _STEPS)
         others = fitted(rows, whole, _leading_directions(rows, len(leading)))
         held_out[fold] = np.column_stack([each.distances(points[fold]) for each in others])
 
     total = sum(_SHARES[name] for name in names)
-    views = [
-        View(name, *found, fit_law(seen, len(found.matrix), apart), _SHARES[name] / total)
-        for name, found, seen in zip(names, fitted(points, first, leading), held_out.T, strict=True)
-    ]
+    views = []
+    for name, found, seen in zip(names, fitted(points, first, leading), held_out.T, strict=True):
+        law = fit_law(seen, len(found.matrix), None if name == "untied" else apart)
+        views.append(View(name, *found, law, _SHARES[name] / total))
     return views, _shared_by_copies(held_out, points)
 
 
@@ -123,27 +135,22 @@ def _moments(points: Array, distances: Array) -> tuple[Array, Array]:
     return centre, inner.T @ inner * (factor / (len(inner) - 1))
 
 
-def _shrinkage(points: Array, shrunk: bool) -> tuple[Array, NDArray[np.bool_] | None]:
-    """Return what to add to the scatter of a part of the points, and which lie off the bulk's flat.
-
-    One row's worth of the whole scatter keeps a part from being singular by chance.
-    """
+def _ties(points: Array) -> tuple[Array, NDArray[np.bool_], Array]:
+    """Return a shrunk scatter's floor, the points off the bulk's flat, and the directions in it."""
     from scipy.special import chdtri
 
-    n, p = points.shape
-    if not shrunk:
-        return np.eye(p) / n, None
     variances, axes = np.linalg.eigh(_moments(points, squared_norms(points))[1])
-    thin = axes[:, variances < _THIN]
-    apart = squared_norms(points @ thin) > chdtri(max(thin.shape[1], 1), 1e-6)
-    return axes * (np.maximum(1 - variances, 0) + 1 / n) @ axes.T, apart
+    thin = variances < _THIN
+    apart = squared_norms(points @ axes[:, thin]) > chdtri(max(thin.sum(), 1), 1e-6)
+    floor = axes * (np.maximum(1 - variances, 0) + 1 / len(points)) @ axes.T
+    return floor, apart, axes.T[~thin]
 
 
-def _within(points: Array, directions: Array, start: Array, floor: Array) -> _Ellipsoid:
+def _within(points: Array, directions: Array, start: Array, floor: Array, steps: int) -> _Ellipsoid:
     """Take concentration steps within some directions, from the points of least `start`."""
     basis = np.linalg.qr(directions.T).Q.T
     inside, distances = points @ basis.T, start
-    for _ in range(_STEPS + (len(basis) < points.shape[1])):
+    for _ in range(steps):
         centre, scatter = _moments(inside, distances)
         whitener = roots(scatter + basis @ floor @ basis.T)[0]
         distances = squared_norms((inside - centre) @ whitener.T)
@@ -171,18 +178,34 @@ def _leading_directions(points: Array, count: int | None) -> Array:
     return unmixing[:count]
 
 
-def _lopsided(points: Array, distances: Array, floor: Array) -> _Ellipsoid:
-    """Return the distance along the direction in which the nearest points are most skewed.
+def _along(points: Array, direction: Array, floor: Array) -> _Ellipsoid:
+    scores = points @ direction
+    return _within(points, direction[None], np.abs(scores - np.median(scores)), floor, _STEPS + 1)
+
+
+def _hidden_cluster(points: Array, floor: Array) -> Array | None:
+    """Return the direction in which the MCD's own rows hold a cluster beyond a gap, if they do.
 
     A tight cluster lowers the determinant, so the MCD takes it in, and its kurtosis may be a normal
-    law's. But it leaves the rows that were taken in lopsided.
+    law's. But it leaves those rows lopsided, so it lies at a local maximum of their skewness. No
+    one row makes this direction, so the folds share it.
     """
-    scores, unmixing = _fobi(points[_nearest(distances, points.shape[1])[:_POWER_ROWS]])
-    trials = np.eye(scores.shape[1])
+    inner = points[_nearest(squared_norms(points), points.shape[1])[:_POWER_ROWS]]
+    scores, unmixing = _fobi(inner)
+    # Some of the rows that start the search belong to the cluster, and so point at it.
+    trials = np.vstack([np.eye(scores.shape[1]), scores[:_POWER_STARTS]])
+    visited = []
     for _ in range(_POWER_STEPS):
         pulls = (trials @ scores.T) ** 2 @ scores
-        skewness = np.sqrt(squared_norms(pulls))
-        trials = np.divide(pulls, skewness[:, None], out=trials, where=skewness[:, None] > 0)
-    direction = trials[[skewness.argmax()]] @ unmixing
-    along = points @ direction[0]
-    return _within(points, direction, np.abs(along - np.median(along)), floor)
+        trials = pulls / np.maximum(np.sqrt(squared_norms(pulls)), EPS)[:, None]
+        visited.append(trials)
+    # Skewness only leads the way: further on, it may prefer the bulk's chance tails to the gap.
+    along = np.vstack(visited[::3]) @ scores.T
+    # The cluster lies above, so these are about one deviation apart, up to the bulk's middle.
+    low, middle = np.quantile(along, [0.12, 0.4], axis=1, keepdims=True)
+    within, beyond = (along - middle > edge * (middle - low) for edge in _GAP)
+    clearness = beyond.sum(axis=1) - 3 * (within & ~beyond).sum(axis=1)
+    if clearness.max() < max(_LEAST_CLUSTER * len(inner), _FEWEST_IN_CLUSTER):
+        return None
+    # On whitened rows, this is Fisher's discriminant between the cluster and the others.
+    return scores[beyond[clearness.argmax()]].mean(axis=0) @ unmixing
