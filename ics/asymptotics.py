@@ -21,6 +21,7 @@ from ics._numerics.weighting import Beside
 from ics._records import Record
 from ics._results.fastica import fastica
 from ics._results.result import fit_of
+from ics._results.summary import Summary
 
 __all__ = ["Recommendation", "recommend", "variances"]
 
@@ -164,6 +165,19 @@ class Recommendation(Record, kind="recommendation"):
         for name, total, md in zip(self.methods, self.variances, self.expected_md, strict=True):
             lines.append(f"{name:9}  {total:12.4g}  {md:11.3f}  {_CALLS[name]}")
         return "\n".join(lines)
+
+    def summary(self) -> Summary:
+        """Return the ranking as a table, for `print` or a notebook."""
+        columns: dict[str, Any] = {
+            "n * variance": [f"{total:.4g}" for total in self.variances],
+            "expected MD": self.expected_md,
+            "call": [_CALLS[name] for name in self.methods],
+        }
+        note = "Lower is better. The variances are noisy estimates, so treat close ones as equal."
+        return Summary("Source separation", {"Best": self.best}, self.methods, columns, [note])
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
 
 
 def recommend(

@@ -1,6 +1,7 @@
 """Tests of multivariate normality."""
 
 from ics._inference.normality.report import (
+    NormalityReport,
     henze_zirkler_test,
     kurtosis_test,
     mardia_kurtosis_test,
@@ -8,8 +9,11 @@ from ics._inference.normality.report import (
     report,
     skewness_test,
 )
+from ics._inference.null.hypothesis import HypothesisTest
 
 __all__ = [
+    "HypothesisTest",
+    "NormalityReport",
     "henze_zirkler_test",
     "kurtosis_test",
     "mardia_kurtosis_test",

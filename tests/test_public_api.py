@@ -16,16 +16,19 @@ import pytest
 
 import ics
 from ics._cli.parser import build_parser
-from ics._inference.dimension.gaussian_rest import DimensionEstimate
-from ics._inference.dimension.ladle import Ladle
-from ics._inference.normality.report import NormalityReport
-from ics._inference.null.hypothesis import HypothesisTest
-from ics._inference.outliers.flagged_rows import Outliers
-from ics._results.summary import Summary
 
-# Callers receive these, but neither import nor construct them.
-RETURNED = [DimensionEstimate, HypothesisTest, Ladle, NormalityReport, Outliers, Summary]
-NOT_CONSTRUCTED = [*RETURNED, ics.Result, ics.Scatter, ics.asymptotics.Recommendation]
+# Callers receive these, and may name them, but do not construct them.
+NOT_CONSTRUCTED = [
+    ics.Outliers,
+    ics.Result,
+    ics.Scatter,
+    ics.Summary,
+    ics.asymptotics.Recommendation,
+    ics.dimension.DimensionEstimate,
+    ics.dimension.Ladle,
+    ics.normality.HypothesisTest,
+    ics.normality.NormalityReport,
+]
 
 
 def signature(function):
@@ -75,8 +78,6 @@ def of_command(parser):
 def surface():
     for module in (ics, ics.plot, ics.sklearn):
         yield from of_module(module)
-    for kind in RETURNED:
-        yield from of_class(kind.__name__, kind)
     yield from (f"scatter {value!r}" for value in ics.available_scatters().values())
     yield from of_command(build_parser())
 

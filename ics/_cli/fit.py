@@ -52,9 +52,8 @@ def run_fit(options: Namespace) -> str:
         in_flags(result.summary().as_text()),
         _ends(job, result),
         paragraph(
-            "Structure shows in the first and the last coordinates. A large excess kurtosis points "
-            "to outliers or a small group, which 'ics outliers' names; a negative one to groups of "
-            "similar size, which --plot shows."
+            "--plot draws the first and the last coordinates, where structure shows. 'ics screen' "
+            "names odd rows, and 'ics cluster' finds groups."
         ),
     )
 

@@ -23,6 +23,7 @@ _FLAGS = {
     r"\bresponse y\b": "response",
     r"^(weights|location) (must|cannot|is)": r"--\1 \2",
     r" Raise max_iter or tol\.": "",
+    r"call\ssummary\(max_coordinates=None\)": "use --json or --output",
     r"\sThat\stakes\srefits:\scall\ssummary\(\w+=\d+\)\.": "",
     r'\b(rank|components|control|scatter[12])="?(\w+)"?': r"--\1 \2",
     r"\b(rank|components)=": r"--\1",

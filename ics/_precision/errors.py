@@ -16,7 +16,7 @@ from ics._numerics.rows import Rows
 from ics._numerics.simulation import Seed
 from ics._precision.bootstrap import bootstrap
 from ics._precision.influence import influence_errors
-from ics._precision.ties import tied, ties_by_formula
+from ics._precision.ties import ties_by_bootstrap, ties_by_formula
 
 # A summary should be quick, so unasked it refits only tables of this size, and only this often.
 _SUMMARY_ROWS, _SUMMARY_RANK, _SUMMARY_RESAMPLES = 5000, 12, 30
@@ -65,10 +65,10 @@ class Precision:
                     return f"That takes refits: call summary(n_resamples={_SUMMARY_RESAMPLES})."
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", ConvergenceWarning)
-                shares = self._bootstrap(n_resamples or _SUMMARY_RESAMPLES, 0, "auto")[0] ** 2
+                gains, spreads = self._bootstrap(n_resamples or _SUMMARY_RESAMPLES, 0, "auto")
         except DataError as error:
             return str(error)
-        return tied(np.sqrt(np.mean(shares / shares.sum(axis=2, keepdims=True), axis=0)))
+        return ties_by_bootstrap(gains, scores.without_response().mapped(np.diag(1 / spreads)))
 
     def _bootstrap(self, count: int, rng: Seed, progress: Progress) -> tuple[Array, Array]:
         return bootstrap(revived(self.method), self.fitted, self.scores, count, rng, progress)

@@ -17,6 +17,11 @@ TIED_ANGLE = 0.15
 # standard error of the angle, the gap must also be this many of its own standard errors.
 _DOUBTFUL_ANGLE = 0.05
 _CLEAR_GAP = 2.5
+# A resample holds a given row with this chance.
+_DRAWN = 1 - np.exp(-1)
+# The median of a normal error's size, in standard errors.
+_MEDIAN_ERROR = 0.6745
+_NORMAL_FOURTH = 3
 
 
 def ties_by_formula(fitted: Coordinates, scores: Rows) -> NDArray[np.bool_] | None:
@@ -33,8 +38,36 @@ def ties_by_formula(fitted: Coordinates, scores: Rows) -> NDArray[np.bool_] | No
     gaps = np.abs(eigenvalues[:, None] - eigenvalues) * (len(eigenvalues) + 2)
     noise = _kurtosis_variances(scores, profile.signal)
     unclear = gaps < _CLEAR_GAP * np.sqrt(noise[:, None] + noise)
+    unclear &= ~_beside_far_rows(scores)
     # Beside one far outlier, the larger error of a pair is the whitening's, and not an angle.
     return tied(errors) | (unclear & tied(np.minimum(errors, errors.T), _DOUBTFUL_ANGLE))
+
+
+def ties_by_bootstrap(gains: Array, scores: Rows) -> NDArray[np.bool_]:
+    """Return which pairs of standardized scores are tied, given each resample's unmixing."""
+    shares = gains**2 / (gains**2).sum(axis=2, keepdims=True)
+    # A resample that lacks a far row says nothing of its direction. Those that hold it have the
+    # smaller angles, and are judged by their median.
+    holding = np.sqrt(np.quantile(shares, _DRAWN / 2, axis=0)) / _MEDIAN_ERROR
+    return tied(np.where(_beside_far_rows(scores), holding, np.sqrt(shares.mean(axis=0))))
+
+
+def _beside_far_rows(scores: Rows) -> NDArray[np.bool_]:
+    """Return the pairs in which a coordinate owes its heavy tails to a handful of rows.
+
+    A sum that rests on m rows is at most √m of its own standard errors, however far out they lie.
+    That error says whether such rows would be drawn again, and not in which direction they lie.
+    """
+
+    def kernel(z: Array, weights: Array | None = None) -> Array:
+        fourth = (z * z).T ** 2
+        return np.array([weighed(each, weights).sum(axis=1) for each in (fourth, fourth**2)])
+
+    fourth, eighth = scores.reduce(kernel) / scores.total
+    n = scores.effective_size
+    # In a short table every sum rests on few rows, so they must also outweigh a normal bulk's.
+    far = (n * fourth**2 < _CLEAR_GAP**2 * eighth) & (fourth > 2 * _NORMAL_FOURTH)
+    return far[:, None] | far
 
 
 def tied(errors: Array, limit: float = TIED_ANGLE) -> NDArray[np.bool_]:

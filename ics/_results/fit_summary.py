@@ -1,37 +1,117 @@
 """The summary of a fit."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from ics._engine.stored_method import revived
+from ics._errors import DataError
 from ics._precision.ties import TIED_ANGLE
 from ics._results.fitted import Fit
 from ics._results.summary import Summary
 
+MOST_COORDINATES = 12
+
 _TITLE = "Invariant coordinate selection"
-_MOST_TIES_NAMED = 4
+_MOST_TIES_NAMED, _MOST_RUNS_NAMED = 4, 6
+_LEVEL = 0.01
+_PLAIN = "near normal"
 
 
-def summarize(fit: Fit, n_resamples: int | None) -> Summary:
-    """Return the fit's facts, a line for each coordinate, and how to read them."""
+def summarize(fit: Fit, pairs: NDArray[np.bool_] | str, most: int | None) -> Summary:
+    """Return the fit's facts, its coordinates, and how to read them.
+
+    `pairs` says which coordinates of the whole fit are tied, or why that is unknown.
+    """
     fitted, facts = fit.coordinates, _facts(fit)
     if fit.rank == 0:
         return Summary(_TITLE, facts, ["no coordinate"], {"kurtosis": ["-"]})
     columns: dict[str, Any] = {fitted.measure: fitted.kurtosis}
     columns.pop("excess kurtosis", None)
     columns |= {"skewness": fitted.skewness, "excess kurtosis": fitted.excess_kurtosis}
-    notes = [fitted.ties] if fitted.ties else []
-    pairs = fit.precision.tied_pairs(n_resamples) if fit.rows.length else "The rows were not saved."
+    notes, indices = [fitted.ties] if fitted.ties else [], np.array(fit.indices)
+    if advice := _other_purpose(fit):
+        notes.append(advice)
+    elif fit.rows.length:
+        columns["looks"] = _looks(fit)
+        striking = np.array(columns["looks"]) != _PLAIN
+        facts["Far from normal"] = _name_runs(indices[striking])
+        if not isinstance(pairs, str):
+            distinct = striking & ~pairs[indices].any(axis=1)
+            if distinct.any() and (distinct != striking).any():
+                facts["Start with"] = f"{_name_runs(indices[distinct])} (clear of all others)"
+        notes.append(
+            "Heavy tails or skewness point to outliers or a small group, and light tails to groups "
+            "of similar size. Coordinates that look near normal are as a rule noise."
+        )
     if isinstance(pairs, str):
         notes.append(f"Not checked for coordinates that the data cannot tell apart. {pairs}")
-    elif (pairs := pairs[list(fit.indices)]).any():
-        columns["tied with"] = [_name_ties(np.flatnonzero(row)) for row in pairs]
+    elif pairs[indices].any():
+        columns["tied with"] = [_name_ties(np.flatnonzero(row)) for row in pairs[indices]]
         notes.append(
             "Tied: the data cannot tell these coordinates apart (as a rule, the angle between "
             f"them has a standard error above {TIED_ANGLE} radians). Interpret the space that "
             "they span, and not each one."
         )
-    return Summary(_TITLE, facts, list(map(str, fit.components.keys())), columns, notes)
+    names = list(map(str, fit.components.keys()))
+    if most is not None and fit.rank > most:
+        last = fit.rank - most // 3
+        first = most - most // 3
+        names = [*names[:first], "...", *names[last:]]
+        columns = {key: [*cells[:first], "", *cells[last:]] for key, cells in columns.items()}
+        notes.append(
+            f"{fit.rank - most} coordinates are not shown. "
+            "For all, call summary(max_coordinates=None)."
+        )
+    return Summary(_TITLE, facts, names, columns, notes)
+
+
+def _other_purpose(fit: Fit) -> str:
+    """Say how to read a fit whose coordinates matter even if they are normal."""
+    with suppress(DataError):
+        scatters = revived(fit.method).scatters
+        if any(scatter.ordered for scatter in scatters):
+            return (
+                "These coordinates differ in how they move over time, so normal ones matter too. "
+                "Plot their scores against time."
+            )
+        if any(scatter.response for scatter in scatters):
+            return (
+                "The coordinates that bear on the response have eigenvalues apart from the rest: "
+                "for sir, the first ones."
+            )
+    return ""
+
+
+def _looks(fit: Fit) -> list[str]:
+    """Say in which way each coordinate is further from normal than chance explains."""
+    from scipy.special import chdtri
+
+    n, p, excess = fit.rows.effective_size, fit.whole.rank, fit.coordinates.excess_kurtosis
+    # The fit has sought the most striking of all directions, so one degree of freedom is too few.
+    reach = np.sqrt(chdtri(p + 1, _LEVEL) / n)
+    # It can also point at a single normal row, whose distance has this fourth moment.
+    row = p * (p + 2)
+    heavy = excess > np.sqrt(24) * reach + row / n
+    # Kurtosis is bounded below, so its lower tail is short. Its reciprocal is nearer to normal.
+    light = 3 * excess < -np.sqrt(24) * reach * (excess + 3)
+    skewed = np.abs(fit.coordinates.skewness) > np.sqrt(6) * reach + row**0.75 / n
+    words = ["heavy tails", "light tails", "skewed"]
+    return np.select([heavy, light, skewed], words, _PLAIN).tolist()
+
+
+def _name_runs(indices: np.ndarray) -> str:
+    """Name coordinates as in "IC1 to IC4, IC9"."""
+    ordered = np.sort(indices) + 1
+    runs = [run for run in np.split(ordered, np.flatnonzero(np.diff(ordered) > 1) + 1) if len(run)]
+    names = [
+        f"IC{run[0]} to IC{run[-1]}" if len(run) > 2 else ", ".join(f"IC{k}" for k in run)
+        for run in runs[:_MOST_RUNS_NAMED]
+    ]
+    others = sum(map(len, runs[_MOST_RUNS_NAMED:]))
+    return (", ".join(names) or "none") + f" and {others} more" * bool(others)
 
 
 def _facts(fit: Fit) -> dict[str, object]:

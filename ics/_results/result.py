@@ -15,7 +15,7 @@ from ics._numerics.linalg import Array
 from ics._numerics.progress import Progress
 from ics._numerics.simulation import MOST_SIMULATIONS, Seed
 from ics._records import Record
-from ics._results.fit_summary import summarize
+from ics._results.fit_summary import MOST_COORDINATES, summarize
 from ics._results.fitted import Fit
 from ics._results.saving import save
 from ics._results.summary import Summary
@@ -190,17 +190,35 @@ class Result(Record, kind="result", in_files=False):
         wanted = list(self.indices)
         return self._fit.precision.standard_errors(wanted, method, n_resamples, rng, progress)
 
-    def summary(self, *, n_resamples: int | None = None) -> Summary:
-        """Return a table of the fit and its coordinates, for `print` or a notebook.
+    def summary(
+        self, *, n_resamples: int | None = None, max_coordinates: int | None = MOST_COORDINATES
+    ) -> Summary:
+        """Return a table that says which coordinates matter, for `print` or a notebook.
 
-        It marks coordinates that the data cannot tell apart: those between which the angle has a
-        standard error above 0.15 radians. FOBI, JADE, k-JADE and FastICA have a formula for that.
-        Other fits are bootstrapped 30 times, up to 5,000 rows and 12 coordinates. `n_resamples`
-        asks for a bootstrap whatever the fit and its size.
+        It names those whose skewness or kurtosis is far from a normal law's. That is a rough guide:
+        `ics.dimension` has tests. It also marks as tied the coordinates that the data cannot tell
+        apart, since the angle between them has a standard error above 0.15 radians.
+
+        Parameters
+        ----------
+        n_resamples : int, optional
+            Look for ties by a bootstrap of this size. By default FOBI, JADE, k-JADE and FastICA use
+            a formula, and other fits 30 resamples, up to 5,000 rows and 12 coordinates.
+        max_coordinates : int or None
+            Of a longer fit, only this many are listed, from its two ends. None lists all.
         """
         if n_resamples is not None:
             check_integer("n_resamples", n_resamples, 2, MOST_SIMULATIONS)
-        return summarize(self._fit, n_resamples)
+        if max_coordinates is not None:
+            check_integer("max_coordinates", max_coordinates, 1)
+        fit = self._fit
+        if not (fit.rank and fit.rows.length):
+            return summarize(fit, "The rows were not saved.", max_coordinates)
+        return summarize(fit, fit.precision.tied_pairs(n_resamples), max_coordinates)
+
+    def _repr_html_(self) -> str:
+        # Showing a result must not refit it, or read a Dask array.
+        return summarize(self._fit, "summary() does that.", MOST_COORDINATES).as_html()
 
     def to_xarray(self) -> Any:
         """Return `scores`, `unmixing`, `mixing`, `location` and `kurtosis` as a labelled Dataset.

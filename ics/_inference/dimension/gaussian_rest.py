@@ -19,6 +19,7 @@ from ics._inference.null.hypothesis import (
     HypothesisTest,
     asymptotic_result,
     check_level,
+    columns_of,
     simulated_result,
     with_shrinkage,
 )
@@ -32,6 +33,7 @@ from ics._numerics.linalg import Array
 from ics._numerics.progress import Progress, check_progress
 from ics._numerics.simulation import Seed, as_seed, check_count, simulate
 from ics._records import Record
+from ics._results.summary import Summary
 from ics._scatters.admission import prepare
 from ics._scatters.registry import ScatterLike
 
@@ -177,6 +179,20 @@ class DimensionEstimate(Record, kind="dimension_estimate"):
     def __repr__(self) -> str:
         head = f"<Non-Gaussian coordinates: {self.k} of {self.rank} ({self.method})>"
         return "\n  ".join([head, *map(repr, self.tests)])
+
+    def summary(self) -> Summary:
+        """Return the estimate and its tests as a table, for `print` or a notebook."""
+        title = "Non-Gaussian coordinates"
+        facts = {"Estimate": f"{self.k} of {self.rank}", "Method": self.method}
+        if not self.tests:
+            return Summary(title, facts, ["coordinates"], {"non-Gaussian": [str(self.k)]})
+        names = [f"at most {k}" for k in range(len(self.tests))]
+        notes = ["The estimate is the first number that its test does not reject."]
+        notes += {test.note for test in self.tests if test.note}
+        return Summary(title, facts, names, columns_of(self.tests), notes)
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
 
 
 def estimate(

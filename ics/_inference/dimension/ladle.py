@@ -15,6 +15,7 @@ from ics._numerics.linalg import Array
 from ics._numerics.progress import Progress
 from ics._numerics.simulation import Seed, simulate
 from ics._records import Record
+from ics._results.summary import Summary
 from ics._scatters.admission import prepare
 
 
@@ -47,6 +48,16 @@ class Ladle(Record, kind="ladle"):
 
     def __repr__(self) -> str:
         return f"<Ladle: k = {self.k}, criterion {np.array2string(self.criterion, precision=3)}>"
+
+    def summary(self) -> Summary:
+        """Return the curve as a table, for `print` or a notebook."""
+        columns = {part: getattr(self, part) for part in ("instability", "scree", "criterion")}
+        names = [f"k = {k}" for k in range(len(self.scree))]
+        note = "The estimate is the k at which the criterion is least."
+        return Summary("Ladle", {"Non-Gaussian coordinates": self.k}, names, columns, [note])
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
 
 
 def _spectrum(white: Array) -> tuple[Array, Array]:

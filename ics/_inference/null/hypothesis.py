@@ -1,6 +1,7 @@
 """What the results of inference share: a test's outcome, and its level."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 from ics._errors import DataError
 from ics._numerics.linalg import Array
 from ics._records import Record
+from ics._results.summary import Summary
 
 # Statistics that agree to this many digits are tied: their order is only rounding.
 _TIE = 1e-10
@@ -53,6 +55,25 @@ class HypothesisTest(Record, kind="hypothesis_test"):
             f"p-value {format_pvalue(self.log_pvalue)} ({describe_method(self)})"
             f"{f'. {self.note}' if self.note else ''}>"
         )
+
+    def summary(self) -> Summary:
+        """Return the test as a table, for `print` or a notebook."""
+        facts: dict[str, object] = {"Calibration": describe_method(self)}
+        if self.df is not None:
+            facts["Degrees of freedom"] = self.df
+        notes = [self.note] if self.note else []
+        return Summary(self.name, facts, [""], columns_of([self]), notes)
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+
+def columns_of(tests: Sequence[HypothesisTest]) -> dict[str, list[str]]:
+    """Return the statistics and p-values of tests, as the columns of a summary."""
+    return {
+        "statistic": [f"{test.statistic:.6g}" for test in tests],
+        "p-value": [format_pvalue(test.log_pvalue) for test in tests],
+    }
 
 
 SHRUNK_PVALUE = (
