@@ -9,12 +9,13 @@ from ics._data.row_values import Extras
 from ics._errors import ScatterError, warn
 from ics._numerics.linalg import Array, roots
 from ics._numerics.simulation import Seed
+from ics._numerics.stack import Stack
 from ics._numerics.streams import Stream
 from ics._precision.order import depends_on_order
 from ics._results.fit import fit, jade
 from ics._scatters.admission import honours, prepare
 from ics._scatters.estimate import Estimate
-from ics._scatters.evaluation import run_function
+from ics._scatters.evaluation import run_function, run_on_stack
 from ics._scatters.parameters import generator
 from ics._scatters.registry import BUILT_IN, ScatterLike, scatter
 from ics._scatters.scatter import Scatter
@@ -52,6 +53,7 @@ def check_scatter(candidate: ScatterLike, *, rng: Seed = 0) -> None:
         "location_free": (value.location_free, _shift_error, 1e-5),
         "response": (honours(value, "y"), _response_sameness, 1 - 1e-9),
         "gaps": (value.gaps, _gaps_error, 0.2),
+        "stacks": (value.stacks, _stacks_error, 1e-6),
         "blocks": (value.blocks and not value.gathers, _blocks_error, 1e-5),
     }
     failures = []
@@ -59,7 +61,7 @@ def check_scatter(candidate: ScatterLike, *, rng: Seed = 0) -> None:
         try:
             if declared and not (error := measure(value, draw)) <= allowed:
                 failures.append(f"{name}: {measure.__doc__} is {error:.2g}, above {allowed:g}")
-        except (ScatterError, TypeError) as refusal:
+        except (ValueError, TypeError) as refusal:
             failures.append(f"{name}: {refusal}")
     if failures:
         raise AssertionError("\n- ".join([f"Scatter {value} fails:", *failures]))
@@ -86,7 +88,7 @@ def _difference(found: Array, expected: Array) -> float:
     """Compare two matrices or families. The sign of a family's member means nothing."""
     if found.shape != expected.shape:
         return np.inf
-    gaps = [
+    gaps: list[Any] = [
         np.abs(found - sign * expected).max(axis=(-2, -1)) for sign in (1, -1)[: found.ndim - 1]
     ]
     return float(np.min(gaps, axis=0).max() / (np.abs(expected).max() or 1))
@@ -130,7 +132,7 @@ def _location_error(value: Scatter, draw: np.random.Generator) -> float:
     """the relative change when the rows and the location move together, or 1 if it is ignored"""
     X, point = _skewed_table(draw), np.array([3.0, -1, 2])
     response = _response(value, X)
-    about = response | {"location": point}
+    about: dict[str, Any] = response | {"location": point}
     own, moved = value(X, **response).matrix, value(X, **about).matrix
     if not value.location_free and _difference(moved, own) < 1e-6:
         return 1.0
@@ -167,6 +169,14 @@ def _blocks_error(value: Scatter, draw: np.random.Generator) -> float:
     wide = replace(rows, source=np.pad(rows.source, [(0, 0), (0, 127)]), matrix=np.eye(3, 130))
     lazy = replace(wide, source=Stream(wide.source, wide.source.shape))
     return _difference(run_function(value, lazy).matrix, run_function(value, rows).matrix)
+
+
+def _stacks_error(value: Scatter, draw: np.random.Generator) -> float:
+    """the relative difference between tables taken together and one at a time"""
+    tables = [prepare(draw.normal(size=(50, 3)), None, "raise", "auto").rows for _ in range(3)]
+    together = run_on_stack(value, Stack(np.array([rows.to_array().T for rows in tables]))).matrix
+    alone = np.array([run_function(value, rows).matrix for rows in tables])
+    return _difference(np.broadcast_to(together, alone.shape), alone)
 
 
 def _skewed_table(draw: np.random.Generator) -> Array:

@@ -86,7 +86,7 @@ def _findings(table: FileTable, group: Group) -> dict[str, Any]:
     findings = {"rank": found.fit.rank, "level": found.level, "control": found.control}
     if isinstance(found, Outliers):
         findings |= {"method": found.fit.method, "components": found.components}
-        findings["cutoff_method"] = found.method
+        findings |= {"cutoff_method": found.method, "n_simulations": found.n_simulations}
     cautions = [in_flags(note) for note in report.cautions]
     return findings | {"cutoff": found.cutoff, "outliers": rows, "cautions": cautions}
 

@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any
 from ics._cli.tables import ARROW_SUFFIXES, SUFFIXES, write_table
 from ics._cli.terminal import UsageError, status, unwinding_on_signals
 from ics._errors import require_extra
-from ics._results.result import Result
 from ics._store.atomic import replacing
 
 if TYPE_CHECKING:
@@ -60,7 +59,7 @@ class Outputs:
         self,
         table: Callable[[], "DataFrame"],
         figure: Callable[[], Any] | None = None,
-        result: Result | None = None,
+        result: Any = None,
     ) -> None:
         """Make what was asked for. No file takes its place before all are complete."""
         with unwinding_on_signals(), status("Writing"), ExitStack() as drafts:

@@ -126,7 +126,7 @@ def build_parser() -> argparse.ArgumentParser:
     command = add("test", run_test, "test whether a table is multivariate normal", _TEST_EXAMPLES)
     method = _add_method(command)
     _add_scatters(method)
-    _add_simulation(method, 0.05, "the share of normal tables rejected", None)
+    _add_simulation(method, 0.05, "the share of normal tables rejected", 9999)
     _add_by(method)
     _add_results(command, "the five tests")
     _add_input(command)
@@ -269,16 +269,15 @@ def _add_scatters(group: Any) -> None:
         )
 
 
-def _add_simulation(group: Any, level: float, meaning: str, count: int | None) -> None:
+def _add_simulation(group: Any, level: float, meaning: str, most: int) -> None:
     group.add_argument(
         "--level", type=values.level, default=level, help=f"{meaning} (default: {level})"
     )
     group.add_argument(
         "--simulations",
         type=values.integer(1),
-        default=count,
         metavar="N",
-        help=f"how many normal tables to simulate (default: {count or 'up to 9999'})",
+        help=f"how many normal tables to simulate (default: as needed, up to {most})",
     )
     group.add_argument(
         "--seed", type=values.integer(0), default=0, metavar="N", help="their seed (default: 0)"

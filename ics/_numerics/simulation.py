@@ -2,7 +2,8 @@
 
 import threading
 from collections import OrderedDict
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -82,18 +83,20 @@ def simulate(
     rng: Seed = 0,
     progress: Progress = "auto",
     key: Hashable | None = None,
+    stops: Sequence[int] = (),
+    enough: Callable[[Array], bool] = lambda _: False,
 ) -> Array:
-    """Return `count` simulated outcomes along the first axis of a read-only array.
+    """Return `count` outcomes, or fewer if those are `enough`, as the rows of a read-only array.
 
-    Each batch has a random stream of its own, and the batches depend only on `count` and `cells`,
-    so the number of threads does not change the answer.
+    Each batch has a random stream of its own, and the batches depend only on the counts and
+    `cells`, so the number of threads does not change the answer.
 
     Parameters
     ----------
     draw : callable
         ``draw(generator, size)`` returns `size` outcomes. It is called from several threads.
     count : int
-        The number of outcomes.
+        The most outcomes.
     cells : int
         About how many numbers one outcome needs in memory, which sets the size of a batch.
     rng : int, Generator or None
@@ -102,21 +105,34 @@ def simulate(
         "auto" shows a bar after a second, on a terminal or in a notebook.
     key : hashable, optional
         Everything that `draw` depends on. With it, the outcomes are cached.
+    stops : sequence of int
+        Increasing counts at which to ask `enough`.
+    enough : callable
+        Whether the outcomes so far settle the matter.
     """
     count, seed = check_count("n_simulations", count), as_seed(rng)
     check_progress(progress)
-    entry = (key, count, cells, seed)
-    if key is not None and (cached := _cache.get(entry)) is not None:
-        return cached
-    size = max(1, min(_BATCH_CELLS // max(cells, 1), count // _LEAST_BATCHES))
+    stages: list[Array] = []
+    with watching("Simulating", progress):
+        for start, stop in pairwise([0, *(each for each in stops if each < count), count]):
+            entry = key, start, stop, cells, seed
+            if key is None or (stage := _cache.get(entry)) is None:
+                stage = _stage(draw, range(start, stop), cells, seed)
+                if key is not None:
+                    _cache.put(entry, stage)
+            stages.append(stage)
+            outcomes = np.concatenate(stages) if start else stage
+            outcomes.flags.writeable = False
+            if stop == count or enough(outcomes):
+                break
+    return outcomes
+
+
+def _stage(draw: Draw, numbers: range, cells: int, seed: int) -> Array:
+    size = max(1, min(_BATCH_CELLS // max(cells, 1), len(numbers) // _LEAST_BATCHES))
 
     def run(start: int) -> list[Array]:
         stream = np.random.SeedSequence(seed, spawn_key=(_STREAM, start))
-        return [draw(np.random.Generator(np.random.SFC64(stream)), min(size, count - start))]
+        return [draw(np.random.Generator(np.random.SFC64(stream)), min(size, numbers.stop - start))]
 
-    with watching("Simulating", progress):
-        outcomes = np.concatenate(threaded_fold(run, range(0, count, size), list.__iadd__))
-    outcomes.flags.writeable = False
-    if key is not None:
-        _cache.put(entry, outcomes)
-    return outcomes
+    return np.concatenate(threaded_fold(run, numbers[::size], list.__iadd__))

@@ -24,6 +24,7 @@ PROPERTIES = (
     "gaps",
     "blocks",
     "gathers",
+    "stacks",
 )
 THEORIES = ("covariance", "fourth_moments", "cumulants")
 # Functions that pickles know by these names, and not by their modules.
@@ -50,6 +51,7 @@ class Definition(Record):
     gaps: bool = False
     blocks: bool = False
     gathers: bool = False
+    stacks: bool = False
     theory: str | None = None
     check_size: Callable[..., None] | None = None
 

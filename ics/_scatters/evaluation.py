@@ -13,6 +13,7 @@ from ics._errors import ConvergenceWarning, ScatterError, ShrinkageWarning, warn
 from ics._numerics.linalg import EPS, Array, roots, squared_norms
 from ics._numerics.medians import median
 from ics._numerics.rows import Rows
+from ics._numerics.stack import Stack
 from ics._numerics.whitening import whiten
 from ics._scatters.admission import honours
 from ics._scatters.definition import Definition
@@ -147,6 +148,12 @@ def run_function(scatter: Definition, rows: Rows) -> Estimate:
     if rows.location is not None and estimate.location is not None:
         return replace(estimate, location=rows.location)
     return estimate
+
+
+def run_on_stack(scatter: Definition, stack: Stack) -> Estimate:
+    """Call the function of a scatter that declares `stacks` on many simulated tables at once."""
+    found = scatter.function(stack, **scatter.parameters)
+    return found if isinstance(found, Estimate) else Estimate(found)
 
 
 def _options(scatter: Definition, rows: Rows) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """M-estimators of location and scatter, all on one loop."""
 
+import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -75,10 +76,10 @@ class Equations:
         location = np.zeros(rows.p) if location is None else location
         root = identity if root is None else root
         whitener = np.asarray(np.linalg.inv(root))
-        least, idle, suspect = np.inf, 0, _SUSPECT * np.linalg.norm(whitener)
+        least, idle, suspect = np.inf, 0, _SUSPECT * _size(whitener)
         for n_iter in range(1, _MAX_ITER + 1):
             standardized = rows.mapped(whitener, location)
-            pull = Pull(shrinkage, whitener @ whitener.T) if shrinkage else None
+            pull = Pull(shrinkage, whitener @ whitener.mT) if shrinkage else None
             with np.errstate(all="ignore"):
                 sums = standardized.weighted_sums(
                     self.weight, self.location_weight if moves else None
@@ -86,22 +87,22 @@ class Equations:
                 step = self.update(sums, standardized, pull)
                 if pull is not None:
                     step = (1 - shrinkage) * step + shrinkage * pull.target
-                change = float(np.hypot(np.linalg.norm(step - identity), np.linalg.norm(sums.mean)))
-            if (found := _roots(step, change)) is None or np.linalg.norm(root) > _COLLAPSED:
+                change = float(np.hypot(_size(step - identity), _size(sums.mean[..., None])))
+            if (found := _roots(step, change)) is None or _size(root) > _COLLAPSED:
                 raise self._no_solution(rows, whitener, location, step)
-            location = location + root @ sums.mean
+            location = location + (root @ sums.mean[..., None])[..., 0]
             root, whitener = root @ found[1], found[0] @ whitener
-            if not shrinkage and (narrowness := np.linalg.norm(whitener)) > suspect:
+            if not shrinkage and (narrowness := _size(whitener)) > suspect:
                 if narrowness > _COLLAPSED or _is_rounding(rows, whitener):
                     raise self._no_solution(rows, whitener, location)
                 self._check_existence(rows, whitener, location)
                 suspect = min(10 * narrowness, _COLLAPSED)
             least, idle = (change, 0) if change < least else (least, idle + 1)
             if change < _TOLERANCE or (change < _ROUNDING_FLOOR and idle >= _PATIENCE):
-                return Estimate(root @ root.T, location, True, n_iter)
+                return Estimate(root @ root.mT, location, True, n_iter)
         if not shrinkage:
             self._check_existence(rows, whitener, location)
-        return Estimate(root @ root.T, location, False, _MAX_ITER)
+        return Estimate(root @ root.mT, location, False, _MAX_ITER)
 
     def _check_existence(self, rows: Rows, whitener: Array, location: Array) -> None:
         """Raise `Collapse` if the rows near a narrow estimate lie on a flat that holds too many."""
@@ -133,10 +134,18 @@ class Equations:
         )
 
 
+def _size(matrix: Array) -> float:
+    """Return the Frobenius norm; for the matrices of a `Stack`, its root mean square."""
+    return math.sqrt(np.vdot(matrix, matrix) / math.prod(matrix.shape[:-2]))
+
+
 def _roots(step: Array, change: float) -> tuple[Array, Array] | None:
     if np.isfinite(change):
         with suppress(np.linalg.LinAlgError):
-            return roots(step)
+            if step.ndim == 2:
+                return roots(step)
+            root = np.asarray(np.linalg.cholesky(step))
+            return np.asarray(np.linalg.inv(root)), root
     return None
 
 
@@ -219,7 +228,7 @@ def t_equations(p: int, df: float) -> Equations:
     return Equations("t", weight, weight, lambda sums, *_: sums.products / sums.total, df + p)
 
 
-@built_in("t", affine=True, blocks=True, weights=True, location=True)
+@built_in("t", stacks=True, affine=True, blocks=True, weights=True, location=True)
 def t(rows: Rows, *, df: Positive = 1.0, shrinkage: Shrinkage = "auto") -> Estimate:
     """The maximum likelihood estimate of the t law: w = (df + p) / (df + r²)."""
     return shrinking(rows, shrinkage, t_equations(rows.p, df).solve)
@@ -239,7 +248,9 @@ def huber_equations(p: int, q: float) -> Equations:
     )
 
 
-@built_in("huber", affine=True, consistent=True, blocks=True, weights=True, location=True)
+@built_in(
+    "huber", stacks=True, affine=True, consistent=True, blocks=True, weights=True, location=True
+)
 def huber(rows: Rows, *, q: Quantile = 0.9, shrinkage: Shrinkage = "auto") -> Estimate:
     """Huber's estimate, which weighs down the rows beyond the quantile q of χ²_p."""
     return shrinking(rows, shrinkage, huber_equations(rows.p, q).solve)

@@ -20,7 +20,7 @@ _one_step = partial(built_in, affine=True, blocks=True, weights=True, location=T
 
 
 def _about_mean(matrix: Array) -> Estimate:
-    return Estimate(matrix, np.zeros(len(matrix)))
+    return Estimate(matrix, np.zeros(matrix.shape[-1]))
 
 
 def _mean_by_weight(rows: Rows, weight: Weight) -> Estimate:
@@ -85,25 +85,25 @@ def weighted_scatter(weight: Weight) -> Scatter:
     return user_weight_scatter("weighted_scatter", UserWeighted, weight)
 
 
-@_one_step("cov", independence=True, consistent=True, theory="covariance")
+@_one_step("cov", stacks=True, independence=True, consistent=True, theory="covariance")
 def cov(rows: Rows) -> Estimate:
     """The covariance, with divisor n − 1: the identity, on whitened rows."""
     return _about_mean(np.eye(rows.p))
 
 
-@_one_step("covw")
+@_one_step("covw", stacks=True)
 def covw(rows: Rows, *, alpha: Finite = 1.0, factor: Positive = 1.0) -> Estimate:
     """factor · mean(r^(2α) c cᵀ)."""
     return _mean_by_weight(rows, lambda r2: factor * r2**alpha)
 
 
-@_one_step("cov4", independence=True, consistent=True, theory="fourth_moments")
+@_one_step("cov4", stacks=True, independence=True, consistent=True, theory="fourth_moments")
 def cov4(rows: Rows) -> Estimate:
     """mean(r² c cᵀ) / (p + 2), the scatter of fourth moments."""
     return _about_mean(rows.weighted_sums(lambda r2: r2).products / (rows.total * (rows.p + 2)))
 
 
-@_one_step("covaxis", consistent=True)
+@_one_step("covaxis", stacks=True, consistent=True)
 def covaxis(rows: Rows) -> Estimate:
     """p · mean(c cᵀ / r²), the scatter of principal axis analysis."""
     return covw(rows, alpha=-1, factor=rows.p)

@@ -145,6 +145,7 @@ def symmetrized(base: ScatterLike, *, pairs_per_row: int | None = None, rng: See
             weights=honours(inner, "weights"),
             location=False,
             theory=None,
+            stacks=False,
             check_size=_check_iterations,
             **_OF_PAIRS,
         )

@@ -18,7 +18,7 @@ TAKEN = frozenset(
 ) | {"tcov", "duembgen", "symmetrized_huber", "lcov", "jade", "kjade"}
 # The declaration that lets a function take each option.
 _OPTIONS = {"weights": "weights", "y": "response", "location": "location"}
-_SHOWN = [name for name in PROPERTIES if name not in ("gaps", "blocks", "gathers")]
+_SHOWN = [name for name in PROPERTIES if name not in ("gaps", "blocks", "gathers", "stacks")]
 
 BUILT_IN: dict[str, Scatter] = {}
 _registered: dict[str, Scatter] = {}
@@ -41,6 +41,7 @@ def register_scatter(
     gaps: bool = False,
     blocks: bool = False,
     gathers: bool = False,
+    stacks: bool = False,
     check_size: Callable[..., None] | None = None,
     replace: bool = False,
 ) -> Callable[[Function], Function]:
@@ -84,6 +85,9 @@ def register_scatter(
         It takes `ics.Blocks` in place of an array, and so runs over threads and on Dask arrays.
     gathers : bool
         It takes blocks, but needs all rows in memory.
+    stacks : bool
+        It takes blocks, and needs only their `weighted_sums`, `mapped`, `total` and `p`. In a
+        simulation these may then hold many tables along a first axis, which is much faster.
     check_size : callable, optional
         ``check_size(n, p, **parameters)`` may refuse a job before any row is read.
     replace : bool

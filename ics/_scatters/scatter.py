@@ -25,7 +25,7 @@ class Scatter(Definition, kind="scatter", in_files=False):
     parameters : mapping
     affine, independence, consistent, shape, family, theory
         What it is: see `register_scatter`.
-    ordered, response, blocks, gathers, check_size
+    ordered, response, blocks, gathers, stacks, check_size
         What it needs, and how it takes its rows.
     weights, location, location_free, gaps
         The options that it honours.

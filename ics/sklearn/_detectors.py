@@ -70,7 +70,7 @@ class ICSOutlierDetector(OutlierMixin, BaseEstimator):  # type: ignore[misc]
         control: str = "row",
         method: str = "auto",
         novelty: bool = False,
-        n_simulations: int = 1000,
+        n_simulations: int | None = None,
         rng: Seed = 0,
         progress: Progress = "auto",
         rank: int | str = "auto",

@@ -46,7 +46,7 @@ def test_the_limit_allows_for_a_scatter_that_is_not_consistent():
 
 def test_eigenvalues_of_a_long_table_come_from_shorter_ones():
     found = Plan.of(FOBI, len(X), 3, "auto", 300, 0).eigenvalues(False)
-    expected = normal_eigenvalues(FOBI, len(X), 3, 300, 1, False)
+    expected = normal_eigenvalues(FOBI, len(X), 3, count=300, rng=1)
     np.testing.assert_allclose(found.mean(axis=0) - 1, expected.mean(axis=0) - 1, atol=0.002)
     np.testing.assert_allclose(found.std(axis=0), expected.std(axis=0), rtol=0.2)
 
@@ -54,8 +54,12 @@ def test_eigenvalues_of_a_long_table_come_from_shorter_ones():
 def test_the_unit_of_an_inconsistent_pair_is_freed_of_its_bias():
     # This second scatter is the covariance with divisor n, so its eigenvalues are 1 − 1 / n.
     pair = pair_of("cov", ics.scatter("covw", alpha=0))
+    options = {"count": 5, "rng": 0}
+    normal = normal_eigenvalues(pair, 60, 3, **options)
     for n in (60, 200, 10**8):
-        assert normal_fits.normal_unit(pair, n, 60, 3, 5, 0, False) == pytest.approx((1 - 1 / n, 0))
+        assert normal_fits.normal_unit(pair, n, 60, normal, options) == pytest.approx(
+            (1 - 1 / n, 0)
+        )
 
 
 def test_any_pair_is_tested_by_its_limit_on_a_long_table():
@@ -91,7 +95,7 @@ def test_the_kurtosis_limit_allows_for_the_error_of_its_simulated_unit():
 
 def test_eigenvalues_of_a_long_table_allow_for_the_error_of_their_simulated_unit():
     # Weights exp(−β r² / 2) turn a normal law into one with 1 / (1 + β) of its variance.
-    plan = Plan(pair_of("cov", "scov"), 10**12, 2, height=200, uses_limit=True, count=50, seed=0)
+    plan = Plan(pair_of("cov", "scov"), 10**12, 2, height=200, uses_limit=True, asked=50, seed=0)
     found = plan.eigenvalues(False)
     assert (np.abs(found.mean(axis=0) - 1 / 1.2) < 5 * found.std(axis=0)).all()
 

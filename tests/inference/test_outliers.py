@@ -13,8 +13,8 @@ from ics._inference.null.normal_fits import (
     pair_of,
     unmixings,
 )
+from ics._inference.null.table_sums import raw_tables
 from ics._inference.outliers.leading import _count_components
-from ics._numerics.simulation import clear_cache
 from tests.support import affine_cases, reference, table
 
 
@@ -148,24 +148,25 @@ def test_cutoffs_on_all_coordinates_are_those_of_the_mahalanobis_distance():
         assert found.score(X).cutoff == pytest.approx(unseen.isf(level), rel=0.015)
 
 
-def test_single_precision_does_not_move_a_cutoff(monkeypatch):
-    X = np.random.default_rng(0).normal(size=(48, 24))
-
-    def cutoffs():
-        clear_cache()
-        found = ics.outliers(X, components=3, n_simulations=50)
-        return found.cutoff, found.score(X).cutoff
-
-    single = cutoffs()
-    monkeypatch.setattr("ics._inference.null.normal_fits._FEWEST_SINGLE_COLUMNS", 25)
-    double = cutoffs()
-    assert single != double
-    assert single == pytest.approx(double, rel=1e-4)
+def test_single_precision_does_not_move_a_simulated_fit():
+    tables = raw_tables(np.random.default_rng(0), 3, 220, 24)
+    assert tables.dtype == np.float32
+    for pair in (pair_of("cov", "cov4"), pair_of("t", "cov")):
+        fits = (unmixings(pair, each)[0][:, :3] @ tables for each in (tables, tables.astype(float)))
+        np.testing.assert_allclose(
+            *(np.sort(np.sum(x**2, axis=1))[:, -5:] for x in fits), rtol=1e-4
+        )
 
 
 def test_simulated_tables_are_fitted_as_the_callers_is():
     tables = np.random.default_rng(0).normal(size=(2, 3, 40))
-    for pair in [("cov", "cov4"), ("t", "cov")]:
+    for pair in [
+        ("cov", "cov4"),
+        ("t", "cov"),
+        ("huber", "covaxis"),
+        ("cov", "t"),
+        ("tyler", "cov"),
+    ]:
         for X, unmixing, location in zip(tables, *unmixings(pair_of(*pair), tables), strict=True):
             expected = ics.fit(X.T, *pair)
             np.testing.assert_allclose(np.abs(unmixing), np.abs(expected.unmixing), atol=1e-7)

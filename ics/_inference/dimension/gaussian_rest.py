@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,12 +15,14 @@ from ics._errors import DataError, ScatterError, check_integer, require_choice
 from ics._inference.dimension.ladle import ladle_of
 from ics._inference.normality.moments import row_mean
 from ics._inference.null import normal_fits, table_sums
+from ics._inference.null.calibration import FREE, affordable
 from ics._inference.null.hypothesis import (
     SHRUNK_PVALUE,
     HypothesisTest,
     asymptotic_result,
     check_level,
     columns_of,
+    simulated_pvalue,
     simulated_result,
     with_shrinkage,
 )
@@ -36,6 +39,8 @@ from ics._records import Record
 from ics._results.summary import Summary
 from ics._scatters.admission import prepare
 from ics._scatters.registry import ScatterLike
+
+_COUNTS = (39, 99, 199)
 
 TestOfK = Callable[[int], HypothesisTest]
 
@@ -74,10 +79,27 @@ def _asymptotic_tests(whitening: WhiteSample) -> TestOfK:
     return test
 
 
+def _is_plain(observed: float, level: float, simulated: Array) -> bool:
+    count, pvalue = len(simulated), simulated_pvalue(observed, simulated)
+    if pvalue > level:
+        return pvalue > level + 3 * np.sqrt(level / count)
+    # Beyond every table, and among few tables well beyond them.
+    margin = (simulated.max() - np.median(simulated)) / 2 if count * level < 4 else 0
+    return observed > simulated.max() + margin
+
+
 def _bootstrap_tests(
-    whitening: WhiteSample, pair: ScatterMethod, count: int, seed: int, progress: Progress
+    whitening: WhiteSample,
+    pair: ScatterMethod,
+    count: int,
+    seed: int,
+    progress: Progress,
+    level: float | None = None,
 ) -> TestOfK:
+    """Given a `level`, each test may stop once it is plain on which side of that it falls."""
     n, p = whitening.rows.n, whitening.rank
+    first = affordable(normal_fits.fit_cost(pair, n, p), FREE, _COUNTS)
+    stops = [] if level is None else [each for each in _COUNTS if each >= first]
     eigenvalues, found = solve_pair(pair, whitening)
     found.cautions.warn(SHRUNK_PVALUE)
     warn_unless_equivariant(pair, whitening.rows, eigenvalues)
@@ -95,8 +117,12 @@ def _bootstrap_tests(
                 axis=1
             )
 
-        simulated = simulate(draw, count, cells=n * p, rng=seed, progress=progress)
-        outcome = simulated_result(_name(k), run_variances(eigenvalues, p - k).min(), simulated)
+        observed = run_variances(eigenvalues, p - k).min()
+        enough = partial(_is_plain, observed, level or 0)
+        simulated = simulate(
+            draw, count, cells=n * p, rng=seed, progress=progress, stops=stops, enough=enough
+        )
+        outcome = simulated_result(_name(k), observed, simulated)
         return with_shrinkage(outcome, found.shrinkage, found.cautions.shrunk)
 
     return test
@@ -202,7 +228,7 @@ def estimate(
     *,
     scatter1: ScatterLike = "cov",
     scatter2: ScatterLike = "cov4",
-    n_simulations: int = 199,
+    n_simulations: int | None = None,
     rng: Seed = 0,
     progress: Progress = "auto",
     dim: Dims = None,
@@ -222,7 +248,10 @@ def estimate(
         The level of each test.
     scatter1, scatter2 : str, Scatter or callable
         Only the bootstrap takes a pair other than cov and cov4.
-    n_simulations, rng, progress, dim, nan_policy, rank
+    n_simulations : int, optional
+        For each test, or for the ladle. By default 199; on a large table, a test whose outcome is
+        plain stops at 39 or 99.
+    rng, progress, dim, nan_policy, rank
         As in `bootstrap_test`.
 
     Examples
@@ -236,7 +265,7 @@ def estimate(
     require_choice("method", method, ("asymptotic", "bootstrap", "ladle"))
     check_progress(progress)
     level, pair, seed = check_level(level), pair_of(scatter1, scatter2), as_seed(rng)
-    count = check_count("n_simulations", n_simulations)
+    count = _COUNTS[-1] if n_simulations is None else check_count("n_simulations", n_simulations)
     if method != "bootstrap" and pair.influence != "fobi":
         raise ScatterError(f'method="{method}" is for cov and cov4. For {pair}, use "bootstrap".')
     if method == "bootstrap" and level < 1 / (count + 1):
@@ -250,7 +279,8 @@ def estimate(
     if method == "asymptotic":
         test, k = _asymptotic_tests(whitening), p
     else:
-        test, k = _bootstrap_tests(whitening, pair, count, seed, progress), p - 1
+        stop_at = level if n_simulations is None else None
+        test, k = _bootstrap_tests(whitening, pair, count, seed, progress, stop_at), p - 1
     tests = []
     for candidate in range(k):
         tests.append(test(candidate))

@@ -171,7 +171,7 @@ def _far_from_median(eigenvalues: Array) -> list[int]:
 def _separating_ends(scores: Array, weights: Array, labels: NDArray[np.intp], k: int) -> list[int]:
     p = scores.shape[1]
     means = np.array([np.bincount(labels, weights * column) for column in scores.T])
-    means /= np.bincount(labels, weights)
+    means = means / np.bincount(labels, weights)
     centred, residuals = scores - np.average(scores, 0, weights), scores - means.T[labels]
     total, within = (centred.T * weights) @ centred, (residuals.T * weights) @ residuals
 

@@ -12,6 +12,7 @@ import numpy as np
 from ics._data.rank import WhiteSample
 from ics._errors import DataError
 from ics._inference.normality.moments import standard_rows
+from ics._inference.normality.near_pairs import log_near_pairs_tail
 from ics._inference.null import table_sums
 from ics._inference.null.calibration import Calibration, table_cost
 from ics._inference.null.hypothesis import HypothesisTest, asymptotic_result, simulated_result
@@ -27,6 +28,8 @@ NAME = "Henze-Zirkler test"
 _MOST_SIMULATED_ROWS = 20_000
 # Up to here a typical pair's weight, about exp(−b p), is well within single precision's range.
 _MOST_SINGLE_COLUMNS = 50
+# Where the two approximate laws were seen to hold their level.
+_LEAST_LIMIT_ROWS, _MOST_LOGNORMAL_COLUMNS, _MOST_NEAR_PAIRS_COLUMNS = 2000, 20, 100
 
 
 def check_size(n: int, p: int) -> None:
@@ -55,7 +58,7 @@ def stack_excess(tables: Array) -> Array:
     Its rounding, in single precision, is far below the error of any simulation.
     """
     _, p, n = tables.shape
-    b, radii = _smoothing(n, p), table_sums.squared_radii(tables)
+    b, radii = _smoothing(n, p), table_sums.squared_radii(tables).astype(np.float64)
     # With two more columns, one product gives the exponent −b ‖z_i − z_j‖² / 2.
     halves = -radii[:, None] / 2
     ones = np.ones_like(halves)
@@ -72,9 +75,8 @@ def _observed_excess(whitening: WhiteSample) -> float:
     return float(_excess(pair_sum, table_sums.squared_radii(rows.T), whitening.rank))
 
 
-def log_lognormal_tail(excess: float, n: int, p: int) -> float:
-    """Return the log p-value from the lognormal law with the limit's mean and variance."""
-    b = _smoothing(n, p)
+def _limit_moments(b: float, p: int) -> tuple[float, float]:
+    """Return how far the limit's mean is below 1, and its variance."""
     a, w = 1 + 2 * b, (1 + b) * (1 + 3 * b)
     deficit = a ** (-p / 2) * (1 + p * b / a + p * (p + 2) * b**2 / (2 * a**2))
     variance = (
@@ -82,6 +84,19 @@ def log_lognormal_tail(excess: float, n: int, p: int) -> float:
         + 2 * a**-p * (1 + 2 * p * b**2 / a**2 + 3 * p * (p + 2) * b**4 / (4 * a**4))
         - 4 * w ** (-p / 2) * (1 + 3 * p * b**2 / (2 * w) + p * (p + 2) * b**4 / (2 * w**2))
     )
+    return deficit, variance
+
+
+def near_pairs_tail(excess: float, n: int, p: int) -> float:
+    """Return the log p-value from the law that holds in many columns."""
+    b = _smoothing(n, p)
+    share = _limit_moments(b, p)[1] / (2 * (1 + 4 * b) ** (-p / 2))
+    return log_near_pairs_tail(excess, n, p, b, share)
+
+
+def log_lognormal_tail(excess: float, n: int, p: int) -> float:
+    """Return the log p-value from the lognormal law with the limit's mean and variance."""
+    deficit, variance = _limit_moments(_smoothing(n, p), p)
     if variance <= 0:
         raise DataError(
             f"With {p:,} columns the variance of the Henze-Zirkler statistic underflows. "
@@ -93,7 +108,12 @@ def log_lognormal_tail(excess: float, n: int, p: int) -> float:
 
 
 def _limit_serves(n: int, p: int) -> bool:
-    return (n >= 2000 and p <= 20) or n > _MOST_SIMULATED_ROWS
+    return (n >= _LEAST_LIMIT_ROWS and p <= _MOST_LOGNORMAL_COLUMNS) or n > _MOST_SIMULATED_ROWS
+
+
+def _near_pairs_serve(n: int, p: int, calibration: Calibration) -> bool:
+    unasked = calibration.method == "auto" and calibration.n_simulations is None
+    return unasked and n >= max(_LEAST_LIMIT_ROWS, 20 * p) and p <= _MOST_NEAR_PAIRS_COLUMNS
 
 
 def henze_zirkler(whitening: WhiteSample, calibration: Calibration) -> HypothesisTest:
@@ -103,5 +123,8 @@ def henze_zirkler(whitening: WhiteSample, calibration: Calibration) -> Hypothesi
         excess = _observed_excess(whitening)
     if calibration.uses_limit(_limit_serves(n, p)):
         return asymptotic_result(NAME, 1 + excess, log_lognormal_tail(excess, n, p))
-    simulated = calibration.run(NAME, stack_excess, n, p, table_cost(n, p) + n * n * (1.5 + p / 50))
+    if _near_pairs_serve(n, p, calibration):
+        return asymptotic_result(NAME, 1 + excess, near_pairs_tail(excess, n, p))
+    cost = table_cost(n, p) + n * n * (1 + p / 50)
+    simulated = calibration.run(NAME, stack_excess, (n, p), cost, excess)
     return replace(simulated_result(NAME, excess, simulated), statistic=1 + excess)

@@ -9,18 +9,24 @@ import numpy as np
 from ics._data.rank import WhiteSample
 from ics._engine.scatter_method import ScatterMethod
 from ics._errors import DataError, ScatterError
-from ics._inference.normality.moments import row_mean, whitened_mean3
+from ics._inference.normality.moments import (
+    kurtosis_statistic,
+    row_mean,
+    simulated_moment,
+    skewness_statistic,
+    whitened_mean3,
+)
 from ics._inference.null import normal_fits, table_sums
-from ics._inference.null.calibration import Calibration, scatter_cost, table_cost
+from ics._inference.null.calibration import Calibration, scatter_cost
 from ics._inference.null.hypothesis import (
     SHRUNK_PVALUE,
     HypothesisTest,
     asymptotic_result,
+    simulated_pvalue,
     simulated_result,
     with_shrinkage,
 )
 from ics._inference.null.normal_fits import (
-    cov4_factor,
     require_simulable,
     solve_pair,
     warn_unless_equivariant,
@@ -76,7 +82,7 @@ def _is_long(n: int, p: int) -> bool:
 
 def _weight_rows(n: int, p: int, calibration: Calibration) -> int:
     """Return the height of the tables from which a limit law's weights are estimated."""
-    if calibration.count(0) < _LEAST_WEIGHT_TABLES:
+    if (calibration.n_simulations or _LEAST_WEIGHT_TABLES) < _LEAST_WEIGHT_TABLES:
         raise DataError(
             "The weights of this pair's limit law are simulated. "
             f"Raise n_simulations to at least {_LEAST_WEIGHT_TABLES}."
@@ -111,9 +117,9 @@ def skewness(
     simulated = calibration.run(
         locations,
         lambda tables: np.array([gap(whiten_simulated(table), []) for table in tables]),
-        height,
-        p,
+        (height, p),
         scatter_cost(height, p),
+        None if use_limit else statistic,
     )
     _require_difference(simulated, f"The locations of {first} and {second}")
     if use_limit:
@@ -125,17 +131,11 @@ def skewness(
 def _moment_skewness(whitening: WhiteSample, calibration: Calibration) -> HypothesisTest:
     name, n, p = "Skewness test", whitening.rows.n, whitening.rank
 
-    def scaled(mori: Array) -> Array:
-        return (n - 1) * squared_norms(mori) / (2 * (p + 2))
-
-    statistic = float(scaled(row_mean(whitening, table_sums.skewness_sum)))
+    statistic = float(skewness_statistic(row_mean(whitening, table_sums.skewness_sum), n))
     # The limit misses the mean by about (p + 8) √(p/2) / n standard deviations.
     if calibration.uses_limit(n >= 2000 + 30 * (p + 8) * p**0.5):
         return asymptotic_result(name, statistic, log_chi2_tail(statistic, p), p)
-    simulated = calibration.run(
-        name, lambda tables: scaled(table_sums.skewness_sum(tables) / n), n, p, table_cost(n, p)
-    )
-    return simulated_result(name, statistic, simulated)
+    return simulated_result(name, statistic, simulated_moment(0, statistic, n, p, calibration))
 
 
 def kurtosis(
@@ -157,10 +157,14 @@ def _pair_kurtosis(
     name, p = f"Kurtosis test of {pair}", len(observed)
     use_limit = calibration.uses_limit(_is_long(n, p))
     height = _weight_rows(n, p, calibration) if use_limit else n
-    count = calibration.count(scatter_cost(height, p))
-    options = p, count, calibration.seed, calibration.progress
-    normal = normal_fits.normal_eigenvalues(pair, height, *options)
-    unit, variance = normal_fits.normal_unit(pair, n, height, *options)
+
+    def pvalue(normal: Array) -> float:
+        unit = 1.0 if normal_fits.is_consistent(pair) else normal.mean() or 1.0
+        return simulated_pvalue(*(squared_norms(each / unit - 1) for each in (observed, normal)))  # type: ignore[arg-type]
+
+    options = calibration.plan(normal_fits.fit_cost(pair, height, p), None if use_limit else pvalue)
+    normal = normal_fits.normal_eigenvalues(pair, height, p, **options)
+    unit, variance = normal_fits.normal_unit(pair, n, height, normal, options)
     if not unit > 0:
         raise ScatterError(f"Scatter {pair.others[0]} is not positive definite on normal tables.")
     statistic, deviations = n * float(squared_norms(observed / unit - 1)), normal / unit - 1
@@ -179,16 +183,10 @@ def _moment_kurtosis(whitening: WhiteSample, calibration: Calibration) -> Hypoth
     """Test whether cov and cov4 of a whitened table agree."""
     name, n, p = "Kurtosis test", whitening.rows.n, whitening.rank
 
-    def departure(sums: Array) -> Array:
-        return n * np.square(sums * cov4_factor(n, p) - np.eye(p)).sum(axis=(-2, -1))
-
-    statistic = float(departure(n * row_mean(whitening, table_sums.kurtosis_sum)))
+    statistic = float(kurtosis_statistic(row_mean(whitening, table_sums.kurtosis_sum), n))
     # The limit misses the mean by about p² / n standard deviations, and eighth moments settle late.
     if calibration.uses_limit(n >= 5000 + 20 * p * p):
         df = p * (p + 1) // 2 - 1
         tail = log_weighted_chi2_tail(statistic, 4 * (p + 4) / (p + 2) ** 2, df, 8 / (p + 2))
         return asymptotic_result(name, statistic, tail)
-    simulated = calibration.run(
-        name, lambda tables: departure(table_sums.kurtosis_sum(tables)), n, p, table_cost(n, p)
-    )
-    return simulated_result(name, statistic, simulated)
+    return simulated_result(name, statistic, simulated_moment(1, statistic, n, p, calibration))

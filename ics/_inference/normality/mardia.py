@@ -3,7 +3,7 @@
 import math
 
 from ics._data.rank import WhiteSample
-from ics._inference.normality.moments import b1, row_mean, stack_b1
+from ics._inference.normality.moments import b1, row_mean, simulated_moment, stack_b1
 from ics._inference.null import table_sums
 from ics._inference.null.calibration import Calibration, table_cost
 from ics._inference.null.hypothesis import HypothesisTest, asymptotic_result, simulated_result
@@ -18,8 +18,10 @@ def mardia_skewness(whitening: WhiteSample, calibration: Calibration) -> Hypothe
     if calibration.uses_limit(n >= 2000 + 100 * p + 25 * p**1.5):
         df = p * (p + 1) * (p + 2) // 6
         return asymptotic_result(name, statistic, log_chi2_tail(n * statistic / 6, df), df)
-    cost = table_cost(n, p) + n * min(n, p * p) * (1 + p / 30)
-    return simulated_result(name, statistic, calibration.run(name, stack_b1, n, p, cost))
+    cost = table_cost(n, p) + n * min(n, p * p) * (0.7 + p / 40)
+    return simulated_result(
+        name, statistic, calibration.run(name, stack_b1, (n, p), cost, statistic)
+    )
 
 
 def mardia_kurtosis(whitening: WhiteSample, calibration: Calibration) -> HypothesisTest:
@@ -30,5 +32,5 @@ def mardia_kurtosis(whitening: WhiteSample, calibration: Calibration) -> Hypothe
     if calibration.uses_limit(n >= 2000 + 15 * p * p):
         z = (statistic - p * (p + 2)) / math.sqrt(8 * p * (p + 2) / n)
         return asymptotic_result(name, statistic, min(0.0, math.log(2) + log_normal_tail(abs(z))))
-    simulated = calibration.run(name, table_sums.fourth_power_sum, n, p, table_cost(n, p)) / n
+    simulated = simulated_moment(2, statistic, n, p, calibration, two_sided=True)
     return simulated_result(name, statistic, simulated, two_sided=True)

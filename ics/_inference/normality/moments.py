@@ -8,6 +8,8 @@ import numpy as np
 from ics._data.containers import Dims
 from ics._data.rank import WhiteSample
 from ics._inference.null import table_sums
+from ics._inference.null.calibration import Calibration, table_cost
+from ics._inference.null.normal_fits import cov4_factor
 from ics._numerics.linalg import Array, squared_norms
 from ics._numerics.rows import Rows
 from ics._scatters.admission import prepare
@@ -22,6 +24,37 @@ def standard_rows(whitening: WhiteSample) -> Rows:
 def row_mean(whitening: WhiteSample, kernel: Callable[[Array], Array]) -> Array:
     """Return one of the sums of `table_sums`, over n, for the rows whitened with divisor n."""
     return standard_rows(whitening).reduce(lambda block: kernel(block.T)) / whitening.rows.n
+
+
+def moment_statistics(tables: Array) -> Array:
+    """Return the statistics of skewness, of kurtosis and Mardia's b2, for each whitened table.
+
+    They cost less than the table itself, so all three are computed whichever is wanted.
+    """
+    n = tables.shape[-1]
+    fourth = table_sums.kurtosis_sum(tables).astype(np.float64) / n
+    third = table_sums.skewness_sum(tables).astype(np.float64) / n
+    b2 = np.trace(fourth, axis1=1, axis2=2)
+    return np.column_stack([skewness_statistic(third, n), kurtosis_statistic(fourth, n), b2])
+
+
+def skewness_statistic(third: Array, n: int) -> Array:
+    """Return (n − 1) ‖G‖² / (2(p + 2)), for Móri's skewness G = mean(‖z‖² z)."""
+    return (n - 1) * squared_norms(third) / (2 * (third.shape[-1] + 2))
+
+
+def kurtosis_statistic(fourth: Array, n: int) -> Array:
+    """Return n Σ(λ − 1)² over the eigenvalues of cov⁻¹ cov4, for mean(‖z‖² z zᵀ)."""
+    p = fourth.shape[-1]
+    return n * np.square(fourth * n * cov4_factor(n, p) - np.eye(p)).sum(axis=(-2, -1))
+
+
+def simulated_moment(
+    column: int, observed: float, n: int, p: int, calibration: Calibration, two_sided: bool = False
+) -> Array:
+    """Return one of the `moment_statistics` of normal tables."""
+    cost = table_cost(n, p)
+    return calibration.run("moments", moment_statistics, (n, p), cost, observed, column, two_sided)
 
 
 def tensor_is_cheaper(n: int, p: int) -> bool:

@@ -59,7 +59,8 @@ def skewness_test(
         "monte_carlo" ranks the statistic among those of normal tables of the same size, which is
         exact. "auto" does so unless the table is long enough for the limit to hold its level.
     n_simulations : int, optional
-        By default 9,999, and fewer, down to 199, where each table costs much.
+        By default from 199 to 9,999: it stops once the p-value is plain or precise enough, and
+        sooner where each table costs much. The result says how many it took.
     rng : int or Generator
         The seed. What was simulated for a size and a seed is cached.
     progress : "auto" or bool
@@ -278,7 +279,9 @@ def report(
     """
     level, pair = check_level(level), pair_of(scatter1, scatter2)
     least = min(_simulations_for(level, 5), _MOST_UNASKED)
-    calibration = replace(Calibration.of(method, n_simulations, rng, progress), least=least)
+    calibration = replace(
+        Calibration.of(method, n_simulations, rng, progress), levels=(level / 5, level), least=least
+    )
     whitening = prepare(X, dim, nan_policy, rank, pair.scatters)
     tests = {
         "skewness": kankainen.skewness(whitening, ("mean", "mean3"), calibration),

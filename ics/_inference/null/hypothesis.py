@@ -101,15 +101,20 @@ def asymptotic_result(
     )
 
 
-def simulated_result(
-    name: str, statistic: float, simulated: Array, two_sided: bool = False
-) -> HypothesisTest:
-    """Return a test with the p-value (b + 1)/(B + 1), or twice that of the nearer tail."""
+def simulated_pvalue(statistic: float, simulated: Array, two_sided: bool = False) -> float:
+    """Return (b + 1)/(B + 1), where b of B are as extreme, or twice that of the nearer tail."""
     slack = _TIE * abs(statistic)
     extreme = int((simulated >= statistic - slack).sum()) + 1
     if two_sided:
         extreme = 2 * min(extreme, int((simulated <= statistic + slack).sum()) + 1)
-    pvalue = min(1.0, extreme / (len(simulated) + 1))
+    return min(1.0, extreme / (len(simulated) + 1))
+
+
+def simulated_result(
+    name: str, statistic: float, simulated: Array, two_sided: bool = False
+) -> HypothesisTest:
+    """Return a test whose p-value is from these simulated statistics."""
+    pvalue = simulated_pvalue(statistic, simulated, two_sided)
     return HypothesisTest(
         name=name,
         statistic=float(statistic),

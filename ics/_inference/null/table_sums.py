@@ -13,11 +13,22 @@ from numpy.typing import NDArray
 from ics._numerics.linalg import EPS, Array
 
 _STRIP_ROWS = 128
+FEWEST_SINGLE_CELLS = 5000
+
+
+def raw_tables(generator: np.random.Generator, count: int, n: int, p: int) -> Array:
+    """Return standard normal tables.
+
+    Large tall ones are in single precision. They are well conditioned, so that rounds far below
+    the error of any simulation, and it is faster.
+    """
+    single = n * p >= FEWEST_SINGLE_CELLS and n >= 4 * p
+    return generator.standard_normal((count, p, n), dtype=np.float32 if single else np.float64)  # type: ignore[return-value]
 
 
 def normal_tables(generator: np.random.Generator, count: int, n: int, p: int) -> Array:
     """Return standard normal tables, whitened with divisor n."""
-    return whiten_stack(generator.standard_normal((count, p, n)))[0]
+    return whiten_stack(raw_tables(generator, count, n, p))[0]
 
 
 def whiten_stack(tables: Array) -> tuple[Array, Array]:
@@ -38,7 +49,8 @@ def whiten_resamples(tables: Array) -> Array:
 
 def _centre(tables: Array) -> Array:
     """Centre tables in place, and return their covariances with divisor n."""
-    tables -= tables.mean(axis=-1, keepdims=True)
+    n = tables.shape[-1]
+    tables -= (tables @ np.full(n, 1 / n, tables.dtype))[..., None]
     return tables @ tables.mT / tables.shape[-1]
 
 
@@ -60,7 +72,7 @@ def kurtosis_sum(tables: Array) -> Array:
 
 def fourth_power_sum(tables: Array) -> Array:
     """Return Σ ‖z‖⁴."""
-    radii = squared_radii(tables)
+    radii = squared_radii(tables).astype(np.float64, copy=False)
     return np.vecdot(radii, radii)
 
 

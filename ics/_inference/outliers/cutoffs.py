@@ -2,13 +2,14 @@
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
 from ics._engine.scatter_method import ScatterMethod
 from ics._inference.null import normal_fits
-from ics._inference.null.table_sums import squared_radii
+from ics._inference.null.calibration import FREE, affordable
+from ics._inference.null.table_sums import raw_tables, squared_radii
 from ics._inference.null.tails import quadratic_form_tails
 from ics._numerics.linalg import Array
 from ics._numerics.progress import Progress
@@ -17,27 +18,38 @@ from ics._records import Record
 
 # The limit needs only two means from its tables.
 _MOST_LIMIT_TABLES = 200
+_COUNTS = (32, 64, 128, 256, 512, 1000)
+# Unasked, a cutoff that is a mean is simulated to this relative standard error.
+_PRECISION = 0.01
 
 
 @dataclass(frozen=True)
 class Plan:
-    """What is simulated for a table of n x p: `count` normal ones, of `height` rows."""
+    """What is simulated for a table of n x p: normal ones, of `height` rows."""
 
     pair: ScatterMethod
     n: int
     p: int
     height: int
     uses_limit: bool
-    count: int
+    # The number that the caller asked for, if any.
+    asked: int | None
     seed: int
 
     @classmethod
-    def of(cls, pair: ScatterMethod, n: int, p: int, method: str, count: int, seed: int) -> "Plan":
+    def of(
+        cls, pair: ScatterMethod, n: int, p: int, method: str, count: int | None, seed: int
+    ) -> "Plan":
         """Choose between the table's own size and the limit."""
         moderate = max(5000, 100 * p)
         if method == "asymptotic" or (method == "auto" and n >= max(20_000, 2 * moderate)):
             return cls(pair, n, p, min(n, moderate), True, count, seed)
         return cls(pair, n, p, n, False, count, seed)
+
+    @property
+    def count(self) -> int:
+        """The most tables to simulate."""
+        return self.asked or _COUNTS[-1]
 
     @property
     def shrinkage(self) -> float:
@@ -46,11 +58,11 @@ class Plan:
 
     def eigenvalues(self, progress: Progress) -> Array:
         """Return draws of the decreasing eigenvalues of a normal table of n rows."""
-        options = self.p, self.count, self.seed, progress
-        normal = normal_fits.normal_eigenvalues(self.pair, self.height, *options)
+        options = {"count": self.count, "rng": self.seed, "progress": progress}
+        normal = normal_fits.normal_eigenvalues(self.pair, self.height, self.p, **options)
         if self.height == self.n:
             return normal
-        unit, variance = normal_fits.normal_unit(self.pair, self.n, self.height, *options)
+        unit, variance = normal_fits.normal_unit(self.pair, self.n, self.height, normal, options)
         doubt = math.sqrt(variance) * np.random.default_rng(self.seed).normal(size=(self.count, 1))
         return unit + doubt + (normal - normal.mean()) * self.shrinkage
 
@@ -102,11 +114,11 @@ def find_cutoffs(plan: Plan, k: int, level: float, control: str, progress: Progr
     pair, height, p = plan.pair, plan.height, plan.p
 
     def draw(generator: np.random.Generator, batch: int) -> Array:
-        tables = generator.standard_normal((batch, p, height))
+        tables = raw_tables(generator, batch, height, p)
         unmixing, location = normal_fits.unmixings(pair, tables)
         unit, unmixing = (unmixing**2).sum(axis=(1, 2)) / p, unmixing[:, :k]
         offset = unmixing @ location[..., None]
-        distances = squared_radii(unmixing @ tables - offset)
+        distances = squared_radii(unmixing @ tables - offset).astype(np.float64)
         variances, axes = np.linalg.eigh(unmixing @ unmixing.mT)
         # An axis has no sign, and the law of the distances does not depend on it.
         shifts = np.abs(axes.mT @ offset)[..., 0]
@@ -117,19 +129,46 @@ def find_cutoffs(plan: Plan, k: int, level: float, control: str, progress: Progr
 
     count = min(plan.count, _MOST_LIMIT_TABLES) if plan.uses_limit else plan.count
     key = ("distances", pair, height, p, k, level)
-    outcomes = simulate(draw, count, cells=height * p, rng=plan.seed, progress=progress, key=key)
+    stops = []
+    # A far quantile of the tables' largest distances needs them all.
+    if plan.asked is None and (control == "row" or plan.uses_limit):
+        first = affordable(normal_fits.fit_cost(pair, height, p), FREE, _COUNTS)
+        stops = [each for each in _COUNTS if each >= first]
+    outcomes = simulate(
+        draw,
+        count,
+        cells=height * p,
+        rng=plan.seed,
+        progress=progress,
+        key=key,
+        stops=stops,
+        enough=partial(_is_precise, plan, k, level, control),
+    )
     variances, shifts = np.hsplit(outcomes[:, 5:], 2)
     if not plan.uses_limit:
         quantiles, largest = outcomes[:, :2].T
         fitted = quantiles.mean() if control == "row" else np.quantile(largest, 1 - level)
         return Cutoffs(float(fitted), np.sqrt(variances), shifts, plan.n, level, control)
+    fitted = _limit_cutoff(plan, k, level, control, outcomes[:, 2:5].mean(axis=0))
+    unit = 1.0 if pair.first.consistent else outcomes[:, 2].mean()
+    spreads = np.sqrt(unit + (variances - unit) * plan.shrinkage)
+    return Cutoffs(fitted, spreads, shifts * plan.shrinkage, plan.n, level, control)
 
-    unit, size, weight = outcomes[:, 2:5].mean(axis=0)
-    unit, shrinkage = 1.0 if pair.first.consistent else unit, plan.shrinkage
+
+def _is_precise(plan: Plan, k: int, level: float, control: str, outcomes: Array) -> bool:
+    """Whether the means of the tables' cutoffs, and of their scales for new rows, are known."""
+    cutoffs = outcomes[:, 0]
+    if plan.uses_limit:
+        cutoffs = np.array([_limit_cutoff(plan, k, level, control, x) for x in outcomes[:, 2:5]])
+    both = np.array([cutoffs, outcomes[:, 5 : 5 + k].sum(axis=1)])
+    return bool((both.std(axis=1) <= _PRECISION * both.mean(axis=1) * len(outcomes) ** 0.5).all())
+
+
+def _limit_cutoff(plan: Plan, k: int, level: float, control: str, means: Array) -> float:
+    unit, size, weight = means
+    unit, shrinkage = 1.0 if plan.pair.first.consistent else unit, plan.shrinkage
     tail = level if control == "row" else -math.expm1(math.log1p(-level) / plan.n)
-    fitted = (unit + (size - unit) * shrinkage) * _limit_quantile(k, tail, weight * shrinkage)
-    spreads = np.sqrt(unit + (variances - unit) * shrinkage)
-    return Cutoffs(float(fitted), spreads, shifts * shrinkage, plan.n, level, control)
+    return float((unit + (size - unit) * shrinkage) * _limit_quantile(k, tail, weight * shrinkage))
 
 
 def _limit_quantile(k: int, tail: float, weight: float) -> float:

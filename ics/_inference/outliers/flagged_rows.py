@@ -76,6 +76,11 @@ class Outliers(JudgedRows, kind="outliers"):
     _remarks: tuple[str, ...] = ()
 
     @property
+    def n_simulations(self) -> int:
+        """The number of normal tables behind the cutoff; 0 if no coordinate was kept."""
+        return len(self._cutoffs.spreads)
+
+    @property
     def drivers(self) -> Any:
         """Flagged rows by columns: how far the components move each variable from the location.
 
@@ -116,7 +121,9 @@ class Outliers(JudgedRows, kind="outliers"):
 
     def _account(self, farthest: Farthest) -> Account:
         k = len(self.components)
-        origin = "simulated" if self.method == "monte_carlo" else "from its limit law"
+        origin = "from its limit law"
+        if self.method == "monte_carlo":
+            origin = f"simulated from {self.n_simulations:,} tables"
         facts = {
             "Method": self.fit.method,
             "Kept": f"the first {k} of {self.fit.rank} coordinates" if k else "no coordinate",

@@ -68,7 +68,7 @@ def outliers(
     level: float = 0.025,
     control: str = "row",
     method: str = "auto",
-    n_simulations: int = 1000,
+    n_simulations: int | None = None,
     rng: Seed = 0,
     progress: Progress = "auto",
     dim: Dims = None,
@@ -101,8 +101,9 @@ def outliers(
         "monte_carlo" simulates tables of the same size. "asymptotic" takes the χ² limit, with a
         correction that is simulated on tables of moderate size. "auto" does so from 20,000 rows,
         or 200 for each column if that is more.
-    n_simulations : int
-        The number of normal tables.
+    n_simulations : int, optional
+        The number of normal tables. By default 1,000, or as few as 32 if those give the cutoff to
+        within 1%. The result says how many it took.
     rng, progress, dim, nan_policy, rank
         As in `ics.normality.skewness_test`.
 
@@ -123,16 +124,17 @@ def outliers(
     if isinstance(components, str):
         require_choice("components, unless it is a number,", components, _RULES)
     check_progress(progress)
-    level, count = check_level(level), check_count("n_simulations", n_simulations)
+    level = check_level(level)
+    asked = None if n_simulations is None else check_count("n_simulations", n_simulations)
     pair, seed = pair_of(scatter1, scatter2), as_seed(rng)
     with watching("Fitting", progress):
         known = fit_reference(pair, X, dim, nan_policy, rank, seed)
     fit, (location, unmixing, _) = known.fit, in_used_columns(known.fit)
     warn_unless_equivariant(pair, fit.rows, fit.coordinates.kurtosis)
-    plan = Plan.of(pair, fit.coordinates.n_obs, fit.rank, method, count, seed)
-    if control == "table" and not plan.uses_limit and level * (count + 1) < 1:
+    plan = Plan.of(pair, fit.coordinates.n_obs, fit.rank, method, asked, seed)
+    if control == "table" and not plan.uses_limit and level * (plan.count + 1) < 1:
         raise DataError(
-            f"{count:,} simulations cannot show a chance of {level:g} per table. "
+            f"{plan.count:,} simulations cannot show a chance of {level:g} per table. "
             f"Raise n_simulations to at least {np.ceil(1 / level):,.0f}."
         )
     sampled = (known.cells - location) @ unmixing.T
