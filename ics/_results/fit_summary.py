@@ -17,7 +17,7 @@ MOST_COORDINATES = 12
 _TITLE = "Invariant coordinate selection"
 _MOST_TIES_NAMED, _MOST_RUNS_NAMED = 4, 6
 _LEVEL = 0.01
-_PLAIN = "near normal"
+_PLAIN = "ordinary"
 
 
 def summarize(fit: Fit, pairs: NDArray[np.bool_] | str, most: int | None) -> Summary:
@@ -44,7 +44,7 @@ def summarize(fit: Fit, pairs: NDArray[np.bool_] | str, most: int | None) -> Sum
                 facts["Start with"] = f"{_name_runs(indices[distinct])} (clear of all others)"
         notes.append(
             "Heavy tails or skewness point to outliers or a small group, and light tails to groups "
-            "of similar size. Coordinates that look near normal are as a rule noise."
+            "of similar size. Ordinary coordinates may well be noise."
         )
     if isinstance(pairs, str):
         notes.append(f"Not checked for coordinates that the data cannot tell apart. {pairs}")
@@ -92,12 +92,12 @@ def _looks(fit: Fit) -> list[str]:
     n, p, excess = fit.rows.effective_size, fit.whole.rank, fit.coordinates.excess_kurtosis
     # The fit has sought the most striking of all directions, so one degree of freedom is too few.
     reach = np.sqrt(chdtri(p + 1, _LEVEL) / n)
-    # It can also point at a single normal row, whose distance has this fourth moment.
-    row = p * (p + 2)
-    heavy = excess > np.sqrt(24) * reach + row / n
+    # It can also point at the farthest of n normal rows, which lies about this far out.
+    farthest = np.sqrt(chdtri(p, 1 / n))
+    heavy = excess > max(np.sqrt(24) * reach, farthest**4 / n)
     # Kurtosis is bounded below, so its lower tail is short. Its reciprocal is nearer to normal.
     light = 3 * excess < -np.sqrt(24) * reach * (excess + 3)
-    skewed = np.abs(fit.coordinates.skewness) > np.sqrt(6) * reach + row**0.75 / n
+    skewed = np.abs(fit.coordinates.skewness) > max(np.sqrt(6) * reach, farthest**3 / n)
     words = ["heavy tails", "light tails", "skewed"]
     return np.select([heavy, light, skewed], words, _PLAIN).tolist()
 
