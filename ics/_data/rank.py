@@ -28,7 +28,7 @@ class WhiteSample(Whitening):
     @classmethod
     def of(cls, sample: Sample, rank: int | None = None) -> "WhiteSample":
         """Whiten a sample, whatever its rank turns out to be."""
-        return cls(**vars(whiten(sample.rows, sample.epsilon, rank)), sample=sample)
+        return cls(**vars(whiten(sample.rows, sample.epsilon, rank, sample.scan)), sample=sample)
 
 
 def whiten_sample(sample: Sample, rank: int | None) -> WhiteSample:

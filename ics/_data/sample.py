@@ -1,7 +1,7 @@
 """Checked rows, with all that must stay aligned with them."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -33,6 +33,8 @@ class Sample:
     used_columns: NDArray[np.bool_]
     # The number of missing values in each used column, if there are any.
     missing: NDArray[np.intp] | None = None
+    # The search for NaN and infinity, if that was left to the whitening.
+    scan: Callable[[], object] | None = None
 
     @classmethod
     def of(cls, rows: Rows) -> "Sample":

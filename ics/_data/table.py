@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -29,11 +30,12 @@ def check_table(
     nan_policy: str,
     gatherer: str | None = None,
     admit: Callable[[int, int], None] = lambda n, p: None,
+    whitened_next: bool = False,
 ) -> Sample:
     """Return `data` as a checked sample, without a copy where that is possible.
 
     `gatherer` names a method that will need all the rows in memory. `admit(n, p)` may refuse the
-    table's size, as soon as that is known.
+    table's size, as soon as that is known. If it is `whitened_next`, that pass also looks for NaN.
     """
     require_choice("nan_policy", nan_policy, ("raise", "omit"))
     if gatherer is not None:
@@ -48,6 +50,10 @@ def check_table(
         source = source.base if isinstance(source, Stream) else source
     if nan_policy == "raise":
         admit(*source.shape)
+        if whitened_next and not is_chunked(source):
+            scan = partial(checked_rows, source, layout, nan_policy)
+            used = np.ones(len(epsilon), dtype=bool)
+            return Sample(Rows(source), layout, epsilon, nan_policy, used, scan=scan)
     rows, used, missing = checked_rows(source, layout, nan_policy)
     sample = Sample(rows, layout, epsilon[used], nan_policy, used, missing)
     if rows.n == 0:

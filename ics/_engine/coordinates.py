@@ -10,7 +10,7 @@ from ics._data.rank import WhiteSample
 from ics._engine.method import Solution
 from ics._engine.signs import choose_signs
 from ics._numerics.linalg import Array
-from ics._numerics.moments import skewness_and_kurtosis
+from ics._numerics.moments import power_sums, skewness_and_kurtosis
 from ics._numerics.rows import Rows
 from ics._numerics.streams import spans
 from ics._records import Record
@@ -66,13 +66,16 @@ class Coordinates(Record, kind="coordinates"):
 def assemble(white: WhiteSample, found: Solution, signs: str) -> tuple[Coordinates, Rows]:
     """Return a solution's coordinates, and the scores of the sample's rows."""
     sample, unmixer, centre = white.sample, found.unmixer, found.centre
-    scores = white.rows.holding(white.rows.mapped(unmixer, centre).values())
     location, mean_score = white.mean, None
     if centre is not None and centre.any():
         location = location + white.inverse @ centre
         mean_score = -unmixer @ centre
+    values, sums = white.rows.mapped(unmixer, centre).values_and_sums(
+        power_sums if mean_score is None else lambda block: power_sums(block - mean_score)
+    )
+    scores = white.rows.holding(values)
     centred = scores.without_response().about(mean_score)
-    skewness, excess = skewness_and_kurtosis(centred)
+    skewness, excess = skewness_and_kurtosis(centred, sums)
     flips = choose_signs(signs, centred, skewness, unmixer @ white.matrix)
     unmixer, mixer, skewness = unmixer * flips[:, None], found.mixer * flips, skewness * flips
     variances, order = found.variances, None

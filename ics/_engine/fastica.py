@@ -73,14 +73,16 @@ class FastICAMethod(Method, kind="fastica_method", in_files=False):
         with white.rows.between_passes():
             # Every step passes over the rows, so they are whitened once and kept.
             rows = white.rows.settled()
+            # A user's g is promised double precision.
+            rough = rows.rough() if set(candidates) <= set(BUILT_IN.values()) else rows
             if kind == "deflation":
-                found = _one_by_one(rows, self.variant, candidates, *limits)
+                found = _one_by_one(rows, rough, self.variant, candidates, *limits)
             else:
                 rotation, n_iter, converged = solve(
-                    rows, candidates[0], _start(rows), rows.p, *limits, squared=kind == "squared"
+                    rows, candidates[0], _start(rough), rows.p, *limits, kind == "squared", rough
                 )
                 found = _Directions(rotation, candidates * rows.p, n_iter, converged)
-            estimated = _variances(rows, found, kind)
+            estimated = _variances(rough, found, kind)
         unconverged = (
             f"FastICA did not converge in {self.max_iter} iterations; its last estimate is used. "
             "Nearly Gaussian coordinates do this. Raise max_iter or tol, or try another g."
@@ -122,11 +124,11 @@ def _start(rows: Rows) -> Array:
 
 
 def _one_by_one(
-    rows: Rows, method: str, candidates: list[Nonlinearity], tol: float, max_iter: int
+    rows: Rows, rough: Rows, method: str, candidates: list[Nonlinearity], tol: float, max_iter: int
 ) -> _Directions:
     """Extract the sources in turn, in the order that a rough symmetric fit suggests."""
-    start = _start(rows)
-    pilots = [solve(rows, g, start, rows.p, _PILOT_TOL, _PILOT_STEPS) for g in candidates]
+    start = _start(rough)
+    pilots = [solve(rough, g, start, rows.p, _PILOT_TOL, _PILOT_STEPS) for g in candidates]
     n_iter = sum(steps for _, steps, _ in pilots)
     if method == "deflation":
         rotation = pilots[0][0]

@@ -21,6 +21,8 @@ _FLAT = 1e-6
 # A nearly Gaussian source can be light-tailed on one side of a step and heavy-tailed on the
 # other for ever. After this many changes it keeps its kind.
 _MOST_SIGN_CHANGES = 8
+# Single precision serves down to steps of this size, and for so many of them.
+_ROUGH_ANGLE, _MOST_ROUGH_STEPS = 3e-5, 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,12 +58,14 @@ class _Point:
 
 def _measure(rows: Rows, g: Nonlinearity, count: int, squared: bool, basis: Array) -> _Point:
     def kernel(block: Array, weights: Array | None = None) -> tuple[Array, Array, Any]:
-        scores = basis[:count] @ block.T
+        scores = basis[:count].astype(block.dtype, copy=False) @ block.T
         values, slopes = g.apply(scores, weights)
         levels = weighed(g.integral(scores), weights).sum(axis=1) if squared else 0.0
         return np.dot(weighed(values, weights), block), slopes, levels
 
-    pull, slopes, levels = (sums / rows.total for sums in rows.reduce(kernel))
+    pull, slopes, levels = (
+        np.divide(sums, rows.total, dtype=float) for sums in rows.reduce(kernel)
+    )
     products = pull @ basis.T
     contrasts = levels - g.normal_level if squared else None
     return _Point(basis, products, products.diagonal() - slopes, contrasts)
@@ -75,6 +79,7 @@ def solve(
     tol: float,
     max_iter: int,
     squared: bool = False,
+    rough: Rows | None = None,
 ) -> tuple[Array, int, bool]:
     """Turn `basis` within its span until its first `count` rows are a fixed point of FastICA.
 
@@ -84,9 +89,13 @@ def solve(
     The step u ← mean(g(uᵀz) z) − mean(g′(uᵀz)) u, once orthogonalized, turns each plane by
     gradient / curvature. That is Newton's step for independent scores. For others it is slow or
     overshoots, so it is corrected by the last few steps, as in L-BFGS, and damped. If `squared`,
-    each source's step is weighted by its contrast in place of its sign.
+    each source's step is weighted by its contrast in place of its sign. The early steps may pass
+    over `rough` rows.
     """
-    measure = partial(_measure, rows, g, count, squared)
+    exact = partial(_measure, rows, g, count, squared)
+    measure = (
+        exact if rough is None or rough is rows else partial(_measure, rough, g, count, squared)
+    )
     point = measure(basis)
     signs = np.where(point.departures < 0, -1.0, 1.0)
     changes = np.zeros(count, dtype=int)
@@ -96,7 +105,10 @@ def solve(
         gradient = point.gradient(signs)
         # With the gradient in it, no plane turns far where its curvature vanishes.
         curvature = np.hypot(point.curvature(_FLAT * g.size), 2 * gradient)
-        converged = bool(np.abs(gradient / curvature).max() <= tol)
+        angle = np.abs(gradient / curvature).max()
+        converged = bool(angle <= tol) and measure is exact
+        if angle < max(_ROUGH_ANGLE, tol) or n_iter >= min(_MOST_ROUGH_STEPS, max_iter // 2):
+            measure = exact
         if converged or n_iter == max_iter:
             return point.basis, n_iter, converged
 

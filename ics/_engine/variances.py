@@ -51,7 +51,7 @@ def sample_profile(scores: Rows, g: Nonlinearity, with_contrast: bool = False) -
             sums.append(weighed(g.integral(y), weights).sum(axis=1))
         return np.array(sums)
 
-    mean, square, product, slope, *level = scores.reduce(kernel) / scores.total
+    mean, square, product, slope, *level = scores.reduce(kernel).astype(float) / scores.total
     noise = np.maximum(square - mean**2 - product**2, 0)
     return Profile(product - slope, noise, level[0] - g.normal_level if level else None)
 

@@ -13,18 +13,18 @@ from ics._numerics.weighting import weighed
 _LEAST_GROUP = 32
 
 
-def skewness_and_kurtosis(rows: Rows) -> tuple[Array, Array]:
-    """Return the skewness and the excess kurtosis of each column of centred rows."""
+def power_sums(block: Array, weights: Array | None = None) -> Array:
+    """Return each column's sums of squares, cubes and fourth powers."""
+    columns = block.T
+    squares = columns * columns
+    shares = weighed(squares, weights)
+    second = np.vecdot(weighed(columns, weights), columns)
+    return np.array([second, np.vecdot(shares, columns), np.vecdot(shares, squares)])
 
-    def kernel(block: Array, weights: Array | None = None) -> Array:
-        columns = block.T
-        squares = columns * columns
-        shares = weighed(squares, weights)
-        return np.array(
-            [shares.sum(axis=1), np.vecdot(shares, columns), np.vecdot(shares, squares)]
-        )
 
-    second, third, fourth = rows.reduce(kernel) / rows.total
+def skewness_and_kurtosis(rows: Rows, sums: Array | None = None) -> tuple[Array, Array]:
+    """Return the skewness and the excess kurtosis of centred columns, whose `sums` may be known."""
+    second, third, fourth = (rows.reduce(power_sums) if sums is None else sums) / rows.total
     return third / second**1.5, fourth / second**2 - 3
 
 
@@ -39,7 +39,7 @@ def fobi_rotation(rows: Rows) -> Array:
         return np.array([np.dot(columns, block), np.dot(columns * squared_norms(block), block)])
 
     with rows.between_passes():
-        second, fourth = rows.reduce(kernel) / rows.total
+        second, fourth = rows.reduce(kernel).astype(float) / rows.total
         return eigh_decreasing(fourth - np.trace(second) * second - 2 * second @ second)[1]
 
 
@@ -85,7 +85,7 @@ def cumulant_matrices(rows: Rows, band: int) -> Array:
 def _column_products(columns: Array) -> Array:
     """Return z_k z_m for all k ≤ m, ordered by k and then m."""
     p, height = columns.shape
-    products = np.empty((p * (p + 1) // 2, height))
+    products = np.empty((p * (p + 1) // 2, height), columns.dtype)
     start = 0
     for k in range(p):
         np.multiply(columns[k], columns[k:], out=products[start : start + p - k])

@@ -22,6 +22,7 @@ Weight = Callable[[Array], Array]
 
 # Matrices of more columns than this are worth BLAS's own threads.
 _WIDEST_HELD = 256
+_FEWEST_ROUGH_CELLS = 200_000
 
 
 def add(left: Any, right: Any) -> Any:
@@ -66,6 +67,7 @@ class Rows:
     location: Array | None = None
     # Its columns are the mapped sizes of the rounding errors in each stored column.
     rounding: Array | None = None
+    precision: type[np.floating[Any]] = np.float64
 
     @property
     def n(self) -> int:
@@ -145,6 +147,7 @@ class Rows:
             self.beside,
             None if fixed is None else matrix @ fixed,
             None if self.rounding is None else matrix @ self.rounding,
+            self.precision,
         )
 
     def without_response(self) -> Self:
@@ -200,6 +203,18 @@ class Rows:
         """Return the mapped rows, the incomplete ones included, as `map` does."""
         return self.map(np.asarray, self.p)
 
+    def values_and_sums(self, kernel: Callable[..., Array]) -> tuple[Any, Array | None]:
+        """Return the `values`, and the sum of `kernel` over them if one pass can give both."""
+        if self.lazy or self.incomplete != 0 or self.beside is not None or self._is_one_block():
+            return self.values(), None
+        values = np.empty((self.length, self.p), order="F")
+
+        def work(span: slice) -> Array:
+            values[span] = block = self._block(self.source[span])
+            return kernel(block)
+
+        return values, fold_blocks(work, *self.source.shape, add, True)
+
     def to_array(self, gaps: bool = False) -> Array:
         """Return the mapped rows that count, as a new array. With `gaps`, the others are NaN."""
         values = compute(self.values())[0] if is_chunked(self.source) else gathered(self.values())
@@ -222,6 +237,15 @@ class Rows:
         else:
             values, incomplete, beside = self.to_array(), 0, self.beside and self.beside.compact()
         return Rows(values, None, None, None, incomplete, beside, self.location, self.rounding)
+
+    def rough(self) -> "Rows":
+        """Return settled rows in single precision, if they are enough for that to pay.
+
+        It is for the early steps of an iteration whose last steps are exact.
+        """
+        if self.lazy or self.n * self.p < _FEWEST_ROUGH_CELLS:
+            return self
+        return replace(self, source=self.source.astype(np.float32), precision=np.float32)
 
     def sample(self, count: int) -> "Rows":
         """Return about `count` rows of the source: evenly spaced, unless that costs a pass."""
@@ -306,12 +330,12 @@ class Rows:
         return self._stream(kernel, shape, chunk).gather(threaded=False)
 
     def _block(self, stored: Any) -> Array:
-        block = np.asarray(stored, dtype=np.float64)
+        block: Any = np.asarray(stored, dtype=self.precision)
         if self.centre is not None:
             block = block - self.centre
         if self.matrix is not None:
             # Column-major blocks give NumPy long inner loops when kernels weigh the rows.
-            block = (self.matrix @ block.T).T
+            block = (self.matrix.astype(self.precision, copy=False) @ block.T).T
             if self.offset is not None:
                 block -= self.offset
         return block

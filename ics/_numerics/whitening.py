@@ -1,7 +1,7 @@
 """Whitening that stays accurate on ill-conditioned rows, and their numerical rank."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -22,6 +22,10 @@ _LEAST_DEPENDENT_SHARE = 1e-8
 # Whitened rows whose mean is this close to 0 are not worth centring again.
 _NO_OFFSET = 1e-11
 _PILOT_ROWS = 2048
+# A direction that the pilot lost may be this wide, in standard deviations, and keep its digits.
+_NARROW = 1e-5
+# Below this size all eigenvectors cost little more than a few.
+_FEWEST_TRUNCATED = 200
 _LEAST_PILOT_STEP = 8
 
 Spectrum = tuple[Array, Array]
@@ -63,18 +67,28 @@ class _Survey:
     spectrum: Callable[[NDArray[np.bool_]], Spectrum]
 
 
-def whiten(rows: Rows, epsilon: Array | float, max_rank: int | None = None) -> Whitening:
-    """Whiten unmapped `rows` whose columns were stored with relative precision `epsilon`."""
+def whiten(
+    rows: Rows,
+    epsilon: Array | float,
+    max_rank: int | None = None,
+    scan: Callable[[], object] | None = None,
+) -> Whitening:
+    """Whiten unmapped `rows` whose columns were stored with relative precision `epsilon`.
+
+    Rows that may hold NaN or infinity come with a `scan` that refuses those. A long table's one
+    pass shows that it has none, and then that is never called.
+    """
+    plain = rows.without_response()
     with rows.between_passes():
-        found = _whiten(rows.without_response(), epsilon, max_rank)
-    if rows.beside is None:
-        return found
-    return replace(found, rows=replace(found.rows, beside=rows.beside))
+        if (survey := _survey_by_pilot(plain, epsilon)) is None:
+            if scan is not None:
+                scan()
+            survey = _survey(plain, max_rank)
+        return _whiten(rows, survey, epsilon, max_rank)
 
 
-def _whiten(rows: Rows, epsilon: Array | float, max_rank: int | None) -> Whitening:
+def _whiten(rows: Rows, survey: _Survey, epsilon: Array | float, max_rank: int | None) -> Whitening:
     n, p, fixed = rows.total, rows.p, rows.location is not None
-    survey = _survey_by_pilot(rows, epsilon) or _survey(rows)
     offsets = np.sqrt(n) * (survey.centre * survey.scale)
     sizes = np.hypot(survey.norms, offsets)
     rounding = _ROUNDING_MARGIN * epsilon * sizes
@@ -120,8 +134,11 @@ def _whiten(rows: Rows, epsilon: Array | float, max_rank: int | None) -> Whiteni
     )
 
 
-def _survey(rows: Rows) -> _Survey:
-    """Survey any rows: by cross-products where they are accurate, and otherwise by QR."""
+def _survey(rows: Rows, max_rank: int | None) -> _Survey:
+    """Survey any rows: by cross-products where they are accurate, and otherwise by QR.
+
+    Given `max_rank`, the spectrum may stop there.
+    """
     low, high, centre = rows.reduce(
         partial(_extent, share=1 / rows.total),
         lambda a, b: (np.minimum(a[0], b[0]), np.maximum(a[1], b[1]), a[2] + b[2]),
@@ -140,8 +157,15 @@ def _survey(rows: Rows) -> _Survey:
         kept = norms[columns]
         if not wide:
             chosen = products if len(kept) == len(norms) else products[columns][:, columns]
-            if cheap := _cheap_spectrum(chosen / kept / kept[:, None]):
+            if cheap := _cheap_spectrum(chosen / kept / kept[:, None], max_rank):
                 return cheap
+        elif max_rank is not None and max_rank < rows.n - 1 and not rows.lazy:
+            table = centred.to_array()
+            table = table if len(kept) == len(norms) else table[:, columns]
+            table *= scale[columns] / kept
+            table -= mean[columns] / kept
+            if leading := _leading_spectrum(weighed(table.T, rows.weights, 1 / 2).T, max_rank):
+                return leading
         return _spectrum(_centred_factor(centred, scale, columns, fixed) / kept)
 
     return _Survey(centre, scale, mean, norms, spectrum)
@@ -157,24 +181,45 @@ def _survey_by_pilot(rows: Rows, epsilon: Array | float) -> _Survey | None:
         return None
     if min((sample := rows.sample(count)).n, sample.total) <= rows.p:
         return None
-    pilot = whiten(sample, epsilon)
-    if pilot.rank < rows.p:
-        return None
-    with np.errstate(over="ignore", invalid="ignore"):
-        mean, products = _centred_products(rows.about(pilot.mean, pilot.matrix))
-    if not np.isfinite(products).all() or (found := _cheap_spectrum(products)) is None:
+    if not np.isfinite(sample.source).all() or not (pilot := whiten(sample, epsilon)).rank:
         return None
     scale = _scale_for(np.abs(pilot.inverse).max(axis=1))
-    back = pilot.inverse.T * scale
-    factor = found[0][:, None] * found[1] @ back
+    scale[pilot.constant] = _scale_for(np.abs(pilot.mean[pilot.constant]))
+    forth, back = _completed(pilot, scale)
+    with np.errstate(over="ignore", invalid="ignore"):
+        mean, products = _centred_products(rows.about(pilot.mean, forth))
+    if not np.isfinite(products).all():
+        return None
+    sizes, kept = np.sqrt(np.maximum(products.diagonal(), 0)), slice(pilot.rank)
+    narrow = sizes[pilot.rank :] < _NARROW * np.sqrt(rows.total)
+    if not narrow.all() or _cheap_spectrum(products[kept, kept]) is None:
+        return None
+    # Scaled so, each direction keeps its own digits, however narrow it is.
+    divisors = np.where(sizes > 0, sizes, 1)
+    values, vectors = eigh_decreasing(products / divisors / divisors[:, None])
+    factor = (np.sqrt(np.maximum(values, 0))[:, None] * vectors * sizes) @ back
     norms = np.sqrt(squared_norms(factor.T))
     return _Survey(
         pilot.mean,
         scale,
         mean @ back,
         norms,
-        lambda columns: _spectrum((factor / norms)[:, columns]),
+        lambda columns: _spectrum(factor[:, columns] / norms[columns]),
     )
+
+
+def _completed(pilot: Whitening, scale: Array) -> tuple[Array, Array]:
+    """Return the pilot's matrix with the directions that it lost, and the way back, scaled."""
+    back, p = pilot.inverse.T * scale, len(scale)
+    if pilot.rank == p:
+        return pilot.matrix, back
+    varies = np.setdiff1d(np.arange(p), pilot.constant)
+    units = np.ones(p)
+    units[varies] = np.sqrt(squared_norms(back.T[varies]))
+    lost = np.zeros((len(varies) - pilot.rank, p))
+    lost[:, varies] = np.linalg.svd((back / units)[:, varies]).Vh[pilot.rank :]
+    lost = np.vstack([lost, np.eye(p)[pilot.constant]])
+    return np.vstack([pilot.matrix, lost / units * scale]), np.vstack([back, lost * units])
 
 
 def _scale_for(spreads: Array) -> Array:
@@ -208,12 +253,28 @@ def _centred_products(
     return mean, products - (total if diagonal_only else total[:, None]) * mean
 
 
-def _cheap_spectrum(products: Array) -> Spectrum | None:
-    """Return singular values and directions from cross-products, if that is accurate."""
-    values, directions = eigh_decreasing(products)
+def _cheap_spectrum(products: Array, count: int | None = None) -> Spectrum | None:
+    """Return singular values and directions from cross-products, if the first `count` hold."""
+    p = len(products)
+    if count is not None and p > max(_FEWEST_TRUNCATED, 4 * count):
+        from scipy.linalg import eigh
+
+        values, vectors = eigh(products, subset_by_index=(p - count, p - 1), check_finite=False)
+        values, directions = values[::-1], vectors.T[::-1]
+    else:
+        values, directions = eigh_decreasing(products)
+        values, directions = values[:count], directions[:count]
     if values[-1] < _LEAST_EIGENVALUE_RATIO * values[0]:
         return None
     return np.sqrt(values), directions
+
+
+def _leading_spectrum(table: Array, count: int) -> Spectrum | None:
+    """Return the first singular values and directions of a wide table, from its rows' products."""
+    if (found := _cheap_spectrum(table @ table.T, count)) is None:
+        return None
+    # Projecting the table itself wins back the digits that its products lost.
+    return _spectrum(found[1] @ table)
 
 
 def _spectrum(factor: Array) -> Spectrum:

@@ -69,6 +69,7 @@ def admit(
     scatters: Sequence[Definition],
     gatherer: str | None = None,
     extras: Extras = NO_EXTRAS,
+    whitened_next: bool = False,
 ) -> Sample:
     """Check the caller's table, once the `scatters` have accepted its size and the options."""
     _check_options(scatters, given := extras.given())
@@ -81,7 +82,14 @@ def admit(
                 check_size(scatter, n, p)
 
     gatherers = (f"Scatter {s.name}" for s in scatters if s.gathers or not s.blocks)
-    sample = check_table(X, dim, nan_policy, gatherer or next(gatherers, None), admit_size)
+    sample = check_table(
+        X,
+        dim,
+        nan_policy,
+        gatherer or next(gatherers, None),
+        admit_size,
+        whitened_next and not given,
+    )
     sample = attach(sample, extras) if given else sample
     for scatter in scatters:
         if scatter.ordered and not scatter.gaps and sample.rows.n < sample.rows.length:
@@ -106,4 +114,4 @@ def prepare(
     `gatherer` names a method that will need all the rows in memory, whatever the scatters.
     """
     asked = check_rank(rank)
-    return whiten_sample(admit(X, dim, nan_policy, asked, scatters, gatherer, extras), asked)
+    return whiten_sample(admit(X, dim, nan_policy, asked, scatters, gatherer, extras, True), asked)

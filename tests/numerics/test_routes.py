@@ -1,0 +1,72 @@
+"""The fast routes for long and for wide tables give what the plain ones do."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import ics
+from ics._numerics import rows, whitening
+from tests.calls import assert_same, of_fit
+from tests.support import conditioned_matrix, distance, skewed_sources
+
+LONG = skewed_sources(20_000, 4) @ conditioned_matrix(4, 1e3) + 7
+
+
+@pytest.mark.parametrize(
+    "extra",
+    [LONG[:, :1], LONG.sum(axis=1, keepdims=True), np.full((20_000, 2), [0.1, 0]), 1e-15 * LONG],
+    ids=["repeated", "sum", "constant", "four"],
+)
+@pytest.mark.parametrize("kind", [np.float64, np.float32])
+def test_a_long_table_of_lower_rank_takes_one_pass_to_whiten(extra, kind, monkeypatch):
+    table = np.hstack([skewed_sources(20_000, 2, 1), LONG, extra]).astype(kind)
+    with pytest.warns(ics.RankWarning) as plain, monkeypatch.context() as patch:
+        patch.setattr(whitening, "_LEAST_PILOT_STEP", 10**9)
+        expected = ics.fit(table)
+    survey, heights = whitening._survey, []
+    monkeypatch.setattr(whitening, "_survey", lambda r, k: heights.append(r.n) or survey(r, k))
+    with pytest.warns(ics.RankWarning) as fast:
+        found = ics.fit(table)
+    assert max(heights) < 5000 and str(fast[0].message) == str(plain[0].message)
+    assert_same(of_fit(found), of_fit(expected), 1e-9)
+
+
+@pytest.mark.parametrize("size", [1, 1e-4, 1e-8])
+def test_a_direction_that_the_pilot_misses_is_found(size):
+    rare = np.zeros(20_000)
+    rare[[1, 2, 3]] = size
+    for column in (rare, LONG[:, 0] + rare):
+        found = ics.fit(np.c_[LONG, column])
+        assert_allclose(found.kurtosis, ics.fit(np.c_[LONG, rare / size]).kurtosis, rtol=1e-3)
+
+
+@pytest.mark.parametrize("row", [0, 1, 19_999])
+@pytest.mark.parametrize(("cell", "message"), [(np.nan, "missing"), (np.inf, "infinity")])
+def test_a_long_table_is_refused_for_one_bad_cell_wherever_it_is(row, cell, message):
+    table = LONG.copy()
+    table[row, 2] = cell
+    with pytest.raises(ics.DataError, match=f"{message}.*row {row}, column 2"):
+        ics.fit(table)
+
+
+@pytest.mark.parametrize(("n", "p"), [(60, 300), (250, 400), (300, 220)])
+@pytest.mark.parametrize("weakest", [1, 1e-2, 1e-7])
+def test_a_truncated_decomposition_is_as_accurate_as_the_whole(n, p, weakest, monkeypatch):
+    rng = np.random.default_rng(0)
+    signal = skewed_sources(n, 4) * np.geomspace(1, weakest, 4) @ rng.normal(size=(4, p))
+    table = (signal + weakest / 10 * rng.normal(size=(n, p))) * rng.lognormal(size=p) + 3
+    standard = (table - table.mean(axis=0)) / table.std(axis=0)
+    expected = ics.fit(np.linalg.svd(standard, full_matrices=False).U[:, :4])
+    if weakest > 1e-3:
+        monkeypatch.setattr(whitening, "_centred_factor", lambda *_: pytest.fail("It took QR."))
+    found = ics.fit(table, rank=4)
+    assert_allclose(found.scores, expected.scores, atol=1e-10 if weakest > 1e-3 else 1e-5)
+
+
+@pytest.mark.parametrize("method", ["symmetric", "squared", "reloaded"])
+def test_early_steps_in_single_precision_do_not_move_fastica(method, monkeypatch):
+    exact = ics.fastica(LONG, method, "tanh")
+    monkeypatch.setattr(rows, "_FEWEST_ROUGH_CELLS", 0)
+    found = ics.fastica(LONG, method, "tanh")
+    assert found.converged and distance(found.unmixing, exact.unmixing) < 1e-7
+    assert_allclose(np.cov(found.scores.T), np.eye(4), atol=1e-12)
