@@ -23,8 +23,20 @@ def scikit_learn(X: np.ndarray, **options: Any) -> Any:
     return model
 
 
+PEERS = {"scikit-learn": timed(scikit_learn)}
 JOBS = [
-    Job("symmetric FastICA, tanh", ROWS, COLUMNS, 2.5, ours, {"scikit-learn": timed(scikit_learn)})
+    Job("symmetric FastICA, tanh", ROWS, COLUMNS, 1 / 4, ours, PEERS, relative=True),
+    Job(
+        "symmetric FastICA, tanh, from float32",
+        ROWS,
+        COLUMNS,
+        1 / 2,
+        ours,
+        PEERS,
+        linear=False,
+        load=lambda: mixture(ROWS, COLUMNS)[0].astype(np.float32),
+        relative=True,
+    ),
 ]
 
 

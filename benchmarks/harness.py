@@ -19,7 +19,7 @@ class Job:
     name: str
     n: int
     p: int
-    target: float
+    target: float | None
     ours: Work
     # A peer returns its own best time in seconds; `timed` makes one from a plain call.
     peers: Mapping[str, Callable[[np.ndarray], float]] = field(default_factory=dict)
@@ -70,18 +70,22 @@ def measure(job: Job) -> str:
     for name, peer in job.peers.items():
         try:
             times.append(theirs := peer(X))
-            peers.append(f"{name} {theirs:.2f} s ({theirs / seconds:.1f}x)")
+            peers.append(f"{name} {theirs:.3g} s ({theirs / seconds:.2f}x)")
         except (ImportError, FileNotFoundError):
             peers.append(f"{name} not installed")
     cost = seconds / unit
-    target = f"{job.target}{' (missed)' * (cost > job.target)}"
-    if job.relative:
+    target = "none"
+    if job.target and not job.relative:
+        target = f"{job.target}{' (missed)' * (cost > job.target)}"
+    elif job.target and times:
         share = seconds / times[0]
-        target = f"{job.target} of the peer's time: {share:.2f}{' (missed)' * (share > job.target)}"
+        target = (
+            f"{job.target:.2g} of the peer's time: {share:.2f}{' (missed)' * (share > job.target)}"
+        )
     cells = [
         job.name,
         f"{job.n:,} x {job.p}",
-        f"{seconds:.2f}",
+        f"{seconds:.3g}",
         f"{cost:.2f}",
         target,
         f"{peak / 1e6:.0f}",

@@ -1,11 +1,12 @@
 """The tests and outlier searches that have a speed target."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
 import ics
-from benchmarks.harness import Job, timed
+from benchmarks.harness import Job, Work, timed
 from ics._numerics.simulation import clear_cache
 
 HTP = Path(__file__).resolve().parents[2] / "shared" / "data" / "htp.csv"
@@ -17,12 +18,38 @@ def pingouin_test(X: np.ndarray) -> object:
     return pingouin.multivariate_normality(X)
 
 
-def uncached_outliers(X: np.ndarray) -> object:
-    clear_cache()
-    return ics.outliers(X, n_simulations=1000, progress=False)
+def first_call(function: Callable[..., object], *arguments: object, **options: object) -> Work:
+    """Return the call with nothing simulated before it."""
+
+    def work(X: np.ndarray) -> object:
+        clear_cache()
+        return function(X, *arguments, progress=False, **options)
+
+    return work
 
 
+def waiting(name: str, n: int, p: int, target: float, work: Work, normal: bool = False) -> Job:
+    def load() -> np.ndarray:
+        return np.random.default_rng(0).normal(size=(n, p))
+
+    return Job(name, n, p, target, work, linear=False, load=load if normal else None)
+
+
+REPORT = first_call(ics.normality.report)
 JOBS = [
+    waiting("normality.report", 1500, 12, 12, REPORT),
+    waiting("normality.report, normal rows", 1500, 12, 12, REPORT, normal=True),
+    waiting("normality.report", 9000, 28, 20, REPORT),
+    waiting("outliers", 9000, 28, 6, first_call(ics.outliers)),
+    waiting("outliers, t and cov", 210, 5, 6, first_call(ics.outliers, "t", "cov")),
+    waiting("outliers, mcd and cov", 1500, 11, 20, first_call(ics.outliers, "mcd", "cov")),
+    waiting(
+        "dimension.estimate, bootstrap",
+        9000,
+        28,
+        30,
+        first_call(ics.dimension.estimate, "bootstrap"),
+    ),
     Job(
         "Henze-Zirkler",
         10_000,
@@ -37,7 +64,7 @@ JOBS = [
         902,
         88,
         12,
-        uncached_outliers,
+        first_call(ics.outliers, n_simulations=1000),
         linear=False,
         load=lambda: np.loadtxt(HTP, delimiter=",", skiprows=1),
     ),

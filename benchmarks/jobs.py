@@ -2,12 +2,14 @@
 
 import subprocess
 import tempfile
+import warnings
 from pathlib import Path
 
 import numpy as np
 
 import ics
 from benchmarks.harness import Job, timed
+from benchmarks.workloads import mixture
 
 
 def icspylab_fit(X: np.ndarray, **options: str) -> object:
@@ -30,16 +32,45 @@ def sklearn_mcd(X: np.ndarray) -> object:
 
 def robustbase_seconds(X: np.ndarray) -> float:
     """Time R's covMcd inside R, so that neither start-up nor reading counts."""
+    # R's clock counts milliseconds, so a small table is timed many times over.
+    times = 1 + 20_000 // X.size
     with tempfile.TemporaryDirectory() as folder:
         X.T.tofile(Path(folder) / "table")
         script = (
             f'x <- matrix(readBin("table", "double", {X.size}), {len(X)}); library(robustbase); '
-            'cat(min(replicate(3, system.time(covMcd(x))[["elapsed"]])))'
+            f'cat(min(replicate(3, system.time(for (i in 1:{times}) covMcd(x))[["elapsed"]])))'
         )
         run = subprocess.run(["Rscript", "-e", script], cwd=folder, capture_output=True, text=True)
     if run.returncode:
         raise ImportError(run.stderr)
-    return float(run.stdout)
+    return float(run.stdout) / times
+
+
+def five_directions() -> np.ndarray:
+    rng = np.random.default_rng(0)
+    return mixture(1000, 5)[0] @ rng.normal(size=(5, 5000)) + rng.normal(size=(1000, 5000))
+
+
+def sklearn_pca(X: np.ndarray) -> object:
+    from sklearn.decomposition import PCA
+
+    return PCA(5, random_state=0).fit_transform(X)
+
+
+def with_a_sum() -> np.ndarray:
+    X = mixture(1_000_000, 32)[0]
+    return np.column_stack([X, X[:, :3].sum(axis=1)])
+
+
+def quiet_fit(X: np.ndarray) -> object:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ics.RankWarning)
+        return ics.fit(X).scores
+
+
+def lagged_products(X: np.ndarray) -> object:
+    centred = X - X.mean(axis=0)
+    return [centred[:-lag].T @ centred[lag:] for lag in range(1, 13)]
 
 
 JOBS = [
@@ -47,11 +78,41 @@ JOBS = [
         "fit, cov and cov4",
         1_000_000,
         32,
-        2.5,
+        1.45,
         lambda X: ics.fit(X).scores,
         {"icspylab (QR)": timed(lambda X: icspylab_fit(X, algorithm="QR"))},
     ),
-    Job("JADE", 20_000, 40, 2.5, ics.jade),
+    Job(
+        "fit with one dependent column",
+        1_000_000,
+        33,
+        1.5,
+        quiet_fit,
+        {"our fit without it": lambda X: timed(quiet_fit)(X[:, :32].copy())},
+        linear=False,
+        load=with_a_sum,
+        relative=True,
+    ),
+    Job(
+        "fit, rank=5",
+        1000,
+        5000,
+        1 / 0.4,
+        lambda X: ics.fit(X, rank=5).scores,
+        {"scikit-learn's PCA(5)": timed(sklearn_pca)},
+        linear=False,
+        load=five_directions,
+        relative=True,
+    ),
+    Job(
+        "SOBI, 12 lags",
+        1_000_000,
+        32,
+        None,
+        ics.sobi,
+        {"NumPy's lagged products alone": timed(lagged_products)},
+    ),
+    Job("JADE", 20_000, 40, 1.65, ics.jade),
     Job("k-JADE, k = 2", 20_000, 64, 2.5, lambda X: ics.kjade(X, k=2)),
     Job(
         "tcov",
@@ -68,9 +129,20 @@ JOBS = [
         "mcd",
         10_000,
         10,
-        0.9,
+        1 / 2.5,
         ics.scatter("mcd"),
         {"R robustbase": robustbase_seconds, "scikit-learn": timed(sklearn_mcd)},
+        relative=True,
+    ),
+    Job(
+        "mcd",
+        200,
+        5,
+        1 / 2,
+        ics.scatter("mcd"),
+        {"R robustbase": robustbase_seconds},
+        linear=False,
+        relative=True,
     ),
     Job("mcd", 100_000, 20, 3, ics.scatter("mcd"), {"R robustbase": robustbase_seconds}),
 ]
