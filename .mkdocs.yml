@@ -50,7 +50,9 @@ plugins:
             show_source: false
 
 nav:
-  - Home: index.md
+  - Start:
+      - index.md
+      - guide.md
   - Examples:
       - examples/clusters.md
       - examples/masked-outliers.md
@@ -63,6 +65,8 @@ nav:
       - scatters.md
       - custom-scatters.md
       - fastica.md
+      - time-series.md
+      - response.md
       - standard-errors.md
   - Analysis:
       - normality.md
@@ -87,7 +91,7 @@ nav:
       - ics.plot: reference/plot.md
       - ics.sklearn: reference/sklearn.md
       - ics.testing: reference/testing.md
-      - reference/results.md
   - Project:
+      - validation.md
       - performance.md
       - architecture.md

@@ -107,7 +107,7 @@ def test_the_defective_parts_of_htp_are_flagged(run):
 
 def test_scatters_are_listed_as_the_flags_take_them(run):
     assert strict_json(run("scatters --json").out).keys() == ics.available_scatters().keys()
-    assert "\nmcd:support=None,reweight=True,rng=0 " in run("scatters").out
+    assert "\nmcd:support=None,reweight=True,rng=0,shrinkage=auto " in run("scatters").out
 
 
 @pytest.mark.parametrize(

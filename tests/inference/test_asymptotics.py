@@ -36,7 +36,7 @@ def test_table_1(pair):
 
 
 def test_the_docs_hold_the_scripts_table():
-    assert markdown() in (Path(__file__).parents[2] / "docs/fastica.md").read_text("utf-8")
+    assert markdown() in (Path(__file__).parents[2] / "docs/validation.md").read_text("utf-8")
 
 
 @pytest.mark.parametrize(
