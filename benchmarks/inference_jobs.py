@@ -7,6 +7,7 @@ import numpy as np
 
 import ics
 from benchmarks.harness import Job, Work, timed
+from benchmarks.jobs import sklearn_mcd
 from ics._numerics.simulation import clear_cache
 
 HTP = Path(__file__).resolve().parents[2] / "shared" / "data" / "htp.csv"
@@ -36,6 +37,14 @@ def waiting(name: str, n: int, p: int, target: float, work: Work, normal: bool =
 
 
 REPORT = first_call(ics.normality.report)
+
+
+def isolation_forest(X: np.ndarray) -> object:
+    from sklearn.ensemble import IsolationForest
+
+    return IsolationForest(random_state=0).fit(X).score_samples(X)
+
+
 JOBS = [
     waiting("normality.report", 1500, 12, 12, REPORT),
     waiting("normality.report, normal rows", 1500, 12, 12, REPORT, normal=True),
@@ -50,6 +59,16 @@ JOBS = [
         30,
         first_call(ics.dimension.estimate, "bootstrap"),
     ),
+    Job(
+        "screen",
+        9_000,
+        28,
+        6,
+        ics.screen,
+        {"IsolationForest": timed(isolation_forest), "MinCovDet": timed(sklearn_mcd)},
+    ),
+    # The target above, in proportion to the rows.
+    Job("screen", 1_000_000, 28, 667, ics.screen, {"IsolationForest": timed(isolation_forest)}),
     Job(
         "Henze-Zirkler",
         10_000,

@@ -27,7 +27,7 @@ LAWS: dict[str, Callable[[Generator, tuple[int, int]], np.ndarray]] = {
     "Poisson(3)": lambda rng, size: rng.poisson(3, size).astype(float),
 }
 # Rows, columns, and the number of tables.
-SIZES = [(100, 5, 100), (300, 20, 40), (1000, 8, 60), (10_000, 30, 20)]
+SIZES = [(100, 5, 60), (300, 20, 20), (1000, 8, 40), (10_000, 30, 10)]
 
 
 def mixed(rng: Generator, X: np.ndarray) -> np.ndarray:
@@ -137,15 +137,15 @@ def clean() -> None:
 
 
 def discoveries() -> None:
-    print_header("20 tables, at level 10%", "planted rows found", "flags that are false")
+    print_header("10 tables, at level 10%", "planted rows found", "flags that are false")
     for plant in (shifted, tight_cluster, scattered):
-        print_row(plant.__doc__, *found_and_false(plant, "fdr", 0.1, 20))
+        print_row(plant.__doc__, *found_and_false(plant, "fdr", 0.1, 10))
 
 
 def power() -> None:
-    print_header("planted rows found in 20 tables", '"row"', '"table"')
+    print_header("planted rows found in 10 tables", '"row"', '"table"')
     for plant in PLANTED:
-        found = (found_and_false(plant, control, 0.025, 20)[0] for control in ("row", "table"))
+        found = (found_and_false(plant, control, 0.025, 10)[0] for control in ("row", "table"))
         print_row(plant.__doc__, *found)
 
 
@@ -162,9 +162,9 @@ def alarms_by_rule(n: int, p: int, count: int) -> np.ndarray:
 
 def auto() -> None:
     rules = "skewness, by row", "auto, by row", "skewness, by table", "auto, by table"
-    print_header("1,000 normal tables", *rules)
+    print_header("500 normal tables", *rules)
     for n, p in [(20, 2), (50, 10), (200, 5), (1000, 8)]:
-        print_row(f"{n:,} x {p}", *alarms_by_rule(n, p, 1000))
+        print_row(f"{n:,} x {p}", *alarms_by_rule(n, p, 500))
 
 
 if __name__ == "__main__":

@@ -22,6 +22,7 @@ NOT_CONSTRUCTED = [
     ics.Outliers,
     ics.Result,
     ics.Scatter,
+    ics.Screening,
     ics.Summary,
     ics.asymptotics.Recommendation,
     ics.dimension.DimensionEstimate,
@@ -45,8 +46,10 @@ def of_class(name, kind):
     fields = (
         [field.name for field in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else []
     )
-    for key in sorted({*vars(kind), *fields}):
-        member = vars(kind).get(key)
+    ours = [base for base in reversed(kind.__mro__) if base.__module__.startswith("ics")]
+    members = {key: member for base in ours for key, member in vars(base).items()}
+    for key in sorted({*members, *fields}):
+        member = members.get(key)
         if key.startswith("_") and key != "__call__":
             continue
         if inspect.isfunction(member):

@@ -16,7 +16,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.utils import estimator_checks
 
 import ics
-from ics.sklearn import ICS, ICSOutlierDetector
+from ics.sklearn import ICS, ICSOutlierDetector, ICSScreen
 from tests.support import shared_file, skewed_sources, table
 
 X = skewed_sources(300, 5)
@@ -211,6 +211,32 @@ def test_detector_finds_the_defective_parts():
     flags = ICSOutlierDetector(n_simulations=20).fit_predict(table("htp"))
     assert flags[[580, 618]].tolist() == [-1, -1]
     assert (flags == -1).mean() < 0.1
+
+
+# Some of its tables are too short to calibrate.
+@pytest.mark.filterwarnings("ignore:Screening needs at least")
+def test_screen_passes_check_estimator():
+    outcomes = estimator_checks.check_estimator(ICSScreen(), on_skip=None)
+    others = [each for each in outcomes if each["check_name"] != "check_array_api_input"]
+    assert {each["status"] for each in others} == {"passed"}
+
+
+def test_screen_gives_the_pvalues_of_fitted_and_of_new_rows():
+    found, model = ics.screen(X[:200], level=0.1), ICSScreen(level=0.1).fit(FRAME[:200])
+    expected = np.r_[found.log_pvalues, found.score(X[200:]).log_pvalues]
+    np.testing.assert_allclose(model.score_samples(FRAME), expected, rtol=1e-6)
+    np.testing.assert_array_equal(model.predict(FRAME[:200]), np.where(found.flagged, -1, 1))
+    with pytest.warns(UserWarning, match="at least 20 rows"):
+        ICSScreen().fit(X[:15])
+
+
+def test_the_detector_passes_no_absurd_new_row():
+    rows = np.c_[np.random.default_rng(0).normal(size=(300, 3)), np.ones(300)]
+    with pytest.warns(ics.RankWarning):
+        model = ICSOutlierDetector(novelty=True, n_simulations=40).fit(rows)
+    centre, unseen = model.result_.fit.location, model.result_.fit.mixing[:, -1]
+    new = [centre, centre + 1e4 * unseen, centre + np.eye(4)[3]]
+    assert model.predict(new).tolist() == [1, -1, -1]
 
 
 def test_missing_extra(monkeypatch):

@@ -12,7 +12,7 @@ from ics._cli.flagged import conclude
 from ics._cli.groups import Group
 from ics._cli.job import Job
 from ics._cli.terminal import UsageError
-from ics._data.labels import full_text
+from ics._data.labels import Names, full_text
 from ics._inference.clusters.result import Clusters
 from ics._inference.outliers.judged import FitWithDetector, JudgedRows
 from ics._results.loading import load
@@ -43,4 +43,7 @@ def run_score(options: Namespace) -> str:
     job.outputs.check_rows(len(job.table.numbers))
     # It is the new file's --missing that counts, and not the reference's.
     fit = replace(fit_of(model.fit), nan_policy=job.arguments["nan_policy"])
+    if columns is None and fit.layout.columns.size == len(names := tuple(job.table.numbers)):
+        # The model takes its columns by position, and the report should still name them.
+        fit = replace(fit, layout=replace(fit.layout, columns=Names(len(names), names)))
     return scorer(job, replace(model, fit=Result(fit)))

@@ -9,7 +9,7 @@ from sklearn.base import BaseEstimator, OutlierMixin
 
 from ics._errors import DataError, check_integer
 from ics._inference.outliers.flagged_rows import heights
-from ics._inference.outliers.judged import parts_of
+from ics._inference.outliers.judged import held
 from ics._inference.outliers.leading import outliers
 from ics._numerics.linalg import Array
 from ics._numerics.progress import Progress
@@ -122,7 +122,7 @@ class ICSOutlierDetector(OutlierMixin, BaseEstimator):  # type: ignore[misc]
         an exact sum, counts as beyond the cutoff.
         """
         rows = new_table(self, X)
-        measures = parts_of(self.result_.score(rows))[0]
+        measures = held(self.result_.score(rows)).measures
         return -heights(-self.offset_, measures)
 
     def decision_function(self, X: Any) -> Array:

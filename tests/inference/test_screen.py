@@ -157,6 +157,20 @@ def test_a_rare_class_is_no_flood_and_hides_no_outlier():
     assert "shrunk" in repr(found)
 
 
+@pytest.mark.parametrize("huge", [1e9, 1e15, 9.97e36])
+def test_a_huge_cell_hides_no_row_in_its_column(huge):
+    X = np.random.default_rng(0).normal(size=(300, 4))
+    X[:2, 0] = huge, 10
+    assert np.flatnonzero(ics.screen(X, control="table").flagged).tolist() == [0, 1]
+
+
+def test_a_column_that_one_row_alone_moves_flags_that_row():
+    X = np.c_[np.random.default_rng(0).normal(size=(300, 3)), np.arange(300) == 5]
+    found = ics.screen(X)
+    assert found.log_pvalues.argmin() == 5
+    assert found.flagged.mean() <= 0.035
+
+
 def test_copies_of_a_row_get_one_pvalue():
     X = planted()
     X[100:110] = X[0]

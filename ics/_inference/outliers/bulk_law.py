@@ -21,6 +21,8 @@ _DEPTHS = np.r_[np.geomspace(0.02, 2, 24)[:-1], np.arange(2, 20, 0.5), np.geomsp
 # The heaviest tail in the family, as one over its degrees of freedom.
 _HEAVIEST = 2.5
 _ELLIPTICAL_LAWS = 40
+# A heavier tail than this needs evidence, or no row of a short table could ever stand out.
+_HEAVY = 0.15
 # No law of the family is quite the table's, so more rows than this are not let sharpen the choice.
 _MOST_TELLING_ROWS = 1000
 # Past a tail of one in so many, a law is a guess, and this share of its fall is not trusted.
@@ -113,8 +115,10 @@ def _family(k: int) -> tuple[Array, Array]:
     single = np.r_[np.arange(0.01, 0.09, 0.015), np.geomspace(0.1, _HEAVIEST, 24)]
     lengthened = normal + stretched(single, 1, of_largest) - chdtri(1, of_largest)
     quantiles = np.log(np.vstack([normal, stretched(whole, k, tails), lengthened]))
-    # χ² weighs about a fifth. The rest is even in the log of the heaviness, but flat near 0.
-    priors = np.r_[1, *(np.gradient(each) / (each + 0.05) / 2 for each in (whole, single))]
+    # Up to `_HEAVY` the prior is even in the log of the heaviness, but flat near 0.
+    widths = np.r_[np.gradient(whole), np.gradient(single)]
+    heaviness = np.r_[whole, single]
+    priors = np.r_[1, widths / (heaviness + 0.05) / 2 / (1 + (heaviness / _HEAVY) ** 3)]
     return quantiles - _at(quantiles, 0.5)[:, None], np.log(priors)
 
 

@@ -12,7 +12,7 @@ from ics._inference.outliers import report
 from ics._inference.outliers.cutoffs import Cutoffs
 from ics._inference.outliers.drivers import Explainer
 from ics._inference.outliers.flat import Flat
-from ics._inference.outliers.judged import Account, Farthest, JudgedRows, Scale
+from ics._inference.outliers.judged import Account, Farthest, JudgedRows, Scale, held
 from ics._inference.outliers.reference import in_used_columns
 from ics._numerics.linalg import Array, squared_norms
 from ics._numerics.rows import Rows
@@ -88,7 +88,8 @@ class Outliers(JudgedRows, kind="outliers"):
         """
         mixing = self.fit.mixing[:, : len(self.components)]
         loadings = np.nan_to_num(mixing / fit_of(self.fit).spreads)
-        return self._measures[self._scale.flags(self._measures)][:, 1:-1] @ loadings.T
+        measures = held(self).measures
+        return measures[self._scale.flags(measures)][:, 1:-1] @ loadings.T
 
     @property
     def _scale(self) -> Scale:
@@ -103,7 +104,7 @@ class Outliers(JudgedRows, kind="outliers"):
 
     @cached_property
     def _explainer(self) -> Explainer:
-        return Explainer(self._profile, *in_used_columns(fit_of(self.fit))[:2], self._flat)
+        return Explainer(held(self).profile, *in_used_columns(fit_of(self.fit))[:2], self._flat)
 
     def _measured(self, rows: Rows) -> Self:
         k, (location, unmixing, _) = len(self.components), in_used_columns(fit_of(self.fit))
@@ -114,7 +115,7 @@ class Outliers(JudgedRows, kind="outliers"):
     def _labelled(self) -> tuple[dict[str, Labels], dict[str, Field], dict[str, Any]]:
         fields: dict[str, Field] = {
             "cutoff": ((), np.array(self.cutoff)),
-            "scores": (("rows", "component"), self._measures[:, 1:-1]),
+            "scores": (("rows", "component"), held(self).measures[:, 1:-1]),
         }
         used = fit_of(self.fit.subset(list(self.components))).components
         return {"component": used}, fields, {"cutoff": self.cutoff, "method": self.method}
@@ -139,7 +140,7 @@ class Outliers(JudgedRows, kind="outliers"):
             _SHRUNK: self.fit.shrinkage > 0,
             _CHANCE: k and self.control == "row" and farthest.flagged,
             _CANCELLING: not k and self._rule in ("auto", "skewness"),
-            _MASKING: self.fit.method.startswith("cov and") and not self._unseen,
+            _MASKING: self.fit.method.startswith("cov and") and not held(self).unseen,
         }
         figures = {"case": ["astray" if each else "" for each in astray]} if astray.any() else {}
         notes = [note for note, applies in advice.items() if applies]

@@ -11,7 +11,7 @@ from ics._inference.outliers.reference import Reference, in_used_columns
 from ics._inference.outliers.views import SUPPORT, View, find_views, folds
 from ics._numerics.linalg import EPS, Array, roots, squared_norms
 from ics._numerics.rows import Rows
-from ics._numerics.whitening import Whitening, whiten
+from ics._numerics.whitening import whiten
 from ics._records import Record
 from ics._scatters.evaluation import run_function
 from ics._scatters.registry import BUILT_IN, scatter
@@ -22,6 +22,8 @@ _REMAINDER_SHARE = 1 / 3
 _LOG_IMPOSSIBLE = -100 * np.log(10)
 # A row beyond this many robust spreads is held there, so that its squared distance is finite.
 _FARTHEST = 1e100
+# While the sample is fitted, a row counts as no more than this many robust spreads out.
+_GROSS = 1e8
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,17 +78,9 @@ class Gauge(Record, kind="gauge"):
 
 def find_gauge(known: Reference, seed: int) -> tuple[Gauge, Array]:
     """Learn from the reference's sample. Return its log p-values too, each row held out."""
-    fit, sample, _, cells, profile, flat = known
-    location, unmixing, mixing = in_used_columns(fit)
-    loadings = mixing / fit.spreads[sample.used_columns]
-    white, axes = _principal((cells - location) @ unmixing.T, loadings)
-
-    mcd = scatter(BUILT_IN["mcd"], support=SUPPORT, reweight=False, rng=seed)
-    robust = run_function(mcd, white.rows)
-    assert robust.location is not None
-    whitener = roots(robust.matrix)[0]
-    points = white.rows.mapped(whitener, robust.location).to_array()[: len(cells)]
-    views, held_out = find_views(points, robust.shrinkage > 0)
+    fit, _, _, cells, profile, flat = known
+    centre, whitener, points, shrinkage = _robust_fit(known, seed)
+    views, held_out = find_views(points, shrinkage > 0)
     distances = list(held_out.T)
 
     remainder = None
@@ -95,34 +89,45 @@ def find_gauge(known: Reference, seed: int) -> tuple[Gauge, Array]:
         distances.append(off)
         # The remainder's law judges the columns that vary.
         flat = replace(flat, tolerances=np.where(flat.constant, flat.tolerances, np.inf))
-    middle = np.linalg.solve(axes, white.mean + white.inverse @ robust.location)
-    gauge = Gauge(
-        centre=location + mixing @ middle,
-        whitener=whitener @ white.matrix @ axes @ unmixing,
-        views=tuple(views),
-        flat=flat,
-        remainder=remainder,
-        shrinkage=robust.shrinkage,
-        n_sampled=len(cells),
-    )
+    gauge = Gauge(centre, whitener, tuple(views), flat, remainder, shrinkage, len(cells))
     return gauge, gauge.log_pvalues(distances)
 
 
-def _principal(scores: Array, loadings: Array) -> tuple[Whitening, Array]:
-    """Whiten a sample's scores along their principal axes; also return the map that comes first.
+def _robust_fit(known: Reference, seed: int) -> tuple[Array, Array, Array, float]:
+    """Return the sample's MCD as a centre and a whitener, the whitened rows, and its shrinkage."""
+    fit, sample, _, cells, profile, _ = known
+    location, unmixing, mixing = in_used_columns(fit)
+    n, (rank, p) = len(cells), unmixing.shape
+    # Nearer, a row is just as plainly an outlier, and leaves the others their digits.
+    extents = np.abs(profile.in_spreads(cells)).max(axis=1)
+    drawn_in = (cells - profile.usual) * (_GROSS / np.maximum(extents, _GROSS))[:, None]
+    origin, forward, back = location, unmixing, mixing
+    if rank == p:
+        spreads = fit.spreads[sample.used_columns, 0]
+        origin, forward, back = profile.usual, np.diag(1 / spreads), np.diag(spreads)
+    rows = (drawn_in + (profile.usual - origin)) @ forward.T
 
-    Far outliers then lie along the first axes, where a robust scatter keeps its digits.
-    """
-    n, rank = scores.shape
-    axes = loadings if len(loadings) == rank else np.linalg.qr(loadings).R
-    white = whiten(Rows(scores @ axes.T), EPS)
+    white = whiten(Rows(rows), EPS)
     if white.rank < rank:
-        # A sample has missed the few rows that span some directions. Far rows stand in for them.
-        missed = np.linalg.svd(scores - scores.mean(axis=0), full_matrices=False).Vh[white.rank :]
+        # The sample has missed the few rows that span some directions. Far rows stand in for them.
+        scores = (drawn_in - drawn_in.mean(axis=0)) @ unmixing.T
+        missed = np.linalg.svd(scores, full_matrices=False).Vh[white.rank :]
         missed *= np.sign(np.take_along_axis(missed, np.abs(missed).argmax(1, keepdims=True), 1))
-        axes = np.eye(rank)
-        white = whiten(Rows(np.vstack([scores, np.sqrt(n) * missed])), EPS)
-    return white, axes
+        far = rows.mean(axis=0) + np.sqrt(n) * missed @ (forward @ mixing).T
+        white = whiten(Rows(np.vstack([rows, far])), EPS)
+    # Far outliers leave the bulk very narrow in some directions. A scatter keeps its digits if
+    # those are axes. The MCD is equivariant, so this turn changes nothing else.
+    central = rows[np.argsort(extents, kind="stable")[: max(n // 2, rank)]] @ white.matrix.T
+    turn = np.linalg.svd(central - central.mean(axis=0), full_matrices=False).Vh[::-1]
+    turned = white.rows.mapped(turn)
+
+    mcd = scatter(BUILT_IN["mcd"], support=SUPPORT, reweight=False, rng=seed)
+    robust = run_function(mcd, turned)
+    assert robust.location is not None
+    middle = white.mean + white.inverse @ turn.T @ robust.location
+    whitener = roots(robust.matrix)[0] @ turn @ white.matrix
+    points = (rows - middle) @ whitener.T
+    return origin + back @ middle, whitener @ forward, points, robust.shrinkage
 
 
 def _remainder(standard: Array, spreads: Array, rank: int) -> tuple[Remainder, Array]:

@@ -43,6 +43,22 @@ class Scale(NamedTuple):
     verdict: str
 
 
+class Held(NamedTuple):
+    """A result's measures and their labels, its columns, and whether its rows are new ones."""
+
+    measures: Any
+    layout: Layout
+    profile: Profile
+    used: Mask
+    unseen: bool
+
+    def by_row(self, values: Any, name: str) -> Any:
+        """Return a new value for each row, read-only and in the caller's container."""
+        if not is_chunked(values):
+            values.setflags(write=False)
+        return self.layout.wrap(values, name)
+
+
 class Farthest(NamedTuple):
     """How many rows were judged and flagged, and where and what the most extreme ones are."""
 
@@ -109,12 +125,7 @@ class JudgedRows(Record, ABC):
     @property
     def flagged(self) -> Any:
         """Whether each row is an outlier."""
-        return self._by_row(self._scale.flags(self._measures), "flagged")
-
-    def _by_row(self, values: Any, name: str) -> Any:
-        if not is_chunked(values):
-            values.setflags(write=False)
-        return self._layout.wrap(values, name)
+        return held(self).by_row(self._scale.flags(self._measures), "flagged")
 
     @property
     def _used(self) -> Mask:
@@ -183,9 +194,14 @@ def flagged_cells(found: JudgedRows) -> Any:
     return found._cells[found._scale.flags(found._measures)]
 
 
-def parts_of(found: JudgedRows) -> tuple[Any, Scale, Labels]:
-    """Return a result's measures, their scale, and the labels of their rows."""
-    return found._measures, found._scale, found._layout.rows
+def held(found: JudgedRows) -> Held:
+    """Return what the package knows of a result's rows, beyond what it shows to callers."""
+    return Held(found._measures, found._layout, found._profile, found._used, found._unseen)
+
+
+def scale_of(found: JudgedRows) -> Scale:
+    """Return how a result's measures rank and flag its rows."""
+    return found._scale
 
 
 def farthest_of(found: JudgedRows, most: int | None) -> Farthest:

@@ -10,8 +10,8 @@ from ics._numerics.rows import Rows
 
 # The chance that a normal table has a row that is called far.
 _FAR = 0.01
-# The chance that a new normal row is called absurd.
-_ABSURD = 1e-9
+# The chance of what practically never happens to a new normal row.
+_NEVER = 1e-6
 # The 0.75 quantile of the absolute value of a standard normal variable.
 _NORMAL_SPREAD = 1.1503
 
@@ -44,8 +44,7 @@ def _farthest(middle: Array, block: Array) -> Array:
 def reach(sample: Array, k: int, n: int) -> float:
     """Return the squared length, past the first k coordinates, beyond which a new row is absurd.
 
-    A normal row practically never gets there, and no row of a `sample` of the n fitted ones gets
-    half as far.
+    It is twice as far as a normal row practically ever gets, or any of a `sample` of the n fitted.
     """
     from scipy.special import chdtri
 
@@ -55,4 +54,4 @@ def reach(sample: Array, k: int, n: int) -> float:
     lengths = squared_norms(sample[:, k:])
     # A scatter need not have the scale of the covariance.
     unit = np.median(lengths) / chdtri(p - k, 0.5)
-    return float(max(unit * _unseen_quantile(n, p, _ABSURD), 4 * lengths.max()))
+    return 4 * float(max(unit * _unseen_quantile(n, p, _NEVER), lengths.max()))

@@ -12,7 +12,7 @@ from ics._data.labels import Labels
 from ics._inference.outliers import report
 from ics._inference.outliers.drivers import Explainer
 from ics._inference.outliers.gauge import Gauge
-from ics._inference.outliers.judged import Account, Farthest, JudgedRows, Scale, flagged_cells
+from ics._inference.outliers.judged import Account, Farthest, JudgedRows, Scale, flagged_cells, held
 from ics._numerics.chunks import is_chunked
 from ics._numerics.linalg import Array
 from ics._numerics.rows import Rows
@@ -47,12 +47,12 @@ class Screening(JudgedRows, kind="screening"):
     @property
     def log_pvalues(self) -> Any:
         """The natural log of each p-value. It is finite however far out a row is, so it ranks."""
-        return self._layout.wrap(self._measures[:, 1], "log_pvalue")
+        return held(self).layout.wrap(held(self).measures[:, 1], "log_pvalue")
 
     @property
     def pvalues(self) -> Any:
         """The chance that a clean row is as extreme as each; NaN for rows that were omitted."""
-        return self._by_row(np.exp(self._measures[:, 1]), "pvalue")
+        return held(self).by_row(np.exp(held(self).measures[:, 1]), "pvalue")
 
     @property
     def cutoff(self) -> float:
@@ -66,17 +66,19 @@ class Screening(JudgedRows, kind="screening"):
         That is how far it lies from its column's median, or from what the row's other values
         imply, whichever is more.
         """
-        cells, sizes = flagged_cells(self), partial(_in_all_columns, self._explainer, self._used)
+        cells, used = flagged_cells(self), held(self).used
+        sizes = partial(_in_all_columns, self._explainer, used)
         if not is_chunked(cells):
             return sizes(cells)
-        shape = cells.chunks[0], (len(self._used),)
+        shape = cells.chunks[0], (len(used),)
         return cells.map_blocks(sizes, chunks=shape, meta=np.empty((0, 0)))
 
     @cached_property
     def _log_cutoff(self) -> float:
         if self.control == "fdr":
             return self._discoveries[1]
-        n = max(self._measures.shape[0], self.fit.n_obs) if self._unseen else self.fit.n_obs
+        rows = held(self)
+        n = max(rows.measures.shape[0] * rows.unseen, self.fit.n_obs)
         return math.log(self.level / (n if self.control == "table" else 1))
 
     @cached_property
@@ -84,9 +86,9 @@ class Screening(JudgedRows, kind="screening"):
         """How many rows Benjamini and Hochberg's rule flags, and the log of its cutoff."""
         from statsmodels.stats.multitest import multipletests
 
-        n, small = 0, np.empty(0)
-        if self._measures.shape[0]:
-            n, small = Rows(self._measures).reduce(partial(_small, math.log(self.level)), _pooled)
+        n, small, measures = 0, np.empty(0), held(self).measures
+        if measures.shape[0]:
+            n, small = Rows(measures).reduce(partial(_small, math.log(self.level)), _pooled)
         count = 0
         if len(small):
             # No other p-value can be flagged, and with this level the rule's steps stay level / n.
@@ -107,13 +109,14 @@ class Screening(JudgedRows, kind="screening"):
 
     @cached_property
     def _explainer(self) -> Explainer:
-        return Explainer(self._profile, self._gauge.centre, self._gauge.whitener, self._gauge.flat)
+        gauge = self._gauge
+        return Explainer(held(self).profile, gauge.centre, gauge.whitener, gauge.flat)
 
     def _measured(self, rows: Rows) -> Self:
         return replace(self, _measures=gathered(rows.map(partial(self._gauge.measure, True), 2)))
 
     def _labelled(self) -> tuple[dict[str, Labels], dict[str, Field], dict[str, Any]]:
-        logs = self._measures[:, 1]
+        logs = held(self).measures[:, 1]
         fields: dict[str, Field] = {
             "pvalues": (("rows",), np.exp(logs)),
             "log_pvalues": (("rows",), logs),
@@ -137,7 +140,7 @@ class Screening(JudgedRows, kind="screening"):
             facts["Flagged"] = f": {clear:,} clear, {farthest.flagged - clear:,} perhaps by chance"
             figures["case"] = ["clear" if log <= cutoff else "chance?" for log in logs]
             notes += [_CHANCE] * (clear < farthest.flagged)
-        causes = "a change in the process since the fit." if self._unseen else _FLOOD_CAUSES
+        causes = "a change in the process since the fit." if held(self).unseen else _FLOOD_CAUSES
         return Account(facts, figures, causes, notes + [_SHRUNK] * (gauge.shrinkage > 0))
 
 

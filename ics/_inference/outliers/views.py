@@ -33,25 +33,29 @@ _SAME = 1e-7
 
 @dataclass(frozen=True, eq=False)
 class View(Record, kind="view"):
-    """The squared length of ``matrix · y − offset``, its law, and its part in the level."""
+    """The squared length of ``matrix · y − offset`` plus a base, its law, and its part in the level."""
 
     name: str
     matrix: Array
     offset: Array
+    base: float
     law: BulkLaw
     share: float
 
     def distances(self, points: Array) -> Array:
         """Return each point's squared distance."""
-        return _Ellipsoid(self.matrix, self.offset).distances(points)
+        return _Ellipsoid(self.matrix, self.offset, self.base).distances(points)
 
 
 class _Ellipsoid(NamedTuple):
     matrix: Array
     offset: Array
+    # What the shrinkage's share of the scatter would add to a distance on average. Without it,
+    # tied rows would be at no distance in one fold's directions, and far in another's.
+    base: float
 
     def distances(self, points: Array) -> Array:
-        return squared_norms(points @ self.matrix.T - self.offset)
+        return squared_norms(points @ self.matrix.T - self.offset) + self.base
 
 
 def folds(n: int, p: int) -> list[NDArray[np.bool_]]:
@@ -69,7 +73,6 @@ def find_views(points: Array, shrunk: bool) -> tuple[list[View], Array]:
     for these rows and for new ones alike.
     """
     n, p = points.shape
-    first = _Ellipsoid(np.eye(p), np.zeros(p))
     # One row's worth of the whole scatter keeps that of a part from being singular by chance.
     floor, apart, untied = np.eye(p) / n, None, np.empty((0, p))
     if shrunk:
@@ -98,6 +101,7 @@ def find_views(points: Array, shrunk: bool) -> tuple[list[View], Array]:
         others = fitted(rows, whole, _leading_directions(rows, len(leading)))
         held_out[fold] = np.column_stack([each.distances(points[fold]) for each in others])
 
+    first = _Ellipsoid(np.eye(p), np.zeros(p), float(np.trace(floor)))
     total = sum(_SHARES[name] for name in names)
     views = []
     for name, found, seen in zip(names, fitted(points, first, leading), held_out.T, strict=True):
@@ -154,7 +158,8 @@ def _within(points: Array, directions: Array, start: Array, floor: Array, steps:
         centre, scatter = _moments(inside, distances)
         whitener = roots(scatter + basis @ floor @ basis.T)[0]
         distances = squared_norms((inside - centre) @ whitener.T)
-    return _Ellipsoid(whitener @ basis, whitener @ centre)
+    matrix = whitener @ basis
+    return _Ellipsoid(matrix, whitener @ centre, float(np.vdot(matrix @ floor, matrix)))
 
 
 def _fobi(points: Array) -> tuple[Array, Array]:
