@@ -1,4 +1,4 @@
-"""What summaries and notebooks show."""
+"""What summaries, notebooks and first mistakes show to a newcomer."""
 
 import numpy as np
 import pytest
@@ -73,3 +73,17 @@ def test_results_show_their_figures_as_text_and_in_a_notebook(make, shown):
     found = make(NORMAL)
     assert shown(found) in found.summary().as_text()
     assert shown(found) in found._repr_html_()
+
+
+@pytest.mark.parametrize(
+    ("mistake", "advice"),
+    [
+        (lambda: ics.fit(NORMAL, weights="count"), "Pass the column itself"),
+        (lambda: ics.sobi(NORMAL, weights=np.ones(400)), "no weights. Leave them out"),
+        (lambda: ics.fit(NORMAL, "sir", "cov", y=NORMAL[:, 0] > 0), "Make it the second"),
+        (lambda: ics.plot.scores(ics.screen(NORMAL)), r"Pass its \.fit"),
+    ],
+)
+def test_a_first_mistake_is_told_the_way_out(mistake, advice):
+    with pytest.raises((ics.DataError, ics.ScatterError), match=advice):
+        mistake()

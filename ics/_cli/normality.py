@@ -11,8 +11,9 @@ from ics._inference.normality.report import report
 
 _FIELDS = ("statistic", "pvalue", "log_pvalue", "method", "n_simulations")
 _REJECTED = (
-    "Limits that assume a normal law may mislead on these data. The cause may be a few odd "
-    "rows, which 'ics screen' names; groups, which 'ics fit --plot' shows; or skewed columns."
+    "Methods and control limits that assume a normal law may mislead on these data. The cause may "
+    "be a few odd rows, which 'ics screen' names; groups, which 'ics cluster' finds; or columns "
+    "that are skewed or bounded."
 )
 _NOT_REJECTED = "That is no proof of normality: with few rows, the tests miss mild departures."
 

@@ -111,6 +111,8 @@ def one_per_row(given: Any, rows: Labels, name: str) -> tuple[NDArray[Any], NDAr
         raise DataError(
             f"{name} must hold one value for each of the {rows.size:,} rows, but "
             f"{found or f'has shape {values.shape}'}."
+            + " Pass the column itself, and leave it out of the table."
+            * isinstance(given, str)
         )
     if values.dtype.kind in "US" and not hasattr(given, "dtype"):
         # NumPy spells out the NaN in a list of texts.

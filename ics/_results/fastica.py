@@ -25,7 +25,7 @@ def fastica(
     max_iter: int = 1000,
     progress: Progress = "auto",
 ) -> Result:
-    """Separate independent sources by FastICA.
+    """Separate independent sources by FastICA (Hyvärinen 1999).
 
     On whitened rows z, each direction u is a fixed point of u ← mean(g(uᵀz) z) − mean(g′(uᵀz)) u,
     kept orthogonal to the others. The start is k-JADE or FOBI and never random, so the fit is

@@ -56,6 +56,10 @@ def fit(
 ) -> Result:
     """Find the invariant coordinates of a table.
 
+    These are the directions in which two measures of the table's shape, called scatter matrices,
+    disagree. Outliers and groups show in the first and the last of them, whatever the columns'
+    units. Print the result's `summary()` to see which matter.
+
     For a pair of scatters, find W with W S1 Wᵀ = I and W S2 Wᵀ diagonal (Tyler, Critchley,
     Dümbgen and Oja 2009). For a family in place of S2, make its members as diagonal as possible.
 
@@ -119,7 +123,8 @@ def fit(
 def fobi(X: Any, **options: Any) -> Result:
     """Fit FOBI, which is ``fit(X, "cov", "cov4", **options)``.
 
-    It separates independent sources whose kurtoses differ.
+    Fourth-order blind identification separates independent sources whose kurtoses differ (Cardoso
+    1989).
     """
     return fit(X, "cov", "cov4", **options)
 
@@ -127,7 +132,8 @@ def fobi(X: Any, **options: Any) -> Result:
 def jade(X: Any, **options: Any) -> Result:
     """Fit JADE, which is ``fit(X, "cov", "jade", **options)``.
 
-    It separates independent sources of which at most one has zero excess kurtosis.
+    It separates independent sources of which at most one has zero excess kurtosis, by making all
+    their matrices of fourth cumulants diagonal together (Cardoso and Souloumiac 1993).
     """
     return fit(X, "cov", "jade", **options)
 
@@ -135,7 +141,8 @@ def jade(X: Any, **options: Any) -> Result:
 def kjade(X: Any, k: int = 1, **options: Any) -> Result:
     """Fit k-JADE, which is ``fit(X, "cov", scatter("kjade", k=k), **options)``.
 
-    It separates up to `k` sources of equal kurtosis, far faster than JADE on many columns.
+    It separates up to `k` sources of equal kurtosis, far faster than JADE on many columns
+    (Miettinen, Nordhausen, Oja and Taskinen 2013).
     """
     return fit(X, "cov", scatter("kjade", k=k), **options)
 

@@ -70,13 +70,16 @@ def summarize(fit: Fit, pairs: NDArray[np.bool_] | str, most: int | None) -> Sum
 
 def _other_purpose(fit: Fit) -> str:
     """Say how to read a fit whose coordinates matter even if they are normal."""
+    if fit.method.settings()["function"] == "cluster":
+        return "For K groups, the first K - 1 coordinates are those that separate them."
     with suppress(DataError):
         scatters = revived(fit.method).scatters
         if any(scatter.ordered for scatter in scatters):
+            squares = " Squared diagonals are the sum of a coordinate's squared autocovariances."
             return (
                 "These coordinates differ in how they move over time, so normal ones matter too. "
                 "Plot their scores against time."
-            )
+            ) + squares * (fit.coordinates.measure == "squared diagonals")
         if any(scatter.response for scatter in scatters):
             return (
                 "The coordinates that bear on the response have eigenvalues apart from the rest: "

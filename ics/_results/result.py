@@ -31,7 +31,7 @@ class Result(Record, kind="result", in_files=False):
     _fit: Fit
 
     def __repr__(self) -> str:
-        kurtosis = np.array2string(self.kurtosis, precision=3, threshold=8)
+        kurtosis = np.array2string(self.kurtosis, precision=3, threshold=8, suppress_small=True)
         shrunk = f", shrinkage {self.shrinkage:g}" if self.shrinkage else ""
         return (
             f"<ics.Result of {self.method}: {self.n_obs} rows, {len(self.location)} columns, "

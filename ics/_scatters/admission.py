@@ -53,7 +53,10 @@ def _check_options(scatters: Sequence[Definition], given: list[str]) -> None:
         for option in given:
             free = option == "y" or (option == "location" and scatter.location_free)
             if not (free or honours(scatter, option)):
-                raise ScatterError(f"Scatter {scatter} {_LACKS[option]}.")
+                # Repeating the rows of a series would change its lags.
+                in_time = option == "weights" and scatter.ordered
+                lacks = "takes no weights. Leave them out" if in_time else _LACKS[option]
+                raise ScatterError(f"Scatter {scatter} {lacks}.")
     if "y" in given and not any(honours(scatter, "y") for scatter in scatters):
         raise ScatterError(
             f"The response y would be ignored by {' and '.join(map(str, scatters))}. "

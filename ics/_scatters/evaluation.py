@@ -171,7 +171,7 @@ def scatter_roots(scatter: Definition, matrix: Array) -> tuple[Array, Array]:
     except np.linalg.LinAlgError:
         raise ScatterError(
             f"Scatter {scatter} is not positive definite on these data, so it cannot whiten "
-            "them. Use another scatter in its place."
+            "them. Make it the second scatter, or use another in its place."
         ) from None
 
 

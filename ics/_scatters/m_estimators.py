@@ -195,7 +195,7 @@ class UserM(Record, kind="m_scatter", in_files=False):
 
 
 def m_scatter(weight: Weight, *, shrinkage: float | str = "auto") -> Scatter:
-    """Return the M-estimator μ = Σ w x / Σ w, S = mean(w (x − μ)(x − μ)ᵀ).
+    """Return the M-estimator μ = Σ w x / Σ w, S = mean(w (x − μ)(x − μ)ᵀ) (Maronna 1976).
 
     Parameters
     ----------

@@ -114,8 +114,9 @@ class Symmetrized(Record, kind="symmetrized", in_files=False):
 def symmetrized(base: ScatterLike, *, pairs_per_row: int | None = None, rng: Seed = 0) -> Scatter:
     """Return `base` applied to the differences ±(x_i − x_j)/√2 of the rows.
 
-    The result has the independence property, and no location. The √2 keeps it consistent at the
-    normal law if `base` is.
+    The result is diagonal whenever the columns are independent, so it can separate sources (Oja,
+    Sirkiä and Eriksson 2006). It has no location. The √2 keeps it consistent at the normal law if
+    `base` is.
 
     Parameters
     ----------

@@ -12,7 +12,10 @@ Coordinates = int | slice | Sequence[int] | None
 def require_result(value: object, kind: type, source: str) -> None:
     """Refuse a value that the function named `source` did not return."""
     if not isinstance(value, kind):
-        raise DataError(f"This plot takes the result of {source}, not {type(value).__name__}.")
+        advice = " Pass its .fit." * isinstance(getattr(value, "fit", None), kind)
+        raise DataError(
+            f"This plot takes the result of {source}, not {type(value).__name__}.{advice}"
+        )
 
 
 def choose(result: Result, coordinates: Coordinates, per_end: int) -> Result:

@@ -95,7 +95,7 @@ def _symmetric_axes(whitening: WhiteSample) -> Array:
 def mardia_skewness(
     X: Any, *, dim: Dims = None, nan_policy: str = "raise", rank: int | str = "auto"
 ) -> float:
-    """Return Mardia's skewness b1, the mean of (z_iᵀ z_j)³ over all i and j.
+    """Return Mardia's (1970) skewness b1, the mean of (z_iᵀ z_j)³ over all i and j.
 
     The rows z are whitened with divisor n. The options are those of `ics.fit`.
 
@@ -111,7 +111,7 @@ def mardia_skewness(
 def mardia_kurtosis(
     X: Any, *, dim: Dims = None, nan_policy: str = "raise", rank: int | str = "auto"
 ) -> float:
-    """Return Mardia's kurtosis b2, the mean of ‖z‖⁴, which tends to p(p + 2) for normal rows.
+    """Return Mardia's (1970) kurtosis b2, the mean of ‖z‖⁴, which tends to p(p + 2) for normal rows.
 
     The rows z are whitened with divisor n. The options are those of `ics.fit`.
     """
@@ -121,7 +121,7 @@ def mardia_kurtosis(
 def mori_skewness(
     X: Any, *, dim: Dims = None, nan_policy: str = "raise", rank: int | str = "auto"
 ) -> Array:
-    """Return Móri's skewness vector, mean(‖z‖² z), with one entry for each column.
+    """Return the skewness vector of Móri, Rohatgi and Székely (1993), mean(‖z‖² z).
 
     The rows z are whitened by the symmetric root of the covariance with divisor n, so only the
     vector's length is affine invariant. The options are those of `ics.fit`.
