@@ -10,7 +10,7 @@ import numpy as np
 
 import ics
 
-SIZES = [(20, 2), (30, 3), (100, 10), (500, 30), (1000, 5)]
+SIZES = [(20, 2), (30, 3), (100, 10), (500, 30), (1000, 5), (1500, 12)]
 
 
 def heavy_tailed(rng: np.random.Generator, n: int, p: int) -> np.ndarray:
@@ -83,12 +83,21 @@ def limits(count: int = 2000) -> None:
         ics.normality.kurtosis_test: [(5080, 2), (7000, 10), (23_000, 30)],
         ics.normality.mardia_skewness_test: [(2271, 2), (3791, 10)],
         ics.normality.mardia_kurtosis_test: [(2060, 2), (3500, 10)],
-        ics.normality.henze_zirkler_test: [(2000, 2), (2000, 20), (20_001, 30), (20_001, 60)],
+        ics.normality.henze_zirkler_test: [
+            (2000, 2),
+            (2000, 20),
+            (2000, 21),
+            (2000, 50),
+            (2000, 100),
+            (9000, 28),
+            (20_001, 30),
+            (20_001, 60),
+        ],
     }
     for test, shortest in sizes.items():
         for n, p in shortest:
             rng = np.random.default_rng([n, p])
-            slow = test is ics.normality.henze_zirkler_test and n > 20_000
+            slow = test is ics.normality.henze_zirkler_test and n > 5000
             found = [test(normal(rng, n, p)) for _ in range(count // 10 if slow else count)]
             rejected = np.mean([one.pvalue <= 0.05 for one in found])
             print_row(f"{found[0].name}, {found[0].method}", f"{n} x {p}", len(found), rejected)
