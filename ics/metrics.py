@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ics._data.cells import unmasked
 from ics._errors import DataError
 from ics._numerics.linalg import Array
 
@@ -12,7 +13,7 @@ __all__ = ["amari_error", "md_index"]
 def _gain(unmixing: ArrayLike, mixing: ArrayLike) -> Array:
     """Return the absolute values of unmixing · mixing."""
     try:
-        left, right = np.asarray(unmixing, dtype=float), np.asarray(mixing, dtype=float)
+        left, right = (unmasked(each).astype(float) for each in (unmixing, mixing))
     except (TypeError, ValueError):
         raise DataError("Pass two matrices of numbers, such as result.unmixing.") from None
     if left.ndim != 2 or left.size == 0 or left.shape != right.shape[::-1]:

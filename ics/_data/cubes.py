@@ -167,7 +167,7 @@ def column_grids(columns: Labels, taken: Collection[Hashable]) -> dict[str, Grid
     return {"": replace(first, size=columns.size, sizes=sizes, coords=coords)}
 
 
-def one_per_row(values: Any, rows: Labels) -> Any:
+def labels_by_row(values: Any, rows: Labels) -> Any:
     """Return objects as an array in the rows' order, as far as their own labels tell it."""
     values = compute(values)[0] if is_partitioned(values) else values
     indexed = isinstance(rows, Names) or (rows.labelled and not isinstance(rows, Grid))

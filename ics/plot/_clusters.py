@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from ics._data.cubes import one_per_row
+from ics._data.cubes import labels_by_row
 from ics._inference.clusters.result import Clusters
 from ics._numerics.linalg import Array
 from ics._numerics.rows import Rows
@@ -59,7 +59,7 @@ def clusters(
     labels = groups.labels
     labels = labels.compute() if hasattr(labels, "compute") else labels
     # Omitted rows are not drawn, so they need no place in the legend.
-    labels = np.maximum(one_per_row(labels, fit_of(shown).layout.rows), 0)
+    labels = np.maximum(labels_by_row(labels, fit_of(shown).layout.rows), 0)
 
     side, beside = max(5.5, 2.0 * shown.rank), len(groups.candidates) > 2
     left = figure = open_figure(figure, (side + 1 + 3.5 * beside, side))

@@ -12,7 +12,7 @@ from matplotlib.colors import to_rgb
 from matplotlib.lines import Line2D
 from numpy.typing import NDArray
 
-from ics._data.cubes import one_per_row
+from ics._data.cubes import labels_by_row
 from ics._data.labels import Labels
 from ics._errors import DataError
 from ics._numerics.chunks import is_chunked
@@ -88,7 +88,7 @@ def _factorize(groups: Any, rows: Labels) -> tuple[NDArray[np.intp], Any]:
         raise DataError("groups must be in memory. If they fit there, pass groups.compute().")
     if np.ma.is_masked(groups):
         groups = groups.tolist()
-    labels = one_per_row(groups, rows)
+    labels = labels_by_row(groups, rows)
     if labels.shape != (rows.size,):
         raise DataError(
             f"groups must hold one label for each of the {rows.size:,} rows, "

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ics._data.cubes import one_per_row
+from ics._data.cubes import labels_by_row
 from ics._data.table import require_memory
 from ics._errors import DataError, check_integer, require_choice
 from ics._inference.dimension.dagostino import critical_values, skewness_z
@@ -106,7 +106,7 @@ def _default_k(labels: NDArray[np.intp] | None, p: int) -> int:
 def _group_numbers(groups: Any, result: Result) -> NDArray[np.intp]:
     require_memory(fit_of(result).rows.source, "Selecting by groups")
     complete = ~np.isnan(fit_of(result).rows.to_array(gaps=True)[:, 0])
-    labels = one_per_row(groups, fit_of(result).layout.rows)
+    labels = labels_by_row(groups, fit_of(result).layout.rows)
     if labels.shape != complete.shape:
         raise DataError(
             f"groups must hold one label for each of the {len(complete)} rows, "
