@@ -111,7 +111,7 @@ def mardia_skewness(
 def mardia_kurtosis(
     X: Any, *, dim: Dims = None, nan_policy: str = "raise", rank: int | str = "auto"
 ) -> float:
-    """Return Mardia's (1970) kurtosis b2, the mean of ‖z‖⁴, which tends to p(p + 2) for normal rows.
+    """Return Mardia's (1970) kurtosis b2, the mean of ‖z‖⁴: about p(p + 2) for normal rows.
 
     The rows z are whitened with divisor n. The options are those of `ics.fit`.
     """
