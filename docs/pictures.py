@@ -76,5 +76,9 @@ def reading(result: ics.Result) -> Figure:
 if __name__ == "__main__":
     save(idea(), DOCS / "idea.png")
     save(reading(run(DOCS / "index.md")["result"]), DOCS / "reading.png")
-    for page in [DOCS / "time-series.md", *sorted(DOCS.glob("examples/*.md"))]:
+    for page in [
+        DOCS / "outliers.md",
+        DOCS / "time-series.md",
+        *sorted(DOCS.glob("examples/*.md")),
+    ]:
         save(run(page)["figure"], page.with_suffix(".png"))

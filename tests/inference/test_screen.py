@@ -54,6 +54,11 @@ def test_outliers_beyond_a_gap_leave_the_law_alone():
     assert np.exp(law.log_tail(stats.chi2(5).isf(0.02))) == pytest.approx(0.02, rel=0.4)
 
 
+def test_a_second_group_is_not_called_outliers():
+    clean = stats.chi2(5).ppf((np.arange(190) + 0.5) / 190)
+    assert np.exp(fit_law(np.r_[clean, np.linspace(700, 900, 60)], 5).log_tail(800.0)) > 0.1
+
+
 @pytest.mark.parametrize("law", study.LAWS)
 def test_clean_rows_are_flagged_no_more_than_the_level_allows(law):
     fitted, unseen, _ = study.false_alarms(law, 1000, 6, 3)

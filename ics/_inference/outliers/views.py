@@ -33,7 +33,7 @@ _SAME = 1e-7
 
 @dataclass(frozen=True, eq=False)
 class View(Record, kind="view"):
-    """The squared length of ``matrix · y − offset`` plus a base, its law, and its part in the level."""
+    """The squared length of ``matrix · y − offset`` plus a base; its law and its share."""
 
     name: str
     matrix: Array
