@@ -187,8 +187,8 @@ class TestWarnings:
         groups = ics.cluster(X, 2)
         assert not groups.supported
         assert "50 rows are few for 2 groups in 30 columns" in groups.warnings[0]
-        assert "rank=4" in groups.warnings[0]
-        reduced = ics.cluster(X, 2, rank=4)
+        assert "rank=2" in groups.warnings[0]
+        reduced = ics.cluster(X, 2, rank=2)
         assert reduced.supported
         assert adjusted_rand_score(labels, reduced.labels) > 0.9
 

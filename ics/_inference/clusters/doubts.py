@@ -38,7 +38,8 @@ def doubts(
 def _few_rows(n: int, p: int, k: int) -> str:
     said = f"{n:,} rows are few for {f'{k} groups' if k > 1 else 'finding groups'} in {p} column"
     said += f"{'s' * (p > 1)}: real groups may be missed, and chance ones found."
-    rank = max(n // (2 * _ROWS_PER_COLUMN * max(k, 2)), k - 1, 1)
+    # k groups span k − 1 directions, and one more leaves room for their common size.
+    rank = k if k > 1 else max(n // (4 * _ROWS_PER_COLUMN), 1)
     if rank >= p:
         return f"{said} Add rows, or ask for fewer groups."
     return f"{said} Try rank={rank}, which keeps the main principal directions, or fewer columns."
