@@ -72,6 +72,7 @@ nav:
       - normality.md
       - dimension.md
       - outliers.md
+      - clusters.md
       - plots.md
   - Data and tools:
       - labels.md
