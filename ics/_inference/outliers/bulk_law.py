@@ -197,7 +197,7 @@ def _averaged_tail(logs: Array, dimension: int, knots: Array) -> Array:
     crowding = (deviances[..., :-1] * (excused[..., :-1] & (tails > _RUN_OUT))).sum(axis=-1)
     surplus = misfits + crowding - (~excused).sum(axis=-1) / 2
     doubt = expit((weights * surplus).sum() - _MISFIT)
-    if np.interp(np.quantile(logs, BULK), knots, averaged, right=0) < _RUN_OUT:
-        # So many rows beyond a gap are a second group, and no outliers.
+    if np.interp(np.quantile(logs, BULK), knots, averaged, right=0) < _FAR:
+        # So many rows far out are a second group, and no outliers.
         doubt = 1
     return np.maximum(averaged, doubt * _matched_tail(logs, dimension, knots))
