@@ -69,10 +69,10 @@ nav:
       - response.md
       - standard-errors.md
   - Analysis:
-      - normality.md
-      - dimension.md
       - outliers.md
       - clusters.md
+      - normality.md
+      - dimension.md
       - plots.md
   - Data and tools:
       - labels.md
