@@ -1,4 +1,8 @@
-"""Invariant coordinate selection: the directions in which two scatter matrices disagree."""
+"""Invariant coordinate selection: the directions in which two scatter matrices disagree.
+
+Start with `fit` to see those directions, `screen` to find odd rows, `cluster` to find groups, or
+`jade` and `sobi` to separate sources.
+"""
 
 from importlib import import_module as _import_module
 from typing import Any as _Any
