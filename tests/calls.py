@@ -63,6 +63,7 @@ BLOCKWISE = {
     "select": call(ics.fit, lambda result: of_fit(ics.select(result))),
     "outliers": call(ics.outliers, of_outliers, components=2, **FEW),
     "cluster": call(ics.cluster, of_clusters, 2),
+    "screen": call(ics.screen, lambda found: (found.distances, found.log_pvalues, found.drivers)),
     "skewness_test": call(normality.skewness_test, of_test, **FEW),
     "kurtosis_test": call(normality.kurtosis_test, of_test, **FEW),
     "mardia_skewness_test": call(normality.mardia_skewness_test, of_test, **FEW),

@@ -65,7 +65,8 @@ def test_a_scatter_that_is_not_equivariant_cannot_be_calibrated(judge):
 
 def test_a_report_of_no_outliers_says_what_could_hide_them():
     table = np.vstack([NORMAL, [[50, 0, 0], [-50, 0, 0]]])
-    assert 'components="simulation"' in repr(ics.outliers(table))
+    assert 'components="simulation"' in repr(ics.outliers(table, components="skewness"))
+    assert ics.outliers(table).flagged[-2:].all()
     assert ics.outliers(table, components="simulation").flagged[-2:].all()
 
 

@@ -18,7 +18,7 @@ from ics._inference.outliers import report
 from ics._inference.outliers.drivers import Explainer
 from ics._inference.outliers.profile import Profile
 from ics._inference.outliers.sampling import rows_at
-from ics._numerics.chunks import compute, is_chunked
+from ics._numerics.chunks import compute, is_chunked, side_by_side
 from ics._numerics.linalg import Array
 from ics._numerics.rows import Rows
 from ics._records import Record
@@ -67,6 +67,8 @@ class Farthest(NamedTuple):
     length: int
     places: NDArray[np.intp]
     measures: Array
+    # The values of those rows, if they had to be read.
+    cells: Array
 
 
 class Account(NamedTuple):
@@ -207,15 +209,18 @@ def scale_of(found: JudgedRows) -> Scale:
 def farthest_of(found: JudgedRows, most: int | None) -> Farthest:
     """Count the flags, and find the `most` extreme flagged rows, in one pass."""
     scale, measures = found._scale, found._measures
+    kernel = partial(_farthest_in, scale, most, measures.shape[1])
     if not measures.shape[0]:
-        return _farthest_in(scale, most, measures)
-    return Rows(measures).reduce(partial(_farthest_in, scale, most), partial(_joined, scale, most))
+        return kernel(measures)
+    table = side_by_side([measures, found._cells]) if is_chunked(found._cells) else measures
+    return Rows(table).reduce(kernel, partial(_joined, scale, most))
 
 
-def _farthest_in(scale: Scale, most: int | None, block: Array) -> Farthest:
-    places = np.flatnonzero(scale.flags(block))
-    judged = int((block[:, 0] >= 0).sum())
-    return _cut(scale, most, Farthest(judged, len(places), len(block), places, block[places]))
+def _farthest_in(scale: Scale, most: int | None, width: int, block: Array) -> Farthest:
+    places = np.flatnonzero(scale.flags(block[:, :width]))
+    counts = int((block[:, 0] >= 0).sum()), len(places), len(block)
+    rows = Farthest(*counts, places, block[places, :width], block[places, width:])
+    return _cut(scale, most, rows)
 
 
 def _joined(scale: Scale, most: int | None, upper: Farthest, lower: Farthest) -> Farthest:
@@ -225,22 +230,22 @@ def _joined(scale: Scale, most: int | None, upper: Farthest, lower: Farthest) ->
         upper.length + lower.length,
         np.append(upper.places, lower.places + upper.length),
         np.vstack([upper.measures, lower.measures]),
+        np.vstack([upper.cells, lower.cells]),
     )
     return _cut(scale, most, both)
 
 
 def _cut(scale: Scale, most: int | None, rows: Farthest) -> Farthest:
     order = np.argsort(-scale.heights(rows.measures), kind="stable")[:most]
-    return rows._replace(places=rows.places[order], measures=rows.measures[order])
+    return Farthest(*rows[:3], rows.places[order], rows.measures[order], rows.cells[order])
 
 
 def report_of(found: JudgedRows, most: int | None) -> report.Report:
     """Return the report, which lists the `most` extreme flagged rows."""
     farthest, profile = farthest_of(found, most), found._profile
-    judged, flagged, _, places, _ = farthest
-    if is_chunked(found._cells):
-        seen = cells = rows_at(found._cells, places)
-    else:
+    judged, flagged, _, places, _, cells = farthest
+    seen = cells
+    if not is_chunked(found._cells):
         seen = found._cells
         cells = seen[np.searchsorted(np.flatnonzero(found._scale.flags(found._measures)), places)]
     account, explainer = found._account(farthest), found._explainer
