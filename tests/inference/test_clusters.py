@@ -65,6 +65,13 @@ def test_the_partition_is_affine_invariant(seed, digits, k, rounded):
     np.testing.assert_allclose(after.criterion, before.criterion, atol=1e-2, rtol=1e-4)
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_so_is_that_of_a_tiny_table_on_a_lattice(seed):
+    X = np.random.default_rng(seed).integers(3, size=(12, 6))
+    moved = X @ conditioned_matrix(6, 1e4, seed) + 100
+    np.testing.assert_array_equal(ics.cluster(moved, 5).labels, ics.cluster(X, 5).labels)
+
+
 def test_the_seed_alone_decides():
     X = np.random.default_rng(0).exponential(size=(120, 4))
     first = ics.cluster(X, 5)

@@ -30,6 +30,9 @@ _SHARE_ROWS = 10
 _LEAST_OF_POOLED = 0.02
 # ... nor below this share of the table's, where the terms' rounding would begin to tell.
 _LEAST_OF_TOTAL = 1e-9
+# With under twice as many rows as columns and groups together, chance alone makes groups flat, and
+# rounding would then steer the steps. So the floor is higher.
+_LEAST_OF_SHORT_TOTAL = 1e-3
 # The terms of so many cells stay in cache, and of so many are worth keeping between passes.
 _STRIP_CELLS, _KEPT_CELLS = 2**18, 2**23
 _LEAST_STRIP = 256
@@ -265,7 +268,8 @@ def _estimated(
     # Dividing by Σ r u, not Σ r, takes far fewer steps (Kent, Tyler and Vardi 1994).
     products = weighted[..., p + 1 :][..., _triangle(p)[2]] / pulls[..., None, None]
     products -= centres[..., None] * centres[..., None, :]
-    floor = _LEAST_OF_POOLED * _pooled_covariance(totals, plain) + _LEAST_OF_TOTAL * np.eye(p)
+    least = _LEAST_OF_TOTAL if n >= 2 * (p + k) else _LEAST_OF_SHORT_TOTAL
+    floor = _LEAST_OF_POOLED * _pooled_covariance(totals, plain) + least * np.eye(p)
     products += floor[:, None]
     counts = np.where(separate[:, None], sizes, pulls * (n / pulls.sum(axis=1, keepdims=True)))
     products *= counts[..., None, None]
