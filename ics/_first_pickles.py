@@ -106,6 +106,11 @@ def _outliers(state: dict[str, Any]) -> Outliers:
     return with_cells(found, Rows(rebuilt))
 
 
+def _measures(k: int, scores: Array) -> Array:
+    """The task in the Dask graph of an outlier result."""
+    return np.column_stack([np.square(scores[:, :k]).sum(axis=1), scores[:, :k]])
+
+
 def _rebuilt(location: Array, mixing: Array, scores: Array) -> Array:
     return scores @ mixing.T + location
 
@@ -140,7 +145,7 @@ _NAMES: dict[str, dict[str, Any]] = {
     "_engine.summary": {"Summary": Summary},
     "_inference.cutoffs": {"Cutoffs": Cutoffs},
     "_inference.dimension": {"DimensionEstimate": DimensionEstimate},
-    "_inference.flags": {"Outliers": _becoming(_outliers)},
+    "_inference.flags": {"Outliers": _becoming(_outliers), "_measure_block": _measures},
     "_inference.ladle": {"Ladle": Ladle},
     "_inference.normality": {"NormalityReport": NormalityReport},
     "_inference.results": {"HypothesisTest": HypothesisTest},

@@ -91,7 +91,10 @@ def _figure(job: Job, result: Result) -> "Figure":
         groups = job.table.labels[job.table.groups]
         # An empty cell is no group, and would be a blank in the legend.
         groups = groups.mask(groups == "")
-    plot.scores(result, groups, figure=left)
+    if job.options.scatter2.ordered and groups is None:
+        plot.signals(result, figure=left)
+    else:
+        plot.scores(result, groups, figure=left)
     upper, lower = right.subplots(2, height_ratios=(1, 2))
     plot.scree(result, ax=upper)
     plot.loadings(result, ax=lower)

@@ -30,6 +30,9 @@ _SINGULAR = 1e-14
 _ON_PLANE = 1e-7
 # Spreads below this, on whitened rows, are rounding.
 _NO_SPREAD = 1e-12
+# Sums of raw products keep ten digits within these bounds on the points and on a pivot's share.
+_TAME, _SAFE_PIVOT = 1e4, 1e-6
+_WIDEST_MONOMIALS = 32
 
 
 class ExactFit(Exception):
@@ -70,7 +73,10 @@ def _fit_subsets(points: Array, subsets: Indices, adjust: Adjust) -> Fits:
     size = subsets.shape[1]
     locations = np.full(size, 1 / size) @ chosen
     chosen -= locations[:, None]
-    covariances = chosen.mT @ chosen / (size - 1)
+    return _factored(locations, chosen.mT @ chosen / (size - 1), adjust)
+
+
+def _factored(locations: Array, covariances: Array, adjust: Adjust) -> Fits:
     if adjust is not None:
         covariances = adjust(covariances)
     try:
@@ -82,14 +88,28 @@ def _fit_subsets(points: Array, subsets: Indices, adjust: Adjust) -> Fits:
                 factor[:] = np.linalg.cholesky(covariance)
     pivots = factors.diagonal(0, 1, 2) ** 2
     regular = (pivots > _SINGULAR * np.maximum(covariances.diagonal(0, 1, 2), 1)).all(axis=1)
-    log_dets = np.full(len(subsets), np.inf)
+    log_dets = np.full(len(locations), np.inf)
     log_dets[regular] = np.log(pivots[regular]).sum(axis=1)
     return Fits(locations, factors, log_dets)
 
 
+def _inverse_factors(factors: Array) -> Array:
+    """Invert lower triangular matrices. Many small ones go faster together, a row at a time."""
+    count, p, _ = factors.shape
+    if count < 8 * p:
+        return np.asarray(np.linalg.inv(factors))
+    lower = np.ascontiguousarray(factors.transpose(1, 2, 0))
+    inverse = np.zeros_like(lower)
+    for i in range(p):
+        inverse[i, i] = 1
+        inverse[i, :i] = -np.einsum("kb,kjb->jb", lower[i, :i], inverse[:i, :i])
+        inverse[i, : i + 1] /= lower[i, i]
+    return np.ascontiguousarray(inverse.transpose(2, 0, 1))
+
+
 def _squared_distances(points: Array, fits: Fits) -> Array:
     """Return each fit's squared distances to the points, as a row."""
-    whiteners = np.linalg.inv(fits.factors)
+    whiteners = _inverse_factors(fits.factors)
     stacked = whiteners.reshape(-1, points.shape[1])
     offsets = (whiteners @ fits.locations[:, :, None]).reshape(-1, 1)
 
@@ -103,6 +123,46 @@ def _squared_distances(points: Array, fits: Fits) -> Array:
 
 def _smallest(values: Array, size: int) -> Indices:
     return np.argpartition(values, size - 1, axis=-1)[..., :size]
+
+
+class _Monomials:
+    """Each point's products of two of (1, x), for many fits of a few points.
+
+    A fit's distances are linear in these, and its moments are their sums. So a step of all the fits
+    is two large matrix products, in place of several small ones for each.
+    """
+
+    def __init__(self, points: Array) -> None:
+        padded = np.vstack([np.ones(len(points)), points.T])
+        self._i, self._j = np.triu_indices(len(padded))
+        self._products = padded[self._i] * padded[self._j]
+        self._place = np.empty((len(padded), len(padded)), dtype=np.intp)
+        self._place[self._i, self._j] = self._place[self._j, self._i] = np.arange(len(self._i))
+
+    @staticmethod
+    def suit(points: Array, count: int) -> bool:
+        """Whether they pay for so many fits, and no point is so far out that sums cancel."""
+        p = points.shape[1]
+        return count > p and p <= _WIDEST_MONOMIALS and np.abs(points).max() < _TAME
+
+    def step(self, fits: Fits, size: int, adjust: Adjust) -> Fits | None:
+        """Refit each fit to its nearest points. Return None if ties or flat subsets need care."""
+        whiteners = _inverse_factors(fits.factors)
+        forms = np.concatenate([-whiteners @ fits.locations[:, :, None], whiteners], axis=2)
+        terms = (forms.mT @ forms)[:, self._i, self._j] * np.where(self._i == self._j, 1, 2)
+        distances = terms @ self._products
+        limits = np.partition(distances, size - 1, axis=1)[:, size - 1 : size]
+        sums = np.less_equal(distances, limits, out=distances) @ self._products.T
+        if (sums[:, 0] != size).any():
+            return None
+        moments = sums[:, self._place]
+        locations = moments[:, 0, 1:] / size
+        products = moments[:, 1:, 1:] - moments[:, 1:, :1] * locations[:, None]
+        found = _factored(locations, products / (size - 1), adjust)
+        least = (
+            found.factors.diagonal(0, 1, 2) ** 2 * size / moments.diagonal(0, 1, 2)[:, 1:].clip(1)
+        )
+        return found if least.min() > _SAFE_PIVOT else None
 
 
 class Search:
@@ -187,20 +247,27 @@ class Search:
     def _concentrate(self, points: Array, fits: Fits, steps: int | None) -> Fits:
         """Refit each fit to its nearest points, `steps` times or until that gains nothing."""
 
+        share = self._share(points)
+        many = steps is not None and len(points) <= len(self.sample)
+        monomials = _Monomials(points) if many and _Monomials.suit(points, len(fits)) else None
+
         def run(batch: Fits) -> Fits:
             settled = batch[:0]
             for step in count() if steps is None else range(steps):
                 batch = batch[np.isfinite(batch.log_dets)]
                 if not len(batch):
                     break
-                nearest = _smallest(_squared_distances(points, batch), self._share(points))
-                before, batch = batch.log_dets, self._fit(points, nearest)
+                before = batch.log_dets
+                quick = None if monomials is None else monomials.step(batch, share, self._adjust)
+                if quick is None:
+                    quick = self._fit(points, _smallest(_squared_distances(points, batch), share))
+                batch = quick
                 if step:
                     moving = batch.log_dets < before - _SAME
                     settled, batch = settled + batch[~moving], batch[moving]
             return settled + batch
 
-        size = max(1, _BATCH_CELLS // points.size)
+        size = max(1, _BATCH_CELLS // (points.size if monomials is None else 2 * len(points)))
         batches = [fits[start : start + size] for start in range(0, len(fits) or 1, size)]
         return threaded_fold(run, batches, Fits.__add__)
 

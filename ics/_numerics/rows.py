@@ -213,7 +213,7 @@ class Rows:
             values[span] = block = self._block(self.source[span])
             return kernel(block)
 
-        return values, fold_blocks(work, *self.source.shape, add, True)
+        return values, fold_blocks(work, self.length, self.source.shape[1], add, True)
 
     def to_array(self, gaps: bool = False) -> Array:
         """Return the mapped rows that count, as a new array. With `gaps`, the others are NaN."""

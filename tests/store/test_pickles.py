@@ -3,6 +3,7 @@
 import pickle
 import subprocess
 import sys
+from functools import partial
 
 import numpy as np
 import pytest
@@ -41,3 +42,11 @@ def test_a_pickle_opens_in_a_program_that_has_not_imported_ics(release):
         [sys.executable, "-c", code], input=PICKLES[release, "outliers"], capture_output=True
     )
     assert run.stdout.strip() == b"3", run.stderr
+
+
+def test_the_tasks_in_the_first_releases_lazy_results_are_still_there():
+    # Dask's own pickles change from one of its versions to the next, so none is stored.
+    named = b"cics._inference.flags\n_measure_block\n.", b"cics._numerics.chunks\n_guarded\n."
+    measure, guarded = map(pickle.loads, named)
+    found = guarded(partial(measure, 2), np.geterr(), np.array([[3.0, 4, 5]]))
+    assert found.tolist() == [[25, 3, 4]]
