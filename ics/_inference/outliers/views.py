@@ -14,13 +14,14 @@ from ics._numerics.rows import Rows
 from ics._numerics.whitening import whiten
 from ics._records import Record
 
-# The share of the rows to which each distance is fitted.
-SUPPORT = 0.75
+# The share of the rows to which a distance is fitted. Where outliers are few, that discards many
+# good rows and with them the bulk's true shape, so one view takes more.
+SUPPORT, _BROAD_SUPPORT = 0.75, 0.9
 # The j-th coordinate is tested for skewness at this level over j.
 COMPONENT_LEVEL = 0.05
 
 # Each view's part in the level. The last two are for plain cases that the first would miss.
-_SHARES = {"all": 0.45, "leading": 0.45, "lopsided": 0.1, "untied": 0.01}
+_SHARES = {"all": 0.3, "leading": 0.3, "broad": 0.3, "lopsided": 0.1, "untied": 0.01}
 # A cluster is at least this share and number of the MCD's rows, beyond a gap at these deviations.
 _LEAST_CLUSTER, _FEWEST_IN_CLUSTER, _GAP = 0.04, 10, (2.2, 3.2)
 _STEPS = 2
@@ -77,7 +78,7 @@ def find_views(points: Array, shrunk: bool) -> tuple[list[View], Array]:
     floor, apart, untied = np.eye(p) / n, None, np.empty((0, p))
     if shrunk:
         floor, apart, untied = _ties(points)
-    leading, names = _leading_directions(points, None), ["all", "leading"]
+    leading, names = _leading_directions(points, None), ["all", "leading", "broad"]
     # Shrinkage makes the distance off a tie so large that it would drown any other.
     if 0 < len(untied) < p:
         names.append("untied")
@@ -88,6 +89,7 @@ def find_views(points: Array, shrunk: bool) -> tuple[list[View], Array]:
     def fitted(rows: Array, whole: _Ellipsoid, leading: Array) -> list[_Ellipsoid]:
         distances = whole.distances(rows)
         found = [whole, _within(rows, leading, distances, floor, _STEPS + 1)]
+        found.append(_within(rows, np.eye(p), distances, floor, _STEPS, _BROAD_SUPPORT))
         if "untied" in names:
             found.append(_within(rows, untied, distances, floor, 1))
         if cluster is not None:
@@ -121,21 +123,21 @@ def _shared_by_copies(values: Array, points: Array) -> Array:
     return values
 
 
-def _nearest(distances: Array, dimension: int) -> NDArray[np.intp]:
-    """Return the places of the `SUPPORT` least distances, in the order of the rows."""
-    h = min(max(round(SUPPORT * len(distances)), dimension + 2), len(distances))
+def _nearest(distances: Array, dimension: int, support: float = SUPPORT) -> NDArray[np.intp]:
+    """Return the places of the least distances, a share `support`, in the order of the rows."""
+    h = min(max(round(support * len(distances)), dimension + 2), len(distances))
     return np.sort(np.argpartition(distances, h - 1)[:h])
 
 
-def _moments(points: Array, distances: Array) -> tuple[Array, Array]:
+def _moments(points: Array, distances: Array, support: float = SUPPORT) -> tuple[Array, Array]:
     """Return the mean of the nearest points, and their covariance as it is for a normal law."""
     from scipy.special import chdtr, chdtri
 
     k = points.shape[1]
-    inner = points[_nearest(distances, k)]
+    inner = points[_nearest(distances, k, support)]
     centre = inner.mean(axis=0)
     inner -= centre
-    factor = SUPPORT / chdtr(k + 2, chdtri(k, 1 - SUPPORT))
+    factor = support / chdtr(k + 2, chdtri(k, 1 - support))
     return centre, inner.T @ inner * (factor / (len(inner) - 1))
 
 
@@ -150,12 +152,19 @@ def _ties(points: Array) -> tuple[Array, NDArray[np.bool_], Array]:
     return floor, apart, axes.T[~thin]
 
 
-def _within(points: Array, directions: Array, start: Array, floor: Array, steps: int) -> _Ellipsoid:
+def _within(
+    points: Array,
+    directions: Array,
+    start: Array,
+    floor: Array,
+    steps: int,
+    support: float = SUPPORT,
+) -> _Ellipsoid:
     """Take concentration steps within some directions, from the points of least `start`."""
     basis = np.linalg.qr(directions.T).Q.T
     inside, distances = points @ basis.T, start
     for _ in range(steps):
-        centre, scatter = _moments(inside, distances)
+        centre, scatter = _moments(inside, distances, support)
         whitener = roots(scatter + basis @ floor @ basis.T)[0]
         distances = squared_norms((inside - centre) @ whitener.T)
     matrix = whitener @ basis
