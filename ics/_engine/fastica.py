@@ -1,6 +1,6 @@
 """FastICA: the rotation of the whitened rows whose scores are least Gaussian."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -24,6 +24,8 @@ _WIDEST_KJADE_START = 64
 # A first estimate only has to fall near the right optimum and rank the sources.
 _PILOT_TOL = 1e-3
 _PILOT_STEPS = 50
+# So many rows for each column are enough for that.
+_START_ROWS = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,9 +115,18 @@ def _candidates(method: str, g: Any) -> list[Nonlinearity]:
 
 def _start(rows: Rows) -> Array:
     """Return an equivariant first rotation."""
-    rotation = fobi_rotation(rows)
+    some = rows
+    if (
+        rows.weights is None
+        and not rows.lazy
+        and rows.n > 2 * (count := _START_ROWS * max(rows.p, 32))
+    ):
+        # By chance and not by a stride, which a periodic signal could defeat.
+        chosen = np.sort(np.random.default_rng(0).choice(rows.n, count, replace=False))
+        some = replace(rows, source=rows.source[chosen])
+    rotation = fobi_rotation(some)
     if rows.p <= _WIDEST_KJADE_START:
-        family = cumulant_matrices(rows.mapped(rotation), 1)
+        family = cumulant_matrices(some.mapped(rotation), 1)
         turn = joint_diagonalize(family, np.eye(rows.p), "auto", _PILOT_TOL, _PILOT_STEPS)[0]
         rotation = turn @ rotation
     # A g that is neither odd nor even sees the signs, so they must be equivariant too.

@@ -22,7 +22,7 @@ _FLAT = 1e-6
 # other for ever. After this many changes it keeps its kind.
 _MOST_SIGN_CHANGES = 8
 # Single precision serves down to steps of this size, and for so many of them.
-_ROUGH_ANGLE, _MOST_ROUGH_STEPS = 3e-5, 50
+_ROUGH_ANGLE, _MOST_ROUGH_STEPS = 1e-5, 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +106,7 @@ def solve(
         # With the gradient in it, no plane turns far where its curvature vanishes.
         curvature = np.hypot(point.curvature(_FLAT * g.size), 2 * gradient)
         angle = np.abs(gradient / curvature).max()
-        converged = bool(angle <= tol) and measure is exact
+        converged, before = bool(angle <= tol) and measure is exact, measure
         if angle < max(_ROUGH_ANGLE, tol) or n_iter >= min(_MOST_ROUGH_STEPS, max_iter // 2):
             measure = exact
         if converged or n_iter == max_iter:
@@ -121,7 +121,9 @@ def solve(
         flipped = (signs * point.departures < 0) & (changes < _MOST_SIGN_CHANGES) & (not squared)
         signs[flipped] *= -1
         changes += flipped
-        history.record(None if flipped.any() else step, change)
+        # Across the change of precision, rounding would pass for curvature.
+        if flipped.any() or measure is before:
+            history.record(None if flipped.any() else step, change)
 
 
 def _damped_move(

@@ -143,7 +143,7 @@ class _Monomials:
     def suit(points: Array, count: int) -> bool:
         """Whether they pay for so many fits, and no point is so far out that sums cancel."""
         p = points.shape[1]
-        return count > p and p <= _WIDEST_MONOMIALS and np.abs(points).max() < _TAME
+        return count > p and p <= _WIDEST_MONOMIALS and bool(np.abs(points).max() < _TAME)
 
     def step(self, fits: Fits, size: int, adjust: Adjust) -> Fits | None:
         """Refit each fit to its nearest points. Return None if ties or flat subsets need care."""
@@ -151,8 +151,10 @@ class _Monomials:
         forms = np.concatenate([-whiteners @ fits.locations[:, :, None], whiteners], axis=2)
         terms = (forms.mT @ forms)[:, self._i, self._j] * np.where(self._i == self._j, 1, 2)
         distances = terms @ self._products
-        limits = np.partition(distances, size - 1, axis=1)[:, size - 1 : size]
-        sums = np.less_equal(distances, limits, out=distances) @ self._products.T
+        # Rounding keeps the order, and a tie that it makes at the limit shows in the count.
+        rough = distances.astype(np.float32)
+        limits = np.partition(rough, size - 1, axis=1)[:, size - 1 : size]
+        sums = np.less_equal(rough, limits, out=distances) @ self._products.T
         if (sums[:, 0] != size).any():
             return None
         moments = sums[:, self._place]

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -19,16 +20,19 @@ _STACK_CELLS = 130_000
 _LONGEST_ANGLE = np.pi / 4
 # Curvature below this share of the family's squared norm is rounding.
 _FLAT = 1e-12
+# A large family takes its first steps in single precision: so many, or down to this angle.
+_FEWEST_ROUGH_CELLS, _ROUGH_STEPS, _ROUGH_ANGLE = 200_000, 40, 1e-5
 
 
 def _turn(step: Array, stack: Array) -> tuple[list[Array], Array]:
     """Rotate some members, and take their share of a state's sums while they are in cache."""
-    p = len(step)
+    p, step = len(step), step.astype(stack.dtype, copy=False)
     stack = ((step @ stack.reshape(p, -1)).reshape(-1, p) @ step.T).reshape(p, -1, p)
     diagonals = np.ascontiguousarray(np.einsum("iki->ik", stack))
     pull = (diagonals[:, None, :] @ stack)[:, 0]
     return [stack], np.array(
-        [pull, diagonals @ diagonals.T, np.einsum("ikj,ikj->ij", stack, stack)]
+        [pull, diagonals @ diagonals.T, np.einsum("ikj,ikj->ij", stack, stack)],
+        dtype=np.float64,
     )
 
 
@@ -54,7 +58,8 @@ class _State:
         return self.after(step, self.rotation, self.stacks, self.flat)
 
     def no_worse_than(self, other: "_State") -> bool:
-        return bool(self.products.trace() >= other.products.trace() * (1 - 64 * EPS))
+        slack = 64 * float(np.finfo(self.stacks[0].dtype).eps)
+        return bool(self.products.trace() >= other.products.trace() * (1 - slack))
 
     @cached_property
     def gradient(self) -> Array:
@@ -137,9 +142,9 @@ def _polar_step(anchor: Array, direction: Array) -> Array:
     return nearest_orthogonal(anchor + direction)
 
 
-def _lbfgs(state: _State) -> Iterator[_State]:
+def _lbfgs(state: _State, history: History | None = None) -> Iterator[_State]:
     """L-BFGS on the rotation group, scaled by each plane's own curvature."""
-    history = History()
+    history = history or History()
     while True:
         curvature = np.hypot(state.curvature, 4 * state.gradient)
         direction = history.direction(state.gradient, curvature)
@@ -163,9 +168,17 @@ def joint_diagonalize(
     """
     parts = np.array_split(family, min(len(family), -(-family.size // _STACK_CELLS)))
     with hold_blas() if len(parts) > 1 else nullcontext():
-        state = _first_state(parts, start)
-        steps = ALGORITHMS[algorithm](state)
-        n_iter = 0
+        n_iter, history = 0, History()
+        if algorithm == "auto" and family.size > _FEWEST_ROUGH_CELLS and tol < _ROUGH_ANGLE:
+            state = _first_state(parts, start, np.float32)
+            steps = _lbfgs(state, history)
+            while np.abs(state.angles).max() > _ROUGH_ANGLE and n_iter < min(
+                max_iter, _ROUGH_STEPS
+            ):
+                state, n_iter = next(steps), n_iter + 1
+            start = state.rotation
+        state = _first_state(parts, start, np.float64)
+        steps = _lbfgs(state, history) if algorithm == "auto" else ALGORITHMS[algorithm](state)
         while np.abs(state.angles).max() > tol:
             if n_iter == max_iter:
                 return state.rotation, n_iter, False
@@ -174,9 +187,12 @@ def joint_diagonalize(
     return state.rotation, n_iter, True
 
 
-def _first_state(parts: list[Array], start: Array) -> _State:
+def _first_state(parts: list[Array], start: Array, precision: Any) -> _State:
     largest = max(np.abs(part).max() for part in parts) or 1.0
-    stacks = [np.divide(part.transpose(1, 0, 2), largest, order="C") for part in parts]
+    stacks = [
+        np.divide(part.transpose(1, 0, 2), largest, order="C").astype(precision, copy=False)
+        for part in parts
+    ]
     flat = _FLAT * max(sum(float(np.vdot(stack, stack)) for stack in stacks), 1.0)
     for stack in stacks:
         # Multiples of I add a constant to the criterion, and would stall the fixed point.

@@ -205,19 +205,20 @@ class Rows:
 
     def values_and_sums(self, kernel: Callable[..., Array]) -> tuple[Any, Array | None]:
         """Return the `values`, and the sum of `kernel` over them if one pass can give both."""
-        if self.lazy or self.incomplete != 0 or self.beside is not None or self._is_one_block():
+        plain = self.incomplete == 0 and self.beside is None and self.matrix is not None
+        if self.lazy or not plain or self._is_one_block():
             return self.values(), None
         values = np.empty((self.length, self.p), order="F")
 
         def work(span: slice) -> Array:
-            values[span] = block = self._block(self.source[span])
-            return kernel(block)
+            return kernel(self._block(self.source[span], values[span]))
 
         return values, fold_blocks(work, self.length, self.source.shape[1], add, True)
 
     def to_array(self, gaps: bool = False) -> Array:
         """Return the mapped rows that count, as a new array. With `gaps`, the others are NaN."""
-        values = compute(self.values())[0] if is_chunked(self.source) else gathered(self.values())
+        values = self.values_and_sums(lambda _: np.zeros(()))[0]
+        values = compute(values)[0] if is_chunked(values) else gathered(values)
         counted = self._counted(values, self.beside)
         if counted is None or not gaps:
             return values if counted is None else values[counted]
@@ -329,13 +330,14 @@ class Rows:
     def _map_chunk(self, kernel: Callable[[Array], Array], shape: Any, chunk: Any) -> Array:
         return self._stream(kernel, shape, chunk).gather(threaded=False)
 
-    def _block(self, stored: Any) -> Array:
+    def _block(self, stored: Any, out: Array | None = None) -> Array:
         block: Any = np.asarray(stored, dtype=self.precision)
         if self.centre is not None:
             block = block - self.centre
         if self.matrix is not None:
             # Column-major blocks give NumPy long inner loops when kernels weigh the rows.
-            block = (self.matrix.astype(self.precision, copy=False) @ block.T).T
+            matrix = self.matrix.astype(self.precision, copy=False)
+            block = np.matmul(matrix, block.T, out=None if out is None else out.T).T
             if self.offset is not None:
                 block -= self.offset
         return block

@@ -1,7 +1,7 @@
 """Whitening that stays accurate on ill-conditioned rows, and their numerical rank."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -65,6 +65,8 @@ class _Survey:
     mean: Array
     norms: Array
     spectrum: Callable[[NDArray[np.bool_]], Spectrum]
+    # The rows are so near the origin that they can be centred after their map, which is faster.
+    near_origin: bool = False
 
 
 def whiten(
@@ -114,9 +116,11 @@ def _whiten(rows: Rows, survey: _Survey, epsilon: Array | float, max_rank: int |
     mean = survey.centre + shift
     # What rounding the mean has lost, which matters in narrow directions far from the origin.
     offset = matrix @ (survey.centre - mean + shift)
+    if survey.near_origin:
+        offset += matrix @ mean
     whitened = Rows(
         rows.source,
-        mean,
+        None if survey.near_origin else mean,
         matrix,
         offset if offset @ offset > _NO_OFFSET**2 else None,
         rows.incomplete,
@@ -186,8 +190,13 @@ def _survey_by_pilot(rows: Rows, epsilon: Array | float) -> _Survey | None:
     scale = _scale_for(np.abs(pilot.inverse).max(axis=1))
     scale[pilot.constant] = _scale_for(np.abs(pilot.mean[pilot.constant]))
     forth, back = _completed(pilot, scale)
+    near = bool((np.abs(pilot.mean * scale) <= np.sqrt(squared_norms(back.T))).all())
+    near = near and not len(pilot.constant)
+    moved = rows.about(pilot.mean, forth)
+    if near:
+        moved = replace(moved, centre=None, offset=forth @ pilot.mean)
     with np.errstate(over="ignore", invalid="ignore"):
-        mean, products = _centred_products(rows.about(pilot.mean, forth))
+        mean, products = _centred_products(moved)
     if not np.isfinite(products).all():
         return None
     sizes, kept = np.sqrt(np.maximum(products.diagonal(), 0)), slice(pilot.rank)
@@ -205,6 +214,7 @@ def _survey_by_pilot(rows: Rows, epsilon: Array | float) -> _Survey | None:
         mean @ back,
         norms,
         lambda columns: _spectrum(factor[:, columns] / norms[columns]),
+        near,
     )
 
 

@@ -12,7 +12,7 @@ from ics._inference.normality.henze_zirkler import stack_excess
 from ics._inference.null.table_sums import normal_tables
 from tests.support import REFERENCE_TABLES, affine_cases, reference, skewed_sources, table
 
-TESTS = [getattr(normality, name) for name in normality.__all__ if name != "report"]
+TESTS = [getattr(normality, name) for name in normality.__all__ if name.endswith("_test")]
 
 
 def winsorized(X):

@@ -5,7 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ics
-from ics._numerics import rows, whitening
+from ics._engine import fastica
+from ics._numerics import concentration, diagonalization, rows, whitening
 from tests.calls import assert_same, of_fit
 from tests.support import conditioned_matrix, distance, skewed_sources
 
@@ -61,6 +62,30 @@ def test_a_truncated_decomposition_is_as_accurate_as_the_whole(n, p, weakest, mo
         monkeypatch.setattr(whitening, "_centred_factor", lambda *_: pytest.fail("It took QR."))
     found = ics.fit(table, rank=4)
     assert_allclose(found.scores, expected.scores, atol=1e-10 if weakest > 1e-3 else 1e-5)
+
+
+def test_early_steps_in_single_precision_do_not_move_jade(monkeypatch):
+    exact = ics.jade(LONG)
+    monkeypatch.setattr(diagonalization, "_FEWEST_ROUGH_CELLS", 0)
+    assert_same(of_fit(ics.jade(LONG)), of_fit(exact), 1e-8)
+
+
+def test_a_long_table_near_the_origin_gives_what_it_gives_far_from_it():
+    near = ics.fit(LONG - LONG.mean(axis=0) + LONG.std(axis=0) / 2)
+    assert_allclose(near.scores, ics.fit(LONG + 100).scores, atol=1e-8)
+
+
+def test_fastica_from_a_start_on_a_sample_reaches_the_same_optimum(monkeypatch):
+    exact = ics.fastica(LONG, g="tanh")
+    monkeypatch.setattr(fastica, "_START_ROWS", 50)
+    assert distance(ics.fastica(LONG, g="tanh").unmixing, exact.unmixing) < 1e-7
+
+
+@pytest.mark.parametrize(("n", "p"), [(60, 2), (400, 6)])
+def test_the_mcd_chooses_the_same_rows_by_either_kind_of_step(n, p, monkeypatch):
+    found = ics.scatter("mcd", reweight=False)(skewed_sources(n, p)).matrix
+    monkeypatch.setattr(concentration, "_WIDEST_MONOMIALS", 0)
+    assert_allclose(ics.scatter("mcd", reweight=False)(skewed_sources(n, p)).matrix, found, 1e-12)
 
 
 @pytest.mark.parametrize("method", ["symmetric", "squared", "reloaded"])
