@@ -1,4 +1,4 @@
-"""`python -m benchmarks [WORD ...]`: time the jobs whose names hold a word, or all of them."""
+"""`python -m benchmarks [--brief] [WORD ...]`: time the jobs whose names hold a word, or all."""
 
 import os
 import platform
@@ -30,7 +30,8 @@ def report_memory() -> None:
     print(f"\nfit on 1,000,000 x 32, memory beyond input and scores: {extra:.1%} of the input")
 
 
-def main(words: list[str]) -> None:
+def main(arguments: list[str]) -> None:
+    words = [word for word in arguments if word != "--brief"]
     print(f"{os.cpu_count()} cores, Python {platform.python_version()}, NumPy {np.__version__}")
     print(f"yardstick {yardstick():.3f} s\n")
     print("| job | size | seconds | yardsticks | target | peak MB | 10x rows | peers |")
@@ -39,7 +40,7 @@ def main(words: list[str]) -> None:
         JOBS + fastica_jobs.JOBS + inference_jobs.JOBS + cluster_jobs.JOBS + command_jobs.JOBS
     ):
         if not words or any(word.lower() in job.name.lower() for word in words):
-            print(measure(job), flush=True)
+            print(measure(job, "--brief" in arguments), flush=True)
     if not words:
         report_small_table()
         report_memory()

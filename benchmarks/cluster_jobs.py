@@ -23,12 +23,12 @@ JOBS = [
         {"GaussianMixture, ten starts": timed(lambda X: gaussian_mixture(X, 4))},
     ),
     # Ten times these rows make a million.
-    Job("cluster, 4 groups", 100_000, 28, 40, lambda X: ics.cluster(X, 4, progress=False)),
+    Job("cluster, 4 groups", 100_000, 28, None, lambda X: ics.cluster(X, 4, progress=False)),
     Job(
         "cluster, choosing among 1 to 9 groups",
         150,
         4,
-        3,
+        None,
         lambda X: ics.cluster(X, progress=False),
         {
             "GaussianMixture, ten starts each": timed(

@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow.csv
 
 from benchmarks.harness import Job, timed
 from benchmarks.workloads import mixture
@@ -27,7 +28,11 @@ def folder() -> tempfile.TemporaryDirectory:
 def file_of(shape: tuple[int, int], suffix: str) -> Path:
     path = Path(folder().name, f"{shape[0]}{suffix}")
     frame = pd.DataFrame(mixture(*shape)[0]).add_prefix("x")
-    (frame.to_csv if suffix == ".csv" else frame.to_excel)(path, index=False)
+    if suffix == ".csv":
+        # These are the digits that pandas writes, in a tenth of the time.
+        pyarrow.csv.write_csv(pyarrow.table(frame), path)
+    else:
+        frame.to_excel(path, index=False)
     return path
 
 

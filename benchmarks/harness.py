@@ -52,22 +52,25 @@ def peak_bytes(work: Callable[[], object]) -> int:
         tracemalloc.stop()
 
 
-def measure(job: Job) -> str:
-    """Run one job, and return its row of the Markdown table."""
+def measure(job: Job, brief: bool = False) -> str:
+    """Run one job, and return its row of the Markdown table.
+
+    If `brief`, it measures only what the target needs.
+    """
     try:
         X = job.load() if job.load else mixture(job.n, job.p)[0]
     except FileNotFoundError:
         return f"| {job.name} | its table is absent {'| ' * 6}|"
     # A shared machine changes pace within a run, so each job has a yardstick of its own.
     unit, seconds = yardstick(), timed(job.ours)(X)
-    peak = peak_bytes(lambda: job.ours(X))
+    peak = "n/a" if brief else f"{peak_bytes(lambda: job.ours(X)) / 1e6:.0f}"
     growth = "n/a"
-    if job.linear:
+    if job.linear and not brief:
         larger = job.n * job.p < 10**7
         other = timed(job.ours)(mixture(job.n * 10 if larger else job.n // 10, job.p)[0])
         growth = f"{other / seconds if larger else seconds / other:.1f}"
     peers, times = [], []
-    for name, peer in job.peers.items():
+    for name, peer in list(job.peers.items())[: job.relative if brief else None]:
         try:
             times.append(theirs := peer(X))
             peers.append(f"{name} {theirs:.3g} s ({theirs / seconds:.2f}x)")
@@ -88,7 +91,7 @@ def measure(job: Job) -> str:
         f"{seconds:.3g}",
         f"{cost:.2f}",
         target,
-        f"{peak / 1e6:.0f}",
+        peak,
         growth,
         "; ".join(peers) or "none",
     ]

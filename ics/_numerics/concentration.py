@@ -80,7 +80,7 @@ def _factored(locations: Array, covariances: Array, adjust: Adjust) -> Fits:
     if adjust is not None:
         covariances = adjust(covariances)
     try:
-        factors = np.linalg.cholesky(covariances)
+        factors: Array = np.asarray(np.linalg.cholesky(covariances))
     except np.linalg.LinAlgError:
         factors = np.zeros_like(covariances)
         for factor, covariance in zip(factors, covariances, strict=True):

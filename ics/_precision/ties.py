@@ -35,12 +35,14 @@ def ties_by_formula(fitted: Coordinates, scores: Rows) -> NDArray[np.bool_] | No
     if fitted.influence == "jade":
         return tied(np.sqrt(variances.jade(profile) / n))
     errors = np.sqrt(variances.fobi(profile, eigenvalues) / n)
+    # Beside one far outlier, the larger error of a pair is the whitening's, and not an angle.
+    if not (doubtful := tied(np.minimum(errors, errors.T), _DOUBTFUL_ANGLE) & ~tied(errors)).any():
+        return tied(errors)
     gaps = np.abs(eigenvalues[:, None] - eigenvalues) * (len(eigenvalues) + 2)
     noise = _kurtosis_variances(scores, profile.signal)
     unclear = gaps < _CLEAR_GAP * np.sqrt(noise[:, None] + noise)
     unclear &= ~_beside_far_rows(scores)
-    # Beside one far outlier, the larger error of a pair is the whitening's, and not an angle.
-    return tied(errors) | (unclear & tied(np.minimum(errors, errors.T), _DOUBTFUL_ANGLE))
+    return tied(errors) | (unclear & doubtful)
 
 
 def ties_by_bootstrap(gains: Array, scores: Rows) -> NDArray[np.bool_]:
