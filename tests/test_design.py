@@ -89,7 +89,7 @@ def modules_named(content):
 
 
 def test_pickles_name_no_module_that_may_move():
-    for key, value in stored.first_release().items():
+    for key, value in (stored.first_release() | stored.second_release()).items():
         assert set(modules_named(pickle.dumps(value))) <= {"ics._records", "ics.sklearn"}, key
 
 

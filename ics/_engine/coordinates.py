@@ -12,7 +12,7 @@ from ics._engine.signs import choose_signs
 from ics._numerics.linalg import Array
 from ics._numerics.moments import power_sums, skewness_and_kurtosis
 from ics._numerics.rows import Rows
-from ics._numerics.streams import spans
+from ics._numerics.streams import LEAST_BLOCK_ROWS, spans
 from ics._records import Record
 
 
@@ -67,7 +67,7 @@ def assemble(white: WhiteSample, found: Solution, signs: str) -> tuple[Coordinat
     """Return a solution's coordinates, and the scores of the sample's rows."""
     sample, unmixer, centre = white.sample, found.unmixer, found.centre
     location, mean_score = white.mean, None
-    if centre is not None and centre.any():
+    if centre is not None and np.count_nonzero(centre):
         location = location + white.inverse @ centre
         mean_score = -unmixer @ centre
     values, sums = white.rows.mapped(unmixer, centre).values_and_sums(
@@ -114,8 +114,11 @@ def assemble(white: WhiteSample, found: Solution, signs: str) -> tuple[Coordinat
 
 def _rearrange(scores: Array, flips: Array, order: Any) -> None:
     """Flip and then reorder the columns in place, since they are as large as the table."""
-    for column in (flips < 0).nonzero()[0]:
-        scores[:, column] *= -1
+    if len(scores) <= LEAST_BLOCK_ROWS:
+        scores *= flips
+    else:
+        for column in (flips < 0).nonzero()[0]:
+            scores[:, column] *= -1
     if order is not None:
         for span in spans(*scores.shape):
             scores[span] = scores[span][:, order]

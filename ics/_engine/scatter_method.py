@@ -115,17 +115,19 @@ class ScatterMethod(Method, kind="scatter_method", in_files=False):
             with white.rows.between_passes():
                 measure, (values, rotation) = EIGENVALUE, _eigenvectors(matrices[0], basis)
         else:
-            # An equivariant start keeps the fit equivariant where there are several optima.
-            start = fobi_rotation(white.rows.without_response().mapped(basis))
             family = np.concatenate([matrix.reshape(-1, *basis.shape) for matrix in matrices])
             del matrices
+            # Series that differ only in their spectra may all be Gaussian.
+            in_time = all(each.ordered for each in others)
+            # An equivariant start keeps the fit equivariant where there are several optima.
+            rows = white.rows.without_response().mapped(basis)
+            start = own_start(family) if in_time else fobi_rotation(rows)
             options = self.algorithm, self.tol, self.max_iter
             rotation, steps, solved = joint_diagonalize(family, start, *options)
             if not solved:
                 said = said._replace(unconverged=(*said.unconverged, unsolved(self.max_iter)))
             measure, values, n_iter = "excess kurtosis", None, n_iter + steps
-            # Series that differ only in their spectra may all be Gaussian.
-            if all(each.ordered for each in others):
+            if in_time:
                 measure, (values, rotation) = "squared diagonals", by_diagonals(family, rotation)
         return Solution(
             unmixer=rotation @ basis,
@@ -149,12 +151,17 @@ def _eigenvectors(matrix: Array, basis: Array) -> tuple[Array, Array]:
     """
     values, vectors = eigh_decreasing(matrix)
     apart = values[:-1] - values[1:] > _SAME_EIGENVALUE * np.abs(values[1:])
-    if not apart.all():
+    if np.count_nonzero(apart) < len(apart):
         for tied in np.split(np.arange(len(values)), np.flatnonzero(apart) + 1):
             axes = vectors[tied] @ basis
             turn = np.linalg.eigh(axes * np.arange(1, len(values) + 1) @ axes.T).eigenvectors
             vectors[tied] = turn.T @ vectors[tied]
     return values, vectors
+
+
+def own_start(family: Array) -> Array:
+    """Return a first rotation that turns with the matrices, whatever their axes."""
+    return eigh_decreasing((family @ family).sum(axis=0))[1]
 
 
 def by_diagonals(family: Array, rotation: Array) -> tuple[Array, Array]:

@@ -22,7 +22,7 @@ def roots(matrix: Array) -> tuple[Array, Array]:
     Raises `LinAlgError` unless S is positive definite beyond rounding.
     """
     identity = np.eye(len(matrix))
-    if (matrix == identity).all():
+    if not np.count_nonzero(matrix != identity):
         return identity, identity
     variances = matrix.diagonal()
     if not variances.min() > _LEAST_VARIANCE_RATIO * np.abs(variances).max():

@@ -135,7 +135,7 @@ class Rows:
     def mapped(self, matrix: Array, location: Array | None = None) -> Self:
         """Return these rows z, seen as ``matrix · (z − location)``."""
         offset, fixed = self.offset, self.location
-        if location is not None and location.any():
+        if location is not None and np.count_nonzero(location):
             offset = location if offset is None else offset + location
             fixed = None if fixed is None else fixed - location
         return type(self)(

@@ -1,5 +1,6 @@
 """Whitening that stays accurate on ill-conditioned rows, and their numerical rank."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -91,27 +92,34 @@ def whiten(
 
 def _whiten(rows: Rows, survey: _Survey, epsilon: Array | float, max_rank: int | None) -> Whitening:
     n, p, fixed = rows.total, rows.p, rows.location is not None
-    offsets = np.sqrt(n) * (survey.centre * survey.scale)
+    offsets = math.sqrt(n) * (survey.centre * survey.scale)
     sizes = np.hypot(survey.norms, offsets)
     rounding = _ROUNDING_MARGIN * epsilon * sizes
     varies = survey.norms > rounding
     norms = survey.norms[varies]
 
     singular, directions = np.empty(0), np.empty((0, 0))
+    dependent = np.empty(0, dtype=np.intp)
     if len(norms):
         singular, directions = survey.spectrum(varies)
-        floor = np.sqrt(squared_norms(directions * (rounding[varies] / norms)))
-        real = singular > np.maximum(_LEAST_SINGULAR_RATIO * singular[0], floor)
-        singular, directions = singular[real], directions[real]
-    dependent = 1 - squared_norms(directions.T) > _LEAST_DEPENDENT_SHARE
+        floors = rounding[varies] / norms
+        # As a rule no direction comes near any column's floor.
+        if singular[-1] <= max(_LEAST_SINGULAR_RATIO * singular[0], floors.max()):
+            floor = np.sqrt(squared_norms(directions * floors))
+            real = singular > np.maximum(_LEAST_SINGULAR_RATIO * singular[0], floor)
+            singular, directions = singular[real], directions[real]
+        if len(singular) < len(norms):
+            outside = 1 - squared_norms(directions.T) > _LEAST_DEPENDENT_SHARE
+            dependent = varies.nonzero()[0][outside]
     singular, directions = singular[:max_rank], directions[:max_rank]
 
-    spreads = singular / np.sqrt(n if fixed else n - 1)
+    spreads = singular / math.sqrt(n if fixed else n - 1)
     units = norms / survey.scale[varies]
-    matrix = np.zeros((len(spreads), p))
-    matrix[:, varies] = directions / spreads[:, None] / units
-    inverse = np.zeros((p, len(spreads)))
-    inverse[varies] = directions.T * spreads * units[:, None]
+    matrix, inverse = directions / spreads[:, None] / units, directions.T * spreads * units[:, None]
+    if len(norms) < p:
+        parts = matrix, inverse
+        matrix, inverse = np.zeros((len(spreads), p)), np.zeros((p, len(spreads)))
+        matrix[:, varies], inverse[varies] = parts
     shift = survey.mean / survey.scale
     mean = survey.centre + shift
     # What rounding the mean has lost, which matters in narrow directions far from the origin.
@@ -134,7 +142,7 @@ def _whiten(rows: Rows, survey: _Survey, epsilon: Array | float, max_rank: int |
         matrix=matrix,
         inverse=inverse,
         constant=(~varies).nonzero()[0],
-        dependent=varies.nonzero()[0][dependent],
+        dependent=dependent,
     )
 
 

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from ics._engine.method import check_limits
-from ics._engine.scatter_method import by_diagonals, unsolved
+from ics._engine.scatter_method import by_diagonals, own_start, unsolved
 from ics._errors import ConvergenceWarning, DataError, require_choice, warn
 from ics._numerics.diagonalization import ALGORITHMS, joint_diagonalize
-from ics._numerics.linalg import Array, eigh_decreasing
+from ics._numerics.linalg import Array
 from ics._records import Record
 from ics._results.summary import Summary
 
@@ -89,8 +89,7 @@ def diagonalize(
     require_choice("algorithm", algorithm, ALGORITHMS)
     given = _checked(matrices)
     family = given / (np.abs(given).max() or 1)
-    # This start turns with the matrices, so the answer does not depend on their axes.
-    start = eigh_decreasing((family @ family).sum(axis=0))[1]
+    start = own_start(family)
     rotation, n_iter, converged = joint_diagonalize(family, start, algorithm, tol, max_iter)
     if not converged:
         warn(unsolved(max_iter), ConvergenceWarning)

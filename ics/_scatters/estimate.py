@@ -75,7 +75,7 @@ def checked_estimate(value: Any, p: int, name: object) -> Estimate:
 
 
 def _is_symmetric(matrix: Array) -> bool:
-    if (matrix == matrix.mT).all():
+    if not np.count_nonzero(matrix != matrix.mT):
         return True
     # Each entry is judged in its own columns' units. A family's diagonals may vanish.
     sizes = np.abs(matrix).reshape(-1, *matrix.shape[-2:]).max(axis=0)
@@ -92,7 +92,7 @@ def _finite(value: Any, what: str, name: object) -> Array:
             f"Scatter {name} returned a {what} that is not an array of real numbers. "
             "Return an array, or ics.Estimate(matrix, location)."
         ) from error
-    if not np.isfinite(array).all():
+    if np.count_nonzero(np.isfinite(array)) < array.size:
         raise ScatterError(
             f"Scatter {name} returned a {what} with NaN or infinity. "
             "Check it for overflow and for division by zero."

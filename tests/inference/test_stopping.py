@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 from threadpoolctl import threadpool_limits
 
 import ics
@@ -9,7 +10,7 @@ from ics._inference.normality.henze_zirkler import near_pairs_tail, stack_excess
 from ics._inference.null import calibration, normal_fits
 from ics._inference.null.calibration import Calibration
 from ics._inference.null.hypothesis import simulated_pvalue
-from ics._inference.null.table_sums import normal_tables
+from ics._inference.null.table_sums import normal_tables, raw_tables
 from ics._numerics.simulation import clear_cache, simulate
 from tests.support import skewed_sources
 
@@ -84,6 +85,14 @@ def test_the_estimate_of_the_dimension_stops_plain_tests_and_finds_the_same():
     assert found.k == 2 and [test.n_simulations for test in found.tests[:2]] == [39, 39]
     asked = ics.dimension.estimate(X[:500, :4], "bootstrap", n_simulations=50)
     assert {test.n_simulations for test in asked.tests} == {50}
+
+
+def test_tables_in_single_precision_are_standard_normal():
+    tables = raw_tables(np.random.default_rng(0), 3, 33_333, 3)
+    assert tables.dtype == np.float32 and stats.kstest(tables.ravel(), "norm").pvalue > 0.01
+    # The two draws of a pair lie half of the whole apart.
+    halves = np.append(tables, 0).reshape(2, -1).astype(float)
+    assert np.abs(np.corrcoef([*halves, *halves**2]) - np.eye(4)).max() < 0.015
 
 
 def test_a_stack_with_a_tied_table_is_fitted_one_at_a_time():

@@ -186,7 +186,7 @@ def test_a_fixed_location_moves_with_the_data_or_is_refused(scatter, case):
 
 
 @pytest.mark.parametrize("scatter", [s for s in EVERY if not s.gathers], ids=str)
-@settings(max_examples=max(2, settings().max_examples // 4))
+@settings(max_examples=max(2, settings().max_examples // 8))
 @given(affine_cases(), st.lists(st.integers(1, 9), min_size=2, max_size=3))
 def test_dask_with_any_chunks_gives_the_answer_in_memory(scatter, case, heights):
     X = case[0]

@@ -1,12 +1,14 @@
 """What a user of a release may have pickled, and the uses to which each object is put.
 
 `python -m tests.store.stored NAME` writes `formats/NAME.pickle` with the code of the checkout, and
-beside it what each use gave. The files of a release are never written again.
+beside it what each use gave. From the second release on, whatever can be saved is also saved in
+`formats/NAME/`. The files of a release are never written again.
 """
 
 import pickle
 import sys
 import tempfile
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -74,6 +76,36 @@ def first_release():
     }
 
 
+def second_release():
+    from ics.sklearn import ICSCluster, ICSScreen
+
+    X, counts = rows(0), np.arange(60) % 3
+    tied, grouped = np.c_[X[:, :2], np.arange(60) < 2], X + 40 * counts[:, None] * [1, 0, 0]
+    flat = np.c_[X, np.ones(60)]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return {
+            "shrunk": ics.fit(tied, "t", "cov"),
+            "weighted": ics.fit(X, "cov", "scovq", weights=counts, y=X[:, 1], location=1),
+            "labels": ics.fit(X, "cov", "sir", y=np.array(["a", "b", "c"])[counts]).subset([0, 1]),
+            "sobi": ics.sobi(X, [1, 3]),
+            "squared": ics.fastica(X, "squared", "tanh"),
+            "outliers": ics.outliers(X, n_simulations=50),
+            "scored": ics.outliers(X, components=2, n_simulations=50).score(rows(2, 9)),
+            "screening": ics.screen(X, control="fdr"),
+            "screened": ics.screen(X).score(rows(2, 9)),
+            "constant column": ics.screen(flat),
+            "cut": ics.screen(X, rank=2),
+            "clusters": ics.cluster(grouped, 3),
+            "transformer": ICS(location=0.5, n_components=2).fit(X, sample_weight=counts),
+            "screen estimator": ICSScreen().fit(X),
+            "cluster estimator": ICSCluster(3).fit(grouped),
+            "scatter": ics.symmetrized(ics.m_scatter(gentle, shrinkage=0.1)),
+            "diagonalization": ics.diagonalize([np.cov(X.T), np.cov(rows(1).T)]),
+            "report": ics.normality.report(X, n_simulations=199),
+        }
+
+
 def uses(stored):
     """Return the numbers and words that an object gives, on rows that it has not seen too."""
     new = rows(1, 7)
@@ -87,6 +119,18 @@ def uses(stored):
             judged = stored.score(new)
             fields = stored.distances, stored.flagged, stored.cutoff, stored.components
             return [*fields, stored.drivers, judged.distances, judged.cutoff, stored.fit.unmixing]
+        case "Screening":
+            new = np.c_[new, np.ones(7)][:, : len(stored.fit.location)]
+            fields = stored.log_pvalues, stored.flagged, stored.distances, stored.control
+            return [*fields, stored.score(new).log_pvalues]
+        case "Clusters":
+            return [stored.labels, stored.probabilities, stored.predict(9 * new), stored.fit.scores]
+        case "ICSScreen":
+            return [stored.decision_function(new)]
+        case "ICSCluster":
+            return [stored.labels_, stored.predict(9 * new)]
+        case "Diagonalization":
+            return [stored.rotation, stored.diagonals]
         case "ICS":
             fitted = stored if hasattr(stored, "result_") else stored.fit(rows(0))
             return [fitted.transform(new), fitted.get_feature_names_out().tolist()]
@@ -115,6 +159,13 @@ def write(name):
 
     pickled = {key: pickle.dumps(value) for key, value in getattr(stored, name)().items()}
     FORMATS.joinpath(f"{name}.pickle").write_bytes(pickle.dumps(pickled))
+    if name != "first_release":
+        (folder := FORMATS / name).mkdir(exist_ok=True)
+        for key, content in pickled.items():
+            if hasattr(value := pickle.loads(content), "save"):
+                value.save(folder / f"{key.replace(' ', '_')}.nc")
+        for key in ("outliers", "screening"):
+            pickle.loads(pickled[key]).save(folder / f"{key}-without-rows.nc", rows=False)
     expected = {
         f"{key}/{place}": np.asarray(value)
         for key, content in pickled.items()

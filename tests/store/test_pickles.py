@@ -1,4 +1,4 @@
-"""What each release pickled opens, and gives what it gave then."""
+"""What each release pickled or saved opens, and gives what it gave then."""
 
 import pickle
 import subprocess
@@ -8,7 +8,8 @@ from functools import partial
 import numpy as np
 import pytest
 
-from tests.store.stored import FORMATS, uses
+import ics
+from tests.store.stored import FORMATS, rows, uses
 
 PICKLES = {
     (path.stem, key): content
@@ -25,6 +26,10 @@ def test_a_stored_pickle_gives_what_it_gave(release, key, pickled_again):
     stored = pickle.loads(PICKLES[release, key])
     if pickled_again:
         stored = pickle.loads(pickle.dumps(stored))
+    assert_gives_what_it_gave(stored, release, key)
+
+
+def assert_gives_what_it_gave(stored, release, key):
     assert repr(stored)
     with np.load(FORMATS / f"{release}.npz") as expected:
         for place, value in enumerate(uses(stored)):
@@ -33,6 +38,17 @@ def test_a_stored_pickle_gives_what_it_gave(release, key, pickled_again):
                 np.testing.assert_allclose(value, wanted, rtol=1e-5, atol=1e-7)
             else:
                 assert np.asarray(value).tolist() == wanted.tolist()
+
+
+@pytest.mark.parametrize("path", sorted(FORMATS.glob("*/*.nc")), ids=lambda path: path.stem)
+def test_a_saved_file_gives_what_it_gave(path):
+    release, (key, _, without_rows) = path.parent.name, path.stem.replace("_", " ").partition("-")
+    loaded = ics.load(path)
+    if without_rows:
+        whole = pickle.loads(PICKLES[release, key])
+        np.testing.assert_allclose(*(each.score(rows(1)).distances for each in (loaded, whole)))
+    else:
+        assert_gives_what_it_gave(loaded, release, key)
 
 
 @pytest.mark.parametrize("release", sorted({release for release, _ in PICKLES}))

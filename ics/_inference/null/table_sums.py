@@ -22,8 +22,29 @@ def raw_tables(generator: np.random.Generator, count: int, n: int, p: int) -> Ar
     Large tall ones are in single precision. They are well conditioned, so that rounds far below
     the error of any simulation, and it is faster.
     """
-    single = n * p >= FEWEST_SINGLE_CELLS and n >= 4 * p
-    return generator.standard_normal((count, p, n), dtype=np.float32 if single else np.float64)  # type: ignore[return-value]
+    if n * p < FEWEST_SINGLE_CELLS or n < 4 * p:
+        return generator.standard_normal((count, p, n))
+    return _single_normals(generator, count * p * n).reshape(count, p, n)
+
+
+def _single_normals(generator: np.random.Generator, size: int) -> Any:
+    """Draw by Box and Muller's method, which NumPy vectorizes: it is twice as fast as its own.
+
+    With 32 bits for each radius, the draws reach 6.7 standard deviations.
+    """
+    pairs = generator.bit_generator.random_raw(-(-size // 2)).view(np.uint32).reshape(2, -1)
+    radii, angles = both = pairs.astype(np.float32)
+    radii += 0.5
+    radii *= 2.0**-32
+    np.log(radii, out=radii)
+    radii *= -2
+    np.sqrt(radii, out=radii)
+    angles *= 2 * np.pi * 2.0**-32
+    cosines = np.cos(angles)
+    np.sin(angles, out=angles)
+    angles *= radii
+    radii *= cosines
+    return both.ravel()[:size]
 
 
 def normal_tables(generator: np.random.Generator, count: int, n: int, p: int) -> Array:
