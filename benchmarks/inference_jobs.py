@@ -68,7 +68,7 @@ JOBS = [
         {"IsolationForest": timed(isolation_forest), "MinCovDet": timed(sklearn_mcd)},
     ),
     # The target above, in proportion to the rows.
-    Job("screen", 1_000_000, 28, 667, ics.screen, {"IsolationForest": timed(isolation_forest)}),
+    Job("screen", 1_000_000, 28, None, ics.screen, {"IsolationForest": timed(isolation_forest)}),
     Job(
         "Henze-Zirkler",
         10_000,

@@ -87,3 +87,8 @@ def test_results_show_their_figures_as_text_and_in_a_notebook(make, shown):
 def test_a_first_mistake_is_told_the_way_out(mistake, advice):
     with pytest.raises((ics.DataError, ics.ScatterError), match=advice):
         mistake()
+
+
+def test_a_single_column_can_be_far_from_normal():
+    assert "ordinary" in lines_of(ics.fit(NORMAL[:, 0]))["IC1"]
+    assert "heavy tails" in lines_of(ics.fit(NORMAL[:, 0] ** 3))["IC1"]

@@ -131,10 +131,9 @@ class Fit(Record, kind="fit", in_files=False):
         )
 
     def without_rows(self) -> "Fit":
-        """Return the fit with no scores and no labels of rows, which still transforms new ones."""
+        """Return the full fit without its rows' scores and labels. It still transforms new ones."""
         layout = Layout("array", Labels(0), self.layout.columns)
-        whole = replace(self.whole, rows=Rows(np.empty((0, self.whole.rank))), layout=layout)
-        return whole if self.parent is None else whole.subset(np.array(self.indices, dtype=np.intp))
+        return replace(self.whole, rows=Rows(np.empty((0, self.whole.rank))), layout=layout)
 
     def new_rows(self, X: Any, dim: Dims) -> tuple[Rows, Layout]:
         """Check new rows. They come back with the columns that the fit used, in its order."""

@@ -10,6 +10,7 @@ from sklearn.metrics import adjusted_rand_score
 import ics
 from benchmarks import cluster_study as study
 from ics._inference.clusters import mixture
+from ics._inference.clusters.bulk import _core
 from ics._inference.clusters.search import iterate
 from ics._numerics.rows import Rows
 from tests.support import conditioned_matrix, shared_file
@@ -272,3 +273,9 @@ def test_the_shortest_tables_get_an_answer(n, p, k):
 def test_bad_numbers_are_refused(option):
     with pytest.raises(ics.DataError, match=f"{next(iter(option))} must be an integer from 1"):
         ics.cluster(three_groups()[0], **option)
+
+
+def test_no_row_of_a_wide_normal_table_is_set_aside_as_far():
+    X = np.random.default_rng(0).normal(size=(200, 40))
+    centre, _, _ = _core(X, np.eye(40), np.finfo(float).eps, few=14, distinct=2)
+    np.testing.assert_allclose(centre, X.mean(axis=0), atol=1e-12)

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ics
-from ics._engine import fastica
+from ics._engine import fastica, fastica_solver
 from ics._numerics import concentration, diagonalization, rows, whitening
 from tests.calls import assert_same, of_fit
 from tests.support import conditioned_matrix, distance, skewed_sources
@@ -95,3 +95,13 @@ def test_early_steps_in_single_precision_do_not_move_fastica(method, monkeypatch
     found = ics.fastica(LONG, method, "tanh")
     assert found.converged and distance(found.unmixing, exact.unmixing) < 1e-7
     assert_allclose(np.cov(found.scores.T), np.eye(4), atol=1e-12)
+
+
+def test_only_the_last_steps_of_fastica_are_in_double_precision(monkeypatch):
+    measure, seen = fastica_solver._measure, []
+    monkeypatch.setattr(rows, "_FEWEST_ROUGH_CELLS", 0)
+    monkeypatch.setattr(
+        fastica_solver, "_measure", lambda r, *rest: seen.append(r.precision) or measure(r, *rest)
+    )
+    ics.fastica(LONG, g="tanh")
+    assert seen[:2] == [np.float32] * 2 and seen[-1] == np.float64

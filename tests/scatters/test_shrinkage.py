@@ -212,3 +212,10 @@ def test_a_real_table_of_small_integers_gets_an_answer(name):
         warnings.simplefilter("ignore", ics.ShrinkageWarning)
         result = ics.fit(X, name, "cov")
     assert result.converged and np.isfinite(result.scores).all()
+
+
+def test_ties_at_the_very_limit_of_existence_are_shrunk_and_do_not_creep_for_ever():
+    # With four columns and df = 1, the estimate needs more than a fifth of the rows off a plane.
+    with pytest.warns(ics.ShrinkageWarning, match="160 of the 200"):
+        assert ics.scatter("t")(tied(rare=40)).converged
+    assert ics.scatter("t")(tied(rare=44)).shrinkage == 0
