@@ -198,7 +198,8 @@ def test_a_code_is_matched_in_the_files_precision(read):
 def test_a_far_repeated_value_is_named(read, code, count):
     frame = NUMBERS.copy()
     frame.loc[: count - 1, "b"] = code
-    with pytest.warns(UserWarning, match=re.escape(f"'b' has {code} in {count} row")):
+    rows = "1 row" if count == 1 else f"{count} rows"
+    with pytest.warns(UserWarning, match=re.escape(f"'b' has {code} in {rows}, far")):
         read(frame.to_csv(index=False))
 
 

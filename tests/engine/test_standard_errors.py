@@ -198,3 +198,19 @@ def test_the_bootstrap_error_of_one_column_is_the_standard_deviation_of_its_refi
 def test_a_refit_is_matched_in_whatever_order_it_comes(order):
     gain = np.eye(3) + np.random.default_rng(0).uniform(-0.2, 0.2, size=(3, 3))
     np.testing.assert_array_equal(matched(gain[list(order)] * [[1], [-1], [-1]]), gain)
+
+
+def test_the_bootstrap_warns_when_more_than_a_tenth_of_the_refits_fail():
+    refusals = []
+
+    def fickle(rows):
+        if refusals and len(np.unique(rows, axis=0)) < len(rows):
+            raise refusals.pop()
+        return np.cov(rows.T)
+
+    result = ics.fit(bounded_table(200), fickle)
+    refusals += [ics.DataError("Too many ties.")] * 2
+    assert np.isfinite(result.standard_errors(n_resamples=20)).all()
+    refusals += [ics.DataError("Too many ties.")] * 3
+    with pytest.warns(ics.ConvergenceWarning, match="Of 20 resamples, 3 could not be fitted"):
+        result.standard_errors(n_resamples=20)

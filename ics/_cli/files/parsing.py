@@ -63,7 +63,8 @@ def parse(text: Text, blocks: list[Block], dialect: Dialect) -> "DataFrame":
         strings.append(threaded_fold(read_strings, blocks, list.__add__))
     parts = [pd.DataFrame(numbers.T, columns=plain, copy=False).drop(columns=list(mixed))]
     parts += [pd.concat(pieces, ignore_index=True) for pieces in strings]
-    return pd.concat(parts, axis=1)[list(range(dialect.width))]
+    filled = [part for part in parts if part.shape[1]]
+    return pd.concat(filled, axis=1)[list(range(dialect.width))]
 
 
 class _Window:
