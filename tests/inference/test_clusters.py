@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy import stats
 from sklearn.metrics import adjusted_rand_score
@@ -52,6 +52,7 @@ def test_a_normal_or_t_table_is_one_group(n, p, df):
     assert [ics.cluster(X, max_clusters=3).n_clusters for X in tables] == [1] * 3
 
 
+@example(67555, 0, 2, True)  # Rows tie at the edges of lcov's neighbourhoods.
 @given(st.integers(0, 2**32 - 1), st.integers(0, 6), st.sampled_from([None, 2, 4]), st.booleans())
 def test_the_partition_is_affine_invariant(seed, digits, k, rounded):
     rng = np.random.default_rng(seed)
