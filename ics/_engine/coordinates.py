@@ -10,10 +10,14 @@ from ics._data.rank import WhiteSample
 from ics._engine.method import Solution
 from ics._engine.signs import choose_signs
 from ics._numerics.linalg import Array
+from ics._numerics.machine import threaded_fold
 from ics._numerics.moments import power_sums, skewness_and_kurtosis
 from ics._numerics.rows import Rows
-from ics._numerics.streams import LEAST_BLOCK_ROWS, spans
+from ics._numerics.streams import LEAST_BLOCK_ROWS, fold_blocks
 from ics._records import Record
+
+# A column of so many rows is worth handing to a thread.
+_LONG_COLUMN = 200_000
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -114,11 +118,17 @@ def assemble(white: WhiteSample, found: Solution, signs: str) -> tuple[Coordinat
 
 def _rearrange(scores: Array, flips: Array, order: Any) -> None:
     """Flip and then reorder the columns in place, since they are as large as the table."""
-    if len(scores) <= LEAST_BLOCK_ROWS:
-        scores *= flips
-    else:
-        for column in (flips < 0).nonzero()[0]:
-            scores[:, column] *= -1
+    flipped = (flips < 0).nonzero()[0]
+
+    def flip(column: int) -> None:
+        scores[:, column] *= -1
+
+    def reorder(span: slice) -> None:
+        np.multiply(scores[span].T[order], flips[order, None], out=scores[span].T)
+
     if order is not None:
-        for span in spans(*scores.shape):
-            scores[span] = scores[span][:, order]
+        fold_blocks(reorder, len(scores), len(flips), lambda *_: None, True)
+    elif len(scores) <= LEAST_BLOCK_ROWS:
+        scores *= flips
+    elif len(flipped):
+        threaded_fold(flip, flipped.tolist(), lambda *_: None, len(scores) > _LONG_COLUMN)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ics._engine.nonlinearities import Nonlinearity
-from ics._numerics.linalg import Array
+from ics._numerics.linalg import Array, product
 from ics._numerics.quasi_newton import History, cayley_rotation
 from ics._numerics.rows import Rows
 from ics._numerics.weighting import weighed
@@ -61,7 +61,7 @@ def _measure(rows: Rows, g: Nonlinearity, count: int, squared: bool, basis: Arra
         scores = basis[:count].astype(block.dtype, copy=False) @ block.T
         values, slopes = g.apply(scores, weights)
         levels = weighed(g.integral(scores), weights).sum(axis=1) if squared else 0.0
-        return np.dot(weighed(values, weights), block), slopes, levels
+        return product(weighed(values, weights), block), slopes, levels
 
     pull, slopes, levels = (
         np.divide(sums, rows.total, dtype=float) for sums in rows.reduce(kernel)

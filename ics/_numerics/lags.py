@@ -4,11 +4,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ics._numerics.linalg import Array
-
-Indices = NDArray[np.intp]
+from ics._numerics.linalg import Array, Indices
 
 
 class LaggedSums(NamedTuple):

@@ -1,9 +1,12 @@
 """Small dense matrices."""
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
+Indices = NDArray[np.intp]
 EPS = float(np.finfo(np.float64).eps)
 
 # Whitening keeps no direction that is narrower than the square root of this.
@@ -38,10 +41,58 @@ def roots(matrix: Array) -> tuple[Array, Array]:
     return np.asarray(np.linalg.inv(root)) / spreads, root * spreads[:, None]
 
 
+def inverse_factors(factors: Array) -> Array:
+    """Invert lower triangular matrices. Many small ones go faster together, a row at a time."""
+    count, p, _ = factors.shape
+    if count < 2 * p:
+        return np.asarray(np.linalg.inv(factors))
+    lower = np.ascontiguousarray(factors.transpose(1, 2, 0))
+    inverse = np.zeros_like(lower)
+    for i in range(p):
+        inverse[i, i] = 1
+        inverse[i, :i] = -np.einsum("kb,kjb->jb", lower[i, :i], inverse[:i, :i])
+        inverse[i, : i + 1] /= lower[i, i]
+    return np.ascontiguousarray(inverse.transpose(2, 0, 1))
+
+
 def nearest_orthogonal(matrix: Array) -> Array:
     """Return (T Tᵀ)^(-1/2) T, the orthogonal factor of T."""
     left, _, right = np.linalg.svd(matrix)
     return left @ right
+
+
+def product(left: Array, right: Array) -> Array:
+    """Return the product of two matrices, within a pass over threads.
+
+    `np.dot` copies a block that is a view, and `@` keeps other threads waiting if it gives up to
+    500 entries.
+    """
+    return left @ right if len(left) * right.shape[1] > 500 else np.dot(left, right)
+
+
+@lru_cache(maxsize=32)
+def pair_places(p: int) -> tuple[tuple[Indices, ...], Indices]:
+    """Return the pairs k ≤ m of p columns, ordered by k, and their `places_of`."""
+    pairs = np.triu_indices(p)
+    return pairs, places_of(*pairs)
+
+
+def places_of(k: Indices, m: Indices) -> Indices:
+    """Return the place of each pair of columns, either way round, in a list of them all."""
+    places = np.empty((k.max() + 1,) * 2, dtype=np.intp)
+    places[k, m] = places[m, k] = np.arange(len(k))
+    return places
+
+
+def pair_products(columns: Array) -> Array:
+    """Return z_k z_m for the pairs of `pair_places`. Columns, and their products, are rows here."""
+    p, height = columns.shape
+    products = np.empty((p * (p + 1) // 2, height), columns.dtype)
+    start = 0
+    for k in range(p):
+        np.multiply(columns[k], columns[k:], out=products[start : start + p - k])
+        start += p - k
+    return products
 
 
 def squared_norms(block: Array) -> Array:

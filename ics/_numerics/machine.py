@@ -13,6 +13,7 @@ from contextvars import ContextVar, copy_context
 from functools import cache, reduce
 from typing import Any, NamedTuple, TypeVar
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from ics._numerics.cgroups import container_limits
@@ -30,10 +31,16 @@ _THREAD_VARIABLES = ("VECLIB_MAXIMUM_THREADS", "OMP_NUM_THREADS")
 _ADDRESSES_PER_THREAD = 2**28
 # At its limit a process still has room for small jobs, in memory that it has freed and kept.
 _LEAST_MEMORY = 2**24
+# To broadcast along lines shorter than its buffer NumPy copies them, which doubles the time.
+_BUFFER_CELLS = 1024
 
 _borrowed = threading.Lock()
 # While this context holds BLAS: how many threads it has not put to work.
 _spare: ContextVar[int] = ContextVar("spare", default=0)
+
+# glibc returns freed memory to the system beyond twice the largest array freed so far. Until one of
+# this size has been, each block's temporaries come as fresh pages, which can double a pass's time.
+np.empty(2**23, dtype=np.uint8)
 
 
 @cache
@@ -97,10 +104,11 @@ def threaded_fold(
     """
     if len(tasks) == 1 or not threaded:
         return reduce(combine, map(work, tasks))
-    with counting(len(tasks)) as meter, borrow_blas_threads() as threads:
+    with counting(len(tasks)) as meter, borrow_blas_threads() as threads, np.errstate():
+        np.setbufsize(_BUFFER_CELLS)
         if threads == 1:
             return reduce(combine, _counted(map(work, tasks), meter))
-        with ThreadPoolExecutor(threads) as pool:
+        with ThreadPoolExecutor(threads - 1) as pool:
             return reduce(combine, _counted(_in_order(pool, work, tasks, 2 * threads), meter))
 
 
@@ -114,22 +122,43 @@ def _in_order(
     pool: ThreadPoolExecutor, work: Callable[[Task], Outcome], tasks: Sequence[Task], ahead: int
 ) -> Iterator[Outcome]:
     # A short queue bounds both the memory held and the wait after an error.
-    pending: deque[Future[Outcome]] = deque()
+    pending: deque[tuple[Task, Future[Outcome]]] = deque()
     left = deque(tasks)
     while left:
         try:
-            # The context carries the caller's np.errstate.
-            pending.append(pool.submit(copy_context().run, work, left[0]))
+            # The context carries the caller's np.errstate, and the buffer's size.
+            pending.append((left[0], pool.submit(copy_context().run, work, left[0])))
         except RuntimeError:
             # The system allows no more threads, as under `ulimit -u`. This one does the rest.
             pool.shutdown()
             break
         left.popleft()
         if len(pending) > ahead:
-            yield pending.popleft().result()
+            yield _first_outcome(work, pending)
     while pending:
-        yield pending.popleft().result()
+        yield _first_outcome(work, pending)
     yield from map(work, left)
+
+
+def _first_outcome(
+    work: Callable[[Task], Outcome], pending: deque[tuple[Task, Future[Outcome]]]
+) -> Outcome:
+    """Take the first outcome off the queue. Until it is ready, do tasks that no thread has begun.
+
+    A caller that slept instead would be woken for each outcome, on a core that is busy.
+    """
+    for place in range(len(pending)):
+        if pending[0][1].done():
+            break
+        task, future = pending[place]
+        if future.cancel():
+            pending[place] = task, (future := Future())
+            try:
+                future.set_result(work(task))
+            except Exception as error:
+                # It is raised in its turn, so that the threads do not choose among errors.
+                future.set_exception(error)
+    return pending.popleft()[1].result()
 
 
 def usable_memory() -> int:

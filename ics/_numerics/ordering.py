@@ -1,4 +1,4 @@
-"""A random order of rows that depends neither on their coordinates nor on their given order."""
+"""Orders of rows that do not depend on their coordinates."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,4 +13,9 @@ def random_order(whitened: Array, rng: np.random.Generator) -> NDArray[np.intp]:
 
 def shuffled(whitened: Array, rng: np.random.Generator) -> Array:
     """Return the rows in their `random_order`."""
-    return whitened[random_order(whitened, rng)]
+    return np.ascontiguousarray(whitened).take(random_order(whitened, rng), axis=0)
+
+
+def smallest(values: Array, size: int) -> NDArray[np.intp]:
+    """Return the places of the `size` least values along the last axis, in any order."""
+    return np.argpartition(values, size - 1, axis=-1)[..., :size]

@@ -12,7 +12,7 @@ import numpy as np
 
 from ics._numerics.chunks import compute, fold_chunks, is_chunked, map_chunks
 from ics._numerics.lags import LaggedSums, Lagging
-from ics._numerics.linalg import Array, squared_norms
+from ics._numerics.linalg import Array, product, squared_norms
 from ics._numerics.machine import hold_blas
 from ics._numerics.streams import LEAST_BLOCK_ROWS, Stream, fold_blocks, gathered, spans
 from ics._numerics.weighting import Beside, weighed
@@ -50,7 +50,7 @@ class Rows:
     Kernels receive float64 blocks, and must not write into them. Those of `reduce` also receive
     `weights` and `y` where the rows have them, so that none can ignore these. Kernels are sent to
     Dask's workers, so they must not refer to the `Rows`, which would send its source along.
-    A product of under 500 entries should use `np.dot`, since `@` then keeps other threads waiting.
+    They should sum over rows with `linalg.product`.
     """
 
     # A Dask array cut along its rows, or anything with a shape whose slices are arrays.
@@ -276,7 +276,7 @@ class Rows:
             if shares.min() >= 0:
                 # A symmetric product takes half the work.
                 weighted = block.T * np.sqrt(shares)
-                products = np.dot(weighted, weighted.T)
+                products = product(weighted, weighted.T)
             else:
                 products = (block.T * shares) @ block
             if location_weight is None:

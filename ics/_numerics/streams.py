@@ -25,9 +25,9 @@ _LEAST_RUNS, _LONGEST_RUN = 16, 16
 
 def spans(n: int, p: int) -> list[slice]:
     """Cut n rows of p columns into blocks of nearly equal height."""
-    # A table that streams from main memory leaves less of the cache to each block.
-    cells = _BLOCK_CELLS // 2 if n * p > 64 * _BLOCK_CELLS else _BLOCK_CELLS
-    count = max(1, -(-n // max(LEAST_BLOCK_ROWS, cells // max(p, 1))))
+    count = max(1, -(-n // max(LEAST_BLOCK_ROWS, _BLOCK_CELLS // max(p, 1))))
+    # Two threads then finish together.
+    count += count % 2 * (count > 1)
     return [slice(i * n // count, (i + 1) * n // count) for i in range(count)]
 
 

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from ics._numerics.linalg import EPS, Array, eigh_decreasing, squared_norms
+from ics._numerics.linalg import EPS, Array, eigh_decreasing, product, squared_norms
 from ics._numerics.rows import Rows
 from ics._numerics.weighting import weighed
 
@@ -263,7 +263,7 @@ def _centred_products(
 
     def kernel(block: Array, weights: Array | None = None) -> tuple[Array, Array]:
         scaled = weighed((block if scale is None else block * scale).T, weights, 1 / 2).T
-        products = squared_norms(scaled.T) if diagonal_only else np.dot(scaled.T, scaled)
+        products = squared_norms(scaled.T) if diagonal_only else product(scaled.T, scaled)
         return np.dot(weighed(np.ones(len(block)), weights, 1 / 2), scaled), products
 
     total, products = rows.reduce(kernel)

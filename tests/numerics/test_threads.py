@@ -12,7 +12,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import ics
-from ics._numerics import progress
+from ics._numerics import machine, progress
 from tests.calls import assert_same, gentle, of_fit
 from tests.support import skewed_sources
 
@@ -135,3 +135,24 @@ def test_a_long_fit_shows_its_passes_on_a_terminal(capsys, monkeypatch):
     assert capsys.readouterr().err == ""
     ics.fit(X)
     assert "Fitting" in capsys.readouterr().err
+
+
+def test_of_two_errors_the_earlier_tasks_is_raised_whichever_comes_first():
+    later_failed = threading.Event()
+
+    def work(task):
+        if task == 1:
+            later_failed.set()
+            raise KeyError
+        # With one thread the later task never runs.
+        later_failed.wait(2)
+        raise IndexError
+
+    with pytest.raises(IndexError):
+        machine.threaded_fold(work, [0, 1], max)
+
+
+def test_a_pass_leaves_numpys_buffer_as_it_was():
+    before = np.getbufsize()
+    ics.fit(X)
+    assert np.getbufsize() == before

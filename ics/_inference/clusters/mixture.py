@@ -5,13 +5,13 @@ estimates need. So a pass takes two matrix products, however many mixtures share
 """
 
 from dataclasses import dataclass, fields, replace
-from functools import cache, cached_property, reduce
+from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ics._numerics.linalg import Array, squared_norms
+from ics._numerics.linalg import Array, pair_places, pair_products, squared_norms
 from ics._numerics.rows import Rows, add
 
 Mask = NDArray[np.bool_]
@@ -41,25 +41,9 @@ _FARTHEST = 1e100
 _LEAST_LOG = -200.0
 
 
-@cache
-def _triangle(p: int) -> tuple[Any, Any, Any]:
-    """Return the pairs i ≤ j of p columns, and each (i, j)'s place among them."""
-    first, second = np.triu_indices(p)
-    places = np.empty((p, p), dtype=np.intp)
-    places[first, second] = places[second, first] = np.arange(len(first))
-    return first, second, places
-
-
 def terms_of(block: Array) -> Array:
     """Return 1, each z_i and each z_i z_j with i ≤ j, with a column for each row z."""
-    n, p = block.shape
-    terms = np.empty((1 + p + p * (p + 1) // 2, n))
-    terms[0], terms[1 : p + 1] = 1, block.T
-    columns, start = terms[1 : p + 1], p + 1
-    for i in range(p):
-        np.multiply(columns[i], columns[i:], out=terms[start : start + p - i])
-        start += p - i
-    return terms
+    return pair_products(np.vstack([np.ones(len(block)), block.T]))
 
 
 def _strips(n: int, p: int) -> list[slice]:
@@ -125,7 +109,7 @@ class Mixtures:
     @cached_property
     def _coefficients(self) -> Array:
         """What turns a row's terms into 1 + d²/ν, for each mixture and group."""
-        first, second, _ = _triangle(self.centres.shape[2])
+        first, second = pair_places(self.centres.shape[2])[0]
         pulls = np.vecdot(self.precisions, self.centres[..., None, :])
         degrees = self.degrees[:, None, None]
         constant = np.vecdot(pulls, self.centres)[..., None] + degrees
@@ -250,7 +234,7 @@ def _pooled_covariance(totals: Array, plain: Array) -> Array:
     """Return each mixture's covariance within groups, in which far rows have their full weight."""
     p, sizes, firsts = plain.shape[2] - 1, plain[..., :1], plain[..., 1:]
     between = firsts.mT @ (firsts / np.maximum(sizes, np.finfo(float).tiny))
-    return (totals[p + 1 :][_triangle(p)[2]] - between) / totals[0]
+    return (totals[p + 1 :][pair_places(p)[1]] - between) / totals[0]
 
 
 def _estimated(
@@ -266,7 +250,7 @@ def _estimated(
     sizes, pulls = plain[..., 0], weighted[..., 0] + 1e-9
     centres = weighted[..., 1 : p + 1] / pulls[..., None]
     # Dividing by Σ r u, not Σ r, takes far fewer steps (Kent, Tyler and Vardi 1994).
-    products = weighted[..., p + 1 :][..., _triangle(p)[2]] / pulls[..., None, None]
+    products = weighted[..., p + 1 :][..., pair_places(p)[1]] / pulls[..., None, None]
     products -= centres[..., None] * centres[..., None, :]
     least = _LEAST_OF_TOTAL if n >= 2 * (p + k) else _LEAST_OF_SHORT_TOTAL
     floor = _LEAST_OF_POOLED * _pooled_covariance(totals, plain) + least * np.eye(p)
