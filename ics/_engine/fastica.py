@@ -12,9 +12,10 @@ from ics._engine.fastica_solver import solve
 from ics._engine.method import Method, Solution, check_limits
 from ics._engine.nonlinearities import BUILT_IN, POW3, Nonlinearity, nonlinearity
 from ics._errors import DataError, require_choice
+from ics._numerics.cumulants import cumulant_matrices
 from ics._numerics.diagonalization import joint_diagonalize
 from ics._numerics.linalg import Array
-from ics._numerics.moments import cumulant_matrices, fobi_rotation, skewness_and_kurtosis
+from ics._numerics.moments import fobi_rotation, skewness_and_kurtosis
 from ics._numerics.rows import Rows
 from ics._scatters.evaluation import Cautions
 
@@ -130,7 +131,7 @@ def _start(rows: Rows) -> Array:
         turn = joint_diagonalize(family, np.eye(rows.p), "auto", _PILOT_TOL, _PILOT_STEPS)[0]
         rotation = turn @ rotation
     # A g that is neither odd nor even sees the signs, so they must be equivariant too.
-    skewness, _ = skewness_and_kurtosis(rows.mapped(rotation))
+    skewness, _ = skewness_and_kurtosis(some.mapped(rotation))
     return np.where(skewness[:, None] < 0, -rotation, rotation)
 
 

@@ -3,9 +3,10 @@
 from functools import partial
 
 from ics._errors import DataError
+from ics._numerics.cumulants import cumulant_matrices
 from ics._numerics.linalg import Array
 from ics._numerics.machine import usable_memory
-from ics._numerics.moments import cumulant_matrices, fobi_rotation
+from ics._numerics.moments import fobi_rotation
 from ics._numerics.rows import Rows
 from ics._scatters.parameters import Count
 from ics._scatters.registry import built_in

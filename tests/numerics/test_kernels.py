@@ -8,9 +8,11 @@ from scipy.spatial.distance import pdist
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import ics
+from ics._inference.null.table_sums import third_moment_sums
+from ics._numerics.cumulants import cumulant_matrices
 from ics._numerics.diagonalization import ALGORITHMS, joint_diagonalize
 from ics._numerics.linalg import roots
-from ics._numerics.moments import cumulant_matrices, fobi_rotation
+from ics._numerics.moments import fobi_rotation
 from ics._numerics.pairs import pair_weight_sum
 from ics._numerics.rows import Rows
 from ics._numerics.streams import fold_blocks
@@ -25,15 +27,36 @@ def test_many_blocks_give_the_literal_definition():
     assert_allclose(ics.scatter("cov4")(LONG).matrix, (c.T * r2) @ c / len(c) / 7, atol=1e-11)
 
 
-@pytest.mark.parametrize(("p", "band"), [(3, 1), (3, 2), (3, 3), (2, 1), (4, 1), (4, 3)])
-def test_cumulants_of_rows_that_are_not_white(p, band):
-    z = LONG[:, :p] @ conditioned_matrix(p, 5)
+@pytest.mark.parametrize(
+    ("n", "p", "band"),
+    [
+        (100000, 3, 1),
+        (100000, 3, 2),
+        (100000, 3, 3),
+        (50, 1, 1),
+        (50, 2, 1),
+        (50, 4, 1),
+        (50, 4, 3),
+        (1100, 17, 2),
+        (1100, 17, 17),
+    ],
+)
+def test_cumulants_of_rows_that_are_not_white(n, p, band, monkeypatch):
+    monkeypatch.setattr("ics._numerics.cumulants._STRIP_CELLS", 0)
+    z = skewed_sources(n, p) @ conditioned_matrix(p, 5)
     z -= z.mean(axis=0)
     S = z.T @ z / len(z)
-    tensor = np.einsum("ni,nj,nk,nl->ijkl", z, z, z, z) / len(z)
+    tensor = np.tensordot(*[z[:, :, None] * z[:, None]] * 2, (0, 0)) / len(z)
     tensor -= sum(np.einsum(f"{pairing}->ijkl", S, S) for pairing in ("ij,kl", "ik,jl", "il,jk"))
     expected = [tensor[i, i + g] * (2**0.5 if g else 1) for g in range(band) for i in range(p - g)]
     assert_allclose(cumulant_matrices(Rows(z), band), expected, atol=1e-10)
+
+
+@pytest.mark.parametrize("p", [1, 2, 5, 6])
+def test_the_distinct_third_moments_have_the_norm_of_them_all(p):
+    tables = np.random.default_rng(p).exponential(size=(2, p, 30))
+    tensors = np.einsum("tin,tjn,tkn->tijk", tables, tables, tables)
+    assert_allclose((third_moment_sums(tables) ** 2).sum(1), (tensors**2).sum((1, 2, 3)))
 
 
 def test_tiles_visit_each_pair_once():

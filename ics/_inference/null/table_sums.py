@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ics._numerics.linalg import EPS, Array
+from ics._numerics.linalg import EPS, Array, inverse_factors
 
 _STRIP_ROWS = 128
-FEWEST_SINGLE_CELLS = 5000
+_FEWEST_SINGLE_CELLS = 1000
 
 
 def raw_tables(generator: np.random.Generator, count: int, n: int, p: int) -> Array:
@@ -22,7 +22,7 @@ def raw_tables(generator: np.random.Generator, count: int, n: int, p: int) -> Ar
     Large tall ones are in single precision. They are well conditioned, so that rounds far below
     the error of any simulation, and it is faster.
     """
-    if n * p < FEWEST_SINGLE_CELLS or n < 4 * p:
+    if n * p < _FEWEST_SINGLE_CELLS or n < 4 * p:
         return generator.standard_normal((count, p, n))
     return _single_normals(generator, count * p * n).reshape(count, p, n)
 
@@ -54,7 +54,7 @@ def normal_tables(generator: np.random.Generator, count: int, n: int, p: int) ->
 
 def whiten_stack(tables: Array) -> tuple[Array, Array]:
     """Centre well-conditioned tables in place; return them whitened with divisor n, and how."""
-    whitener = np.linalg.inv(np.linalg.cholesky(_centre(tables)))
+    whitener = inverse_factors(np.asarray(np.linalg.cholesky(_centre(tables))))
     return whitener @ tables, whitener
 
 
@@ -98,15 +98,16 @@ def fourth_power_sum(tables: Array) -> Array:
 
 
 def third_moment_sums(tables: Array) -> Array:
-    """Return a vector that has the norm of the tensor Σ z ⊗ z ⊗ z, and a third of its entries."""
+    """Return a vector that has the norm of the tensor Σ z ⊗ z ⊗ z, and a sixth of its entries."""
     parts = []
-    for i in range(tables.shape[-2]):
-        rest = tables[..., i:, :]
-        sums = (rest * rest[..., :1, :]) @ rest.mT
+    for j in range(tables.shape[-2]):
+        # These are the entries i ≤ j ≤ k. Column j multiplies the fewer of the i and the k.
+        low, own, high = tables[..., : j + 1, :], tables[..., j : j + 1, :], tables[..., j:, :]
+        sums = (low * own) @ high.mT if 2 * j < tables.shape[-2] else low @ (high * own).mT
         # Weigh each entry by the number of the tensor's entries for which it stands.
-        copies = np.full(sums.shape[-2:], 3.0)
-        copies[0] = copies[:, 0] = 1.5
-        copies[0, 0] = 1
+        copies = np.full(sums.shape[-2:], 6.0)
+        copies[-1] = copies[:, 0] = 3
+        copies[-1, 0] = 1
         parts.append((sums * np.sqrt(copies)).reshape(*sums.shape[:-2], -1))
     return np.concatenate(parts, axis=-1)
 
