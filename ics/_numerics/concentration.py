@@ -4,35 +4,28 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import count
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ics._numerics.linalg import Array, squared_norms
+from ics._numerics.linalg import Array, Indices, inverse_factors, squared_norms
 from ics._numerics.machine import threaded_fold
 from ics._numerics.moments import fobi_rotation
-from ics._numerics.ordering import shuffled
+from ics._numerics.monomials import SAME, Adjust, Flat, Moments, Monomials
+from ics._numerics.ordering import shuffled, smallest
 from ics._numerics.rows import Rows
-
-Indices = NDArray[np.intp]
-# What becomes of the covariances of subsets, where they are shrunk.
-Adjust = Callable[[Array], Array] | None
 
 _STARTS = 500
 _GROUPS = 5
 _KEPT = 10
 _BATCH_CELLS = 2**18
-# Log-determinants this close belong to the same rows.
-_SAME = 1e-9
 # A pivot below this share of its variance is rounding.
 _SINGULAR = 1e-14
 # The thickness of a hyperplane, in robust standard deviations.
 _ON_PLANE = 1e-7
 # Spreads below this, on whitened rows, are rounding.
 _NO_SPREAD = 1e-12
-# Sums of raw products keep ten digits within these bounds on the points and on a pivot's share.
-_TAME, _SAFE_PIVOT = 1e4, 1e-6
-_WIDEST_MONOMIALS = 32
 
 
 class ExactFit(Exception):
@@ -62,9 +55,12 @@ class Fits:
 
     def best(self, size: int) -> "Fits":
         """Return the `size` distinct fits of least determinant, singular ones aside."""
-        order = np.argsort(self.log_dets)[: np.isfinite(self.log_dets).sum()]
-        distinct = np.diff(self.log_dets[order], prepend=-np.inf) > _SAME
-        return self[order[distinct][:size]]
+        return self[_best(self.log_dets, size)]
+
+
+def _best(log_dets: Array, size: int) -> Indices:
+    order = np.argsort(log_dets)[: np.isfinite(log_dets).sum()]
+    return order[np.diff(log_dets[order], prepend=-np.inf) > SAME][:size]
 
 
 def _fit_subsets(points: Array, subsets: Indices, adjust: Adjust) -> Fits:
@@ -93,23 +89,9 @@ def _factored(locations: Array, covariances: Array, adjust: Adjust) -> Fits:
     return Fits(locations, factors, log_dets)
 
 
-def _inverse_factors(factors: Array) -> Array:
-    """Invert lower triangular matrices. Many small ones go faster together, a row at a time."""
-    count, p, _ = factors.shape
-    if count < 8 * p:
-        return np.asarray(np.linalg.inv(factors))
-    lower = np.ascontiguousarray(factors.transpose(1, 2, 0))
-    inverse = np.zeros_like(lower)
-    for i in range(p):
-        inverse[i, i] = 1
-        inverse[i, :i] = -np.einsum("kb,kjb->jb", lower[i, :i], inverse[:i, :i])
-        inverse[i, : i + 1] /= lower[i, i]
-    return np.ascontiguousarray(inverse.transpose(2, 0, 1))
-
-
 def _squared_distances(points: Array, fits: Fits) -> Array:
     """Return each fit's squared distances to the points, as a row."""
-    whiteners = _inverse_factors(fits.factors)
+    whiteners = inverse_factors(fits.factors)
     stacked = whiteners.reshape(-1, points.shape[1])
     offsets = (whiteners @ fits.locations[:, :, None]).reshape(-1, 1)
 
@@ -119,52 +101,6 @@ def _squared_distances(points: Array, fits: Fits) -> Array:
         return squared_norms(whitened.reshape(len(fits), -1, len(block)).mT).T
 
     return Rows(points).map(kernel, len(fits)).T
-
-
-def _smallest(values: Array, size: int) -> Indices:
-    return np.argpartition(values, size - 1, axis=-1)[..., :size]
-
-
-class _Monomials:
-    """Each point's products of two of (1, x), for many fits of a few points.
-
-    A fit's distances are linear in these, and its moments are their sums. So a step of all the fits
-    is two large matrix products, in place of several small ones for each.
-    """
-
-    def __init__(self, points: Array) -> None:
-        padded = np.vstack([np.ones(len(points)), points.T])
-        self._i, self._j = np.triu_indices(len(padded))
-        self._products = padded[self._i] * padded[self._j]
-        self._place = np.empty((len(padded), len(padded)), dtype=np.intp)
-        self._place[self._i, self._j] = self._place[self._j, self._i] = np.arange(len(self._i))
-
-    @staticmethod
-    def suit(points: Array, count: int) -> bool:
-        """Whether they pay for so many fits, and no point is so far out that sums cancel."""
-        p = points.shape[1]
-        return count > p and p <= _WIDEST_MONOMIALS and bool(np.abs(points).max() < _TAME)
-
-    def step(self, fits: Fits, size: int, adjust: Adjust) -> Fits | None:
-        """Refit each fit to its nearest points. Return None if ties or flat subsets need care."""
-        whiteners = _inverse_factors(fits.factors)
-        forms = np.concatenate([-whiteners @ fits.locations[:, :, None], whiteners], axis=2)
-        terms = (forms.mT @ forms)[:, self._i, self._j] * np.where(self._i == self._j, 1, 2)
-        distances = terms @ self._products
-        # Rounding keeps the order, and a tie that it makes at the limit shows in the count.
-        rough = distances.astype(np.float32)
-        limits = np.partition(rough, size - 1, axis=1)[:, size - 1 : size]
-        sums = np.less_equal(rough, limits, out=distances) @ self._products.T
-        if (sums[:, 0] != size).any():
-            return None
-        moments = sums[:, self._place]
-        locations = moments[:, 0, 1:] / size
-        products = moments[:, 1:, 1:] - moments[:, 1:, :1] * locations[:, None]
-        found = _factored(locations, products / (size - 1), adjust)
-        least = (
-            found.factors.diagonal(0, 1, 2) ** 2 * size / moments.diagonal(0, 1, 2)[:, 1:].clip(1)
-        )
-        return found if least.min() > _SAFE_PIVOT else None
 
 
 class Search:
@@ -182,6 +118,8 @@ class Search:
         self.n, self.p = whitened.shape
         self.h = h
         self._rng = rng
+        # The rows of a start of p + 1 would all tie in distance, and rounding would choose.
+        self._start_size = self.p + 2
         self._group = max(300, 6 * self.p)
         self.points = shuffled(whitened, rng)
         head = self.points[: _GROUPS * self._group]
@@ -198,24 +136,21 @@ class Search:
         # A random start is hardly ever clean in many columns, so there fewer are tried.
         starts = int(np.clip(_STARTS * (30 / self.p) ** 2, 50, _STARTS))
         groups = np.array_split(self.sample, max(1, len(self.sample) // self._group))
-        fits = self._fit(self.sample, _smallest(self._projections, self._share(self.sample)))
+        fits = self._fit(self.sample, smallest(self._projections, self._share(self.sample)))
         for group in groups:
-            # The rows of a start of p + 1 would all tie in distance, and rounding would choose.
-            subsets = _smallest(self._rng.random((starts // len(groups), len(group))), self.p + 2)
-            fits += self._concentrate(group, _fit_subsets(group, subsets, self._adjust), 3).best(
-                _KEPT
-            )
-        fits = self._concentrate(self.sample, fits, 2).best(_KEPT)
-        fits = self._concentrate(self.points[: 10 * len(self.sample)], fits, 2).best(_KEPT)
+            ranks = self._rng.random((starts // len(groups), len(group)))
+            fits += self._concentrate(group, ranks, 3, _KEPT)
+        fits = self._concentrate(self.sample, fits, 2, _KEPT)
+        fits = self._concentrate(self.points[: 10 * len(self.sample)], fits, 2, _KEPT)
         return fits if len(fits) else self.fit_rows(np.arange(self.n), self._adjust)
 
     def best(self) -> Fits:
         """Concentrate the best candidates on all rows until they stop changing; return the best."""
         finalists = self.candidates()[: int(np.clip(20_000 // self.n, 1, _KEPT))]
-        fits = self._concentrate(self.points, finalists, None).best(1)
+        fits = self._concentrate(self.points, finalists, None, 1)
         if not len(fits):
             raise self._exact_fit(
-                self.points[_smallest(self.squared_distances(finalists[:1]), self.h)]
+                self.points[smallest(self.squared_distances(finalists[:1]), self.h)]
             )
         return fits
 
@@ -246,12 +181,22 @@ class Search:
                 raise exact
         return fits
 
-    def _concentrate(self, points: Array, fits: Fits, steps: int | None) -> Fits:
-        """Refit each fit to its nearest points, `steps` times or until that gains nothing."""
+    def _concentrate(
+        self, points: Array, starts: Fits | Array, steps: int | None, kept: int
+    ) -> Fits:
+        """Refit each start to its nearest points, `steps` times or until that gains nothing.
 
+        A start is a fit, or a row of numbers whose least choose a few points. The best are `kept`.
+        """
+        if isinstance(starts, Fits):
+            starts = starts[np.isfinite(starts.log_dets)]
+        if Monomials.suit(points, len(starts)):
+            with suppress(Flat):
+                return self._by_monomials(points, starts, steps, kept)
+        fits = starts
+        if not isinstance(fits, Fits):
+            fits = _fit_subsets(points, smallest(fits, self._start_size), self._adjust)
         share = self._share(points)
-        many = steps is not None and len(points) <= len(self.sample)
-        monomials = _Monomials(points) if many and _Monomials.suit(points, len(fits)) else None
 
         def run(batch: Fits) -> Fits:
             settled = batch[:0]
@@ -260,18 +205,36 @@ class Search:
                 if not len(batch):
                     break
                 before = batch.log_dets
-                quick = None if monomials is None else monomials.step(batch, share, self._adjust)
-                if quick is None:
-                    quick = self._fit(points, _smallest(_squared_distances(points, batch), share))
-                batch = quick
+                batch = self._fit(points, smallest(_squared_distances(points, batch), share))
                 if step:
-                    moving = batch.log_dets < before - _SAME
+                    moving = batch.log_dets < before - SAME
                     settled, batch = settled + batch[~moving], batch[moving]
             return settled + batch
 
-        size = max(1, _BATCH_CELLS // (points.size if monomials is None else 2 * len(points)))
-        batches = [fits[start : start + size] for start in range(0, len(fits) or 1, size)]
-        return threaded_fold(run, batches, Fits.__add__)
+        return _in_batches(run, fits, points.size).best(kept)
+
+    def _by_monomials(
+        self, points: Array, starts: Fits | Array, steps: int | None, kept: int
+    ) -> Fits:
+        monomials = Monomials(points, self._adjust)
+
+        def run(batch: Fits | Array) -> Fits:
+            if isinstance(batch, Fits):
+                first = Moments(batch.locations.T, (batch.factors @ batch.factors.mT).T)
+            else:
+                first = monomials.fitted(batch, self._start_size)
+            found, log_dets = monomials.concentrated(first, self._share(points), steps)
+            best = _best(log_dets, kept)
+            return _factored(found.locations.T[best], found.covariances.T[best], None)
+
+        return _in_batches(run, starts, len(points) + (self.p + 1) ** 2).best(kept)
+
+
+def _in_batches(run: Callable[[Any], Fits], starts: Fits | Array, cells: int) -> Fits:
+    """Run batches of starts over threads. A start needs so many `cells`."""
+    size = max(1, _BATCH_CELLS // cells)
+    batches = [starts[first : first + size] for first in range(0, len(starts) or 1, size)]
+    return threaded_fold(run, batches, Fits.__add__)
 
 
 def _revealing_projections(whitened: Array, sample: Array) -> Array:

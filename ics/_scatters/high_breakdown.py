@@ -7,8 +7,9 @@ from typing import Annotated
 
 import numpy as np
 
-from ics._numerics.concentration import Adjust, ExactFit, Search
+from ics._numerics.concentration import ExactFit, Search
 from ics._numerics.linalg import Array
+from ics._numerics.monomials import Adjust
 from ics._numerics.rows import Rows
 from ics._numerics.simulation import Seed
 from ics._scatters.biweight import biweight_equations, mm_cutoff, s_cutoff
