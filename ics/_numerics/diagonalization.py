@@ -22,11 +22,15 @@ _LONGEST_ANGLE = np.pi / 4
 _FLAT = 1e-12
 # A large family takes its first steps in single precision: so many, or down to this angle.
 _FEWEST_ROUGH_CELLS, _ROUGH_STEPS, _ROUGH_ANGLE = 200_000, 40, 1e-5
+# A plane is lost in that precision's rounding if its curvature is below this share of the largest.
+_ROUGH_BLUR = 1e-5
+# Its steps are light below these angles. The exact ones decide convergence, so they begin later.
+_LIGHT_ROUGH_ANGLE, _LIGHT_ANGLE = 0.1, 1e-4
 
 
 def _turn(step: Array, stack: Array) -> tuple[list[Array], Array]:
     """Rotate some members, and take their share of a state's sums while they are in cache."""
-    p, step = len(step), step.astype(stack.dtype, copy=False)
+    p = len(step)
     stack = ((step @ stack.reshape(p, -1)).reshape(-1, p) @ step.T).reshape(p, -1, p)
     diagonals = np.ascontiguousarray(np.einsum("iki->ik", stack))
     pull = (diagonals[:, None, :] @ stack)[:, 0]
@@ -34,6 +38,14 @@ def _turn(step: Array, stack: Array) -> tuple[list[Array], Array]:
         [pull, diagonals @ diagonals.T, np.einsum("ikj,ikj->ij", stack, stack)],
         dtype=np.float64,
     )
+
+
+def _sums_if_turned(step: Array, stack: Array) -> Array:
+    """Return some members' share of the first two sums, which need only one of the two products."""
+    half = (step @ stack.reshape(len(step), -1)).reshape(stack.shape)
+    diagonals = (half @ step[:, :, None])[..., 0]
+    pull = (diagonals[:, None, :] @ half)[:, 0] @ step.T
+    return np.array([pull, diagonals @ diagonals.T], dtype=np.float64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,14 +60,22 @@ class _State:
     pull: Array
     products: Array
     squares: Array
+    # A last, small part of the rotation, which `stacks` and `squares` have not yet had.
+    owed: Array | None = None
 
     @classmethod
-    def after(cls, step: Array, rotation: Array, stacks: list[Array], flat: float) -> "_State":
-        stacks, (pull, products, squares) = threaded_fold(partial(_turn, step), stacks, add)
-        return cls(step @ rotation, stacks, flat, pull, products, squares)
+    def first(cls, start: Array, stacks: list[Any], flat: float) -> "_State":
+        nothing = np.empty(0)
+        return cls(np.eye(len(start)), stacks, flat, nothing, nothing, nothing).turned(start)
 
-    def turned(self, step: Array) -> "_State":
-        return self.after(step, self.rotation, self.stacks, self.flat)
+    def turned(self, step: Array, lightly: bool = False) -> "_State":
+        rotation, owed = step @ self.rotation, step if self.owed is None else step @ self.owed
+        turn = owed.astype(self.stacks[0].dtype, copy=False)
+        if lightly:
+            pull, products = threaded_fold(partial(_sums_if_turned, turn), self.stacks, add)
+            return _State(rotation, self.stacks, self.flat, pull, products, self.squares, owed)
+        stacks, sums = threaded_fold(partial(_turn, turn), self.stacks, add)
+        return _State(rotation, stacks, self.flat, *sums)
 
     def no_worse_than(self, other: "_State") -> bool:
         slack = 64 * float(np.finfo(self.stacks[0].dtype).eps)
@@ -72,7 +92,13 @@ class _State:
         own = self.products.diagonal()
         curvature = own[:, None] + own - 2 * self.products - 4 * self.squares
         np.fill_diagonal(curvature, 0)
-        return curvature + self.flat
+        # Steps are rotations only if this is symmetric to the last digit.
+        return (curvature + curvature.T) / 2 + self.flat
+
+    @cached_property
+    def steepness(self) -> Array:
+        """The curvature that each plane has at its best angle."""
+        return np.hypot(self.curvature, 4 * self.gradient)
 
     @cached_property
     def angles(self) -> Array:
@@ -102,20 +128,20 @@ def _jacobi(state: _State) -> Iterator[_State]:
 
 
 def _climb(
-    state: _State, step: Callable[[Array], Array], direction: Array
+    state: _State, step: Callable[[Array], Array], direction: Array, lightly: bool = False
 ) -> tuple[_State, Array | None]:
     """Halve `direction` until its step does not lower the criterion; return the state and it.
 
     Where the slope shows no way up, as on a saddle, a Jacobi sweep finds one.
     """
-    newton_angles = np.abs(state.gradient) / np.hypot(state.curvature, 4 * state.gradient)
+    newton_angles = np.abs(state.gradient) / state.steepness
     if newton_angles.max() > np.sqrt(EPS) * np.abs(state.angles).max():
         for _ in range(_HALVINGS):
-            trial = state.turned(step(direction))
+            trial = state.turned(step(direction), lightly)
             if trial.no_worse_than(state):
                 return trial, direction
             direction = direction / 2
-    return _sweep(state), None
+    return _sweep(state if state.owed is None else state.turned(np.eye(len(direction)))), None
 
 
 def _fixed_point(state: _State) -> Iterator[_State]:
@@ -142,16 +168,20 @@ def _polar_step(anchor: Array, direction: Array) -> Array:
     return nearest_orthogonal(anchor + direction)
 
 
-def _lbfgs(state: _State, history: History | None = None) -> Iterator[_State]:
-    """L-BFGS on the rotation group, scaled by each plane's own curvature."""
-    history = history or History()
+def _lbfgs(state: _State, history: History | None = None, light: float = 0.0) -> Iterator[_State]:
+    """L-BFGS on the rotation group, scaled by each plane's own curvature.
+
+    While the angles are below `light` and falling, the curvature barely changes. The steps then
+    leave the family as it is, which halves their cost.
+    """
+    history, largest = history or History(), np.inf
     while True:
-        curvature = np.hypot(state.curvature, 4 * state.gradient)
-        direction = history.direction(state.gradient, curvature)
+        before, largest = largest, np.abs(state.angles).max()
+        direction = history.direction(state.gradient, state.steepness)
         direction *= _LONGEST_ANGLE / max(_LONGEST_ANGLE, np.abs(direction).max())
 
         gradient = state.gradient
-        state, taken = _climb(state, cayley_rotation, direction)
+        state, taken = _climb(state, cayley_rotation, direction, largest < min(light, before))
         history.record(taken, gradient - state.gradient)
         yield state
 
@@ -168,17 +198,16 @@ def joint_diagonalize(
     """
     parts = np.array_split(family, min(len(family), -(-family.size // _STACK_CELLS)))
     with hold_blas() if len(parts) > 1 else nullcontext():
-        n_iter, history = 0, History()
+        stacks, flat = _stacked(parts)
+        n_iter, history, light = 0, History(), 0.0
         if algorithm == "auto" and family.size > _FEWEST_ROUGH_CELLS and tol < _ROUGH_ANGLE:
-            state = _first_state(parts, start, np.float32)
-            steps = _lbfgs(state, history)
-            while np.abs(state.angles).max() > _ROUGH_ANGLE and n_iter < min(
-                max_iter, _ROUGH_STEPS
-            ):
-                state, n_iter = next(steps), n_iter + 1
-            start = state.rotation
-        state = _first_state(parts, start, np.float64)
-        steps = _lbfgs(state, history) if algorithm == "auto" else ALGORITHMS[algorithm](state)
+            start, n_iter = _rough_climb(start, stacks, flat, history, min(max_iter, _ROUGH_STEPS))
+            light = _LIGHT_ANGLE
+        state = _State.first(start, stacks, flat)
+        del stacks
+        steps = (
+            _lbfgs(state, history, light) if algorithm == "auto" else ALGORITHMS[algorithm](state)
+        )
         while np.abs(state.angles).max() > tol:
             if n_iter == max_iter:
                 return state.rotation, n_iter, False
@@ -187,15 +216,32 @@ def joint_diagonalize(
     return state.rotation, n_iter, True
 
 
-def _first_state(parts: list[Array], start: Array, precision: Any) -> _State:
-    largest = max(np.abs(part).max() for part in parts) or 1.0
-    stacks = [
-        np.divide(part.transpose(1, 0, 2), largest, order="C").astype(precision, copy=False)
-        for part in parts
-    ]
-    flat = _FLAT * max(sum(float(np.vdot(stack, stack)) for stack in stacks), 1.0)
-    for stack in stacks:
+def _rough_climb(
+    start: Array, stacks: list[Array], flat: float, history: History, most_steps: int
+) -> tuple[Array, int]:
+    """Climb in single precision while that serves. Return the rotation, and the steps taken."""
+    state = _State.first(start, [stack.astype(np.float32) for stack in stacks], flat)
+    steps, planes = _lbfgs(state, history, _LIGHT_ROUGH_ANGLE), ~np.eye(len(start), dtype=bool)
+    for n_iter in range(most_steps):
+        # Beside a far outlier's coordinate, rounding would steer the other planes.
+        blurred = state.steepness[planes] < _ROUGH_BLUR * state.products.max()
+        if blurred.any() or np.abs(state.angles).max() <= _ROUGH_ANGLE:
+            return state.rotation, n_iter
+        state = next(steps)
+    return state.rotation, most_steps
+
+
+def _stacked(parts: list[Array]) -> tuple[list[Array], float]:
+    """Return the members as stacks of entries up to 1, and the curvature that is rounding."""
+    largest = max(max(part.max(), -part.min()) for part in parts) or 1.0
+
+    def stacked(part: Array) -> tuple[list[Array], float]:
+        stack = np.divide(part.transpose(1, 0, 2), largest, order="C")
+        size = float(np.vdot(stack, stack))
         # Multiples of I add a constant to the criterion, and would stall the fixed point.
         diagonals = np.einsum("iki->ik", stack)
         diagonals -= diagonals.mean(axis=0)
-    return _State.after(start, np.eye(len(start)), stacks, flat)
+        return [stack], size
+
+    stacks, size = threaded_fold(stacked, parts, add)
+    return stacks, _FLAT * max(size, 1.0)

@@ -1,14 +1,16 @@
 """The fast routes for long and for wide tables give what the plain ones do."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import ics
 from ics._engine import fastica, fastica_solver
-from ics._numerics import concentration, diagonalization, rows, whitening
+from ics._numerics import diagonalization, monomials, rows, whitening
 from tests.calls import assert_same, of_fit
-from tests.support import conditioned_matrix, distance, skewed_sources
+from tests.support import conditioned_matrix, distance, relative_eigenvalues, skewed_sources
 
 LONG = skewed_sources(20_000, 4) @ conditioned_matrix(4, 1e3) + 7
 
@@ -70,6 +72,32 @@ def test_early_steps_in_single_precision_do_not_move_jade(monkeypatch):
     assert_same(of_fit(ics.jade(LONG)), of_fit(exact), 1e-8)
 
 
+@pytest.mark.parametrize("typo", [0, 30, 1e4])
+def test_jade_on_many_columns_is_a_rotation_and_equivariant_beside_a_typing_error(typo):
+    X = np.random.default_rng(0).exponential(size=(3000, 26))
+    X[7, 3] += typo
+    found = ics.jade(X)
+    assert found.converged
+    assert_allclose(np.cov(found.scores.T), np.eye(26), atol=1e-12)
+    assert_allclose(ics.jade(X @ conditioned_matrix(26, 10)).scores, found.scores, atol=1e-5)
+
+
+@pytest.mark.parametrize("dominance", [1, 30, 1e3])
+def test_light_steps_reach_the_optimum_of_full_ones(dominance, monkeypatch):
+    rng = np.random.default_rng(0)
+    noise = rng.normal(scale=0.1, size=(30, 6, 6))
+    family = noise + noise.mT + rng.normal(size=(30, 6, 1)) * np.diag([dominance, 1, 1, 1, 1, 1])
+    start = np.linalg.qr(np.eye(6) + rng.normal(scale=0.2, size=(6, 6))).Q
+    solve = partial(diagonalization.joint_diagonalize, family, start, "auto", 1e-9, 200)
+    expected, sums, light = solve()[0], diagonalization._sums_if_turned, []
+    monkeypatch.setattr(diagonalization, "_FEWEST_ROUGH_CELLS", 0)
+    monkeypatch.setattr(
+        diagonalization, "_sums_if_turned", lambda *given: light.append(1) or sums(*given)
+    )
+    found, _, converged = solve()
+    assert converged and light and distance(found, expected) < 1e-8
+
+
 def test_a_long_table_near_the_origin_gives_what_it_gives_far_from_it():
     near = ics.fit(LONG - LONG.mean(axis=0) + LONG.std(axis=0) / 2)
     assert_allclose(near.scores, ics.fit(LONG + 100).scores, atol=1e-8)
@@ -81,11 +109,28 @@ def test_fastica_from_a_start_on_a_sample_reaches_the_same_optimum(monkeypatch):
     assert distance(ics.fastica(LONG, g="tanh").unmixing, exact.unmixing) < 1e-7
 
 
-@pytest.mark.parametrize(("n", "p"), [(60, 2), (400, 6)])
-def test_the_mcd_chooses_the_same_rows_by_either_kind_of_step(n, p, monkeypatch):
-    found = ics.scatter("mcd", reweight=False)(skewed_sources(n, p)).matrix
-    monkeypatch.setattr(concentration, "_WIDEST_MONOMIALS", 0)
-    assert_allclose(ics.scatter("mcd", reweight=False)(skewed_sources(n, p)).matrix, found, 1e-12)
+@pytest.mark.parametrize(
+    ("n", "p", "copies", "shrinkage"),
+    [
+        (60, 2, 1, 0),
+        (400, 6, 1, 0),
+        (4000, 3, 1, 0),
+        (150, 17, 1, 0),
+        (600, 2, 3, 0),
+        (90, 3, 1, 0.2),
+    ],
+)
+def test_the_mcd_chooses_the_same_rows_by_either_kind_of_step(n, p, copies, shrinkage, monkeypatch):
+    mcd = ics.scatter("mcd", reweight=False, shrinkage=shrinkage)
+    table = np.repeat(skewed_sources(n, p), copies, axis=0)
+    found = mcd(table).matrix
+    monkeypatch.setattr(monomials, "_WIDEST", 0)
+    assert_allclose(relative_eigenvalues(found, mcd(table).matrix), 1, 1e-12)
+
+
+def test_the_least_are_marked_exactly_where_single_precision_ties_them():
+    ranks = np.array([[1 + 2e-12, 1, 5, 1 + 1e-12, -1e-17], [4, 3, 2, 1, 0]])
+    assert monomials._least(ranks, 3).tolist() == [[0, 1, 0, 1, 1], [0, 0, 1, 1, 1]]
 
 
 @pytest.mark.parametrize("method", ["symmetric", "squared", "reloaded"])
