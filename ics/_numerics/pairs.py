@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ics._numerics.linalg import Array, squared_norms
+from ics._numerics.linalg import Array, Indices, squared_norms
 from ics._numerics.machine import threaded_fold
 from ics._numerics.ordering import random_order
 from ics._numerics.rows import Rows, Weight, WeightedSums, add
@@ -18,22 +18,22 @@ _TILE = 256
 # ‖x‖² + ‖y‖² − 2xᵀy keeps ten digits while it is at least this share of ‖x‖².
 _CANCELLATION = 1e-6
 
+Tiles = Iterator[tuple[slice, Array]]
 
-def _fold_tiles(points: Array, kernel: Callable[[slice, slice, Array], Array]) -> Array:
-    """Sum `kernel(rows, columns, squared distances)` over the tiles on or above the diagonal."""
+
+def _fold_strips(points: Array, kernel: Callable[[slice, Tiles], Array]) -> Array:
+    """Sum `kernel(rows, tiles)` over strips of rows.
+
+    A tile is some columns and their squared distances to the rows. The first is on the diagonal.
+    """
     n = len(points)
     norms, ones = squared_norms(points)[:, None], np.ones((n, 1))
-    left, right = np.hstack([points, norms, ones]), np.hstack([-2 * points, ones, norms])
+    left, right = np.hstack([points, norms, ones]), np.vstack([-2 * points.T, ones.T, norms.T])
 
     def strip(start: int) -> Array:
         rows = slice(start, start + _TILE)
-
-        def tiles() -> Iterator[Array]:
-            for other in range(start, n, _TILE):
-                columns = slice(other, other + _TILE)
-                yield kernel(rows, columns, left[rows] @ right[columns].T)
-
-        return reduce(add, tiles())
+        others = (slice(other, other + _TILE) for other in range(start, n, _TILE))
+        return kernel(rows, ((columns, left[rows] @ right[:, columns]) for columns in others))
 
     return threaded_fold(strip, range(0, n, _TILE), add)
 
@@ -41,11 +41,11 @@ def _fold_tiles(points: Array, kernel: Callable[[slice, slice, Array], Array]) -
 def pair_weight_sum(points: Array, weight: Weight) -> float:
     """Return Σ weight(‖x_i − x_j‖²) over i < j. `weight` may overwrite its argument."""
 
-    def kernel(rows: slice, columns: slice, distances: Array) -> Array:
-        weights = weight(distances)
-        return (np.triu(weights, 1) if rows == columns else weights).sum()
+    def kernel(rows: slice, tiles: Tiles) -> Array:
+        within = np.triu(weight(next(tiles)[1]), 1).sum()
+        return within + sum(weight(distances).sum() for _, distances in tiles)
 
-    return float(_fold_tiles(points, kernel))
+    return float(_fold_strips(points, kernel))
 
 
 def _pair_products(points: Array, counts: Array | None, weight: Weight) -> tuple[Array, float]:
@@ -60,34 +60,44 @@ def _pair_products(points: Array, counts: Array | None, weight: Weight) -> tuple
     padded = np.hstack([points, np.ones((n, 1))])
     near = _CANCELLATION * squared_norms(points)
 
-    def kernel(rows: slice, columns: slice, distances: Array) -> Array:
-        x, y = points[rows], points[columns]
-        sums = np.zeros((p + 1, p))
-        counted = np.triu(np.ones(distances.shape, dtype=bool), 1) if rows == columns else None
-        if (distances.min(axis=1) <= near[rows]).any():
-            # Close pairs are subtracted directly, since their weights may be huge.
-            close = distances <= near[rows, None]
-            i, j = np.nonzero(close if counted is None else close & counted)
-            differences = x[i] - y[j]
-            weights = weight(squared_norms(differences))
-            if counts is not None:
-                weights = weights * counts[rows][i] * counts[columns][j]
-            sums[:p], sums[p, 0] = (differences.T * weights) @ differences, weights.sum()
-            counted = ~close if counted is None else counted & ~close
-            distances[close] = 1.0
-        weights = weight(distances)
+    def close_sums(i: Indices, j: Indices) -> Array:
+        """Close pairs are subtracted directly, since their weights may be huge."""
+        differences = points[i] - points[j]
+        weights = weight(squared_norms(differences))
         if counts is not None:
-            weights = weights * counts[rows, None] * counts[columns]
-        if counted is not None:
-            weights = np.where(counted, weights, 0.0)
-        pulled = weights @ padded[columns]
-        row_sums, column_sums = pulled[:, p], np.ones(len(x)) @ weights
-        crossed = x.T @ pulled[:, :p]
-        sums[:p] += (x.T * row_sums) @ x + (y.T * column_sums) @ y - crossed - crossed.T
-        sums[p, 0] += row_sums.sum()
+            weights = weights * counts[i] * counts[j]
+        return np.vstack([(differences.T * weights) @ differences, np.full(p, weights.sum())])
+
+    def kernel(rows: slice, tiles: Tiles) -> Array:
+        x, limits = points[rows], near[rows, None]
+        sums, pulled, column_sums = np.zeros((p + 1, p)), np.zeros((len(x), p + 1)), []
+        for columns, distances in tiles:
+            # The tile on the diagonal holds each of its pairs twice, and each row with itself.
+            share = 0.5 if columns == rows else 1.0
+            if columns == rows:
+                np.fill_diagonal(distances, 1 + limits)
+            close = distances <= limits if distances.min() <= limits.max() else None
+            if close is not None and close.any():
+                i, j = np.nonzero(close)
+                sums += share * close_sums(rows.start + i, columns.start + j)
+                distances[close] = 1.0
+            weights = weight(distances)
+            if counts is not None:
+                weights = weights * counts[rows, None] * counts[columns]
+            if close is not None:
+                weights = np.where(close, 0.0, weights)
+            if columns == rows:
+                weights = share * weights
+                np.fill_diagonal(weights, 0)
+            pulled += weights @ padded[columns]
+            column_sums.append(np.dot(padded[rows, p], weights))
+        later, crossed = points[rows.start :], x.T @ pulled[:, :p]
+        sums[:p] += (x.T * pulled[:, p]) @ x + (later.T * np.concatenate(column_sums)) @ later
+        sums[:p] -= crossed + crossed.T
+        sums[p] += pulled[:, p].sum()
         return sums
 
-    sums = _fold_tiles(points, kernel)
+    sums = _fold_strips(points, kernel)
     return (sums[:p] + sums[:p].T) / 2, sums[p, 0]
 
 

@@ -251,6 +251,13 @@ def test_raw_mcd_of_a_long_table_is_the_fit_of_its_own_nearest_rows():
     assert_allclose(estimate.location, nearest.mean(axis=0), atol=1e-10)
 
 
+def test_lcov_on_a_lattice_does_not_let_units_choose_among_equally_far_rows():
+    X = np.random.default_rng(0).poisson([9, 14], size=(150, 2)).astype(float)
+    A = np.array([[0.3, 7.0], [-1.1, 0.01]])
+    lcov = ics.scatter("lcov")
+    assert_allclose(relative_eigenvalues(A @ lcov(X).matrix @ A.T, lcov(X @ A.T + 0.1).matrix), 1)
+
+
 def test_lcov_in_many_strips_is_the_literal_mean(monkeypatch):
     monkeypatch.setattr(local, "_STRIP_CELLS", 10 * len(X))
     z = np.linalg.solve(np.linalg.cholesky(np.cov(X.T)), X.T).T
