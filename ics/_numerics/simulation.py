@@ -20,6 +20,8 @@ MOST_SIMULATIONS = 10_000_000
 # A batch of a megabyte stays in cache, and short batches keep every thread busy.
 _BATCH_CELLS = 2**17
 _LEAST_BATCHES = 16
+# But on a single table NumPy's linear algebra keeps other threads waiting, so a few go together.
+_FEW, _MOST_FEW_CELLS = 4, 2**19
 _CACHE_BYTES = 64 * 2**20
 _CACHE_ENTRIES = 256
 # Keeps our streams apart from those that a caller spawns from the same seed to make data.
@@ -129,7 +131,9 @@ def simulate(
 
 
 def _stage(draw: Draw, numbers: range, cells: int, seed: int) -> Array:
-    size = max(1, min(_BATCH_CELLS // max(cells, 1), len(numbers) // _LEAST_BATCHES))
+    cells = max(cells, 1)
+    size = max(_BATCH_CELLS // cells, min(_FEW, _MOST_FEW_CELLS // cells))
+    size = max(1, min(size, len(numbers) // _LEAST_BATCHES))
 
     def run(start: int) -> list[Array]:
         stream = np.random.SeedSequence(seed, spawn_key=(_STREAM, start))

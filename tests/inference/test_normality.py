@@ -1,3 +1,4 @@
+import dataclasses
 import pickle
 import tracemalloc
 
@@ -108,11 +109,24 @@ def test_other_pairs_agree_with_the_default_where_they_are_the_same(method):
     def third(Y):
         return ics.Estimate(np.cov(Y.T), moments.mean3(Y))
 
+    fourth = dataclasses.replace(ics.scatter("cov4"), theory=None)
     options = {"method": method, "n_simulations": 499}
-    for test, other in [(normality.kurtosis_test, "covw"), (normality.skewness_test, third)]:
+    for test, other in [(normality.kurtosis_test, fourth), (normality.skewness_test, third)]:
         assert test(X, "cov", other, **options).pvalue == pytest.approx(
             test(X, **options).pvalue, abs=0.07
         )
+
+
+def test_a_scatter_that_is_not_consistent_is_centred_on_its_mean_for_normal_tables():
+    n, p = 1000, 3
+    X = np.random.default_rng(0).normal(size=(n, p))
+    # covw is a multiple of cov4, whose mean eigenvalue follows from E b2 (Mardia 1970).
+    mean = (n - 1) ** 3 / (n * n * (n + 1))
+    statistic = n * np.sum((ics.fit(X).kurtosis / mean - 1) ** 2)
+    draws = np.random.default_rng(1).chisquare([p * (p + 1) / 2 - 1, 1], size=(100_000, 2))
+    expected = np.mean(draws @ [4 * (p + 4) / (p + 2) ** 2, 8 / (p + 2)] > statistic)
+    found = normality.kurtosis_test(X, "cov", "covw", method="asymptotic", n_simulations=1999)
+    assert found.pvalue == pytest.approx(expected, abs=0.04)
 
 
 def test_a_users_scatter_holds_its_level_and_has_power():

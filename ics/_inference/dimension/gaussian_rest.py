@@ -31,6 +31,7 @@ from ics._inference.null.normal_fits import (
     solve_pair,
     warn_unless_equivariant,
 )
+from ics._inference.null.table_sums import raw_tables
 from ics._inference.null.tails import log_chi2_tail
 from ics._numerics.linalg import Array
 from ics._numerics.progress import Progress, check_progress
@@ -111,8 +112,11 @@ def _bootstrap_tests(
         signal = scores[outside_tightest_run(eigenvalues, k)]
 
         def draw(generator: np.random.Generator, size: int) -> Array:
-            resampled = signal[:, generator.integers(n, size=(size, n))].swapaxes(0, 1)
-            tables = np.concatenate([resampled, generator.standard_normal((size, p - k, n))], 1)
+            tables = np.empty((size, p, n))
+            for table, places in zip(tables, generator.integers(n, size=(size, n)), strict=True):
+                # The places are valid, and "clip" lets NumPy write straight into the table.
+                signal.take(places, axis=1, out=table[:k], mode="clip")
+            tables[:, k:] = raw_tables(generator, size, n, p - k)
             return run_variances(normal_fits.eigenvalues(pair, tables, resampled=True), p - k).min(
                 axis=1
             )
