@@ -12,8 +12,8 @@ from ics._numerics.machine import threaded_fold
 # Large enough to hide the cost of a call to pandas, and small enough to share among threads.
 # That cost grows with the columns, and so do the blocks.
 _BLOCK_BYTES, _BLOCK_COLUMNS = 2**23, 128
-# A piece and its masks stay in the processor's cache.
-_PIECE_BYTES = 2**19
+# A piece and its masks stay in the processor's last cache.
+_PIECE_BYTES = 2**21
 _NEWLINE, _QUOTE, _SPACE = b'\n" '
 
 
@@ -22,6 +22,8 @@ class Block(NamedTuple):
 
     text: slice
     rows: slice
+    # No row has empty cells beyond the table's width.
+    exact: bool = True
 
 
 def regular_blocks(text: Text, start: int, separator: str, width: int) -> list[Block] | None:

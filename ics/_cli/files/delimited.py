@@ -129,4 +129,4 @@ def _table_text(
         lines.append(line)
     if blank:
         text = b"".join(row for line, row in enumerate(BytesIO(text), first) if line not in blank)
-    return text, [Block(slice(0, len(text)), slice(0, len(lines)))], np.array(lines)
+    return text, [Block(slice(0, len(text)), slice(0, len(lines)), exact=False)], np.array(lines)

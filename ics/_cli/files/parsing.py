@@ -90,8 +90,9 @@ def _read_csv(
         _Window(text, block.text),
         sep=r"\s+" if dialect.separator == " " else dialect.separator,
         header=None,
-        usecols=columns,
-        skipinitialspace=True,
+        # Each of these two slows pandas by a fifth, even where it changes nothing.
+        usecols=None if block.exact and len(columns) == dialect.width else columns,
+        skipinitialspace=text.find(b" ", block.text.start, block.text.stop) >= 0,
         skip_blank_lines=False,
         keep_default_na=False,
         **options,
