@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 import pyarrow.csv
 
+import ics
 from benchmarks.harness import Job, timed
 from benchmarks.workloads import mixture
 from ics._cli import main
@@ -60,7 +61,16 @@ def file_job(
 
 
 JOBS = [
-    file_job("command on a CSV", (1_000_000, 30), ".csv", 1.5, {"pandas.read_csv": pd.read_csv}),
+    file_job(
+        "command on a CSV",
+        (1_000_000, 30),
+        ".csv",
+        1.5,
+        {
+            "pandas.read_csv": pd.read_csv,
+            "that, then fit and summary": lambda path: ics.fit(pd.read_csv(path)).summary(),
+        },
+    ),
     file_job(
         "command on an xlsx",
         (20_000, 20),

@@ -10,12 +10,29 @@ import numpy as np
 import ics
 from benchmarks.harness import Job, timed
 from benchmarks.workloads import mixture
+from ics._numerics.streams import fold_blocks
 
 
 def icspylab_fit(X: np.ndarray, **options: str) -> object:
     import icspylab
 
     return icspylab.ICS(**options).fit_transform(X)
+
+
+def bare_products(X: np.ndarray) -> object:
+    """Do only the matrix products of `fit`'s three passes, on blocks, over all the cores."""
+    matrix, scores = np.eye(X.shape[1]), np.empty(X.shape[::-1])
+
+    def products(span: slice) -> object:
+        mapped = matrix @ X[span].T
+        return mapped @ mapped.T
+
+    def score(span: slice) -> object:
+        return np.matmul(matrix, X[span].T, out=scores[:, span])
+
+    for work in products, products, score:
+        fold_blocks(work, *X.shape, lambda *_: None, True)
+    return scores
 
 
 def icspylab_scatter(name: str, X: np.ndarray) -> object:
@@ -80,7 +97,10 @@ JOBS = [
         32,
         1.45,
         lambda X: ics.fit(X).scores,
-        {"icspylab (QR)": timed(lambda X: icspylab_fit(X, algorithm="QR"))},
+        {
+            "its five matrix products alone": timed(bare_products),
+            "icspylab (QR)": timed(lambda X: icspylab_fit(X, algorithm="QR")),
+        },
     ),
     Job(
         "fit with one dependent column",
