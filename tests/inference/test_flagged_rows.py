@@ -113,6 +113,15 @@ def test_a_repeated_far_value_is_named(detect):
         assert "-999 in column 'b'" in said(found.score(X))
 
 
+@pytest.mark.parametrize("side", [1, -1])
+def test_a_repeat_within_a_far_group_is_no_code_but_one_beside_another_code_is(side):
+    X = normal()
+    X[:8, 0] = side * np.array([40, 40, 40.3, 40.9, 41.2, 42, 42.5, 44])
+    assert "missing" not in said(OUTLIERS(X))
+    X[:8, 0] = side * np.array([997, 997, 998, 998, 998, 999, 999, 999])
+    assert f"{side * 997} in column 0" in said(OUTLIERS(X))
+
+
 def test_the_long_tail_of_counts_is_no_code():
     X = np.random.default_rng(0).lognormal(size=(3000, 3)).round()
     assert "missing" not in said(OUTLIERS(X))

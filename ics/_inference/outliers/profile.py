@@ -78,5 +78,8 @@ def _repeated_far(cells: Array, usual: Array, steps: Array) -> tuple[Value, ...]
         offsets = ratios(values - usual[j], steps[j])
         inner = np.where(offsets > 0, np.r_[0, offsets[:-1]], np.r_[offsets[1:], 0])
         apart = (np.abs(offsets) > np.maximum(_FAR, 2 * np.abs(inner))) & (counts > 1)
+        # The near edge of a group of measurements has more values close behind it than repeats.
+        behind = np.abs(np.searchsorted(offsets, 2 * offsets) - np.arange(len(values)))
+        apart &= counts >= behind - (offsets > 0)
         found += [(int(j), float(value)) for value in values[apart]]
     return tuple(found)
