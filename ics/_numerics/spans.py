@@ -25,6 +25,8 @@ _GROSS = 100
 _MOST_SUSPECTS = 0.25
 # Each round unmasks the errors of one magnitude. Very heavy tails would never run out of those.
 _MOST_ROUNDS = 8
+# A direction rests on a few rows if one of them has over 1 / _FEW of its variance.
+_FEW = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +81,8 @@ def without_gross_errors(rows: Rows) -> Span:
     """Return the span of all whitened rows but those over 100 standard deviations from the rest.
 
     A row that leaves a hyperplane on which the rest lie is infinitely far from them, but it stays:
-    without it that direction would have no spread. So the result has full rank.
+    without it that direction would have no spread. So the result has full rank. Of the rows that
+    leave a hyperplane, only a minority can be errors.
     """
     p, rules = rows.p, list[Choice]()
     kept = Span(rows.total, np.zeros(p), np.eye(p), np.ones(p), np.zeros(p))
@@ -108,10 +111,27 @@ def _find_gross(rows: Rows, kept: Span, remains: Choice) -> Choice | None:
         if (count := weight_of(rows, near)) < (1 - _MOST_SUSPECTS) * rows.total:
             break
         if count < cleared * (1 - 1e-12):
-            cleared, gross = count, partial(_is_gross, kept, limit, Span.of(rows, near))
-            if weight_of(rows, partial(_both, remains, gross)):
-                return gross
+            cleared, others = count, Span.of(rows, near)
+            gross = partial(_is_gross, kept, limit, others)
+            if errors := weight_of(rows, partial(_both, remains, gross)):
+                gross = partial(_both, gross, _core(rows, near, others, errors).holds)
+                if weight_of(rows, partial(_both, remains, gross)):
+                    return gross
     return None
+
+
+def _core(rows: Rows, chosen: Choice, span: Span, errors: float) -> Span:
+    """Take from a span the few rows that alone give it some direction, if fewer than `errors`.
+
+    In a column of zeros, one tiny value must not make gross errors of a dozen ordinary ones.
+    """
+    least = span.total - errors * (1 - 1e-9)
+    for _ in range(_MOST_ROUNDS):
+        chosen = partial(_both, chosen, partial(_is_near, span, span.total / min(errors, _FEW)))
+        if not least < weight_of(rows, chosen) < span.total * (1 - 1e-12):
+            break
+        span = Span.of(rows, chosen)
+    return span
 
 
 def _both(one: Choice, other: Choice, block: Array) -> Mask:

@@ -26,6 +26,9 @@ _TOLERANCE = 1e-9
 # Far outliers raise the rounding floor: steps this small that no longer shrink have reached it.
 _ROUNDING_FLOOR = 1e-6
 _PATIENCE = 10
+# An iteration that is still going after so many steps tries a leap, and again every so many.
+_SLOW, _LEAP_EVERY = 100, 20
+_LONGEST_LEAP = 0.5
 # An estimate this many times narrower or wider than the covariance has no limit.
 _COLLAPSED = 1e12
 # One this much narrower is examined for a hyperplane, and again each time it narrows as much.
@@ -77,6 +80,7 @@ class Equations:
         root = identity if root is None else root
         whitener = np.asarray(np.linalg.inv(root))
         least, idle, suspect = np.inf, 0, _SUSPECT * _size(whitener)
+        earlier = None
         for n_iter in range(1, _MAX_ITER + 1):
             standardized = rows.mapped(whitener, location)
             pull = Pull(shrinkage, whitener @ whitener.mT) if shrinkage else None
@@ -88,9 +92,15 @@ class Equations:
                 if pull is not None:
                     step = (1 - shrinkage) * step + shrinkage * pull.target
                 change = float(np.hypot(_size(step - identity), _size(sums.mean[..., None])))
+            shift = sums.mean
+            if earlier is not None and (leap := _leap(earlier, step - identity, shift)) > 1:
+                step, shift, least = identity + leap * (step - identity), leap * shift, np.inf
             if (found := _roots(step, change)) is None or _size(root) > _COLLAPSED:
                 raise self._no_solution(rows, whitener, location, step)
-            location = location + (root @ sums.mean[..., None])[..., 0]
+            earlier = None
+            if n_iter >= _SLOW and n_iter % _LEAP_EVERY == 0 and step.ndim == 2:
+                earlier = found[0] @ np.column_stack([(step - identity) @ found[0].T, shift])
+            location = location + (root @ shift[..., None])[..., 0]
             root, whitener = root @ found[1], found[0] @ whitener
             if not shrinkage and (narrowness := _size(whitener)) > suspect:
                 if narrowness > _COLLAPSED or _is_rounding(rows, whitener):
@@ -137,6 +147,18 @@ class Equations:
 def _size(matrix: Array) -> float:
     """Return the Frobenius norm; for the matrices of a `Stack`, its root mean square."""
     return math.sqrt(np.vdot(matrix, matrix) / math.prod(matrix.shape[:-2]))
+
+
+def _leap(earlier: Array, stretch: Array, shift: Array) -> float:
+    """Return how many times this step the rest will add up to, if they shrink along one line.
+
+    They do where a hyperplane holds almost too many rows, and then thousands would be needed.
+    """
+    move = np.column_stack([stretch, shift])
+    overlap, size, before = np.vdot(move, earlier), _size(move), _size(earlier)
+    if not (overlap > 0.999 * size * before and size < before):
+        return 1.0
+    return min(before / (before - size), _LONGEST_LEAP / size)
 
 
 def _roots(step: Array, change: float) -> tuple[Array, Array] | None:

@@ -126,6 +126,40 @@ def test_m_estimators_stay_affine_equivariant_on_tied_columns(scatter, case):
     assert_allclose(relative_eigenvalues(before.matrix, back @ after.matrix @ back.T), 1, atol=1e-4)
 
 
+@pytest.mark.parametrize("traces", [[5e-4], [1e-6, 1e-6], [1e-3, 1e-7]])
+def test_traces_in_a_column_of_zeros_do_not_make_errors_of_its_ordinary_values(traces):
+    X = tied().to_numpy().copy()
+    scatter = ics.scatter("t", shrinkage=0.001)
+    expected = scatter(X).matrix
+    X[np.argsort((X**2).sum(axis=1))[: len(traces)], 3] = traces
+    assert_allclose(relative_eigenvalues(expected, scatter(X).matrix), 1, atol=0.02)
+
+
+def test_a_typing_error_among_the_rare_values_is_left_out_of_the_target():
+    X = tied(rare=3).to_numpy().copy()
+    scatter = ics.scatter("t", shrinkage=0.001)
+    expected = scatter(X[1:]).matrix
+    X[0, 3] = 1e7
+    assert_allclose(relative_eigenvalues(expected, scatter(X).matrix), 1, atol=0.25)
+
+
+@pytest.mark.parametrize(("name", "counts"), [("duembgen", [4, 8, 50]), ("t", [50, 50, 299])])
+def test_a_hyperplane_that_holds_almost_too_many_rows_still_gives_the_solution(name, counts):
+    n = sum(counts)
+    X = np.random.default_rng(0).normal(size=(n, 3))
+    X[:, 2] = np.repeat([1, -1, 0], counts)
+    found = ics.scatter(name)(X)
+    assert found.converged and not found.shrinkage
+    if name == "t":
+        centred, df = X - found.location, 1
+    else:
+        centred, df = (X[:, None] - X)[np.triu_indices(n, 1)], 0
+    z = np.linalg.solve(np.linalg.cholesky(found.matrix), centred.T)
+    assert_allclose(
+        z * (3 + df) / (df + (z * z).sum(axis=0)) @ z.T / len(z.T), np.eye(3), atol=1e-8
+    )
+
+
 @quietly
 @pytest.mark.parametrize("name", ROBUST)
 @pytest.mark.parametrize("cells", [[1e7], [1e7, 1e4], [-9999.0] * 4])
