@@ -182,12 +182,13 @@ def _near(
     """Return a test for the rows onto which an estimate collapses, or that still have weight."""
     points = rows.observations()
     if points is not rows:
-        # Differences have no centre, so take the commonest value along the narrowest direction.
+        # Differences have no centre, so take the commonest value along each axis, narrowest first.
         values = points.to_array()
-        along = values @ whitener.T @ np.linalg.svd(whitener).U[:, 0]
-        ends = np.sort(along)
-        crowds = np.searchsorted(ends, along + 1) - np.searchsorted(ends, along - 1)
-        location = values[crowds.argmax()]
+        for axis in np.linalg.svd(whitener).U.T @ whitener:
+            ends = np.sort(along := values @ axis)
+            crowds = np.searchsorted(ends, along + 1) - np.searchsorted(ends, along - 1)
+            location = values[crowds.argmax()]
+            values = values[np.abs(along - along[crowds.argmax()]) <= 1]
     # On a logarithmic scale, this is halfway between the rows on the flat and those off it.
     limit = max(float(np.linalg.norm(whitener)), 4 * rows.p)
 

@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import ics
+from ics._scatters import m_estimators
 from tests.support import conditioned_matrix, relative_eigenvalues, shared_file, skewed_sources
 
 M_ESTIMATORS = ["t", "huber", "tyler", "duembgen", "symmetrized_huber"]
@@ -120,10 +121,25 @@ def tied_cases(draw):
 @given(tied_cases())
 def test_m_estimators_stay_affine_equivariant_on_tied_columns(scatter, case):
     X, A, b = case
-    before, after = ics.scatter(scatter)(X), ics.scatter(scatter)(X @ A.T + b)
-    back = np.linalg.inv(A)
+    # A shrunk matrix in such units has a condition number of 1e11, so it cannot be mapped back.
+    before, after = ics.fit(X, scatter, "cov"), ics.fit(X @ A.T + b, scatter, "cov")
     assert before.shrinkage == after.shrinkage
-    assert_allclose(relative_eigenvalues(before.matrix, back @ after.matrix @ back.T), 1, atol=1e-4)
+    assert_allclose(after.kurtosis, before.kurtosis, 1e-5)
+    assert_allclose((after.scores**2).sum(axis=1), (before.scores**2).sum(axis=1), 1e-5, 1e-8)
+
+
+@quietly
+def test_differences_that_collapse_along_several_columns_are_seen_to_at_once(monkeypatch):
+    X = np.random.default_rng(0).normal(size=(92, 5)) * [1, 1, 0, 0, 0]
+    X[:12, 2], X[12:20, 3], X[9:20, 4] = 1, [1, -1] * 4, np.linspace(0.2, 3, 11)
+    checks, check = [], m_estimators.Equations._check_existence
+    monkeypatch.setattr(
+        m_estimators.Equations, "_check_existence", lambda *given: checks.append(1) or check(*given)
+    )
+    # The seed orders the rows, and the first of them may lie off some of the hyperplanes.
+    for seed in range(16):
+        assert ics.scatter("duembgen", rng=seed)(X).shrinkage == 0.001
+    assert len(checks) == 16
 
 
 @pytest.mark.parametrize("traces", [[5e-4], [1e-6, 1e-6], [1e-3, 1e-7]])
