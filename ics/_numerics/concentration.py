@@ -60,7 +60,9 @@ class Fits:
 
 def _best(log_dets: Array, size: int) -> Indices:
     order = np.argsort(log_dets)[: np.isfinite(log_dets).sum()]
-    return order[np.diff(log_dets[order], prepend=-np.inf) > SAME][:size]
+    ordered, distinct = log_dets[order], np.ones(len(order), dtype=bool)
+    distinct[1:] = ordered[1:] - ordered[:-1] > SAME
+    return order[distinct][:size]
 
 
 def _fit_subsets(points: Array, subsets: Indices, adjust: Adjust) -> Fits:
@@ -115,6 +117,7 @@ class Search:
         self, whitened: Array, h: int, rng: np.random.Generator, adjust: Adjust = None
     ) -> None:
         self._adjust = adjust
+        self._monomials: Monomials | None = None
         self.n, self.p = whitened.shape
         self.h = h
         self._rng = rng
@@ -131,8 +134,11 @@ class Search:
         self.points /= self.spread
         self.sample = self.points[: len(head)]
 
-    def candidates(self) -> Fits:
-        """Return the best few fits, after some concentration steps on nested subsets."""
+    def candidates(self, ranked: bool = True) -> Fits:
+        """Return the best few fits, after some concentration steps on nested subsets.
+
+        The last steps serve only to rank them.
+        """
         # A random start is hardly ever clean in many columns, so there fewer are tried.
         starts = int(np.clip(_STARTS * (30 / self.p) ** 2, 50, _STARTS))
         groups = np.array_split(self.sample, max(1, len(self.sample) // self._group))
@@ -141,12 +147,15 @@ class Search:
             ranks = self._rng.random((starts // len(groups), len(group)))
             fits += self._concentrate(group, ranks, 3, _KEPT)
         fits = self._concentrate(self.sample, fits, 2, _KEPT)
-        fits = self._concentrate(self.points[: 10 * len(self.sample)], fits, 2, _KEPT)
+        if ranked:
+            fits = self._concentrate(self.points[: 10 * len(self.sample)], fits, 2, _KEPT)
         return fits if len(fits) else self.fit_rows(np.arange(self.n), self._adjust)
 
     def best(self) -> Fits:
         """Concentrate the best candidates on all rows until they stop changing; return the best."""
-        finalists = self.candidates()[: int(np.clip(20_000 // self.n, 1, _KEPT))]
+        size = int(np.clip(20_000 // self.n, 1, _KEPT))
+        # Shrunk steps may raise the determinant, so there the number of them matters.
+        finalists = self.candidates(size < _KEPT or self._adjust is not None)[:size]
         fits = self._concentrate(self.points, finalists, None, 1)
         if not len(fits):
             raise self._exact_fit(
@@ -216,7 +225,10 @@ class Search:
     def _by_monomials(
         self, points: Array, starts: Fits | Array, steps: int | None, kept: int
     ) -> Fits:
-        monomials = Monomials(points, self._adjust)
+        # On a short table, every stage has the same points.
+        if self._monomials is None or not np.array_equal(points, self._monomials.points):
+            self._monomials = Monomials(points, self._adjust)
+        monomials = self._monomials
 
         def run(batch: Fits | Array) -> Fits:
             if isinstance(batch, Fits):

@@ -44,7 +44,7 @@ def roots(matrix: Array) -> tuple[Array, Array]:
 def inverse_factors(factors: Array) -> Array:
     """Invert lower triangular matrices. Many small ones go faster together, a row at a time."""
     count, p, _ = factors.shape
-    if count < 2 * p:
+    if count < max(2 * p, 40):
         return np.asarray(np.linalg.inv(factors))
     lower = np.ascontiguousarray(factors.transpose(1, 2, 0))
     inverse = np.zeros_like(lower)

@@ -53,7 +53,7 @@ class Monomials:
     """The products of some points."""
 
     def __init__(self, points: Array, adjust: Adjust) -> None:
-        self._adjust = adjust
+        self.points, self._adjust = points, adjust
         self._products = pair_products(np.vstack([np.ones(len(points)), points.T]))
         self._pairs, self._places = pair_places(points.shape[1] + 1)
         self._copies = np.where(np.equal(*self._pairs), 1.0, 2.0)[:, None]
