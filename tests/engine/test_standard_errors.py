@@ -1,5 +1,6 @@
 import copy
 import pickle
+from contextlib import suppress
 from functools import partial
 from itertools import permutations
 
@@ -204,8 +205,10 @@ def test_the_bootstrap_warns_when_more_than_a_tenth_of_the_refits_fail():
     refusals = []
 
     def fickle(rows):
-        if refusals and len(np.unique(rows, axis=0)) < len(rows):
-            raise refusals.pop()
+        if len(np.unique(rows, axis=0)) < len(rows):
+            # Refits run in several threads, so looking before popping would be a race.
+            with suppress(IndexError):
+                raise refusals.pop()
         return np.cov(rows.T)
 
     result = ics.fit(bounded_table(200), fickle)
