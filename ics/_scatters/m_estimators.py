@@ -80,7 +80,7 @@ class Equations:
         root = identity if root is None else root
         whitener = np.asarray(np.linalg.inv(root))
         least, idle, suspect = np.inf, 0, _SUSPECT * _size(whitener)
-        earlier = None
+        earlier, first_suspect = None, suspect
         for n_iter in range(1, _MAX_ITER + 1):
             standardized = rows.mapped(whitener, location)
             pull = Pull(shrinkage, whitener @ whitener.mT) if shrinkage else None
@@ -108,11 +108,15 @@ class Equations:
                 self._check_existence(rows, whitener, location)
                 suspect = min(10 * narrowness, _COLLAPSED)
             least, idle = (change, 0) if change < least else (least, idle + 1)
-            if change < _TOLERANCE or (change < _ROUNDING_FLOOR and idle >= _PATIENCE):
-                return Estimate(root @ root.mT, location, True, n_iter)
-        if not shrinkage:
+            if converged := change < _TOLERANCE or (change < _ROUNDING_FLOOR and idle >= _PATIENCE):
+                break
+        matrix = root @ root.mT
+        # Rounding may halt a collapse, which then looks like convergence.
+        if not shrinkage and (suspect > first_suspect or not converged):
             self._check_existence(rows, whitener, location)
-        return Estimate(root @ root.mT, location, False, _MAX_ITER)
+            if rows.observations() is not rows and _roots(matrix, change) is None:
+                raise self._no_solution(rows, whitener, location)
+        return Estimate(matrix, location, converged, n_iter)
 
     def _check_existence(self, rows: Rows, whitener: Array, location: Array) -> None:
         """Raise `Collapse` if the rows near a narrow estimate lie on a flat that holds too many."""

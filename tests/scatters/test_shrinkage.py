@@ -142,6 +142,16 @@ def test_differences_that_collapse_along_several_columns_are_seen_to_at_once(mon
     assert len(checks) == 16
 
 
+@quietly
+@pytest.mark.parametrize("trace", [1e-3, 1e-5])
+def test_a_collapse_that_rounding_halts_is_shrunk_though_a_trace_blurs_its_hyperplane(trace):
+    X = np.random.default_rng(0).normal(size=(107, 5)) * [1, 1, 0, 0, 0]
+    X[:13, 2], X[10:26, 3], X[23:38, 4] = np.linspace(0.2, 3, 13), 1, [1, -1, 1] * 5
+    X[50, 2] = trace
+    for seed in range(3):
+        assert ics.scatter("duembgen")(X @ conditioned_matrix(5, 1, seed)).shrinkage == 0.001
+
+
 @pytest.mark.parametrize("traces", [[5e-4], [1e-6, 1e-6], [1e-3, 1e-7]])
 def test_traces_in_a_column_of_zeros_do_not_make_errors_of_its_ordinary_values(traces):
     X = tied().to_numpy().copy()
