@@ -118,7 +118,6 @@ def assemble(white: WhiteSample, found: Solution, signs: str) -> tuple[Coordinat
 
 def _rearrange(scores: Array, flips: Array, order: Any) -> None:
     """Flip and then reorder the columns in place, since they are as large as the table."""
-    flipped = (flips < 0).nonzero()[0]
 
     def flip(column: int) -> None:
         scores[:, column] *= -1
@@ -130,5 +129,5 @@ def _rearrange(scores: Array, flips: Array, order: Any) -> None:
         fold_blocks(reorder, len(scores), len(flips), lambda *_: None, True)
     elif len(scores) <= LEAST_BLOCK_ROWS:
         scores *= flips
-    elif len(flipped):
-        threaded_fold(flip, flipped.tolist(), lambda *_: None, len(scores) > _LONG_COLUMN)
+    elif flipped := np.flatnonzero(flips < 0).tolist():
+        threaded_fold(flip, flipped, lambda *_: None, len(scores) > _LONG_COLUMN)

@@ -1,5 +1,7 @@
 """Orders of rows that do not depend on their coordinates."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -16,6 +18,6 @@ def shuffled(whitened: Array, rng: np.random.Generator) -> Array:
     return np.ascontiguousarray(whitened).take(random_order(whitened, rng), axis=0)
 
 
-def smallest(values: Array, size: int) -> NDArray[np.intp]:
-    """Return the places of the `size` least values along the last axis, in any order."""
+def smallest(values: NDArray[Any], size: int) -> NDArray[np.intp]:
+    """Return the places of the `size` least values along the last axis, the greatest last."""
     return np.argpartition(values, size - 1, axis=-1)[..., :size]

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ics._numerics.linalg import EPS, Array, squared_norms
 from ics._numerics.machine import threaded_fold
-from ics._numerics.ordering import shuffled
+from ics._numerics.ordering import shuffled, smallest
 from ics._numerics.rows import Rows
 from ics._numerics.simulation import Seed
 from ics._scatters.estimate import Estimate
@@ -73,7 +73,7 @@ def lcov(
 def _nearest(points: Array, pool: Array, half_norms: Array, size: int) -> NDArray[np.intp]:
     """Return the places of each point's neighbours. Of rows equally far, the first are taken."""
     remoteness = half_norms - points @ pool.T
-    places = np.argpartition(remoteness, size - 1)[:, :size]
+    places = smallest(remoteness, size)
     edge = np.take_along_axis(remoteness, places[:, -1:], axis=1)
     # On a lattice, rows tie at the edge. Rounding, which depends on the units, must not choose.
     slack = _TIED * np.abs(edge + squared_norms(points)[:, None] / 2)
@@ -81,7 +81,7 @@ def _nearest(points: Array, pool: Array, half_norms: Array, size: int) -> NDArra
     tied = np.flatnonzero(within.sum(axis=1) > size)
     turn = np.where(within[tied], np.arange(len(pool)), len(pool))
     turn[remoteness[tied] < (edge - slack)[tied]] = -1
-    places[tied] = np.argpartition(turn, size - 1)[:, :size]
+    places[tied] = smallest(turn, size)
     return places
 
 

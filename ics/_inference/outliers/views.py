@@ -10,6 +10,7 @@ from ics._inference.dimension.dagostino import critical_values, skewness_z
 from ics._inference.outliers.bulk_law import BulkLaw, fit_law
 from ics._numerics.linalg import EPS, Array, roots, squared_norms
 from ics._numerics.moments import fobi_rotation
+from ics._numerics.ordering import smallest
 from ics._numerics.rows import Rows
 from ics._numerics.whitening import whiten
 from ics._records import Record
@@ -126,7 +127,7 @@ def _shared_by_copies(values: Array, points: Array) -> Array:
 def _nearest(distances: Array, dimension: int, support: float = SUPPORT) -> NDArray[np.intp]:
     """Return the places of the least distances, a share `support`, in the order of the rows."""
     h = min(max(round(support * len(distances)), dimension + 2), len(distances))
-    return np.sort(np.argpartition(distances, h - 1)[:h])
+    return np.sort(smallest(distances, h))
 
 
 def _moments(points: Array, distances: Array, support: float = SUPPORT) -> tuple[Array, Array]:
