@@ -3,6 +3,12 @@
 `python -m tests.store.stored NAME` writes `formats/NAME.pickle` with the code of the checkout, and
 beside it what each use gave. From the second release on, whatever can be saved is also saved in
 `formats/NAME/`. The files of a release are never written again.
+
+| name | written by the code of |
+|---|---|
+| first_release | 7c9735f |
+| second_release | 46845f5, the first commit with all of format version 2 |
+| release_1dbe191 | 1dbe191, the second release |
 """
 
 import pickle
@@ -106,8 +112,44 @@ def second_release():
         }
 
 
+def release_1dbe191():
+    import pandas as pd
+
+    X, gapped, counts = rows(0), rows(0), np.arange(60) % 3
+    gapped[[5, 17], 1] = np.nan
+    grouped = X + 40 * counts[:, None] * [1, 0, 0]
+    # Labels of plain objects, which every version of pandas unpickles.
+    names = pd.Index([f"part {i}" for i in range(60)], dtype=object)
+    frame = pd.DataFrame(X, names, pd.Index(["a", "b", "c"], dtype=object))
+    lopsided = np.random.RandomState(3).normal(size=(200, 3))
+    lopsided[:30] = 0.05 * lopsided[:30] + [4, 0, 0]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return second_release() | {
+            "fit": ics.fit(X),
+            "jade": ics.jade(X),
+            "omitted": ics.fit(gapped, "mcd", "cov", nan_policy="omit"),
+            "frame": ics.fit(frame, "tcov", "cov"),
+            "screening of a frame": ics.screen(frame, control="table"),
+            "screening with gaps": ics.screen(gapped, nan_policy="omit"),
+            "screening with ties": ics.screen(np.c_[rows(0, 200)[:, :2], np.arange(200) < 15]),
+            "screening with a sum": ics.screen(np.c_[X, X.sum(axis=1)]),
+            "screening with a cluster": ics.screen(lopsided),
+            "outliers with gaps": ics.outliers(gapped, nan_policy="omit", n_simulations=50),
+            "clusters chosen": ics.cluster(grouped),
+            "clusters with gaps": ics.cluster(grouped + 0 * gapped, 2, nan_policy="omit"),
+            "clusters with ties": ics.cluster(np.c_[grouped[:, :2].round(), counts == 0], 3),
+            "detector": ICSOutlierDetector(n_simulations=50).fit(X),
+            "novelty detector": ICSOutlierDetector(n_simulations=50, novelty=True).fit(X),
+            "supervised transformer": ICS("cov", "sir", n_components=1).fit(X, X[:, 0] ** 2),
+        }
+
+
 def uses(stored):
-    """Return the numbers and words that an object gives, on rows that it has not seen too."""
+    """Return the numbers and words that an object gives, on rows that it has not seen too.
+
+    A list may grow at its end: an earlier release is then held to the part that it stored.
+    """
     new = rows(1, 7)
     match type(stored).__name__:
         case "Result":
@@ -124,11 +166,12 @@ def uses(stored):
             fields = stored.log_pvalues, stored.flagged, stored.distances, stored.control
             return [*fields, stored.score(new).log_pvalues]
         case "Clusters":
-            return [stored.labels, stored.probabilities, stored.predict(9 * new), stored.fit.scores]
+            fields = stored.labels, stored.probabilities, stored.predict(9 * new), stored.fit.scores
+            return [*fields, stored.predict_proba(9 * new), stored.centres]
         case "ICSScreen":
-            return [stored.decision_function(new)]
+            return [stored.decision_function(new), stored.decision_function(rows(0))]
         case "ICSCluster":
-            return [stored.labels_, stored.predict(9 * new)]
+            return [stored.labels_, stored.predict(9 * new), stored.predict_proba(9 * new)]
         case "Diagonalization":
             return [stored.rotation, stored.diagonals]
         case "ICS":

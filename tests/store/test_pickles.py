@@ -32,8 +32,11 @@ def test_a_stored_pickle_gives_what_it_gave(release, key, pickled_again):
 def assert_gives_what_it_gave(stored, release, key):
     assert repr(stored)
     with np.load(FORMATS / f"{release}.npz") as expected:
-        for place, value in enumerate(uses(stored)):
-            wanted = expected[f"{key}/{place}"]
+        found = uses(stored)
+        count = sum(name.startswith(f"{key}/") for name in expected)
+        assert count
+        for place in range(count):
+            value, wanted = found[place], expected[f"{key}/{place}"]
             if wanted.dtype.kind == "f":
                 np.testing.assert_allclose(value, wanted, rtol=1e-5, atol=1e-7)
             else:
