@@ -39,9 +39,19 @@ def sort_columns(cells: Cells, choice: Choice, codes: Sequence[str]) -> FileTabl
     )
     aside = {e.flag: _find(e.column, names, e.flag) for e in choice.aside if e.column is not None}
     is_text = {name: dtype.kind == "O" for name, dtype in frame.dtypes.items()}
+
+    def is_numeric(name: str) -> bool:
+        return not is_text[name] or holds_measurements(frame[name].to_numpy(), missing)
+
+    def is_worded(name: str) -> bool:
+        return name in cells.value_labels or not is_numeric(name)
+
     counters = [n for n in names if is_counter_name(n) and n not in wanted and _counts(frame[n])]
     row_names = [name for name in cells.row_names if name not in wanted]
-    left_out = {name: "not chosen" for name in names if wanted and name not in wanted}
+    categories = [name for name in cells.categories if name not in wanted]
+    # A category that reads as words is "text", as it would be in a CSV file.
+    left_out = {name: "text" if is_worded(name) else "labels" for name in categories}
+    left_out |= {name: "not chosen" for name in names if wanted and name not in wanted}
     left_out |= dict.fromkeys([*row_names, *counters], "labels")
     left_out |= dict.fromkeys(_select(choice.exclude, names, "--exclude"), "excluded")
     left_out |= {name: "labels" for name in (label, groups) if name is not None}
@@ -49,22 +59,22 @@ def sort_columns(cells: Cells, choice: Choice, codes: Sequence[str]) -> FileTabl
     if choice.exactly is not None and (taken := [name for name in wanted if name in left_out]):
         raise DataError(f"Column {taken[0]!r} is needed as a variable, and cannot be left out.")
 
-    def is_numeric(name: str) -> bool:
-        return not is_text[name] or holds_measurements(frame[name].to_numpy(), missing)
-
     aside_numbers = {
         flag: name
         for flag, _, kind in choice.aside
         if (name := aside.get(flag)) is not None
-        and (kind == "numbers" or (kind == "either" and is_numeric(name)))
+        and (
+            kind == "numbers" or (kind == "either" and name not in categories and is_numeric(name))
+        )
     }
     unsorted = [name for name in names if name not in left_out]
     left_out |= {name: "text" for name in unsorted if not (name in wanted or is_numeric(name))}
     used = list(wanted) if choice.exactly is not None else [n for n in names if n not in left_out]
-    converted, units = {}, {}
+    converted, units = {}, {name: cells.units[name] for name in used if name in cells.units}
     for name in (*used, *aside_numbers.values()):
         if is_text[name]:
-            converted[name], units[name] = to_numbers(cells, name, missing)
+            converted[name], unit = to_numbers(cells, name, missing)
+            units[name] = unit or units.get(name, "")
 
     numbers = without_codes(_take(frame, used, converted), codes)
     for name in _empty_columns(numbers):
@@ -85,12 +95,15 @@ def sort_columns(cells: Cells, choice: Choice, codes: Sequence[str]) -> FileTabl
         )
 
     aside_labels = {flag: name for flag, name in aside.items() if flag not in aside_numbers}
-    named = {label, groups, *aside_labels.values(), *row_names, *counters}
+    named = {label, groups, *aside_labels.values(), *row_names, *counters, *categories}
     numeric = {*used, *aside_numbers.values()}
     texts = [
         n for n in names if n in named or ((is_text[n] or cells.keeps_unused) and n not in numeric)
     ]
-    labels = pd.DataFrame({name: _spelled(frame[name]) for name in texts}, index=frame.index)
+    labels = pd.DataFrame(
+        {name: _spelled(frame[name], cells.value_labels.get(name, {})) for name in texts},
+        index=frame.index,
+    )
     # A name says more than a count.
     candidates = [*row_names, *(name for name in texts if name not in counters), *counters]
     set_aside = {flag: labels[name] for flag, name in aside_labels.items()}
@@ -132,13 +145,15 @@ def _empty_columns(numbers: "DataFrame") -> list[str]:
     return list(numbers.columns[np.isnan(np.fmax.reduce(numbers.to_numpy(), axis=0))])
 
 
-def _spelled(column: "Series") -> "Series":
+def _spelled(column: "Series", words: dict[float, str]) -> "Series":
     import pandas as pd
 
     values = column.to_numpy()
     # A float32 would gain digits as a Python float.
     cells = values if values.dtype == np.float32 else values.tolist()
     texts = cells if values.dtype.kind == "O" else map(spell, cells)
+    if words:
+        texts = map(words.get, values.tolist(), texts)
     return pd.Series([text.strip(_PADDING) for text in texts], dtype=object)
 
 

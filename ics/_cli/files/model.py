@@ -115,6 +115,13 @@ class Cells:
     row_names: tuple[str, ...] = ()
     # Whether columns of numbers that the user leaves out become labels, as they do in a sheet.
     keeps_unused: bool = False
+    # Columns that the file declares to be categories or flags. They are labels, whatever they
+    # hold, unless the user chooses them as variables.
+    categories: tuple[str, ...] = ()
+    # The words for a column's numbers, which take their place where it serves as a label.
+    value_labels: dict[str, dict[float, str]] = field(default_factory=dict)
+    # The units that the file declares apart from its cells, by column.
+    units: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,7 +137,7 @@ class FileTable:
     origin: Origin
     # The columns of `Choice.aside`, by their flags. Those of labels are in `labels` too.
     aside: dict[str, "Series"] = field(default_factory=dict)
-    # The unit that was taken off each cell, by column.
+    # The unit that was taken off each cell, or that the file declares, by column.
     units: dict[str, str] = field(default_factory=dict)
 
 
