@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ics._cli.job import Job
+from ics._cli.model_units import with_units
 from ics._cli.report import grid, paragraph
 from ics._cli.tables import beside_labels
 from ics._cli.terminal import UsageError, in_flags
@@ -35,7 +36,9 @@ def run_cluster(options: Namespace) -> str:
     probabilities, fit = groups.probabilities.to_numpy(), groups.fit
     separating = dict(fit.subset(slice(groups.n_clusters - 1)).scores.reset_index(drop=True))
     job.outputs.write(
-        lambda: _all_rows(job, probabilities, separating), lambda: _figure(groups), groups
+        lambda: _all_rows(job, probabilities, separating),
+        lambda: _figure(groups),
+        with_units(groups, job.table),
     )
     if options.json:
         findings = {name: getattr(groups, name) for name in _FIELDS.split()}

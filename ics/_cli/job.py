@@ -63,19 +63,26 @@ class Job:
             "units": self.table.units,
             "rank": rank,
         }
+        if self.table.headings:
+            read["headings"] = self.table.headings
+        if self.table.origin.member:
+            read["member"] = self.table.origin.member
         return to_json(read | findings)
 
     def as_text(self, n_obs: int, *sections: str) -> str:
         """Return the sections as a report, between what was read and what was written."""
         table = self.table
         omitted = len(table.numbers) - n_obs
+        member = f", member {table.origin.member}" if table.origin.member else ""
         read = {
-            "File": str(self.options.file),
+            "File": f"{self.options.file}{member}",
             "Read as": table.origin.description,
             "Rows": f"{n_obs:,}" + f", and {omitted:,} omitted for missing values" * (omitted > 0),
             "Columns": f"{table.numbers.shape[1]:,} used: {listing(list(table.numbers))}",
             "Left out": _by_remark(table.left_out) or "none",
         }
+        if table.headings:
+            read["Headings"] = _by_remark(table.headings)
         if table.units:
             read["Units"] = _by_remark(table.units)
         written = ", ".join(map(str, self.outputs.paths.values()))

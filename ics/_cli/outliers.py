@@ -3,11 +3,13 @@
 from argparse import Namespace
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
 from ics._cli.flagged import conclude
 from ics._cli.groups import grouped_job, within_groups
+from ics._cli.model_units import with_units
 from ics._cli.terminal import UsageError
 from ics._inference.outliers.judged import save_detector
 from ics._inference.outliers.leading import outliers
@@ -38,5 +40,9 @@ def _run(options: Namespace, detect: Callable[..., Any], as_fit: bool) -> str:
     job.outputs.check_rows(len(job.table.numbers))
     detect = partial(detect, level=options.level, control=options.control, rng=options.seed)
     groups = within_groups(job, detect)
-    save = partial(save_detector, groups[0].found, rows=not options.without_rows, as_fit=as_fit)
+
+    def save(path: Path) -> None:
+        found = with_units(groups[0].found, job.table)
+        save_detector(found, path, rows=not options.without_rows, as_fit=as_fit)
+
     return conclude(job, groups, SimpleNamespace(save=save))

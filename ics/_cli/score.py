@@ -11,6 +11,7 @@ from ics._cli.cluster import assign
 from ics._cli.flagged import conclude
 from ics._cli.groups import Group
 from ics._cli.job import Job
+from ics._cli.model_units import warn_of_other_units
 from ics._cli.terminal import UsageError
 from ics._data.labels import Names, full_text
 from ics._inference.clusters.result import Clusters
@@ -41,6 +42,7 @@ def run_score(options: Namespace) -> str:
     columns = model.fit.columns
     job = Job.of(options, exactly=None if columns is None else [full_text(c) for c in columns])
     job.outputs.check_rows(len(job.table.numbers))
+    warn_of_other_units(model, job.table)
     # It is the new file's --missing that counts, and not the reference's.
     fit = replace(fit_of(model.fit), nan_policy=job.arguments["nan_policy"])
     if columns is None and fit.layout.columns.size == len(names := tuple(job.table.numbers)):

@@ -187,7 +187,9 @@ def full_text(label: Any) -> str:
     """Write a label with every character that it has, as data and files need it."""
     if isinstance(label, tuple):
         return ", ".join(map(full_text, label))
-    if isinstance(label, datetime) and label == label and label.time() == time():
+    is_midnight = isinstance(label, datetime) and label == label and label.time() == time()
+    # pandas' times are finer than Python's.
+    if is_midnight and not getattr(label, "nanosecond", 0):
         label = label.date()
     return str(label)
 

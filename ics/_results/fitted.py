@@ -40,6 +40,8 @@ class Fit(Record, kind="fit", in_files=False):
     indices: tuple[int, ...]
     # The full fit, if this is a subset: each coordinate's error depends on all the others.
     parent: "Fit | None" = None
+    # Each column's unit, "" for none, if the command read them from a file.
+    units: tuple[str, ...] | None = None
 
     @classmethod
     def of(

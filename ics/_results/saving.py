@@ -72,6 +72,7 @@ def save(fit: Fit, path: str | os.PathLike[str], attachment: Attachment | None =
         "incomplete": whole.rows.incomplete,
         "levels": levels,
         "model": None,
+        "units": fit.units,
     }
     if attachment is not None:
         shapes = {name: np.shape(values) for name, (_, values) in attachment.arrays.items()}
@@ -118,6 +119,7 @@ def read(path: str | os.PathLike[str]) -> tuple[Fit, Any, dict[str, Any]]:
             layout=layout,
             nan_policy=saved["nan_policy"],
             indices=tuple(range(rank)),
+            units=saved.get("units"),
         )
         model, shapes = saved["model"] or (None, {})
         arrays = {name: parts(name)[0].reshape(shape) for name, shape in shapes.items()}

@@ -203,7 +203,7 @@ AMBIGUOUS = [
     (lines(HEADER, *ROWS, TOTALS), "totals.*--skip 32", {"skip": [range(32, 33)]}, VALUES[0]),
     ("p,x\nA,1.5\nB,2.5\nMean,2\n", "totals.*--skip 4", {"skip": [range(4, 5)]}, [1.5]),
     ('"Title\n' + CLEAN, "line 1.*quotation", {"header": 2}, VALUES[0]),
-    ("部品、x\n1.5\n2.5\n".encode("shift_jis"), "--encoding", {"encoding": "shift_jis"}, [1.5]),
+    ("x\n1.5\n2.5\n".encode("utf-32-le"), "--encoding", {"encoding": "utf-32-le"}, [1.5]),
 ]
 
 

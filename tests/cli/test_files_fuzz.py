@@ -86,6 +86,7 @@ def numbers_in(data, path):
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Column .* (counts upwards|far from the other)")
+            warnings.filterwarnings("ignore", ".* its encoding was guessed")
             return read_file(path, Hints(), Choice()).numbers.to_numpy()
     except ics.DataError:
         return None

@@ -19,6 +19,7 @@ from ics._cli.files.limits import check_bytes
 from ics._cli.files.model import Cells, Choice, FileTable, Hints, reading
 from ics._cli.files.netcdf import read_netcdf
 from ics._cli.files.packed import PACKINGS, unpack
+from ics._cli.files.stata import read_stata
 from ics._cli.files.workbook import read_workbook
 from ics._cli.terminal import unwinding_on_signals
 from ics._errors import DataError
@@ -59,10 +60,11 @@ def _read_cells(
     if packings == _MOST_PACKINGS:
         raise DataError("The file is compressed several times over. Unpack it first.")
     with _scratch() as plain:
-        unpack(path, kind, plain, stored)
+        member = unpack(path, kind, plain, stored)
         cells = _read_cells(plain, hints, choice, packings + 1, stored)
     description = f"{kind} of {cells.origin.description}"
-    return replace(cells, origin=replace(cells.origin, description=description))
+    member = "/".join(filter(None, [member, cells.origin.member]))
+    return replace(cells, origin=replace(cells.origin, description=description, member=member))
 
 
 def _read_binary(path: Path, kind: str, hints: Hints, stored: int) -> Cells:
@@ -74,6 +76,8 @@ def _read_binary(path: Path, kind: str, hints: Hints, stored: int) -> Cells:
         return read_workbook(path, kind, hints, stored)
     if kind in ("Parquet", "Feather", "Stata"):
         _allow(hints, f"a {kind} file", "decimal")
+        if kind == "Stata":
+            return read_stata(path, hints)
         return read_columnar(path, kind, hints, stored)
     _allow(hints, "a NetCDF file", "dim", "variable")
     return read_netcdf(path, kind, hints, stored)

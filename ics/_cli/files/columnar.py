@@ -1,8 +1,6 @@
-"""Files of named and typed columns: Parquet, Feather and Stata."""
+"""Files of named and typed columns: Parquet and Feather."""
 
-import re
-import warnings
-from io import BytesIO
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,65 +10,72 @@ from ics._cli.files.feather_size import unpacked_size
 from ics._cli.files.layout import distinct_names
 from ics._cli.files.limits import check_bytes, check_declared, check_width
 from ics._cli.files.model import Cells, Decimal, Hints, Origin, reading
-from ics._data.labels import full_text
+from ics._data.labels import Names, full_text
 from ics._errors import require_extra
 
 if TYPE_CHECKING:
     from pandas import DataFrame, Series
 
-_PANDAS_INDEX = re.compile(r"__index_level_\d+__")
 # A number, or the address of a string.
 _CELL_BYTES = 8
+# From here on, a float skips whole numbers.
+_LONG_INTEGER = 2**53
 
 
 def read_columnar(path: Path, kind: str, hints: Hints, stored: int) -> Cells:
-    """Read numbers as numbers, and all else as the text that a CSV file would hold."""
+    """Read a table as pandas reads it back. Its index names the rows."""
+    require_extra("pyarrow", "arrow")
+    with reading(f"a {kind} file"):
+        _register_pandas_types()
+        table, schema = (_read_parquet if kind == "Parquet" else _read_feather)(path, stored)
+        frame = _to_pandas(table)
+        categories = _categories(schema)
+        frame.columns, index = list(map(str, frame.columns)), frame.index
+        levels = []
+        if index.name is not None or Names(len(index), index).labelled:
+            levels = ["row names" if n is None or str(n) in frame else str(n) for n in index.names]
+            frame = frame.reset_index(names=levels, allow_duplicates=True)
+        cells = typed_cells(frame, kind, hints)
+    names = list(cells.frame)
+    return replace(
+        cells,
+        row_names=tuple(names[: len(levels)]),
+        categories=tuple(name for name, was in zip(names, frame, strict=True) if was in categories),
+    )
+
+
+def typed_cells(frame: "DataFrame", kind: str, hints: Hints) -> Cells:
+    """Return numbers as numbers, and all else as the text that a CSV file would hold."""
     import pandas as pd
 
-    if kind != "Stata":
-        require_extra("pyarrow", "arrow")
-    index: list[str] = []
-    with reading(f"a {kind} file"):
-        if kind == "Stata":
-            given = list(_read_stata(path).items())
-        else:
-            read = _read_parquet if kind == "Parquet" else _read_feather
-            given, index = _arrow_columns(read(path, stored))
-        names = distinct_names("row names" if _PANDAS_INDEX.fullmatch(n) else n for n, _ in given)
-        columns = {name: _plain(column) for name, (_, column) in zip(names, given, strict=True)}
-    row_names = tuple(name for name, (was, _) in zip(names, given, strict=True) if was in index)
+    columns = (_plain(column) for _, column in frame.items())
+    plain = pd.DataFrame(dict(zip(distinct_names(frame.columns), columns, strict=True)))
     decimal = Decimal(hints.decimal, grouped=True) if hints.decimal else Decimal()
-    return Cells(pd.DataFrame(columns), Origin(kind), decimal, row_names)
+    return Cells(plain, Origin(kind), decimal)
 
 
 def _plain(column: "Series") -> "Series":
     import pandas as pd
 
-    if column.dtype.kind in "iuf":
+    dtype = column.dtype
+    if isinstance(dtype, np.dtype) and dtype.kind in "iuf":
         return column
+    if dtype.kind == "f":
+        return pd.Series(column.to_numpy(dtype.numpy_dtype, na_value=np.nan))
+    if dtype.kind in "iu":
+        if not column.hasnans:
+            return pd.Series(column.to_numpy(dtype.numpy_dtype))
+        floats = column.to_numpy(float, na_value=np.nan)
+        if not (np.abs(floats) >= _LONG_INTEGER).any():
+            return pd.Series(floats)
     # Each distinct value is spelled once. A missing one has the place -1.
     places, values = pd.factorize(column)
     texts = np.array([*map(full_text, values), ""], dtype=object)
     return pd.Series(texts[places], dtype=object)
 
 
-def _read_stata(path: Path) -> "DataFrame":
-    import pandas as pd
-
-    check_bytes(path.stat().st_size)
-    # From memory, a read of more than the file holds allocates nothing.
-    data = path.read_bytes()
-    with warnings.catch_warnings():
-        # pandas falls back on Latin-1, in which older versions wrote, and warns of it.
-        warnings.simplefilter("ignore", UnicodeWarning)
-        try:
-            return pd.read_stata(BytesIO(data))
-        except ValueError:
-            # Stata lets two values have one label, and pandas does not.
-            return pd.read_stata(BytesIO(data), convert_categoricals=False)
-
-
-def _read_parquet(path: Path, stored: int) -> Any:
+def _read_parquet(path: Path, stored: int) -> tuple[Any, Any]:
+    """Return the table, and the schema that the file declares."""
     from pyarrow import parquet
 
     with path.open("rb") as file:
@@ -86,10 +91,12 @@ def _read_parquet(path: Path, stored: int) -> Any:
         check_declared(rows * sum(max(leaf.length, 0) for leaf in leaves), stored)
         # Without its dictionary, one long string could be copied into every row.
         texts = [j for j, leaf in enumerate(leaves) if leaf.physical_type == "BYTE_ARRAY"]
-        return parquet.ParquetFile(file, metadata=facts, read_dictionary=texts).read()
+        table = parquet.ParquetFile(file, metadata=facts, read_dictionary=texts).read()
+        return table, parquet.ParquetFile(file, metadata=facts).schema_arrow
 
 
-def _read_feather(path: Path, stored: int) -> Any:
+def _read_feather(path: Path, stored: int) -> tuple[Any, Any]:
+    """Return the table, and the schema that the file declares."""
     import pyarrow as pa
     from pyarrow import dataset, feather
 
@@ -97,7 +104,8 @@ def _read_feather(path: Path, stored: int) -> Any:
         if file.read(4) == b"FEA1":
             # The first version has no compression.
             check_bytes(file.size())
-            return feather.read_table(file)
+            table = feather.read_table(file)
+            return table, table.schema
         file.seek(0)
         check_declared(unpacked_size(file.read_buffer()), stored)
         reader = pa.ipc.open_file(file)
@@ -105,31 +113,71 @@ def _read_feather(path: Path, stored: int) -> Any:
         # This counts from the headers alone.
         rows = dataset.IpcFileFormat().make_fragment(file).count_rows()
         check_declared(rows * len(reader.schema) * _CELL_BYTES, stored)
-        return reader.read_all()
+        return reader.read_all(), reader.schema
 
 
-def _arrow_columns(table: Any) -> tuple[list[tuple[str, "Series"]], list[str]]:
-    """Return the named columns, and the names of those that were pandas' index, which lead."""
+def _register_pandas_types() -> None:
+    """Tell Arrow of periods and intervals. Stored as counts, months would pass for a variable."""
     import pandas as pd
     import pyarrow as pa
 
+    # pandas registers them when it first converts one.
+    pa.array(pd.array([], dtype="period[D]"))
+
+
+def _categories(schema: Any) -> set[str]:
+    import pyarrow as pa
+
+    # Parquet has no categories of numbers, so pandas notes them beside the schema.
+    noted = (schema.pandas_metadata or {}).get("columns", [])
+    return {field.name for field in schema if pa.types.is_dictionary(field.type)} | {
+        column.get("field_name") for column in noted if column.get("pandas_type") == "categorical"
+    }
+
+
+class _AsCategorical:
+    """Keeps a dictionary. As the strings that pandas wrote, its text is copied into every row."""
+
+    def __from_arrow__(self, column: Any) -> Any:
+        return column.to_pandas().array
+
+
+def _to_pandas(table: Any) -> "DataFrame":
+    import pandas as pd
+    import pyarrow as pa
+
+    def lossless(kind: Any) -> Any:
+        if isinstance(kind, pa.BaseExtensionType):
+            return kind.to_pandas_dtype()
+        if pa.types.is_dictionary(kind):
+            return _AsCategorical()
+        # NumPy has no gaps among integers.
+        return pd.ArrowDtype(kind) if pa.types.is_integer(kind) else None
+
     # Arrow trusts a file's offsets, and a wrong one would end the process.
     table.validate(full=True)
-    described = table.schema.pandas_metadata or {}
-    index = [name for name in described.get("index_columns", []) if isinstance(name, str)]
-    dtypes = {c.get("field_name"): str(c.get("numpy_type")) for c in described.get("columns", [])}
-    columns = []
-    for name, column in zip(table.column_names, table.columns, strict=True):
-        if pa.types.is_decimal(column.type):
-            # By way of text, as a direct cast may miss the nearest float.
-            column = column.cast(pa.string()).cast(pa.float64())
-        if dtypes.get(name, "").startswith("period["):
-            # Months and quarters are stored as counts, which would pass for a variable.
-            counts = column.cast(pa.int64()).fill_null(pd.NaT.value).to_numpy()
-            values = pd.Series(pd.arrays.PeriodArray(counts, dtype=dtypes[name]))
-        elif pa.types.is_nested(column.type) or isinstance(column.type, pa.BaseExtensionType):
-            values = pd.Series(["" if x is None else str(x) for x in column.to_pylist()])
-        else:
-            values = column.to_pandas()
-        columns.append((name, values))
-    return sorted(columns, key=lambda pair: pair[0] not in index), index
+    columns = list(map(_convertible, table.columns))
+    table = pa.table(columns, names=table.column_names, metadata=table.schema.metadata)
+    return table.to_pandas(types_mapper=lossless, split_blocks=True)
+
+
+def _convertible(column: Any) -> Any:
+    """Return as numbers or text a column that pandas would hold as objects, or not at all."""
+    import pyarrow as pa
+
+    kind = column.type
+    if pa.types.is_decimal(kind):
+        # By way of text, as a direct cast may miss the nearest float.
+        text = column.cast(pa.string())
+        numbers = text.cast(pa.float64())
+        if kind.scale or not (np.abs(numbers.to_numpy()) >= _LONG_INTEGER).any():
+            return numbers
+    elif kind == pa.time64("ns"):
+        text = column.cast(pa.string())
+    elif pa.types.is_nested(kind) or (
+        isinstance(kind, pa.BaseExtensionType) and not kind.extension_name.startswith("pandas.")
+    ):
+        text = pa.array([None if x is None else str(x) for x in column.to_pylist()], pa.string())
+    else:
+        return column
+    return text.dictionary_encode()

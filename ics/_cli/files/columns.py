@@ -32,28 +32,28 @@ def sort_columns(cells: Cells, choice: Choice, codes: Sequence[str]) -> FileTabl
     if frame.empty:
         raise DataError("The file has no rows of numbers.")
     names = list(frame.columns)
-    wanted = _wanted(choice, names)
+    wanted = _wanted(choice, cells)
     label, groups = (
-        None if name is None else _find(name, names, flag)
+        None if name is None else _find(name, cells, flag)
         for name, flag in ((choice.label, "--label"), (choice.groups, "--groups"))
     )
-    aside = {e.flag: _find(e.column, names, e.flag) for e in choice.aside if e.column is not None}
+    aside = {e.flag: _find(e.column, cells, e.flag) for e in choice.aside if e.column is not None}
     is_text = {name: dtype.kind == "O" for name, dtype in frame.dtypes.items()}
 
     def is_numeric(name: str) -> bool:
         return not is_text[name] or holds_measurements(frame[name].to_numpy(), missing)
 
     def is_worded(name: str) -> bool:
-        return name in cells.value_labels or not is_numeric(name)
+        return name in cells.value_labels or frame[name].dtype == bool or not is_numeric(name)
 
     counters = [n for n in names if is_counter_name(n) and n not in wanted and _counts(frame[n])]
     row_names = [name for name in cells.row_names if name not in wanted]
-    categories = [name for name in cells.categories if name not in wanted]
+    categories = [name for name in (*cells.categories, *_booleans(frame)) if name not in wanted]
     # A category that reads as words is "text", as it would be in a CSV file.
     left_out = {name: "text" if is_worded(name) else "labels" for name in categories}
     left_out |= {name: "not chosen" for name in names if wanted and name not in wanted}
     left_out |= dict.fromkeys([*row_names, *counters], "labels")
-    left_out |= dict.fromkeys(_select(choice.exclude, names, "--exclude"), "excluded")
+    left_out |= dict.fromkeys(_select(choice.exclude, cells, "--exclude"), "excluded")
     left_out |= {name: "labels" for name in (label, groups) if name is not None}
     left_out |= {name: flag.removeprefix("--") for flag, name in aside.items()}
     if choice.exactly is not None and (taken := [name for name in wanted if name in left_out]):
@@ -84,7 +84,9 @@ def sort_columns(cells: Cells, choice: Choice, codes: Sequence[str]) -> FileTabl
         left_out[name] = "empty"
     numbers = _take(numbers, [name for name in used if name not in left_out], {})
     if choice.exactly is not None:
-        numbers = numbers.set_axis(list(dict.fromkeys(choice.exactly)), axis=1)
+        asked = list(dict.fromkeys(choice.exactly))
+        units = {new: units.get(name, "") for new, name in zip(asked, numbers, strict=True)}
+        numbers = numbers.set_axis(asked, axis=1)
     if numbers.empty:
         flags = "--separator, --decimal and --header"
         if wanted or choice.exclude or choice.labels:
@@ -118,9 +120,18 @@ def sort_columns(cells: Cells, choice: Choice, codes: Sequence[str]) -> FileTabl
         origin=cells.origin,
         aside=set_aside,
         units={name: unit for name, unit in units.items() if unit},
+        headings=cells.headings,
     )
     check_values(table, choice.allow_missing)
     return table
+
+
+def _booleans(frame: "DataFrame") -> list[str]:
+    """Return the columns of True and False, unless they are all that the table has to analyse."""
+    kinds = {name: dtype.kind for name, dtype in frame.dtypes.items()}
+    if set("iuf").isdisjoint(kinds.values()):
+        return []
+    return [name for name, kind in kinds.items() if kind == "b"]
 
 
 def _counts(column: "Series") -> bool:
@@ -157,10 +168,10 @@ def _spelled(column: "Series", words: dict[float, str]) -> "Series":
     return pd.Series([text.strip(_PADDING) for text in texts], dtype=object)
 
 
-def _wanted(choice: Choice, names: list[str]) -> dict[str, None]:
+def _wanted(choice: Choice, cells: Cells) -> dict[str, None]:
     if choice.exactly is None:
-        return _select(choice.columns, names, "--columns")
-    return dict.fromkeys(_find(name, names, "A variable is absent") for name in choice.exactly)
+        return _select(choice.columns, cells, "--columns")
+    return dict.fromkeys(_find(name, cells, "A variable is absent") for name in choice.exactly)
 
 
 def _take(frame: "DataFrame", names: list[str], converted: dict[str, Array]) -> "DataFrame":
@@ -171,22 +182,26 @@ def _take(frame: "DataFrame", names: list[str], converted: dict[str, Array]) -> 
     return frame if names == list(frame.columns) else frame[names]
 
 
-def _select(lists: Sequence[str], names: list[str], flag: str) -> dict[str, None]:
+def _select(lists: Sequence[str], cells: Cells, flag: str) -> dict[str, None]:
     """Return the columns in lists such as "a,b,x:z". A name may itself hold those marks."""
-    chosen, known = [], set(names)
+    names = list(cells.frame.columns)
+    chosen, known = [], {*names, *cells.short_names}
     for text in lists:
         for item in [text] if tidy_name(text) in known else text.split(","):
             if tidy_name(item) in known or item.count(":") != 1:
-                chosen.append(_find(item, names, flag))
+                chosen.append(_find(item, cells, flag))
             else:
-                low, high = sorted(names.index(_find(end, names, flag)) for end in item.split(":"))
+                low, high = sorted(names.index(_find(end, cells, flag)) for end in item.split(":"))
                 chosen += names[low : high + 1]
     return dict.fromkeys(chosen)
 
 
-def _find(name: str, names: list[str], flag: str) -> str:
-    if (name := tidy_name(name)) in names:
+def _find(name: str, cells: Cells, flag: str) -> str:
+    if (name := tidy_name(name)) in cells.frame:
         return name
+    if name in cells.short_names:
+        return cells.short_names[name]
+    names = list(cells.frame.columns)
     nearest = [n for n in names if n.casefold() == name.casefold()] or get_close_matches(
         name, names
     )

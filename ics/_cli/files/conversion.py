@@ -19,8 +19,9 @@ _FRACTION_SHARE = 0.1
 _SAMPLE = 5000
 # 1E5 is as likely a well of a plate, or a code.
 _FRACTIONAL = re.compile("[.,]|[eE]-")
+_BOUND = re.compile("=?[<>≤≥＜＞]")
 _DIGIT = re.compile(r"\d")
-_PARENTHESES = "negative in parentheses"
+PARENTHESES = "negative in parentheses"
 
 
 def holds_measurements(column: NDArray[Any], missing: Collection[str]) -> bool:
@@ -28,6 +29,9 @@ def holds_measurements(column: NDArray[Any], missing: Collection[str]) -> bool:
     present = [cell for cell in map(str.strip, column) if cell not in missing]
     sample = present[:: len(present) // _SAMPLE + 1]
     numeric = [cell for cell in sample if looks_numeric(cell) or is_failure(cell)]
+    if numeric and all(map(_BOUND.match, numeric)):
+        # Classes such as <3 and >=3, unless a measurement lies among the cells not sampled.
+        return any(looks_numeric(cell) and not _BOUND.match(cell) for cell in set(present))
     fractions = sum(bool(marks_of(cell) and _FRACTIONAL.search(cell)) for cell in numeric)
     return (
         2 * len(numeric) >= len(sample)
@@ -75,7 +79,7 @@ def to_numbers(cells: Cells, name: str, missing: Collection[str]) -> tuple[Array
         if amount.in_parentheses and signed:
             raise _bad_cell(cells, name, first_row(place), distinct[place].strip())
     enclosed = any(amount.in_parentheses for amount in amounts.values())
-    return numbers[places], ", ".join(filter(None, [unit, _PARENTHESES * enclosed]))
+    return numbers[places], ", ".join(filter(None, [unit, PARENTHESES if enclosed else ""]))
 
 
 def _found(cells: Cells, name: str, row: int, cell: str) -> str:

@@ -37,8 +37,9 @@ def read_delimited(file: BufferedReader, hints: Hints, labels: Collection[str]) 
     separator = hints.separator
     if declared := _EXCEL_SEPARATOR.match(text):
         text, separator = text[declared.end() :], separator or declared[1].decode()
+    skipped = b""
     if hints.skip or hints.header:
-        text = _blank_skipped(text[:], hints)
+        text, skipped = _split_skipped(text[:], hints)
     guessed = separator is None
     separator = separator or find_separator(text, hints)
     if separator == " ":
@@ -49,7 +50,7 @@ def read_delimited(file: BufferedReader, hints: Hints, labels: Collection[str]) 
     text, blocks, lines = _table_text(text, separator, layout)
     if guessed and len(layout.names) == 1 and not hints.decimal:
         _refuse_second_cells(text[blocks[0].text.start :], lines, decimal)
-    as_text = {*layout.row_names, *map(tidy_name, labels)}
+    as_text = {*layout.row_names, *(layout.short_names.get(n, n) for n in map(tidy_name, labels))}
     missing = MISSING | {code for code in hints.missing_codes if not marks_of(code)}
     plain = [] if decimal.mark == separator else _plain_columns(layout, decimal, as_text)
     dialect = Dialect(separator, decimal.mark, missing, len(layout.names), plain)
@@ -62,7 +63,18 @@ def read_delimited(file: BufferedReader, hints: Hints, labels: Collection[str]) 
         "decimal comma" * (decimal.mark == ","),
         layout.description,
     ]
-    return Cells(frame, Origin(", ".join(filter(None, facts)), lines), decimal, layout.row_names)
+    origin = Origin(", ".join(filter(None, facts)), lines)
+    # A line may have been skipped for its stray quotation mark.
+    units = layout.units(records(skipped.replace(b'"', b""), separator))
+    return Cells(
+        frame,
+        origin,
+        decimal,
+        layout.row_names,
+        units=units,
+        short_names=layout.short_names,
+        headings=layout.headings,
+    )
 
 
 def _plain_columns(layout: Arrangement, decimal: Decimal, as_text: Collection[str]) -> list[int]:
@@ -90,13 +102,15 @@ def _refuse_second_cells(text: bytes, lines: NDArray[np.int64], decimal: Decimal
         )
 
 
-def _blank_skipped(text: bytes, hints: Hints) -> bytes:
-    """Empty the lines that the user ruled out, so that the others keep their numbers."""
+def _split_skipped(text: bytes, hints: Hints) -> tuple[bytes, bytes]:
+    """Return the lines in use and those that the user ruled out, each under its own number."""
     last = max([hints.header or 0, *(lines.stop for lines in hints.skip)])
     parts = text.split(b"\n", min(last, len(text)))
-    return b"\n".join(
-        b"" if line <= last and hints.skips(line) else part for line, part in enumerate(parts, 1)
-    )
+    skipped = [b""] * len(parts)
+    for i in range(min(last, len(parts))):
+        if hints.skips(i + 1):
+            parts[i], skipped[i] = b"", parts[i]
+    return b"\n".join(parts), b"\n".join(skipped)
 
 
 def _table_text(

@@ -8,6 +8,7 @@ from os import fstat
 
 import numpy as np
 
+from ics._cli.files.code_pages import decode_by_guess
 from ics._cli.files.limits import check_bytes, check_lines
 from ics._cli.files.model import Text
 from ics._errors import DataError
@@ -31,13 +32,15 @@ def read_text(file: BufferedReader, encoding: str | None) -> tuple[Text, str]:
     if (mapped := _mapped(file)) is not None and encoding is None and _is_ready(mapped):
         return mapped, "UTF-8"
     data = _read_stream(file) if mapped is None else mapped[:]
+    # A byte-order mark of UTF-8 does not rule out a stray byte.
+    may_guess = encoding is None and _declared(data) in (None, "UTF-8")
     encoding = encoding or _declared(data)
     if encoding is None and b"\0" in data:
         raise _not_text()
     if encoding is None and data.isascii():
         encoding = "UTF-8"
     else:
-        data, encoding = _decode(data, [encoding] if encoding else ["UTF-8", "Windows-1252"])
+        data, encoding = _decode(data, encoding, may_guess)
     if b"\0" in data:
         raise _not_text()
     if b"\r" in data:
@@ -105,20 +108,23 @@ def _declared(data: bytes) -> str | None:
     return None
 
 
-def _decode(data: bytes, encodings: list[str]) -> tuple[bytes, str]:
-    for encoding in encodings:
-        try:
-            return data.decode(encoding).encode(), encoding
-        except LookupError:
-            raise DataError(
-                f"--encoding {encoding} is unknown. Examples: utf-8, cp1250, shift_jis."
-            ) from None
-        except UnicodeError as error:
+def _decode(data: bytes, encoding: str | None, may_guess: bool) -> tuple[bytes, str]:
+    encoding = encoding or "UTF-8"
+    try:
+        return data.decode(encoding).encode(), encoding
+    except LookupError:
+        raise DataError(
+            f"--encoding {encoding} is unknown. Examples: utf-8, cp1250, shift_jis."
+        ) from None
+    except UnicodeError as error:
+        if not may_guess:
             where = f" at byte {error.start:,}" if isinstance(error, UnicodeDecodeError) else ""
-    raise DataError(
-        f"The file is not valid {' or '.join(encodings)}{where}. "
-        "Name its encoding with --encoding, or save it as UTF-8."
-    )
+            raise DataError(
+                f"The file is not valid {encoding}{where}. "
+                "Name its encoding with --encoding, or save it as UTF-8."
+            ) from None
+    text, encoding = decode_by_guess(data.removeprefix(codecs.BOM_UTF8))
+    return text.encode(), encoding
 
 
 def _not_text() -> DataError:

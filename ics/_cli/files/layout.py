@@ -4,10 +4,11 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise, takewhile
 
 from ics._cli.files.annotations import names_no_observation, refuse_annotations
+from ics._cli.files.headers import join_header, units_in
 from ics._cli.files.limits import check_width
 from ics._cli.files.model import NO_HEADER, Decimal, Hints, Record
 from ics._cli.files.spelling import MISSING, is_integer, looks_numeric, marks_of, to_number
@@ -31,6 +32,15 @@ class Arrangement:
     row_names: tuple[str, ...]
     rows: list[Record]
     description: str
+    header_line: int = 0
+    # Under a header of several rows, each column's whole name by its name in the lowest row.
+    short_names: dict[str, str] = field(default_factory=dict)
+    headings: dict[str, str] = field(default_factory=dict)
+
+    def units(self, skipped: Iterable[Record]) -> dict[str, str]:
+        """Return the units in a row that the user skips, between the header and the table."""
+        above = takewhile(lambda record: record.line < self.rows[0].line, skipped)
+        return units_in(take_head(r for r in above if r.line > self.header_line), self.names)
 
     def sample(self) -> list[list[str]]:
         """Return the first cells of each column."""
@@ -74,8 +84,12 @@ def find_layout(head: list[Record], hints: Hints, word: str) -> Arrangement:
     later = head[len(head) // 2 :]
     width = Counter(len(record.cells) for record in later).most_common(1)[0][0]
     shape = _Shape.of([record for record in later if len(record.cells) == width])
+    joined = None
     if header_line is None:
         header, start = _detect(head, shape, hints, word)
+        if header is not None and shape.numeric:
+            joined = join_header(head, start - 1, shape.numeric)
+            start = joined.start if joined else start
     elif header_line == NO_HEADER:
         header, start = None, 0
     elif head[0].line == header_line:
@@ -92,7 +106,7 @@ def find_layout(head: list[Record], hints: Hints, word: str) -> Arrangement:
     if header is None:
         above = f", from {word} {rows[0].line}" * (start > 0)
         return Arrangement(distinct_names([""] * width), (), rows, f"no header{above}")
-    header = as_written[header.line]
+    header = joined.names if joined else as_written[header.line]
     given = _header_cells(header, rows, width, word)
     # pandas writes one such column for each level of its index.
     unnamed = takewhile(lambda j: not given[j], range(len(given)))
@@ -104,9 +118,15 @@ def find_layout(head: list[Record], hints: Hints, word: str) -> Arrangement:
         for j, name in enumerate(header.cells[: len(names)])
         if j not in leading and _UNNAMED.fullmatch(name) and _counts([_cell(r, j) for r in rows])
     ]
-    return Arrangement(
-        names, tuple(names[j] for j in leading), rows, f"header in {word} {header.line}"
-    )
+    row_names = tuple(names[j] for j in leading)
+    if joined is None:
+        return Arrangement(names, row_names, rows, f"header in {word} {header.line}", header.line)
+    short_names = dict(zip(distinct_names(as_written[header.line].cells), names, strict=False))
+    description = f"header of several rows, down to {word} {header.line}"
+    row_names = (*names[: joined.levels], *row_names)
+    pairs = zip(names, map(tidy_name, joined.groups), strict=False)
+    headings = {name: group for name, group in pairs if group not in ("", name)}
+    return Arrangement(names, row_names, rows, description, header.line, short_names, headings)
 
 
 def _counts(cells: list[str]) -> bool:

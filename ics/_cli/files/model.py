@@ -84,6 +84,8 @@ class Origin:
     description: str
     lines: NDArray[np.int64] | None = None
     line_word: str = "line"
+    # The file that was read, if it lay in a zip archive.
+    member: str = ""
 
     def place(self, row: int) -> str:
         """Name a row so that the user can find it."""
@@ -122,6 +124,10 @@ class Cells:
     value_labels: dict[str, dict[float, str]] = field(default_factory=dict)
     # The units that the file declares apart from its cells, by column.
     units: dict[str, str] = field(default_factory=dict)
+    # Other names by which the user may choose columns, and the columns that they mean.
+    short_names: dict[str, str] = field(default_factory=dict)
+    # What a header of several rows has above a column's name, where it is no part of that name.
+    headings: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,6 +145,7 @@ class FileTable:
     aside: dict[str, "Series"] = field(default_factory=dict)
     # The unit that was taken off each cell, or that the file declares, by column.
     units: dict[str, str] = field(default_factory=dict)
+    headings: dict[str, str] = field(default_factory=dict)
 
 
 @contextmanager

@@ -63,10 +63,20 @@ def read_netcdf(path: Path, kind: str, hints: Hints, stored: int) -> Cells:
         blocks, _, columns = unwrap(dataset, dim, None)
         parts += map(as_frame, blocks, chosen)
         names = [*along, *_column_names([dataset[name] for name in chosen], dim, columns)]
+        units = [
+            str(dataset[name].attrs.get("units", ""))
+            for name, part in zip((*along, *chosen), parts, strict=True)
+            for _ in part
+        ]
     names = distinct_names(names)
     frame = pd.concat(parts, axis=1).set_axis(names, axis=1)
     origin = Origin(f"NetCDF, one row for each {dim!r}")
-    return Cells(frame, origin, row_names=tuple(names[: len(along)]))
+    return Cells(
+        frame,
+        origin,
+        row_names=tuple(names[: len(along)]),
+        units=dict(zip(names, units, strict=True)),
+    )
 
 
 @contextmanager

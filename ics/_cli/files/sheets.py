@@ -5,12 +5,14 @@ import sys
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from io import StringIO
 from pathlib import Path
 from typing import Any, NamedTuple
 from zipfile import ZipFile
 
 from ics._cli.files.limits import check_bytes, check_unpacked
+from ics._cli.files.merged import Merge
 from ics._cli.files.survey import Survey, XlsxSurveyor, survey_ods
 from ics._errors import DataError
 
@@ -18,11 +20,18 @@ from ics._errors import DataError
 Row = tuple[int, list[Any]]
 
 
+class Sheet(NamedTuple):
+    """The rows that are not empty, and the merged cells."""
+
+    rows: list[Row]
+    merges: list[Merge]
+
+
 class Book(NamedTuple):
-    """Whether each sheet is visible, and the reader of a sheet's rows that are not empty."""
+    """Whether each sheet is visible, and the reader of a sheet."""
 
     visible: dict[str, bool]
-    rows: Callable[[str], list[Row]]
+    sheet: Callable[[str], Sheet]
 
 
 @contextmanager
@@ -38,14 +47,14 @@ def open_book(path: Path, kind: str, stored: int) -> Iterator[Book]:
         check_unpacked(sum(member.file_size for member in archive.infolist()), stored)
         survey = XlsxSurveyor(archive).survey if kind == "xlsx" else survey_ods(archive).__getitem__
 
-        def rows(title: str) -> list[Row]:
+        def read(title: str) -> Sheet:
             (found := survey(title)).check(title)
-            return _calamine_rows(book.get_sheet_by_name(title), found)
+            return Sheet(_calamine_rows(book.get_sheet_by_name(title), found), found.merges)
 
         # Given a path, calamine would go by its suffix.
         with CalamineWorkbook.from_filelike(file) as book:
             sheets = [s for s in book.sheets_metadata if s.typ == SheetTypeEnum.WorkSheet]
-            yield Book({s.name: s.visible == SheetVisibleEnum.Visible for s in sheets}, rows)
+            yield Book({s.name: s.visible == SheetVisibleEnum.Visible for s in sheets}, read)
 
 
 @contextmanager
@@ -86,8 +95,13 @@ def _open_xls(path: Path) -> Book:
 
     check_bytes(path.stat().st_size)
     data = path.read_bytes()
+    opened = partial(xlrd.open_workbook, file_contents=data, logfile=StringIO(), ragged_rows=True)
     try:
-        book = xlrd.open_workbook(file_contents=data, logfile=StringIO(), ragged_rows=True)
+        # Merged cells come only with the formatting, which the oldest versions may lack.
+        try:
+            book = opened(formatting_info=True)
+        except (xlrd.XLRDError, AssertionError, LookupError):
+            book = opened()
     except xlrd.XLRDError as error:
         if "encrypted" in str(error) or "EncryptedPackage".encode("utf-16-le") in data:
             raise DataError(
@@ -107,8 +121,19 @@ def _open_xls(path: Path) -> Book:
             return moment.time() if 0 <= cell.value < 1 else moment
         return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
 
-    def rows(title: str) -> list[Row]:
-        found = (list(map(value, row)) for row in book.sheet_by_name(title).get_rows())
-        return [(line, row) for line, row in enumerate(found, 1) if row.count("") < len(row)]
+    def read(title: str) -> Sheet:
+        sheet = book.sheet_by_name(title)
+        found = ([value(cell) for cell in _unpadded(sheet, i)] for i in range(sheet.nrows))
+        rows = [(line, row) for line, row in enumerate(found, 1) if row.count("") < len(row)]
+        merges = sheet.merged_cells
+        return Sheet(rows, [Merge(range(*each[:2]), range(*each[2:])) for each in merges])
 
-    return Book({sheet.name: not sheet.visibility for sheet in book.sheets()}, rows)
+    return Book({sheet.name: not sheet.visibility for sheet in book.sheets()}, read)
+
+
+def _unpadded(sheet: Any, row: int) -> list[Any]:
+    """Return an xls row's cells, less those at its end that only have a style."""
+    import xlrd
+
+    blank = bytes([xlrd.XL_CELL_EMPTY, xlrd.XL_CELL_BLANK])
+    return sheet.row_slice(row, 0, len(bytes(sheet.row_types(row)).rstrip(blank)))

@@ -13,6 +13,7 @@ from xml.parsers import expat
 from zipfile import ZipFile
 
 from ics._cli.files.limits import MOST_LINE_BYTES, check_sheet
+from ics._cli.files.merged import Merge
 from ics._cli.files.spelling import MISSING, UNCALCULATED, is_failure
 from ics._errors import DataError
 
@@ -24,17 +25,19 @@ _PLACE = re.compile(r"\$?([A-Z]{1,3})\$?([0-9]{1,10})")
 _USUAL = re.compile(rb'<c r="([A-Z]+)([0-9]+)"[^>/]*+>(?!</c>)')
 _UNUSUAL = re.compile(rb'<c[\s>/](?!r="[A-Z]{1,3}[0-9]{1,10}"(?: [st]="\w+")*+ ?/?>)')
 _FORMULA_WITHOUT_VALUE = re.compile(rb"<f\b(?:[^>]*/>|[^<]*+</f>)(?!<v>[^<])")
+_MERGE = re.compile(rb"mergeCell\s+ref\s*=\s*[\"']([^\"']*)")
 _STRING_COUNT = re.compile(rb"uniqueCount\s*=\s*[\"'](\d+)")
 
 
 @dataclass
 class Survey:
-    """How far a sheet's values reach, and the cells that failed, by row and column from 1."""
+    """How far a sheet's values reach, its failed cells by row and column from 1, and merges."""
 
     rows: int = 0
     columns: int = 0
     filled: int = 0
     failures: dict[tuple[int, int], str] = field(default_factory=dict)
+    merges: list[Merge] = field(default_factory=list)
 
     def add(self, row: int, column: int, count: int = 1) -> None:
         """Note values that reach to this row and column."""
@@ -137,6 +140,8 @@ class XlsxSurveyor:
                 or (self._pending and (b"<f>" in piece or b"<f " in piece))
             ):
                 return None
+            if b"mergeCell" in piece:
+                found.merges += (_merge(each.decode()) for each in _MERGE.findall(piece))
             if places := _USUAL.findall(piece):
                 letters, rows = ({place[k] for place in places} for k in (0, 1))
                 columns = (_column_number(each.decode()) for each in letters)
@@ -161,6 +166,19 @@ def _column_number(letters: str) -> int:
     return sum(26**k * (ord(letter) - ord("@")) for k, letter in enumerate(reversed(letters)))
 
 
+def _place(name: str) -> tuple[int, int]:
+    """Return the row and the column of a cell such as B5, from 1."""
+    if not (place := _PLACE.fullmatch(name.upper())):
+        raise ValueError(f"a cell at {name[:20]!r}")
+    return int(place[2]), _column_number(place[1])
+
+
+def _merge(span: str) -> Merge:
+    corners = span.split(":")
+    (top, left), (bottom, right) = _place(corners[0]), _place(corners[-1])
+    return Merge(range(top - 1, bottom), range(left - 1, right))
+
+
 class _XlsxWalk:
     """Follows a sheet's elements. A row or a cell that names no place comes after the last."""
 
@@ -175,13 +193,13 @@ class _XlsxWalk:
         if tag == "c":
             self._place = self._row, self._place[1] + 1
             if "r" in given:
-                if not (place := _PLACE.fullmatch(given["r"].upper())):
-                    raise ValueError(f"a cell at {given['r'][:20]!r}")
-                self._place = int(place[2]), _column_number(place[1])
+                self._place = _place(given["r"])
             self._type, self._value, self._children = given.get("t", ""), "", set()
         elif tag == "row":
             self._row = int(given.get("r", self._row + 1))
             self._place = self._row, 0
+        elif tag == "mergeCell" and "ref" in given:
+            self.survey.merges.append(_merge(given["ref"]))
         else:
             self._children.add(tag)
 
@@ -265,6 +283,12 @@ class _OdsWalk:
         # Repeats cost the file nothing, so they do not count as filled.
         survey.add(self._rows[-1], self._columns[-1])
         survey.check(self._title)
+        down, across = (int(cell.get(f"table:number-{x}-spanned", 1)) for x in ("rows", "columns"))
+        if down > 1 or across > 1:
+            # Equal merged cells side by side may be written once. Below each other, none is tall.
+            top, left = self._rows[0] - 1, self._columns[0] - 1
+            rows = range(top, top + max(down, len(self._rows)))
+            survey.merges.append(Merge(rows, range(left, left + max(across, len(self._columns)))))
         if cell.get("calcext:value-type") == "error" or (has_formula and is_failure(self._shown)):
             failure = _failure(self._shown)
         elif has_formula and not has_value and not self._has_paragraph:
