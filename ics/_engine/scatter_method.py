@@ -103,7 +103,7 @@ class ScatterMethod(Method, kind="scatter_method", in_files=False):
         reference = found[0].estimate
         if reference.matrix.ndim == 3:
             raise _family_first(first)
-        basis, inverse = scatter_roots(first, reference.matrix)
+        basis, inverse = scatter_roots(first, reference)
         # Under cov both are the one identity, which need not be applied.
         found += [evaluate(each, white, None if basis is inverse else basis) for each in others]
         said, n_iter = cautions(found), sum(each.estimate.n_iter for each in found)

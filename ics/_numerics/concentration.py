@@ -185,7 +185,8 @@ class Search:
 
     def _fit(self, points: Array, subsets: Indices) -> Fits:
         fits = _fit_subsets(points, subsets, self._adjust)
-        for subset in subsets[np.isinf(fits.log_dets)][:3]:
+        # A shrunk fit is never singular. It may seem so if it holds gross errors, and is dropped.
+        for subset in subsets[np.isinf(fits.log_dets)][: 3 if self._adjust is None else 0]:
             if len((exact := self._exact_fit(points[subset])).on_plane) >= self.h:
                 raise exact
         return fits

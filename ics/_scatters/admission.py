@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ics._data.containers import Dims
-from ics._data.rank import WhiteSample, check_rank, whiten_sample
+from ics._data.rank import Room, WhiteSample, check_rank, whiten_sample
 from ics._data.row_values import NO_EXTRAS, Extras, attach
 from ics._data.sample import Sample
 from ics._data.table import check_table
@@ -111,10 +111,12 @@ def prepare(
     scatters: Sequence[Definition] = (),
     gatherer: str | None = None,
     extras: Extras = NO_EXTRAS,
+    room: Room | None = None,
 ) -> WhiteSample:
     """Check the caller's table and whiten it.
 
     `gatherer` names a method that will need all the rows in memory, whatever the scatters.
     """
     asked = check_rank(rank)
-    return whiten_sample(admit(X, dim, nan_policy, asked, scatters, gatherer, extras, True), asked)
+    sample = admit(X, dim, nan_policy, asked, scatters, gatherer, extras, True)
+    return whiten_sample(sample, asked, room)

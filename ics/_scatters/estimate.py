@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ics._errors import ScatterError
-from ics._numerics.linalg import Array
+from ics._numerics.linalg import Array, roots
 from ics._records import Record
 
 # Loose enough for a matrix that was accumulated in single precision.
@@ -41,11 +41,46 @@ class Estimate(Record, kind="estimate"):
         """Its arrays are the caller's own, so they stay writable."""
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Factored(Estimate):
+    """An estimate that also holds a `root` R, with ``matrix = R Rᵀ``.
+
+    Beside one wild cell the other rows may be 1e9 times narrower than the covariance, in some
+    slanted direction. The matrix squares that ratio and loses the direction. The root keeps it.
+    """
+
+    root: Array
+
+
+def factored(estimate: Estimate) -> Factored:
+    """Add the root to an estimate that keeps its digits, or raise `LinAlgError`."""
+    return Factored(**vars(estimate), root=roots(estimate.matrix)[1])
+
+
 def mapped(estimate: Estimate, matrix: Array, shift: Array | float = 0.0) -> Estimate:
     """Return the estimate for the rows ``matrix · x + shift``."""
     location = None if estimate.location is None else matrix @ estimate.location + shift
+    if isinstance(estimate, Factored):
+        root = matrix @ estimate.root
+        return replace(estimate, matrix=root @ root.T, location=location, root=root)
     moved = matrix @ estimate.matrix @ matrix.T
     return Estimate(moved, location, estimate.converged, estimate.n_iter, estimate.shrinkage)
+
+
+def scaled(estimate: Estimate, factor: float) -> Estimate:
+    """Return the estimate with its matrix multiplied by `factor`."""
+    stretched = mapped(estimate, np.sqrt(factor) * np.eye(len(estimate.matrix)))
+    return replace(stretched, location=estimate.location)
+
+
+def whitener_of(estimate: Estimate) -> tuple[Array, Array]:
+    """Return W with W S Wᵀ = I for the estimate's matrix S, and its inverse, as `roots` does."""
+    if not isinstance(estimate, Factored):
+        return roots(estimate.matrix)
+    axes, spreads, _ = np.linalg.svd(estimate.root)
+    # With the narrowest axis first, the other scatter's eigenproblem keeps its small values.
+    axes, spreads = axes[:, ::-1], spreads[::-1]
+    return (axes / spreads).T, axes * spreads
 
 
 def checked_estimate(value: Any, p: int, name: object) -> Estimate:

@@ -10,15 +10,15 @@ import numpy as np
 from ics._data.rank import WhiteSample
 from ics._data.sample import Sample
 from ics._errors import ConvergenceWarning, ScatterError, ShrinkageWarning, warn
-from ics._numerics.linalg import EPS, Array, roots, squared_norms
+from ics._numerics.linalg import EPS, Array, squared_norms
 from ics._numerics.medians import median
 from ics._numerics.rows import Rows
 from ics._numerics.stack import Stack
 from ics._numerics.whitening import whiten
 from ics._scatters.admission import honours
 from ics._scatters.definition import Definition
-from ics._scatters.estimate import Estimate, checked_estimate, mapped
-from ics._scatters.shrinkage import AT_CENTRE, Collapse, Rescued
+from ics._scatters.estimate import Estimate, checked_estimate, mapped, scaled, whitener_of
+from ics._scatters.shrinkage import AT_CENTRE, Collapse, Rescued, collapse_at_centre
 
 
 class TooFewRows(ScatterError):
@@ -69,7 +69,7 @@ def cautions(found: Sequence[Evaluation]) -> Cautions:
         for each in found
         if each.ties
     ]
-    if shrunk:
+    if any("hyperplane" in each.ties for each in found):
         shrunk.append("Rows off that hyperplane get very large distances.")
     return Cautions(unconverged, " ".join(shrunk))
 
@@ -164,10 +164,10 @@ def _options(scatter: Definition, rows: Rows) -> dict[str, Any]:
     return {name: values.copy() for name, values in options.items()}
 
 
-def scatter_roots(scatter: Definition, matrix: Array) -> tuple[Array, Array]:
+def scatter_roots(scatter: Definition, estimate: Estimate) -> tuple[Array, Array]:
     """Return the whitening matrix of a scatter's value and its inverse, or refuse the scatter."""
     try:
-        return roots(matrix)
+        return whitener_of(estimate)
     except np.linalg.LinAlgError:
         raise ScatterError(
             f"Scatter {scatter} is not positive definite on these data, so it cannot whiten "
@@ -179,14 +179,15 @@ def _scaled_shape(scatter: Definition, estimate: Estimate, rows: Rows) -> Estima
     """Scale a shape so that the median squared distance of centred rows is that of χ²_p."""
     from scipy.special import chdtri
 
-    whitener, _ = scatter_roots(scatter, estimate.matrix)
+    whitener, _ = scatter_roots(scatter, estimate)
     middle = median(rows.mapped(whitener, estimate.location), squared_norms)
     if estimate.shrinkage and middle < AT_CENTRE:
         # Its own scale is 0, so the target's share is all that is left.
-        return replace(estimate, matrix=estimate.matrix * estimate.shrinkage)
-    if middle <= EPS * np.vdot(whitener, whitener) and not estimate.shrinkage:
+        return scaled(estimate, estimate.shrinkage)
+    doubtful = middle <= EPS * np.vdot(whitener, whitener) and not estimate.shrinkage
+    if doubtful and (middle == 0 or collapse_at_centre(rows, estimate)):
         raise ScatterError(
             f"Scatter {scatter} has no scale here: over half of the rows lie at its centre. "
             "Drop the repeated rows, or use a scatter that is not only a shape."
         )
-    return replace(estimate, matrix=estimate.matrix * (middle / chdtri(rows.p, 0.5)))
+    return scaled(estimate, middle / chdtri(rows.p, 0.5))

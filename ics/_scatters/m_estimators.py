@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ics._errors import ScatterError
-from ics._numerics.linalg import EPS, Array, roots, squared_norms
+from ics._numerics.linalg import EPS, Array, roots
 from ics._numerics.rows import Rows, Weight, WeightedSums
-from ics._numerics.spans import Mask, Span
+from ics._numerics.spans import Span
 from ics._records import Record
 from ics._scatters.estimate import Estimate
 from ics._scatters.evaluation import require_rows
@@ -18,7 +18,7 @@ from ics._scatters.one_step import apply_weight, user_weight_scatter
 from ics._scatters.parameters import Positive, Quantile
 from ics._scatters.registry import built_in, scatter
 from ics._scatters.scatter import Scatter
-from ics._scatters.shrinkage import Collapse, Shrinkage, shrinking
+from ics._scatters.shrinkage import Collapse, Shrinkage, rows_near, shrinking
 
 _MAX_ITER = 2000
 # A step is measured in the estimate's own metric, so these bounds hold in any coordinates.
@@ -121,7 +121,7 @@ class Equations:
     def _check_existence(self, rows: Rows, whitener: Array, location: Array) -> None:
         """Raise `Collapse` if the rows near a narrow estimate lie on a flat that holds too many."""
         points = rows.observations()
-        near = _near(rows, whitener, location)
+        near = rows_near(rows, whitener, location)
         span = Span.of(points, near)
         if not span.flat.any():
             return
@@ -139,7 +139,7 @@ class Equations:
         self, rows: Rows, whitener: Array, location: Array, step: Array | None = None
     ) -> ScatterError:
         if step is None or np.isfinite(step).all():
-            near = _near(rows, whitener, location, None if step is None else self.weight)
+            near = rows_near(rows, whitener, location, None if step is None else self.weight)
             if (collapse := Collapse.onto(rows.observations(), near)).is_tie:
                 return collapse
         return ScatterError(
@@ -178,29 +178,6 @@ def _roots(step: Array, change: float) -> tuple[Array, Array] | None:
 def _is_rounding(rows: Rows, whitener: Array) -> bool:
     """Whether the estimate is as narrow as the rounding that blurs a hyperplane."""
     return rows.rounding is not None and bool(np.linalg.norm(whitener @ rows.rounding) > 0.01)
-
-
-def _near(
-    rows: Rows, whitener: Array, location: Array, weight: Weight | None = None
-) -> Callable[[Array], Mask]:
-    """Return a test for the rows onto which an estimate collapses, or that still have weight."""
-    points = rows.observations()
-    if points is not rows:
-        # Differences have no centre, so take the commonest value along each axis, narrowest first.
-        values = points.to_array()
-        for axis in np.linalg.svd(whitener).U.T @ whitener:
-            ends = np.sort(along := values @ axis)
-            crowds = np.searchsorted(ends, along + 1) - np.searchsorted(ends, along - 1)
-            location = values[crowds.argmax()]
-            values = values[np.abs(along - along[crowds.argmax()]) <= 1]
-    # On a logarithmic scale, this is halfway between the rows on the flat and those off it.
-    limit = max(float(np.linalg.norm(whitener)), 4 * rows.p)
-
-    def near(block: Array) -> Mask:
-        r2 = squared_norms((block - location) @ whitener.T)
-        return r2 < limit if weight is None else weight(r2) > 0
-
-    return near
 
 
 @dataclass(frozen=True)

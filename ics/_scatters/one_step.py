@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from ics._errors import ScatterError
-from ics._numerics.linalg import EPS, Array, eigh_decreasing
+from ics._numerics.linalg import EPS, Array
 from ics._numerics.rows import Rows, Weight
 from ics._records import Record
 from ics._scatters.estimate import Estimate
 from ics._scatters.parameters import Finite, Positive
 from ics._scatters.registry import built_in
 from ics._scatters.scatter import Scatter
+from ics._scatters.shrinkage import Collapse, Shrinkage, is_narrow, narrow_span, shrinking
 
 _one_step = partial(built_in, affine=True, blocks=True, weights=True, location=True)
 
@@ -71,6 +72,23 @@ def gaussian_weighted(rows: Rows, beta: float) -> Array:
     return products / total
 
 
+def shrinking_matrix(
+    rows: Rows, shrinkage: float | str, formula: Callable[[Rows], Array]
+) -> Estimate:
+    """Return the scatter ``formula(rows)``, about 0, and shrink it where it is singular.
+
+    Weights that fall exponentially leave nothing of the few rows off a hyperplane.
+    """
+
+    def estimator(rows: Rows, share: float) -> Estimate:
+        matrix = formula(rows)
+        if not share and is_narrow(matrix) and (span := narrow_span(rows, matrix)).flat.any():
+            raise Collapse(rows.observations(), span)
+        return _about_mean((1 - share) * matrix + share * np.eye(rows.p))
+
+    return shrinking(rows, shrinkage, estimator)
+
+
 def weighted_scatter(weight: Weight) -> Scatter:
     """Return the scatter mean(w(r²) c cᵀ), for centred rows c at squared distance r² under `cov`.
 
@@ -110,15 +128,20 @@ def covaxis(rows: Rows) -> Estimate:
 
 
 @_one_step("scov")
-def scov(rows: Rows, *, beta: Positive = 0.2) -> Estimate:
+def scov(rows: Rows, *, beta: Positive = 0.2, shrinkage: Shrinkage = "auto") -> Estimate:
     """Σ w c cᵀ / Σ w, with w = exp(−β r² / 2)."""
-    return _about_mean(gaussian_weighted(rows, beta))
+    return shrinking_matrix(rows, shrinkage, partial(gaussian_weighted, beta=beta))
 
 
 @_one_step("ucov", consistent=True)
-def ucov(rows: Rows, *, beta: Positive = 0.2) -> Estimate:
+def ucov(rows: Rows, *, beta: Positive = 0.2, shrinkage: Shrinkage = "auto") -> Estimate:
     """(scov⁻¹ − β cov⁻¹)⁻¹."""
-    values, vectors = eigh_decreasing(scov(rows, beta=beta).matrix)
-    if beta * values[0] >= 1:
-        raise ScatterError(f"ucov with beta={beta} is not positive definite here. Lower beta.")
-    return _about_mean((vectors.T * (values / (1 - beta * values))) @ vectors)
+
+    def formula(rows: Rows) -> Array:
+        weighted = gaussian_weighted(rows, beta)
+        if beta * np.linalg.eigvalsh(weighted)[-1] >= 1:
+            raise ScatterError(f"ucov with beta={beta} is not positive definite here. Lower beta.")
+        rest = weighted @ np.linalg.solve(np.eye(rows.p) - beta * weighted, weighted)
+        return weighted + beta * (rest + rest.T) / 2
+
+    return shrinking_matrix(rows, shrinkage, formula)

@@ -15,7 +15,7 @@ from ics._scatters.definition import LASTING
 from ics._scatters.estimate import Estimate
 from ics._scatters.evaluation import run_function
 from ics._scatters.m_estimators import huber, tyler
-from ics._scatters.one_step import gaussian_weighted
+from ics._scatters.one_step import gaussian_weighted, shrinking_matrix
 from ics._scatters.parameters import Count, Positive, Quantile, generator
 from ics._scatters.registry import ScatterLike, built_in, scatter
 from ics._scatters.scatter import Scatter
@@ -69,11 +69,21 @@ def _pairs(rows: Rows, pairs_per_row: int | None, rng: Seed) -> Pairs:
 
 @_pairwise("tcov", check_size=partial(_check_time, 1))
 def tcov(
-    rows: Rows, *, beta: Positive = 2.0, pairs_per_row: Count | None = None, rng: Seed = 0
+    rows: Rows,
+    *,
+    beta: Positive = 2.0,
+    pairs_per_row: Count | None = None,
+    rng: Seed = 0,
+    shrinkage: Shrinkage = "auto",
 ) -> Estimate:
     """Σ w d dᵀ / Σ w over the differences d of two rows, with w = exp(−β r²(d) / 2)."""
-    # Pairs hold d / √2.
-    return Estimate(2 * gaussian_weighted(_pairs(rows, pairs_per_row, rng), 2 * beta))
+    pairs = _pairs(rows, pairs_per_row, rng)
+    return replace(shrinking_matrix(pairs, shrinkage, partial(tcov_of_pairs, beta)), location=None)
+
+
+def tcov_of_pairs(beta: float, pairs: Rows) -> Array:
+    """Return tcov's matrix, which may be singular. The pairs hold d / √2."""
+    return 2 * gaussian_weighted(pairs, 2 * beta)
 
 
 @_pairwise("duembgen", consistent=True, shape=True, check_size=_check_iterations)

@@ -6,25 +6,29 @@ ridge in the columns' units, a share of the covariance is affine equivariant.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from typing import Annotated
 
 import numpy as np
 
 from ics._data.sample import Sample
 from ics._errors import ScatterError
-from ics._numerics.linalg import Array, squared_norms
-from ics._numerics.rows import Rows
+from ics._numerics.linalg import Array, eigh_decreasing, squared_norms
+from ics._numerics.medians import median
+from ics._numerics.rows import Rows, Weight
 from ics._numerics.spans import Choice, Mask, Span, weight_of, without_gross_errors
-from ics._scatters.estimate import Estimate, mapped
+from ics._scatters.estimate import Estimate, Factored, factored, mapped
 from ics._scatters.parameters import Range
 
 Shrinkage = Annotated[float | str, Range(0, 1, ends="[]", words=("auto",))]
+Estimator = Callable[[Rows, float], Estimate]
 
 # Small enough to leave the bulk's own spreads alone, and large enough to keep six digits.
 AUTOMATIC = 0.001
 # A squared distance below this, in an estimate's own metric, is at its centre.
 AT_CENTRE = 1e-11
+# A matrix keeps six digits of an eigenvalue that is this share of its largest.
+_NARROW = 1e-10
 # A column with less than this part in a hyperplane's normals has none but for rounding.
 _LEAST_PART = 1e-5
 
@@ -57,6 +61,8 @@ class Collapse(ScatterError):
 
     def describe(self, normals: Array, sample: Sample) -> str:
         """Say it in words, given the normals in the sample's standardized columns."""
+        if not (self.is_tie or self.beside):
+            return "nearly all of its weight rests on fewer rows than there are columns"
         parts = np.abs(normals) / np.abs(normals).max(axis=1, keepdims=True)
         columns = np.flatnonzero(parts.max(axis=0) > _LEAST_PART)
         how = "the same value of"
@@ -68,50 +74,130 @@ class Collapse(ScatterError):
         )
 
 
+def rows_near(rows: Rows, whitener: Array, location: Array, weight: Weight | None = None) -> Choice:
+    """Return a test for the rows onto which an estimate collapses, or that still have weight."""
+    points = rows.observations()
+    if points is not rows:
+        # Differences have no centre, so take the commonest value along each axis, narrowest first.
+        values = points.to_array()
+        for axis in np.linalg.svd(whitener).U.T @ whitener:
+            ends = np.sort(along := values @ axis)
+            crowds = np.searchsorted(ends, along + 1) - np.searchsorted(ends, along - 1)
+            location = values[crowds.argmax()]
+            values = values[np.abs(along - along[crowds.argmax()]) <= 1]
+    # On a logarithmic scale, this is halfway between the rows on the flat and those off it.
+    limit = max(float(np.linalg.norm(whitener)), 4 * rows.p)
+
+    def near(block: Array) -> Mask:
+        r2 = squared_norms((block - location) @ whitener.T)
+        return r2 < limit if weight is None else weight(r2) > 0
+
+    return near
+
+
+def is_narrow(matrix: Array) -> bool:
+    """Whether a scatter of whitened rows is so narrow somewhere that few digits are left."""
+    values = np.linalg.eigvalsh(matrix)
+    return not values[0] > _NARROW * values[-1]
+
+
+def narrow_span(rows: Rows, matrix: Array) -> Span:
+    """Return the span of the rows on which a narrow scatter about 0 rests."""
+    values, axes = eigh_decreasing(matrix)
+    floor = _NARROW * max(values[0], _NARROW)
+    whitener = axes / np.sqrt(np.where(values > floor, 1, _NARROW))[:, None]
+    return Span.of(rows.observations(), rows_near(rows, whitener, np.zeros(rows.p)))
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Rescued(Estimate):
+class Rescued(Factored):
     """An estimate that was shrunk unasked, and why."""
 
     collapse: Collapse
 
 
 def shrinking(
-    rows: Rows,
-    shrinkage: float | str,
-    estimator: Callable[[Rows, float], Estimate],
-    shape: bool = False,
+    rows: Rows, shrinkage: float | str, estimator: Estimator, shape: bool = False
 ) -> Estimate:
     """Return ``estimator(rows, ρ)`` for whitened rows. With ρ = 0 it may raise `Collapse`.
 
     With ρ > 0 it gets rows on which the target is I. That is their covariance without gross errors:
     one huge cell would otherwise widen the estimate, and hide every lesser outlier in its column.
     """
+    find_target = cache(lambda: without_gross_errors(rows.observations()))
     collapse = None
     if shrinkage in ("auto", 0):
         try:
-            estimate = estimator(rows, 0.0)
-            if shape:
-                _require_scale(rows.observations(), estimate)
+            estimate = _unshrunk(rows, estimator, find_target)
+            if shape and (central := collapse_at_centre(rows.observations(), estimate)):
+                raise central
             return estimate
         except Collapse as found:
             if shrinkage == 0:
                 raise
             collapse, shrinkage = found.with_traceback(None), AUTOMATIC
-    target = without_gross_errors(rows.observations())
+    target = find_target()
     centre = target.centre if rows.location is None else np.zeros(rows.p)
     moved = rows.settled().mapped(target.axes / target.spreads[:, None], centre)
-    estimate = mapped(estimator(moved, float(shrinkage)), target.axes.T * target.spreads, centre)
-    estimate = replace(estimate, shrinkage=float(shrinkage))
+    estimate = replace(estimator(moved, float(shrinkage)), shrinkage=float(shrinkage))
+    try:
+        estimate = mapped(factored(estimate), target.axes.T * target.spreads, centre)
+    except np.linalg.LinAlgError:
+        raise ScatterError(
+            f"The estimate is singular in spite of shrinkage={shrinkage:g}. Raise it, or leave it "
+            'at "auto".'
+        ) from None
     return estimate if collapse is None else Rescued(**vars(estimate), collapse=collapse)
 
 
-def _require_scale(rows: Rows, estimate: Estimate) -> None:
-    """A shape gets its scale from the median distance, which is 0 if most rows are its centre."""
-    centre = 0.0 if estimate.location is None else estimate.location
+def _unshrunk(rows: Rows, estimator: Estimator, find_target: Callable[[], Span]) -> Estimate:
+    """Return the estimate itself, or raise `Collapse`.
+
+    Wild cells leave the other rows very narrow in some directions, where an estimate loses its
+    digits or seems to collapse. It keeps them if those directions are axes, so the rows are then
+    turned, which changes nothing else, and it is computed again.
+    """
+    try:
+        estimate = estimator(rows, 0.0)
+        if estimate.matrix.ndim > 2 or not is_narrow(estimate.matrix):
+            return estimate
+        axes = eigh_decreasing(estimate.matrix)[1][::-1]
+    except Collapse:
+        if (target := find_target()).spreads.min() ** 2 > _NARROW:
+            raise
+        axes = target.axes[::-1]
+    turned = rows.settled().mapped(axes)
+    try:
+        estimate = estimator(turned, 0.0)
+        return mapped(factored(estimate), axes.T)
+    except Collapse as found:
+        collapse = found
+    except np.linalg.LinAlgError:
+        centred = turned.mapped(np.eye(rows.p), estimate.location)
+        collapse = Collapse(centred.observations(), narrow_span(centred, estimate.matrix))
+    collapse.normals = collapse.normals @ axes
+    raise collapse
+
+
+def collapse_at_centre(rows: Rows, estimate: Estimate) -> Collapse | None:
+    """Return the collapse of a shape whose centre is one point that over half of the rows repeat.
+
+    A shape gets its scale from the median distance, which is then 0.
+    """
+    centre = np.zeros(rows.p) if estimate.location is None else estimate.location
     reach = AT_CENTRE * np.trace(estimate.matrix) / rows.p
+    while weight_of(rows, central := partial(_is_within, centre, reach)) > rows.total / 2:
+        if (span := Span.of(rows, central)).flat.all():
+            return Collapse(rows, span)
+        # Beside wild cells, all other rows may lie this near. Look again, on their own scale.
+        middle = median(rows, partial(_distances_from, span.centre))
+        centre, reach = span.centre, min(middle * (1 + 1e-6), reach / 2)
+    return None
 
-    def central(block: Array) -> Mask:
-        return squared_norms(block - centre) < reach
 
-    if weight_of(rows, central) > rows.total / 2 and Span.of(rows, central).flat.all():
-        raise Collapse.onto(rows, central)
+def _distances_from(centre: Array, block: Array) -> Array:
+    return squared_norms(block - centre)
+
+
+def _is_within(centre: Array, reach: float, block: Array) -> Mask:
+    return _distances_from(centre, block) <= reach

@@ -36,7 +36,9 @@ def test_scov_is_refused_before_its_weights_lose_their_digits():
     nearest = squared_distances(X - X.mean(axis=0), np.cov(X.T)).min()
     # The largest weight is exp(−650), a float like any other, and then exp(−735), of four digits.
     beta = 2 * 650 / nearest
-    assert_allclose(ics.scatter("scov", beta=beta)(X).matrix, literal_scov(beta))
+    with pytest.warns(ics.ShrinkageWarning, match="rests on fewer rows than there are columns"):
+        found = ics.scatter("scov", beta=beta)(X).matrix
+    assert_allclose(found, 0.999 * literal_scov(beta) + 0.001 * np.cov(X.T))
     with pytest.raises(ics.ScatterError, match="Lower beta"):
         ics.scatter("scov", beta=2 * 735 / nearest)(X)
 

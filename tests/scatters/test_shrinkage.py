@@ -279,3 +279,39 @@ def test_ties_at_the_very_limit_of_existence_are_shrunk_and_do_not_creep_for_eve
     with pytest.warns(ics.ShrinkageWarning, match="160 of the 200"):
         assert ics.scatter("t")(tied(rare=40)).converged
     assert ics.scatter("t")(tied(rare=44)).shrinkage == 0
+
+
+def test_tcov_is_shrunk_where_its_weights_leave_nothing_of_the_rare_rows():
+    frame, said = tied(rare=3), r"197 of the 200 rows lie on one hyperplane .*column 'flag'\)"
+    with pytest.warns(ics.ShrinkageWarning, match=said) as seen:
+        found = ics.scatter("tcov")(frame)
+    assert len(seen) == 1 and found.shrinkage == 0.001
+    X = frame.to_numpy()
+    differences = (X[:, None] - X)[np.triu_indices(200, 1)]
+    weights = np.exp(-np.vecdot(differences @ np.linalg.inv(np.cov(X.T)), differences))
+    literal = (differences.T * weights) @ differences / weights.sum()
+    assert_allclose(relative_eigenvalues(0.999 * literal + 0.001 * np.cov(X.T), found.matrix), 1)
+    with pytest.raises(ics.ScatterError, match=said):
+        ics.fit(frame, ics.scatter("tcov", shrinkage=0), "cov")
+    assert ics.fit(tied(rare=40), "tcov", "cov").shrinkage == 0
+
+
+@pytest.mark.parametrize("name", ["scov", "ucov"])
+def test_other_gaussian_weights_are_shrunk_alike(name):
+    X = np.c_[skewed_sources(1000, 2), np.eye(1000, 2)]
+    with pytest.warns(ics.ShrinkageWarning, match="998 of the 1000"):
+        assert np.isfinite(ics.fit(X, name, "cov").scores).all()
+
+
+@pytest.mark.parametrize("name", [*M_ESTIMATORS, "mcd", "s", "mm", "tcov"])
+def test_wild_cells_cost_no_shrinkage_and_their_size_changes_nothing(name):
+    X = np.random.default_rng(0).normal(size=(120, 4))
+    distances = []
+    for size in (1e6, 1e10):
+        X[0, 1], X[1, 3] = size, -size
+        result = ics.fit(X, name, "cov")
+        assert result.shrinkage == 0
+        scores = result.scores[2:] - result.scores[2:].mean(axis=0)
+        distances.append(np.sum(scores**2, axis=1) / np.sum(scores**2))
+    # The wild cells' size has reached its limit to six digits, and takes ten of the sixteen.
+    assert_allclose(*distances, rtol=1e-3)

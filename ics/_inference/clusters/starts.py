@@ -9,11 +9,12 @@ from numpy.typing import NDArray
 
 from ics._errors import ScatterError
 from ics._numerics.linalg import Array, squared_norms
+from ics._numerics.pairs import Pairs
 from ics._numerics.rows import Rows
 from ics._scatters.local import lcov
 from ics._scatters.m_estimators import t
 from ics._scatters.one_step import cov4
-from ics._scatters.pairwise import tcov
+from ics._scatters.pairwise import tcov_of_pairs
 
 # lcov takes a decomposition for each row, so it sees no more than these.
 _LOCAL_ROWS = 600
@@ -30,11 +31,11 @@ def coordinates(whitened: Array) -> list[Array]:
     The rows must be in a random order. Each coordinate has variance 1.
     """
     rows, p = Rows(whitened), whitened.shape[1]
-    local = Rows(whitened[:_LOCAL_ROWS])
+    local, pairs = Rows(whitened[:_LOCAL_ROWS]), Pairs.of(rows, None, np.random.default_rng(0))
     scatters: list[Callable[[], Any]] = [
         lambda: cov4(rows).matrix,
-        lambda: tcov(rows, beta=2.0).matrix,
-        lambda: tcov(rows, beta=4.0).matrix,
+        lambda: tcov_of_pairs(2.0, pairs),
+        lambda: tcov_of_pairs(4.0, pairs),
         lambda: t(rows).matrix,
     ]
     if 4 * (p + 1) <= local.n:

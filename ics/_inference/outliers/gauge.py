@@ -9,10 +9,11 @@ from ics._inference.outliers.flat import Flat
 from ics._inference.outliers.profile import ratios
 from ics._inference.outliers.reference import Reference, in_used_columns
 from ics._inference.outliers.views import SUPPORT, View, find_views, folds
-from ics._numerics.linalg import EPS, Array, roots, squared_norms
+from ics._numerics.linalg import EPS, Array, squared_norms
 from ics._numerics.rows import Rows
 from ics._numerics.whitening import whiten
 from ics._records import Record
+from ics._scatters.estimate import whitener_of
 from ics._scatters.evaluation import run_function
 from ics._scatters.registry import BUILT_IN, scatter
 
@@ -115,17 +116,11 @@ def _robust_fit(known: Reference, seed: int) -> tuple[Array, Array, Array, float
         missed *= np.sign(np.take_along_axis(missed, np.abs(missed).argmax(1, keepdims=True), 1))
         far = rows.mean(axis=0) + np.sqrt(n) * missed @ (forward @ mixing).T
         white = whiten(Rows(np.vstack([rows, far])), EPS)
-    # Far outliers leave the bulk very narrow in some directions. A scatter keeps its digits if
-    # those are axes. The MCD is equivariant, so this turn changes nothing else.
-    central = rows[np.argsort(extents, kind="stable")[: max(n // 2, rank)]] @ white.matrix.T
-    turn = np.linalg.svd(central - central.mean(axis=0), full_matrices=False).Vh[::-1]
-    turned = white.rows.mapped(turn)
-
     mcd = scatter(BUILT_IN["mcd"], support=SUPPORT, reweight=False, rng=seed)
-    robust = run_function(mcd, turned)
+    robust = run_function(mcd, white.rows)
     assert robust.location is not None
-    middle = white.mean + white.inverse @ turn.T @ robust.location
-    whitener = roots(robust.matrix)[0] @ turn @ white.matrix
+    middle = white.mean + white.inverse @ robust.location
+    whitener = whitener_of(robust)[0] @ white.matrix
     points = (rows - middle) @ whitener.T
     return origin + back @ middle, whitener @ forward, points, robust.shrinkage
 
