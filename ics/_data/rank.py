@@ -1,11 +1,15 @@
 """Whitening of a checked table, with what the caller is told about its rank."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ics._data.sample import Sample
 from ics._errors import DataError, RankWarning, check_integer, warn
+from ics._numerics.distinct import count_distinct, first_distinct
+from ics._numerics.parallel_analysis import directions_above_noise
 from ics._numerics.whitening import Whitening, whiten
 
 # Beside a value this many times the typical one, the others are little more than rounding.
@@ -21,36 +25,53 @@ def check_rank(rank: int | str) -> int | None:
 
 @dataclass(frozen=True, eq=False)
 class WhiteSample(Whitening):
-    """A sample, and the coordinates in which its rows are white."""
+    """A sample, and the coordinates in which its rows are white.
+
+    `cut` says that a number of directions was set, so that some which vary may be missing.
+    """
 
     sample: Sample
+    cut: bool = False
 
     @classmethod
     def of(cls, sample: Sample, rank: int | None = None) -> "WhiteSample":
         """Whiten a sample, whatever its rank turns out to be."""
-        return cls(**vars(whiten(sample.rows, sample.epsilon, rank, sample.scan)), sample=sample)
+        whitening = whiten(sample.rows, sample.epsilon, rank, sample.scan)
+        return cls(**vars(whitening), sample=sample, cut=rank is not None)
 
 
-def whiten_sample(sample: Sample, rank: int | None) -> WhiteSample:
+class Room(NamedTuple):
+    """What a method asks of the rows, if it lowers the rank itself where they are too few.
+
+    It takes at most ``most_rank(n)`` directions of n rows. Up to `points` distinct rows are what
+    it looks for, as groups are, and so are never too few.
+    """
+
+    most_rank: Callable[[int], int]
+    points: int = 0
+
+
+def whiten_sample(sample: Sample, rank: int | None, room: Room | None = None) -> WhiteSample:
     """Whiten the caller's sample, refusing it where no two scatters could differ."""
-    n, p = sample.rows.n, sample.rows.p
+    rows = sample.rows
+    n, p = rows.n, rows.p
     whitening = WhiteSample.of(sample, rank)
     if whitening.rank == 0 and n > 1:
         raise DataError(
             "Every column is constant, to the precision of its type: nothing varies."
             + sample.omissions()
         )
-    if sample.rows.total <= whitening.rank + (sample.rows.location is None):
-        if omissions := sample.omissions():
-            raise DataError(f"Too few rows: {n} are left, for {p} columns.{omissions}")
-        way_out = f", or pass rank= with at most {n - 2} to keep fewer directions" * (n > 2)
-        dims = list(getattr(sample.layout.rows, "sizes", ()))
-        which = f", and lie along dim={dims} here" * bool(dims)
-        raise DataError(
-            f"Too few rows: {n} for {p} columns of rank {whitening.rank}. With at most rank + 1 "
-            "rows all scatters are proportional. Is the table transposed? Rows must be "
-            f"observations{which}. If not, add rows{way_out}."
-        )
+    needed = whitening.rank + 1 + (rows.location is None)
+    # A single coordinate leaves no direction to choose, so two values are enough for it.
+    distinct = count_distinct(rows, needed, whitening.pilot) if whitening.rank > 1 else needed
+    if room is not None and distinct <= room.points:
+        distinct = needed
+    too_few = distinct < needed or rows.total <= needed - 1
+    most = 0 if rank is not None or room is None else room.most_rank(n)
+    if most > 0 and (too_few or whitening.rank > most):
+        return _cut_down(sample, min(most, whitening.rank - 1))
+    if too_few:
+        raise _too_few_rows(whitening, min(distinct, n))
     if rank is not None and whitening.rank < rank:
         raise DataError(
             f"rank={rank} exceeds the table's numerical rank, {whitening.rank}. "
@@ -65,6 +86,45 @@ def whiten_sample(sample: Sample, rank: int | None) -> WhiteSample:
             RankWarning,
         )
     return whitening
+
+
+def _chosen_rank(sample: Sample, most: int) -> int:
+    """Return how many principal directions stand out from noise, from 1 to `most`."""
+    # Repeats are no evidence. Whoever calls this has fewer than 2p + 10 distinct rows.
+    table = first_distinct(sample.rows, 2 * sample.rows.p + 10)
+    return max(1, min(directions_above_noise(table), most))
+
+
+def _cut_down(sample: Sample, most: int) -> WhiteSample:
+    rank = _chosen_rank(sample, most)
+    warn(
+        f"The table has too few distinct rows for its {sample.rows.p:,} columns, so it is analysed "
+        f"with rank={rank}, which keeps the main principal directions of the standardized "
+        f"columns. Pass rank= to keep another number, up to {max(most, 1):,}."
+        f"{sample.omissions()}",
+        RankWarning,
+    )
+    return WhiteSample.of(sample, rank)
+
+
+def _too_few_rows(white: WhiteSample, distinct: int) -> DataError:
+    sample = white.sample
+    n, p = sample.rows.n, sample.rows.p
+    count = f"{n}" if distinct == n else f"{n} ({distinct} of them distinct)"
+    if omissions := sample.omissions():
+        return DataError(f"Too few rows: {count} are left, for {p} columns.{omissions}")
+    way_out = which = ""
+    if (most := distinct - 2) > 0:
+        way_out = f", or pass rank= with at most {most} to keep fewer directions"
+        if not white.cut:
+            way_out += f". Try rank={_chosen_rank(sample, most)}"
+    if dims := list(getattr(sample.layout.rows, "sizes", ())):
+        which = f", and lie along dim={dims} here"
+    return DataError(
+        f"Too few rows: {count} for {p} columns of rank {white.rank}. With at most rank + 1 "
+        "distinct rows, their values say nothing of kurtosis. Is the table transposed? Rows must "
+        f"be observations{which}. If not, add rows{way_out}."
+    )
 
 
 def _swamping(sample: Sample, whitening: Whitening) -> str:

@@ -250,7 +250,13 @@ class Rows:
 
     def sample(self, count: int) -> "Rows":
         """Return about `count` rows of the source: evenly spaced, unless that costs a pass."""
-        span = slice(count) if self.lazy else slice(None, None, self.length // count)
+        return self.head(count) if self.lazy else self._part(slice(0, None, self.length // count))
+
+    def head(self, count: int) -> "Rows":
+        """Return those of the first `count` rows of the source that count, in memory."""
+        return self._part(slice(count))
+
+    def _part(self, span: slice) -> "Rows":
         taken, beside = self.source[span], self.beside and self.beside[span]
         taken = compute(taken)[0] if is_chunked(taken) else taken
         counted = self._counted(taken, beside)

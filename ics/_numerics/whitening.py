@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from ics._numerics.linalg import EPS, Array, eigh_decreasing, product, squared_norms
 from ics._numerics.rows import Rows
+from ics._numerics.single_precision import SINGLE_EPS, was_single
 from ics._numerics.weighting import weighed
 
 # Cross-products square the condition number: at this ratio of eigenvalues ten digits remain.
@@ -18,6 +19,9 @@ _LEAST_EIGENVALUE_RATIO = 1e-6
 _LEAST_SINGULAR_RATIO = 1e-13
 # ... and this many times above the rounding of the stored values.
 _ROUNDING_MARGIN = 30
+# A float64 column that proves to have been float32 is given that precision, unless its floor would
+# be over this share of its spread: it would then take sound directions with it.
+_COARSE = 0.01
 # A column takes part in a dependence if this share of it lies outside the kept directions.
 _LEAST_DEPENDENT_SHARE = 1e-8
 # Whitened rows whose mean is this close to 0 are not worth centring again.
@@ -46,6 +50,8 @@ class Whitening:
     inverse: Array
     constant: NDArray[np.intp]
     dependent: NDArray[np.intp]
+    # Of a long table, the sample by which it was first whitened.
+    pilot: Rows | None
 
     @property
     def rank(self) -> int:
@@ -68,6 +74,7 @@ class _Survey:
     spectrum: Callable[[NDArray[np.bool_]], Spectrum]
     # The rows are so near the origin that they can be centred after their map, which is faster.
     near_origin: bool = False
+    pilot: Rows | None = None
 
 
 def whiten(
@@ -103,10 +110,14 @@ def _whiten(rows: Rows, survey: _Survey, epsilon: Array | float, max_rank: int |
     if len(norms):
         singular, directions = survey.spectrum(varies)
         floors = rounding[varies] / norms
+        single = _ROUNDING_MARGIN * SINGLE_EPS * sizes[varies] / norms
         # As a rule no direction comes near any column's floor.
-        if singular[-1] <= max(_LEAST_SINGULAR_RATIO * singular[0], floors.max()):
-            floor = np.sqrt(squared_norms(directions * floors))
-            real = singular > np.maximum(_LEAST_SINGULAR_RATIO * singular[0], floor)
+        if singular[-1] <= max(floors.max(), single.max(), _LEAST_SINGULAR_RATIO * singular[0]):
+            real = _stand_out(singular, directions, floors)
+            if (real & ~_stand_out(singular, directions, single)).any():
+                some = (survey.pilot or rows.head(_PILOT_ROWS)).source[:, varies].astype(float)
+                widened = np.array(list(map(was_single, some.T))) & (single < _COARSE)
+                real = _stand_out(singular, directions, np.where(widened, single, floors))
             singular, directions = singular[real], directions[real]
         if len(singular) < len(norms):
             outside = 1 - squared_norms(directions.T) > _LEAST_DEPENDENT_SHARE
@@ -143,7 +154,14 @@ def _whiten(rows: Rows, survey: _Survey, epsilon: Array | float, max_rank: int |
         inverse=inverse,
         constant=(~varies).nonzero()[0],
         dependent=dependent,
+        pilot=survey.pilot,
     )
+
+
+def _stand_out(singular: Array, directions: Array, floors: Array) -> NDArray[np.bool_]:
+    """Return which directions are wider than the `floors` that rounding sets in each column."""
+    floor = np.sqrt(squared_norms(directions * floors))
+    return np.asarray(singular > np.maximum(_LEAST_SINGULAR_RATIO * singular[0], floor))
 
 
 def _survey(rows: Rows, max_rank: int | None) -> _Survey:
@@ -223,6 +241,7 @@ def _survey_by_pilot(rows: Rows, epsilon: Array | float) -> _Survey | None:
         norms,
         lambda columns: _spectrum(factor[:, columns] / norms[columns]),
         near,
+        sample,
     )
 
 

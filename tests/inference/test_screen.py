@@ -246,8 +246,8 @@ def test_labels_omitted_rows_and_empty_columns_stay_aligned():
     ("shape", "options", "message"),
     [
         ((15, 2), {}, "at least 20 rows .* there are 15. Add rows."),
-        ((40, 20), {}, "at least 50 rows .* rank=15 or less"),
-        ((30, 100), {}, "rank="),
+        ((40, 20), {"rank": 20}, "at least 50 rows .* rank=15 or less"),
+        ((19, 100), {}, "transposed"),
         ((50, 2), {"control": "column"}, "'fdr'"),
         ((50, 2), {"level": 1}, "level must be"),
     ],

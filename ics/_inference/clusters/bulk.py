@@ -10,6 +10,7 @@ from numpy.random import Generator
 
 from ics._data.rank import WhiteSample
 from ics._errors import DataError
+from ics._numerics.distinct import distinct_rows
 from ics._numerics.linalg import Array, squared_norms
 from ics._numerics.rows import Rows, blocks_in_turn
 from ics._numerics.whitening import whiten
@@ -52,13 +53,6 @@ class Bulk:
         rows = white.sample.rows.about(self.centre, self.matrix)
         inverse = self.loadings * self.units[:, None]
         return replace(white, rows=rows, mean=self.centre, matrix=self.matrix, inverse=inverse)
-
-
-def distinct_rows(rows: Array) -> Array:
-    """Return the first of each set of equal rows, in their order."""
-    # Adding 0 turns -0.0, which has other bytes, into 0.0.
-    packed = np.ascontiguousarray(rows + 0.0).view(f"V{8 * rows.shape[1]}")
-    return rows[np.sort(np.unique(packed, return_index=True)[1])]
 
 
 def draw_sample(rows: Rows, count: int, distinct: int, rng: Generator) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ics._data.containers import Dims
-from ics._data.rank import WhiteSample
+from ics._data.rank import Room, WhiteSample
 from ics._engine.stored_method import StoredMethod
 from ics._errors import check_integer
 from ics._inference.clusters.bulk import Bulk, draw_sample, find_bulk
@@ -62,7 +62,7 @@ def cluster(
         The largest number to try, if `n_clusters` is not given.
     dim, nan_policy, rank, progress
         As in `fit`. An integer `rank` helps where rows are few for the columns, but is not affine
-        invariant.
+        invariant. With no more distinct rows than columns, a rank is chosen, with a `RankWarning`.
     rng : int or numpy.random.Generator
         The seed of the starts, and of the sample on which a long table is searched.
 
@@ -91,7 +91,7 @@ def cluster(
         n_clusters = check_integer("n_clusters", n_clusters, 1, MOST_CLUSTERS)
     most, seed = check_integer("max_clusters", max_clusters, 1, MOST_CLUSTERS), as_seed(rng)
     with watching("Clustering", progress):
-        white = prepare(X, dim, nan_policy, rank)
+        white = prepare(X, dim, nan_policy, rank, room=Room(lambda n: n - 2, n_clusters or most))
         # A far row's powers may overflow. It is then simply far.
         with hold_blas(), np.errstate(over="ignore", invalid="ignore"):
             return _cluster(white, n_clusters, most, seed)

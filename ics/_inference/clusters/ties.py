@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import NDArray
 
-from ics._inference.clusters.bulk import distinct_rows
+from ics._numerics.distinct import distinct_rows
 from ics._numerics.linalg import Array
 
 # A variance below this share of the table's is only rounding.

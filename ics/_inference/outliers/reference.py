@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ics._data.containers import Dims
+from ics._data.rank import Room
 from ics._data.sample import Sample
 from ics._engine.scatter_method import ScatterMethod
 from ics._inference.outliers.flat import Flat
@@ -37,17 +38,23 @@ class Reference(NamedTuple):
 
 
 def fit_reference(
-    pair: ScatterMethod, X: Any, dim: Dims, nan_policy: str, rank: int | str, seed: int
+    pair: ScatterMethod,
+    X: Any,
+    dim: Dims,
+    nan_policy: str,
+    rank: int | str,
+    seed: int,
+    room: Room | None = None,
 ) -> Reference:
     """Fit the caller's table, and describe it."""
-    white = prepare(X, dim, nan_policy, rank, pair.scatters)
+    white = prepare(X, dim, nan_policy, rank, pair.scatters, room=room)
     found = pair.solve(white)
     found.cautions.warn(_SHRUNK)
     fit, sample = Fit.of(pair, white, found, "skewness"), white.sample
     count = max(min(_SAMPLE_ROWS, _SAMPLE_CELLS // sample.rows.p), _ROWS_PER_COORDINATE * fit.rank)
     places, cells = drawn(sample.rows, count, seed)
     profile = Profile.of(cells)
-    flat = Flat.of(*in_used_columns(fit), cells, profile, cut=not isinstance(rank, str))
+    flat = Flat.of(*in_used_columns(fit), cells, profile, white.cut)
     return Reference(fit, sample, places, cells, profile, flat)
 
 

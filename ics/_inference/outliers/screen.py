@@ -4,6 +4,7 @@ from functools import partial
 from typing import Any
 
 from ics._data.containers import Dims
+from ics._data.rank import Room
 from ics._errors import DataError, require_choice, warn
 from ics._inference.null.hypothesis import check_level
 from ics._inference.null.normal_fits import pair_of
@@ -19,6 +20,8 @@ from ics._results.result import Result
 
 # With fewer, a fold could not test its coordinates for skewness.
 _FEWEST_ROWS = 10
+# Calibration takes 20 rows, and 10 more than twice the rank.
+_ROOM = Room(lambda n: (n - 10) // 2 if n >= 20 else 0)
 
 
 def screen(
@@ -42,9 +45,8 @@ def screen(
     Parameters
     ----------
     X : array_like
-        One row per observation: at least 20, and 10 more than twice the columns. Of a longer table
-        than 20,000 rows, a sample of that many is fitted, and every row is judged. For a Dask
-        array that is done lazily.
+        One row per observation: at least 20. Of a longer table than 20,000 rows, a sample of that
+        many is fitted, and every row is judged. For a Dask array that is done lazily.
     level : float
         The rate of false alarms.
     control : {"row", "table", "fdr"}
@@ -55,8 +57,10 @@ def screen(
     progress, dim, nan_policy
         As in `ics.fit`.
     rank : "auto" or int
-        For a table with too few rows for its columns, keep this many principal directions. The
-        distance off them is then judged too. This is not affine invariant.
+        Keep this many principal directions of the standardized columns. The distance off them is
+        then judged too. This is not affine invariant. "auto" keeps all directions that vary, if
+        there are at least 10 rows more than twice as many. Otherwise it keeps those that stand out
+        from noise, with a `RankWarning`.
 
     Returns
     -------
@@ -92,11 +96,11 @@ def screened(
     check_progress(progress)
     level, seed = check_level(level), as_seed(rng)
     with watching("Screening", progress):
-        known = fit_reference(pair_of("cov", "cov4"), X, dim, nan_policy, rank, seed)
+        known = fit_reference(pair_of("cov", "cov4"), X, dim, nan_policy, rank, seed, _ROOM)
         fit, rows = known.fit, known.sample.rows
         if rows.n < (needed := max(20, 2 * fit.rank + 10)):
-            most = (rows.n - 10) // 2
-            way_out = f", or keep fewer directions with rank={most} or less" * (rows.n >= 20)
+            most = _ROOM.most_rank(rows.n)
+            way_out = f", or keep fewer directions with rank={most} or less" if most else ""
             message = (
                 f"Screening needs at least {needed} rows to calibrate p-values in {fit.rank} "
                 f"dimensions, and there are {rows.n}. Add rows{way_out}.{known.sample.omissions()}"

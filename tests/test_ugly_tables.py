@@ -1,0 +1,118 @@
+"""Whatever the table, every function gives finite numbers or one of our own errors."""
+
+from contextlib import suppress
+
+import numpy as np
+import pytest
+from hypothesis import example, given
+
+import ics
+from ics.sklearn import ICS, ICSCluster, ICSOutlierDetector, ICSScreen
+from tests.calls import CALLS, call, of_fit
+from tests.support import shared_file
+from tests.ugly import ugly_table, ugly_tables
+
+# These tables deserve our warnings. Any of NumPy's stays an error.
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+ROBUST = "t huber tyler duembgen symmetrized_huber lcov mcd s mm tcov scov".split()  # noqa: SIM905
+
+
+def screened(X):
+    found = ics.screen(X)
+    assert found.summary().as_text()
+    return found.distances, found.log_pvalues, found.drivers, found.score(X[:9]).log_pvalues
+
+
+def clustered(X, n_clusters=None):
+    found = ics.cluster(X, n_clusters, max_clusters=4)
+    assert found.summary().as_text()
+    return found.probabilities, found.fit.scores, found.criterion, found.predict_proba(X[:9])
+
+
+def flagged(X):
+    found = ics.outliers(X, n_simulations=19)
+    assert found.summary().as_text()
+    return found.distances, found.drivers, found.score(X[:9]).distances
+
+
+def summarized(X):
+    result = ics.fit(X, "t", "cov4")
+    assert result.summary(n_resamples=4).as_text()
+    return (*of_fit(result), result.inverse_transform(result.transform(X)))
+
+
+OTHERS = {name: each for name, each in CALLS.items() if name not in ("screen", "cluster", *ROBUST)}
+OTHERS |= {
+    "outliers": flagged,
+    "summary": summarized,
+    "ucov": call(ics.fit, of_fit, "ucov", "cov"),
+    "robust second": call(ics.fit, of_fit, "cov", "mcd"),
+    "amuse": call(ics.amuse, of_fit),
+    "sobi": call(ics.sobi, of_fit, 3),
+    "nss": call(ics.fit, of_fit, "cov", ics.scatter("nss", blocks=3)),
+    "sir": lambda X: of_fit(ics.fit(X, "cov", "sir", y=X[:, 0])),
+    "scovq": lambda X: of_fit(ics.fit(X, "cov", "scovq", y=X[:, 0])),
+    "weights": lambda X: of_fit(ics.fit(X, "t", "cov", weights=np.arange(len(X)) % 3)),
+    "location": call(ics.fit, of_fit, "huber", "cov", location=0),
+    "ICS": lambda X: (ICS(select="normal").fit_transform(X),),
+    "ICSScreen": lambda X: (ICSScreen().fit(X).decision_function(X),),
+    "ICSCluster": lambda X: (ICSCluster(2).fit(X).predict_proba(X),),
+    "ICSOutlierDetector": lambda X: (ICSOutlierDetector(n_simulations=19).fit(X).score_samples(X),),
+}
+
+
+def assert_finite(numbers):
+    assert all(np.isfinite(np.asarray(each, dtype=float)).all() for each in numbers)
+
+
+def check(function, X, must_answer):
+    with suppress(*(() if must_answer else (ics.DataError, ics.ScatterError))):
+        assert_finite(function(X))
+
+
+def count_distinct(X):
+    return len(np.unique(X, axis=0))
+
+
+@pytest.mark.parametrize("name", OTHERS)
+@given(ugly_tables())
+def test_every_function_answers_or_explains(name, X):
+    check(OTHERS[name], X, must_answer=False)
+
+
+@pytest.mark.parametrize("name", ROBUST)
+@given(ugly_tables())
+@example(ugly_table(64, 187, ["skewed", "skewed", "normal", "wide counts"], [], 0.1, [1e9]))
+@example(ugly_table(393, 147, ["normal"], ["total"], 0.8, [1e9, 1e6, 1e9]))
+def test_robust_scatters_answer_where_there_are_enough_distinct_rows(name, X):
+    n, p = X.shape
+    enough = count_distinct(X) >= p + 2 and n >= max(2 * p + 4, 26)
+    check(call(ics.fit, of_fit, name, "cov"), X, enough)
+
+
+@given(ugly_tables())
+@example(
+    ugly_table(
+        347,
+        293,
+        ["mostly zero", "normal"],
+        ["nearly a total", "rounded product", "rounded product", "single-precision total"],
+        0,
+        [999, 999, 1e6],
+    )
+)
+def test_screen_answers_on_twenty_rows(X):
+    check(screened, X, len(X) >= 20 and count_distinct(X) > 1)
+
+
+@pytest.mark.parametrize("n_clusters", [None, 2])
+@given(ugly_tables())
+def test_cluster_answers_where_rows_differ(n_clusters, X):
+    check(lambda X: clustered(X, n_clusters), X, count_distinct(X) > 1)
+
+
+@pytest.mark.parametrize("name", ["nasa_pc1", "nasa_kc3", "seismic_bumps"])
+def test_real_tables_of_counts_and_their_sums(name):
+    X = np.load(shared_file(f"data/more/outliers/{name}.npz"))["X"]
+    assert_finite([*screened(X), *of_fit(ics.fit(X, "tcov", "cov"))])
