@@ -10,8 +10,10 @@ import numpy as np
 
 from ics._data.cells import as_numbers, kind_name, not_numbers
 from ics._data.frames import Parts, float_type, from_pandas, to_pandas
-from ics._data.labels import Labels, Names
+from ics._data.labels import Labels, Names, matching_order
+from ics._errors import DataError
 from ics._numerics.partitions import Partitioned, survey
+from ics._numerics.row_order import is_shuffled
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,10 +78,11 @@ class Partitions(Labels, kind="partitions"):
 
 
 def from_dask(data: Any) -> Parts:
-    """Take a Dask frame or series apart. Only the number of its rows is computed."""
+    """Take a Dask frame or series apart. One pass counts its rows and notes their order."""
     import pandas as pd
 
-    frame = data.to_frame() if data.ndim == 1 else data
+    # The partitions of a series need not bear its name.
+    frame = data.to_frame(*data._meta.to_frame().columns) if data.ndim == 1 else data
     columns, types = Names(len(frame.columns), frame.columns.copy()), list(frame.dtypes)
     for place, dtype in enumerate(types):
         if dtype.name == "category":
@@ -87,10 +90,13 @@ def from_dask(data: Any) -> Parts:
         # Objects may yet be numbers, such as decimals.
         if dtype.kind not in "biufO" or isinstance(dtype, pd.StringDtype):
             raise not_numbers(columns, place, kind_name(dtype))
-    source, indexes = survey(frame, _as_range)
+    source, found = survey(frame, partial(_as_floats, columns), partial(_float_types, columns))
     heights = source.parts.chunks[0]
-    rows = Partitions(sum(heights), heights, tuple(indexes), source)
-    values = source.values(partial(_numbers, columns), columns.size)
+    rows = Partitions(sum(heights), heights, tuple(each.index for each in found), source)
+    values = source.values(np.asarray, columns.size)
+    # The types that Dask declares are a guess from the first rows.
+    stored = {each.description for each in found if each.order.height}
+    types = [np.result_type(*each) for each in zip(*stored, strict=True)] or types
     blocks, start = [], 0
     # A block's type tells its precision.
     for dtype, run in groupby(map(float_type, types)):
@@ -100,22 +106,60 @@ def from_dask(data: Any) -> Parts:
     return blocks, rows, columns
 
 
-def _as_range(index: Any) -> Any:
-    """Return an index that only counts as a range, which takes no room, and any other as None."""
-    import pandas as pd
+def _by_name(columns: Labels, partition: Any) -> Any:
+    """Return a partition with the frame's columns, in their order. Dask does not see to that."""
+    if partition.columns.equals(columns.index()):
+        return partition
+    advice = (
+        "That is in one partition of the Dask frame. Give all its files or parts the same columns."
+    )
+    order = matching_order(columns, Names(partition.shape[1], partition.columns), advice)
+    return partition if order is None else partition.iloc[:, order]
 
-    if isinstance(index, pd.RangeIndex) or not len(index):
-        return index
-    if index.dtype == np.int64 and (np.diff(index) == 1).all():
-        return pd.RangeIndex(index[0], index[-1] + 1, name=index.name)
-    return None
+
+def _float_types(columns: Labels, partition: Any) -> tuple[Any, ...]:
+    return tuple(map(float_type, _by_name(columns, partition).dtypes)) if len(partition) else ()
 
 
 def _numbers(columns: Labels, partition: Any) -> Any:
-    blocks = from_pandas(partition, False)[0]
+    if not (len(partition) and columns.size):
+        return np.empty((len(partition), columns.size))
+    blocks = from_pandas(_by_name(columns, partition), False)[0]
     # There is one block, or one for each column.
     numbers = [as_numbers(columns, place, None, block) for place, block in enumerate(blocks)]
     return np.concatenate([block.T for block in numbers], dtype=float).T
+
+
+def _as_floats(columns: Labels, partition: Any) -> Any:
+    return to_pandas("", columns, _numbers(columns, partition), partition.index)
+
+
+def check_pairing(given: Any, computed: Any, rows: Labels, table: Any, name: str) -> None:
+    """Refuse a value for each row of `table` if either is shuffled, unless labels pair them.
+
+    `computed` is what was `given`, in memory.
+    """
+    if isinstance(rows, Partitions):
+        rows_move = rows.source is not None and rows.source.shuffled
+    else:
+        rows_move = is_shuffled(table)
+    own = Names(len(computed), computed.index) if hasattr(computed, "iloc") else None
+    is_sorted = own and getattr(given, "known_divisions", False) and own.values.is_unique
+    values_move = not is_sorted and is_shuffled(given)
+    if not (rows_move or values_move):
+        return
+    if own and isinstance(rows, Names | Partitions):
+        # Labels that only count the rows after a shuffle do not say which row is which.
+        counting = (rows_move and not rows.labelled) or (values_move and not own.labelled)
+        index = rows.index()
+        unique = index.is_unique and own.values.is_unique
+        if unique and not counting and len(index) <= own.size and index.isin(own.values).all():
+            return
+    raise DataError(
+        f"{name} cannot be paired with the rows: after a shuffle, a merge or a sort, Dask may "
+        "order them differently each time that it computes them. Call persist() on the frame, "
+        f"and take both the table and {name} from the result."
+    )
 
 
 def to_dask(values: Any, name: str, rows: Partitions, columns: Labels | None) -> Any:

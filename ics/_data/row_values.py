@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ics._data.cells import split_mask, unmasked
-from ics._data.containers import Layout, unwrap
+from ics._data.containers import unwrap
 from ics._data.labels import Grid, Labels, Names, matching_order
-from ics._data.lazy_frames import Partitions
+from ics._data.lazy_frames import Partitions, check_pairing
 from ics._data.sample import Sample
 from ics._errors import DataError
 from ics._numerics.chunks import compute, is_chunked
@@ -39,17 +39,17 @@ NO_EXTRAS = Extras()
 
 def attach(sample: Sample, extras: Extras) -> Sample:
     """Return the sample with the caller's extras on its rows, or refuse them."""
-    rows, layout = sample.rows, sample.layout
+    rows = sample.rows
     if extras.location is not None:
         rows = replace(rows, location=_location(extras.location, sample))
     if extras.weights is not None or extras.y is not None:
         counted = _complete(rows) if rows.incomplete else np.ones(rows.length, dtype=bool)
         weights = y = None
         if extras.y is not None:
-            y, lacking = _response(extras.y, layout, sample.nan_policy)
+            y, lacking = _response(extras.y, sample)
             counted &= ~lacking
         if extras.weights is not None:
-            weights = _weights(extras.weights, layout)
+            weights = _weights(extras.weights, sample)
             counted &= weights > 0
         if not counted.any():
             raise DataError("No row counts: each has weight zero, no response or a missing value.")
@@ -65,8 +65,9 @@ def _complete(rows: Rows) -> NDArray[np.bool_]:
     return complete
 
 
-def _weights(given: Any, layout: Layout) -> Array:
-    values, lacking = one_per_row(given, layout.rows, "weights")
+def _weights(given: Any, sample: Sample) -> Array:
+    layout = sample.layout
+    values, lacking = one_per_row(given, layout.rows, "weights", sample.rows.source)
     if values.dtype.kind != "f":
         raise DataError(f"weights must be real numbers, not such as {values[0].item()!r}.")
     if (bad := lacking | ~np.isfinite(values) | (values < 0)).any():
@@ -82,9 +83,10 @@ def _weights(given: Any, layout: Layout) -> Array:
     return values
 
 
-def _response(given: Any, layout: Layout, nan_policy: str) -> tuple[Any, NDArray[np.bool_]]:
-    values, lacking = one_per_row(given, layout.rows, "y")
-    if lacking.any() and nan_policy == "raise":
+def _response(given: Any, sample: Sample) -> tuple[Any, NDArray[np.bool_]]:
+    layout = sample.layout
+    values, lacking = one_per_row(given, layout.rows, "y", sample.rows.source)
+    if lacking.any() and sample.nan_policy == "raise":
         raise DataError(
             f"The response y is missing, first at {layout.locate(int(lacking.argmax()))}. "
             'Pass nan_policy="omit" to fit on the rows that have one.'
@@ -96,9 +98,13 @@ def _response(given: Any, layout: Layout, nan_policy: str) -> tuple[Any, NDArray
     return values, lacking
 
 
-def one_per_row(given: Any, rows: Labels, name: str) -> tuple[NDArray[Any], NDArray[np.bool_]]:
-    """Return new floats or texts in the rows' order, and which of them are missing."""
-    given = _in_order(_from_arrow(_computed(given)), rows, name)
+def one_per_row(
+    given: Any, rows: Labels, name: str, table: Any = None
+) -> tuple[NDArray[Any], NDArray[np.bool_]]:
+    """Return new floats or texts in the order of a `table`'s rows, and which are missing."""
+    computed = _only_column(_from_arrow(_computed(given)))
+    check_pairing(given, computed, rows, table, name)
+    given = _in_order(computed, rows, name)
     is_label = str(getattr(given, "dtype", "")).lower().startswith(("categor", "enum"))
     try:
         values, mask = split_mask(given)
@@ -128,6 +134,17 @@ def _computed(given: Any) -> Any:
     if is_chunked(getattr(given, "data", None)) and hasattr(given, "dims"):
         given = given.copy(data=unmasked(given.data))
     return compute(unmasked(given) if is_chunked(given) else given)[0]
+
+
+def _only_column(given: Any) -> Any:
+    """Return a table of one column as that column, whose type says whether it holds categories."""
+    if len(getattr(given, "data_vars", ())) == 1:
+        return given[next(iter(given.data_vars))]
+    if not hasattr(type(given), "columns") or len(given.columns) != 1:
+        return given
+    if hasattr(given, "iloc"):
+        return given.iloc[:, 0]
+    return given.to_series() if hasattr(given, "to_series") else given
 
 
 def _from_arrow(given: Any) -> Any:

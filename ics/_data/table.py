@@ -17,6 +17,7 @@ from ics._numerics.chunks import is_chunked, side_by_side
 from ics._numerics.linalg import EPS, Array
 from ics._numerics.machine import usable_memory
 from ics._numerics.partitions import is_partitioned
+from ics._numerics.row_order import in_fixed_order
 from ics._numerics.rows import Rows, take_columns
 from ics._numerics.streams import Stream, is_large_map
 
@@ -112,4 +113,7 @@ def _as_source(blocks: list[Any], layout: Layout) -> tuple[Any, Array]:
         source = side_by_side(numbers)
     else:
         source = np.concatenate([block.T for block in numbers], dtype=np.float64).T
+    if layout.container != "dask":
+        # A Dask frame's order was fixed while its rows were counted.
+        source = in_fixed_order(source)
     return Stream(source, source.shape) if is_large_map(source) else source, epsilon

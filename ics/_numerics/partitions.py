@@ -3,12 +3,14 @@
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from operator import attrgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ics._numerics.chunks import compute
+from ics._numerics.row_order import Order, is_shuffled, notes_on, order_of, restored, with_notes
 from ics._records import Record
 
 # Enough chunks to keep the workers busy, and few enough for the caller's memory.
@@ -39,6 +41,8 @@ class Partitioned(Record, kind="partitioned", in_files=False):
     parts: Any
     divisions: tuple[Any, ...]
     empty_index: Any
+    # Whether the caller, computing the frame, may get its rows in another order.
+    shuffled: bool = False
 
     def values(self, convert: Callable[[Any], Any], width: int) -> Any:
         """Return the lazy array of what `convert` makes of each partition."""
@@ -69,8 +73,24 @@ class Partitioned(Record, kind="partitioned", in_files=False):
         return dd.from_graph(dict(built.dask), empty, self.divisions, built.__dask_keys__(), "ics")
 
 
-def survey(frame: Any, describe: Callable[[Any], Any]) -> tuple[Partitioned, list[Any]]:
-    """Count each partition's rows in one pass, and return what `describe` says of its index."""
+class Surveyed(NamedTuple):
+    """What the first pass found in a partition."""
+
+    order: Order
+    # Its index if that is empty or only counts, and so takes no room; else None.
+    index: Any
+    # Whether its labels rise, without repeats.
+    rising: bool
+    description: Any
+
+
+def survey(
+    frame: Any, convert: Callable[[Any], Any], describe: Callable[[Any], Any]
+) -> tuple[Partitioned, list[Surveyed]]:
+    """Note each partition's rows in one pass, with what `describe` says of it.
+
+    The result's partitions are the frames of numbers that `convert` makes.
+    """
     import dask
     import dask.array as da
 
@@ -82,14 +102,39 @@ def survey(frame: Any, describe: Callable[[Any], Any]) -> tuple[Partitioned, lis
     def array(heights: Sequence[int]) -> Any:
         return da.Array(graph, name, (tuple(heights),), meta=np.empty(0, object))
 
-    def measure(part: Any) -> Any:
-        box = np.empty(1, object)
-        box[0] = len(part), describe(part.index)
-        return box
+    unmeasured = array([1] * len(parts))
+    shuffled = is_shuffled(unmeasured)
 
-    (found,) = compute(array([1] * len(parts)).map_blocks(measure, meta=np.empty(0, object)))
-    heights, described = zip(*found, strict=True)
-    return Partitioned(array(heights), planned.divisions, frame._meta.index), list(described)
+    def note(part: Any) -> Surveyed:
+        index = part.index
+        rising = shuffled and index.is_monotonic_increasing and index.is_unique
+        return Surveyed(order_of(convert(part), shuffled), _as_range(index), rising, describe(part))
+
+    found = notes_on(unmeasured, note)
+    measured = array([each.order.height for each in found])
+    steady = with_notes(measured, found, partial(_as_surveyed, convert))
+    # `set_index` sorts the rows, which leaves only those of equal labels to chance.
+    settled = planned.known_divisions and all(each.rising for each in found)
+    shuffled = shuffled and not settled
+    return Partitioned(steady, planned.divisions, frame._meta.index, shuffled), found
+
+
+def _as_range(index: Any) -> Any:
+    import pandas as pd
+
+    if isinstance(index, pd.RangeIndex) or not len(index):
+        return index
+    if index.dtype == np.int64 and (np.diff(index) == 1).all():
+        return pd.RangeIndex(index[0], index[-1] + 1, name=index.name)
+    return None
+
+
+def _as_surveyed(convert: Callable[[Any], Any], part: Any, found: Surveyed) -> Any:
+    part = restored(convert(part), found.order)
+    if found.order.ranks is not None and found.index is not None:
+        # A merge numbers the rows as they come, so its labels must not move with them.
+        part.index = found.index
+    return part
 
 
 def fetched(arrays: Sequence[Any]) -> Iterator[tuple[int, tuple[slice, ...], Any]]:
