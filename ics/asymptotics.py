@@ -21,7 +21,7 @@ from ics._numerics.weighting import Beside
 from ics._records import Record
 from ics._results.fastica import fastica
 from ics._results.result import fit_of
-from ics._results.summary import Summary
+from ics._results.summary import Summary, omitted_fact
 
 __all__ = ["Recommendation", "recommend", "variances"]
 
@@ -141,11 +141,14 @@ class Recommendation(Record, kind="recommendation"):
         For each, the root mean square of the MD index that this implies, and at most 1.
     best : str
         The first of `methods`.
+    n_omitted : int
+        The rows that ``nan_policy="omit"`` left out.
     """
 
     methods: tuple[str, ...]
     variances: Array
     expected_md: Array
+    n_omitted: int = 0
 
     @property
     def best(self) -> str:
@@ -164,6 +167,7 @@ class Recommendation(Record, kind="recommendation"):
         lines = [f"{'method':9}  {'n * variance':>12}  {'expected MD':>11}  call"]
         for name, total, md in zip(self.methods, self.variances, self.expected_md, strict=True):
             lines.append(f"{name:9}  {total:12.4g}  {md:11.3f}  {_CALLS[name]}")
+        lines += [f"{heading}: {text}" for heading, text in omitted_fact(self.n_omitted).items()]
         return "\n".join(lines)
 
     def summary(self) -> Summary:
@@ -174,7 +178,8 @@ class Recommendation(Record, kind="recommendation"):
             "call": [_CALLS[name] for name in self.methods],
         }
         note = "Lower is better. The variances are noisy estimates, so treat close ones as equal."
-        return Summary("Source separation", {"Best": self.best}, self.methods, columns, [note])
+        facts = {"Best": self.best, **omitted_fact(self.n_omitted)}
+        return Summary("Source separation", facts, self.methods, columns, [note])
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
@@ -200,4 +205,4 @@ def recommend(
     methods = tuple(sorted(totals, key=totals.__getitem__))
     ranked = np.array([totals[method] for method in methods])
     expected = np.sqrt(ranked / (pilot.n_obs * max(pilot.rank - 1, 1)))
-    return Recommendation(methods, ranked, np.minimum(expected, 1))
+    return Recommendation(methods, ranked, np.minimum(expected, 1), pilot.n_omitted)

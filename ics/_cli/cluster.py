@@ -14,6 +14,7 @@ from ics._inference.clusters.cluster import cluster
 from ics._inference.clusters.model import labels_of
 from ics._inference.clusters.result import Clusters
 from ics._numerics.linalg import Array
+from ics._results.summary import without_omitted
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -47,7 +48,7 @@ def run_cluster(options: Namespace) -> str:
     advice = "--output writes each row's group, and --plot draws them."
     return job.as_text(
         fit.n_obs,
-        in_flags(groups.summary().as_text()),
+        in_flags(without_omitted(groups.summary()).as_text()),
         paragraph(advice) if groups.n_clusters > 1 and not job.outputs.paths else "",
     )
 

@@ -12,6 +12,7 @@ from ics._cli.tables import beside_labels
 from ics._cli.terminal import in_flags
 from ics._results.fit import fit
 from ics._results.result import Result, fit_of
+from ics._results.summary import without_omitted
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -39,7 +40,7 @@ def run_fit(options: Namespace) -> str:
         location=options.location,
     )
     # A row of weight 0 was not omitted: it has scores.
-    n_obs = result.n_obs if weights is None else int(result.scores.iloc[:, 0].count())
+    n_obs = len(job.table.numbers) - result.n_omitted
     scores = dict(result.scores.reset_index(drop=True))
     job.outputs.write(
         lambda: beside_labels(job.table.labels, scores), lambda: _figure(job, result), result
@@ -49,7 +50,7 @@ def run_fit(options: Namespace) -> str:
         return job.as_json(n_obs, result.rank, {f: getattr(result, f) for f in fields})
     return job.as_text(
         n_obs,
-        in_flags(result.summary().as_text()),
+        in_flags(without_omitted(result.summary()).as_text()),
         _ends(job, result),
         paragraph(
             "--plot draws the first and the last coordinates, where structure shows. 'ics screen' "

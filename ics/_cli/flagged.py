@@ -18,6 +18,7 @@ from ics._inference.outliers.flagged_rows import Outliers, main_drivers
 from ics._inference.outliers.judged import report_of
 from ics._inference.outliers.report import in_words
 from ics._inference.outliers.screening import Screening
+from ics._results.summary import OMITTED
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -95,7 +96,7 @@ def _sections(table: FileTable, said: set[str], group: Group) -> list[str]:
     """Return the facts, the farthest rows, and the notes that no earlier group has `said`."""
     report, word = report_of(group.found, _MOST_LISTED), table.origin.line_word
     rows, notes = group.places[report.places], report.notes
-    sections = [facts(report.facts)]
+    sections = [facts({key: text for key, text in report.facts.items() if key != OMITTED})]
     if len(rows):
         names = {"row": [str(row) for row in rows]}
         counting = "Rows count from 0, over the rows of data only."

@@ -8,6 +8,7 @@ from ics._cli import groups as grouping
 from ics._cli.groups import Group
 from ics._cli.report import paragraph
 from ics._inference.normality.report import report
+from ics._results.summary import without_omitted
 
 _FIELDS = ("statistic", "pvalue", "log_pvalue", "method", "n_simulations")
 _REJECTED = (
@@ -55,4 +56,4 @@ def _sections(group: Group) -> list[str]:
     found = group.found
     # If the verdict is undecided, a warning says what to do.
     advice = _REJECTED if found.rejected else "" if found.undecided else _NOT_REJECTED
-    return [found.summary().as_text(), paragraph(advice)]
+    return [without_omitted(found.summary()).as_text(), paragraph(advice)]

@@ -20,6 +20,9 @@ from ics._records import Record
 
 Dims = Hashable | Sequence[Hashable] | None
 
+# The container of a fit that has given up its rows.
+NO_ROWS = "none"
+
 _UNREAD = {
     ("polars", "LazyFrame"): "X.collect()",
     ("pyarrow", "RecordBatchReader"): "X.read_all()",
@@ -31,7 +34,7 @@ _UNREAD = {
 class Layout(Record, kind="layout"):
     """The kind of container that a table came in, and its labels."""
 
-    # "array", "pandas", "polars", "arrow", "arrow batch", "dask" or "xarray".
+    # "array", "pandas", "polars", "arrow", "arrow batch", "dask", "xarray" or NO_ROWS.
     container: str
     rows: Labels
     columns: Labels
@@ -42,11 +45,20 @@ class Layout(Record, kind="layout"):
         cell = "" if column is None else f", column {self.columns.quote(column)}"
         return f"row {row}{label}{cell} (counting from 0)"
 
+    def require_rows(self) -> None:
+        """Refuse to go on if the fit has given up its rows."""
+        if self.container == NO_ROWS:
+            raise DataError(
+                "That takes the fitted rows, which keep_rows=False has dropped. Pass the table "
+                "to transform, score or predict, or fit again with keep_rows=True."
+            )
+
     def wrap(self, values: Any, name: str, columns: Labels | None = None, dim: str = "") -> Any:
         """Put a value for each row, or one for each row and each of `columns`, in the container.
 
         In xarray, columns that bring no dimensions of their own lie along `dim`.
         """
+        self.require_rows()
         values = gathered(values)
         if self.container == "xarray":
             return cubes.wrap(values, name, self.rows, columns, dim)

@@ -17,7 +17,7 @@ Mask = NDArray[np.bool_]
 Cell = tuple[int, int] | None
 
 _INFINITY = 'The table holds infinity, {}. Correct it, or set it to NaN and pass nan_policy="omit".'
-_MISSING = 'The table has a missing value, {}. Pass nan_policy="omit" to fit on the complete rows.'
+_MISSING = 'The table has a missing value, {}. Pass nan_policy="omit" to leave out such rows.'
 
 
 class _Scan(NamedTuple):
@@ -89,6 +89,22 @@ def checked_rows(source: Any, layout: Layout, nan_policy: str) -> tuple[Rows, Ma
         source = take_columns(source, np.flatnonzero(used))
         scan = find_gaps(source)
     return Rows(source, incomplete=scan.incomplete), used, scan.missing if scan.incomplete else None
+
+
+def count_omitted(rows: Rows) -> int:
+    """Count the rows that lack a value or their response. Weight 0 alone omits none."""
+    beside, incomplete = rows.beside, rows.incomplete or 0
+    if beside is None or beside.y is None or beside.counted is None:
+        return incomplete
+    if beside.weights is None:
+        return rows.length - rows.n
+    lacking = ~beside.counted & (beside.weights > 0)
+    if beside.y.dtype.kind == "f":
+        lacking |= np.isnan(beside.y)
+    # Showing a result must not read a lazy table, so there its rows of weight 0 are not searched.
+    if incomplete and not rows.lazy:
+        lacking |= np.isnan(rows.source).any(axis=1)
+    return max(int(lacking.sum()), incomplete)
 
 
 def guarded_rows(source: Any, layout: Layout, places: Any, nan_policy: str) -> Rows:

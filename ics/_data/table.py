@@ -23,6 +23,7 @@ from ics._numerics.streams import Stream, is_large_map
 
 # A method that needs all rows at once holds about this many copies of them.
 _COPIES = 4
+_NAN_POLICIES = ("raise", "omit")
 
 
 def check_table(
@@ -38,7 +39,7 @@ def check_table(
     `gatherer` names a method that will need all the rows in memory. `admit(n, p)` may refuse the
     table's size, as soon as that is known. If it is `whitened_next`, that pass also looks for NaN.
     """
-    require_choice("nan_policy", nan_policy, ("raise", "omit"))
+    require_choice("nan_policy", nan_policy, _NAN_POLICIES)
     if gatherer is not None:
         # Before any work: even finding the size of a Dask array may take a pass.
         require_memory(data, gatherer)
@@ -71,6 +72,7 @@ def check_new_rows(
 
     `advice` says what to do if they have other columns.
     """
+    require_choice("nan_policy", nan_policy, _NAN_POLICIES)
     blocks, layout = unwrap(data, dim, fitted)
     order = matching_order(fitted, layout.columns, advice)
     if layout.rows.size == 0:

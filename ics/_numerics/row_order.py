@@ -53,7 +53,8 @@ def _hashes(chunk: Any) -> NDArray[np.uint64]:
     for column in values.T:
         hashes += (column.astype(float, copy=False).view(np.uint64) + half) >> _DROPPED_BITS
         hashes *= _SPREADER
-    return hashes ^ (hashes >> 32)
+    hashes ^= hashes >> 32
+    return hashes
 
 
 def _checksum(hashes: NDArray[np.uint64]) -> int:

@@ -10,7 +10,7 @@ from ics._engine.stored_method import revived
 from ics._errors import DataError
 from ics._precision.ties import TIED_ANGLE
 from ics._results.fitted import Fit
-from ics._results.summary import Summary
+from ics._results.summary import Summary, omitted_fact
 
 MOST_COORDINATES = 12
 
@@ -120,6 +120,7 @@ def _name_runs(indices: np.ndarray) -> str:
 def _facts(fit: Fit) -> dict[str, object]:
     fitted, rows = fit.coordinates, fit.rows
     facts: dict[str, object] = {"Method": fitted.description, "Rows": fitted.n_obs}
+    facts |= omitted_fact(fit.n_omitted)
     if rows.weights is not None:
         facts["Weights"] = f"sum to {rows.total:.10g}"
     facts |= {"Columns": len(fitted.location), "Coordinates": fit.rank}

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from ics._data.containers import Dims, Layout
 from ics._data.datasets import Field
 from ics._data.labels import Labels, Names
+from ics._data.missing import count_omitted
 from ics._data.rank import WhiteSample
 from ics._data.table import check_new_rows
 from ics._engine.coordinates import Coordinates, assemble
@@ -94,6 +95,11 @@ class Fit(Record, kind="fit", in_files=False):
         """The number of coordinates."""
         return len(self.indices)
 
+    @property
+    def n_omitted(self) -> int:
+        """The number of rows that were left out for missing values."""
+        return count_omitted(self.whole.rows)
+
     @cached_property
     def values(self) -> Any:
         """The scores: a read-only array, or a Dask array. A memory map's are computed now."""
@@ -119,7 +125,7 @@ class Fit(Record, kind="fit", in_files=False):
         """What gives the errors of the full fit."""
         whole = self.whole
         if not whole.rows.length:
-            raise DataError("That takes the fitted rows, which were left out when this was saved.")
+            raise DataError("That takes the fitted rows, which were not saved or kept.")
         return Precision(whole.method, whole.coordinates, whole.rows)
 
     def subset(self, chosen: NDArray[np.intp]) -> "Fit":
@@ -132,22 +138,31 @@ class Fit(Record, kind="fit", in_files=False):
             parent=self.whole,
         )
 
-    def without_rows(self) -> "Fit":
-        """Return the full fit without its rows' scores and labels. It still transforms new ones."""
-        layout = Layout("array", Labels(0), self.layout.columns)
-        return replace(self.whole, rows=Rows(np.empty((0, self.whole.rank))), layout=layout)
+    def without_rows(self, container: str) -> "Fit":
+        """Return the fit with nothing of its rows but the count of those omitted.
 
-    def new_rows(self, X: Any, dim: Dims) -> tuple[Rows, Layout]:
+        It still transforms new ones. Values for each row then come back empty in an "array"
+        `container`, and are refused in `NO_ROWS`.
+        """
+        return replace(
+            self,
+            rows=Rows(np.empty((0, self.rank)), incomplete=self.n_omitted),
+            layout=Layout(container, Labels(0), self.layout.columns),
+            parent=self.parent and self.parent.without_rows(container),
+        )
+
+    def new_rows(self, X: Any, dim: Dims, nan_policy: str | None) -> tuple[Rows, Layout]:
         """Check new rows. They come back with the columns that the fit used, in its order."""
         used, advice = (
             ~np.isnan(self.coordinates.location),
             "Give it exactly the columns of the fit.",
         )
-        return check_new_rows(X, dim, self.nan_policy, self.layout.columns, used, advice)
+        policy = self.nan_policy if nan_policy is None else nan_policy
+        return check_new_rows(X, dim, policy, self.layout.columns, used, advice)
 
-    def new_scores(self, X: Any, dim: Dims) -> tuple[Rows, Layout]:
+    def new_scores(self, X: Any, dim: Dims, nan_policy: str | None) -> tuple[Rows, Layout]:
         """Return the scores of new rows, not yet computed, and their layout."""
-        rows, layout = self.new_rows(X, dim)
+        rows, layout = self.new_rows(X, dim, nan_policy)
         location = self.coordinates.location
         used = ~np.isnan(location)
         return rows.about(location[used], self.coordinates.unmixing[:, used]), layout

@@ -18,7 +18,7 @@ from ics._records import Record
 from ics._results.fit_summary import MOST_COORDINATES, summarize
 from ics._results.fitted import Fit
 from ics._results.saving import save
-from ics._results.summary import Summary
+from ics._results.summary import Summary, omitted_clause
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,7 +36,7 @@ class Result(Record, kind="result", in_files=False):
         return (
             f"<ics.Result of {self.method}: {self.n_obs} rows, {len(self.location)} columns, "
             f"rank {self.rank}{shrunk}{'' if self.converged else ', not converged'}, "
-            f"kurtosis {kurtosis}>"
+            f"kurtosis {kurtosis}{omitted_clause(self.n_omitted)}>"
         )
 
     @property
@@ -72,6 +72,11 @@ class Result(Record, kind="result", in_files=False):
     def n_obs(self) -> int:
         """The number of rows used."""
         return self._fit.coordinates.n_obs
+
+    @property
+    def n_omitted(self) -> int:
+        """The number of rows that ``nan_policy="omit"`` left out."""
+        return self._fit.n_omitted
 
     @property
     def converged(self) -> bool:
@@ -113,24 +118,25 @@ class Result(Record, kind="result", in_files=False):
         fit = self._fit
         return fit.layout.wrap(fit.values, "scores", fit.components, "component")
 
-    def transform(self, X: Any, *, dim: Dims = None) -> Any:
+    def transform(self, X: Any, *, dim: Dims = None, nan_policy: str | None = None) -> Any:
         """Return the scores of new rows, in their container.
 
-        Named columns are matched by name, and missing values are treated as in the fit. In xarray,
+        Named columns are matched by name, and `nan_policy` is by default the fit's own. In xarray,
         the observations lie by default along the dimensions that were not the fit's columns.
         """
-        rows, layout = self._fit.new_scores(X, dim)
+        rows, layout = self._fit.new_scores(X, dim, nan_policy)
         return layout.wrap(rows.values(), "scores", self._fit.components, "component")
 
-    def inverse_transform(self, scores: Any, *, dim: Dims = None) -> Any:
+    def inverse_transform(
+        self, scores: Any, *, dim: Dims = None, nan_policy: str | None = None
+    ) -> Any:
         """Return the rows that have these scores, in their container, with the fit's columns."""
         advice = "To rebuild from some of the coordinates, take their subset first."
         scores, others = along_components(scores)
         dim = others if dim is None else dim
         used, mixing, location = np.ones(self.rank, dtype=bool), self.mixing, self.location
-        rows, layout = check_new_rows(
-            scores, dim, self._fit.nan_policy, self._fit.components, used, advice
-        )
+        policy = self._fit.nan_policy if nan_policy is None else nan_policy
+        rows, layout = check_new_rows(scores, dim, policy, self._fit.components, used, advice)
         rebuilt = rows.map(lambda block: block @ mixing.T + location, len(location))
         return layout.wrap(rebuilt, "rebuilt", self._fit.layout.columns, "variable")
 
@@ -213,7 +219,7 @@ class Result(Record, kind="result", in_files=False):
             check_integer("max_coordinates", max_coordinates, 1)
         fit = self._fit
         if not (fit.rank and fit.rows.length):
-            return summarize(fit, "The rows were not saved.", max_coordinates)
+            return summarize(fit, "The rows were not saved or kept.", max_coordinates)
         return summarize(fit, fit.precision.tied_pairs(n_resamples), max_coordinates)
 
     def _repr_html_(self) -> str:
@@ -226,6 +232,7 @@ class Result(Record, kind="result", in_files=False):
         Its dimensions are "observation", "variable" and "component", unless the table had its own.
         """
         fit = self._fit
+        fit.layout.require_rows()
         return to_dataset(fit.layout, {"component": fit.components}, fit.fields(), fit.facts())
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -235,6 +242,11 @@ class Result(Record, kind="result", in_files=False):
         scores, from which the table can be rebuilt.
         """
         save(self._fit, path)
+
+
+def result_without_rows(result: Result, container: str) -> Result:
+    """Return the result with none of its rows, as `Fit.without_rows` does."""
+    return Result(result._fit.without_rows(container))
 
 
 def fit_of(result: Result) -> Fit:

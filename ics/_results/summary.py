@@ -2,12 +2,15 @@
 
 import textwrap
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from html import escape
 from typing import Any
 
 from ics._numerics.linalg import Array
 from ics._records import Record
+
+# The heading under which every report counts the rows that nan_policy left out.
+OMITTED = "Omitted"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -70,3 +73,19 @@ class Summary(Record, kind="summary"):
 
     __repr__ = as_text
     _repr_html_ = as_html
+
+
+def omitted_fact(count: int) -> dict[str, str]:
+    """Return the fact that so many rows were omitted, or no fact if none was."""
+    rows = "1 row" if count == 1 else f"{count:,} rows"
+    return {OMITTED: f"{rows} with missing values"} if count else {}
+
+
+def omitted_clause(count: int) -> str:
+    """Return the same as the end of a line."""
+    return f"; {omitted_fact(count)[OMITTED]} omitted" if count else ""
+
+
+def without_omitted(summary: Summary) -> Summary:
+    """Return a summary for a report that counts the omitted rows elsewhere."""
+    return replace(summary, _facts={k: v for k, v in summary._facts.items() if k != OMITTED})

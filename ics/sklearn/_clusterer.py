@@ -6,11 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.base import BaseEstimator, ClusterMixin
 
+from ics._data.containers import NO_ROWS
 from ics._inference.clusters.cluster import cluster
+from ics._inference.clusters.result import clusters_without_rows
 from ics._numerics.linalg import Array
 from ics._numerics.progress import Progress
 from ics._numerics.simulation import Seed
-from ics.sklearn._tables import new_table, training_table
+from ics.sklearn._tables import check_switch, new_table, training_table
 
 
 class ICSCluster(ClusterMixin, BaseEstimator):  # type: ignore[misc]
@@ -20,6 +22,9 @@ class ICSCluster(ClusterMixin, BaseEstimator):  # type: ignore[misc]
     ----------
     n_clusters, max_clusters, rank, rng, progress
         As in `ics.cluster`.
+    keep_rows : bool
+        If False, the fitted estimator holds no training row, score or row label, so it is small
+        and can be shared. `labels_` stays.
 
     Attributes
     ----------
@@ -45,6 +50,8 @@ class ICSCluster(ClusterMixin, BaseEstimator):  # type: ignore[misc]
 
     # Pickles name the public module, so that this file may move.
     __module__ = "ics.sklearn"
+    # For earlier releases' pickles, which lack it.
+    keep_rows = True
 
     def __init__(
         self,
@@ -54,15 +61,18 @@ class ICSCluster(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         rank: int | str = "auto",
         rng: Seed = 0,
         progress: Progress = "auto",
+        keep_rows: bool = True,
     ) -> None:
         self.n_clusters = n_clusters
         self.max_clusters = max_clusters
         self.rank = rank
         self.rng = rng
         self.progress = progress
+        self.keep_rows = keep_rows
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Find the groups. `y` is ignored."""
+        check_switch("keep_rows", self.keep_rows)
         found = cluster(
             training_table(self, X),
             self.n_clusters,
@@ -71,7 +81,8 @@ class ICSCluster(ClusterMixin, BaseEstimator):  # type: ignore[misc]
             rng=self.rng,
             progress=self.progress,
         )
-        self.result_, self.labels_ = found, np.array(found.labels).reshape(-1)
+        self.labels_ = np.array(found.labels).reshape(-1)
+        self.result_ = found if self.keep_rows else clusters_without_rows(found, NO_ROWS)
         self.n_clusters_, self.cluster_centers_ = found.n_clusters, found.centres
         return self
 

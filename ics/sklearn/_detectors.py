@@ -7,15 +7,16 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.base import BaseEstimator, OutlierMixin
 
-from ics._errors import DataError, check_integer
+from ics._data.containers import NO_ROWS
+from ics._errors import check_integer
 from ics._inference.outliers.flagged_rows import heights
-from ics._inference.outliers.judged import held
+from ics._inference.outliers.judged import detector_without_rows, held
 from ics._inference.outliers.leading import outliers
 from ics._numerics.linalg import Array
 from ics._numerics.progress import Progress
 from ics._numerics.simulation import Seed
 from ics._scatters.registry import ScatterLike
-from ics.sklearn._tables import new_table, training_table
+from ics.sklearn._tables import check_switch, new_table, training_table
 
 
 class ICSOutlierDetector(OutlierMixin, BaseEstimator):  # type: ignore[misc]
@@ -35,6 +36,9 @@ class ICSOutlierDetector(OutlierMixin, BaseEstimator):  # type: ignore[misc]
         different laws, and `level` holds only for the kind that is chosen here.
     n_simulations, rng, progress, rank
         As in `ics.outliers`.
+    keep_rows : bool
+        If False, the fitted estimator holds no training row, score or row label, so it is small
+        and can be shared.
 
     Attributes
     ----------
@@ -58,6 +62,8 @@ class ICSOutlierDetector(OutlierMixin, BaseEstimator):  # type: ignore[misc]
 
     # Pickles name the public module, so that this file may move.
     __module__ = "ics.sklearn"
+    # For earlier releases' pickles, which lack it.
+    keep_rows = True
 
     def __init__(
         self,
@@ -74,6 +80,7 @@ class ICSOutlierDetector(OutlierMixin, BaseEstimator):  # type: ignore[misc]
         rng: Seed = 0,
         progress: Progress = "auto",
         rank: int | str = "auto",
+        keep_rows: bool = True,
     ) -> None:
         self.scatter1 = scatter1
         self.scatter2 = scatter2
@@ -87,11 +94,12 @@ class ICSOutlierDetector(OutlierMixin, BaseEstimator):  # type: ignore[misc]
         self.rng = rng
         self.progress = progress
         self.rank = rank
+        self.keep_rows = keep_rows
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Fit the coordinates, and simulate the cutoff. `y` is ignored."""
-        if not isinstance(self.novelty, bool | np.bool_):
-            raise DataError(f"novelty must be True or False, not {self.novelty!r}.")
+        check_switch("novelty", self.novelty)
+        check_switch("keep_rows", self.keep_rows)
         find = partial(
             outliers,
             training_table(self, X),
@@ -112,7 +120,8 @@ class ICSOutlierDetector(OutlierMixin, BaseEstimator):  # type: ignore[misc]
                 found = find(components=least)
         # The cutoff for unseen rows is the same for any one of them, such as the centre.
         judged = found.score([found.fit.location]) if self.novelty else found
-        self.result_, self.offset_ = found, -judged.cutoff
+        self.offset_ = -judged.cutoff
+        self.result_ = found if self.keep_rows else detector_without_rows(found, NO_ROWS)
         return self
 
     def score_samples(self, X: Any) -> Array:

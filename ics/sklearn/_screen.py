@@ -7,11 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.base import BaseEstimator, OutlierMixin
 
+from ics._data.containers import NO_ROWS
+from ics._inference.outliers.judged import detector_without_rows
 from ics._inference.outliers.screen import screened
 from ics._numerics.linalg import Array
 from ics._numerics.progress import Progress
 from ics._numerics.simulation import Seed
-from ics.sklearn._tables import new_table, training_table
+from ics.sklearn._fitted_rows import FittedRows
+from ics.sklearn._tables import check_switch, new_table, training_table
 
 
 class ICSScreen(OutlierMixin, BaseEstimator):  # type: ignore[misc]
@@ -25,6 +28,9 @@ class ICSScreen(OutlierMixin, BaseEstimator):  # type: ignore[misc]
     ----------
     level, control, rng, progress, rank
         As in `ics.screen`.
+    keep_rows : bool
+        If False, the fitted estimator holds no training row, score or row label, so it is small
+        and can be shared. It then judges every row as new, in `fit_predict` too.
 
     Attributes
     ----------
@@ -48,6 +54,9 @@ class ICSScreen(OutlierMixin, BaseEstimator):  # type: ignore[misc]
 
     # Pickles name the public module, so that this file may move.
     __module__ = "ics.sklearn"
+    # For earlier releases' pickles, which lack it.
+    keep_rows = True
+    _fitted: FittedRows | None
 
     def __init__(
         self,
@@ -57,30 +66,37 @@ class ICSScreen(OutlierMixin, BaseEstimator):  # type: ignore[misc]
         rng: Seed = 0,
         progress: Progress = "auto",
         rank: int | str = "auto",
+        keep_rows: bool = True,
     ) -> None:
         self.level = level
         self.control = control
         self.rng = rng
         self.progress = progress
         self.rank = rank
+        self.keep_rows = keep_rows
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Fit the distances and their laws. `y` is ignored."""
+        check_switch("keep_rows", self.keep_rows)
         table = training_table(self, X)
         options = self.level, self.control, self.rng, self.progress
         found = screened(table, *options, None, "raise", self.rank, refuse_short=False)
-        rows, logs = np.asarray(table, dtype=np.float64), np.asarray(found.log_pvalues)
-        # Of a long table only a sample was held out in folds; the rest were judged as new rows.
-        held_out = logs != found.score(rows).log_pvalues
-        self._held_out = dict(zip(_keys(rows[held_out]), logs[held_out].tolist(), strict=True))
-        self.result_, self.offset_ = found, math.log(found.cutoff)
+        self.offset_ = math.log(found.cutoff)
+        if self.keep_rows:
+            self.result_, self._fitted = found, FittedRows.of(found, np.asarray(table))
+        else:
+            self.result_, self._fitted = detector_without_rows(found, NO_ROWS), None
         return self
 
     def score_samples(self, X: Any) -> Array:
         """Return the log of each row's p-value: the lower, the more abnormal."""
         rows = np.asarray(new_table(self, X), dtype=np.float64)
-        logs = self.result_.score(rows).log_pvalues.tolist()
-        return np.array(list(map(self._held_out.get, _keys(rows), logs)))
+        judged = self.result_.score(rows)
+        return (
+            np.array(judged.log_pvalues)
+            if self._fitted is None
+            else self._fitted.log_pvalues(rows, judged)
+        )
 
     def decision_function(self, X: Any) -> Array:
         """Return the log of each row's p-value over the cutoff: negative for an outlier."""
@@ -93,6 +109,8 @@ class ICSScreen(OutlierMixin, BaseEstimator):  # type: ignore[misc]
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "result_")
 
-
-def _keys(rows: Array) -> list[bytes]:
-    return np.ascontiguousarray(rows).view(f"V{8 * rows.shape[1]}").ravel().tolist()
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        # An earlier release kept a copy of the fitted rows, and knew them by their bytes.
+        if self.__dict__.pop("_held_out", None) is not None:
+            self._fitted = FittedRows(self.result_, np.ones(self.result_.fit.n_obs, dtype=bool))

@@ -8,24 +8,27 @@ from numpy.typing import NDArray
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_array, check_is_fitted
 
+from ics._data.containers import NO_ROWS
 from ics._engine.scatter_method import ScatterMethod
 from ics._errors import DataError, ScatterError, check_integer, require_choice
 from ics._inference.dimension.selection import RULES, select
 from ics._numerics.linalg import Array
 from ics._numerics.progress import Progress
 from ics._results.fit import fit
-from ics._results.result import Result, fit_of
+from ics._results.result import Result, fit_of, result_without_rows
 from ics._scatters.admission import honours
 from ics._scatters.registry import ScatterLike
 from ics._scatters.scatter import Scatter
-from ics.sklearn._tables import in_memory, new_table, training_table
+from ics.sklearn._tables import (
+    by_position,
+    check_switch,
+    in_memory,
+    new_table,
+    require_finite,
+    training_table,
+)
 
 _RULES = ("first", *RULES)
-
-
-def _by_position(values: Any) -> Any:
-    """Take the labels off, since scikit-learn pays them no heed."""
-    return getattr(values, "array", values.data if hasattr(values, "dims") else values)
 
 
 class ICS(TransformerMixin, BaseEstimator):  # type: ignore[misc]
@@ -45,6 +48,9 @@ class ICS(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         For "normal" and "unimodal".
     location, rank, signs, algorithm, tol, max_iter, progress
         As in `ics.fit`.
+    keep_rows : bool
+        If False, the fitted estimator holds no training row, score or row label, so it is small
+        and can be shared.
 
     Attributes
     ----------
@@ -69,7 +75,8 @@ class ICS(TransformerMixin, BaseEstimator):  # type: ignore[misc]
 
     # Pickles name the public module, so that this file may move.
     __module__ = "ics.sklearn"
-    # For the first release's pickles, which lack it.
+    # For earlier releases' pickles, which lack these.
+    keep_rows = True
     location: Any = None
 
     def __init__(
@@ -87,6 +94,7 @@ class ICS(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         tol: float = 1e-9,
         max_iter: int = 2000,
         progress: Progress = "auto",
+        keep_rows: bool = True,
     ) -> None:
         self.scatter1 = scatter1
         self.scatter2 = scatter2
@@ -100,6 +108,7 @@ class ICS(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         self.tol = tol
         self.max_iter = max_iter
         self.progress = progress
+        self.keep_rows = keep_rows
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Fit the coordinates and choose among them.
@@ -107,6 +116,7 @@ class ICS(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         `y` is for "discriminatory", and for a scatter that takes a response. `sample_weight` is
         the `weights` of `ics.fit`. Both are paired with the rows by position.
         """
+        check_switch("keep_rows", self.keep_rows)
         if isinstance(self.select, str):
             require_choice("select, unless it lists indices,", self.select, _RULES)
         elif not isinstance(self.select, Sequence | np.ndarray):
@@ -120,13 +130,18 @@ class ICS(TransformerMixin, BaseEstimator):  # type: ignore[misc]
             what = 'select="discriminatory"' if self._needs_groups() else "This scatter"
             raise DataError(f"{what} requires y to be passed, but the target y is None.")
         takes_y = any(honours(scatter, "y") for scatter in self._scatters())
+        table = training_table(self, X)
+        if sample_weight is not None:
+            sample_weight = by_position(sample_weight, len(table), "sample_weight")
+        if y is not None and (takes_y or self._needs_groups()):
+            y = by_position(y, len(table), "y")
         result = fit(
-            training_table(self, X),
+            table,
             self.scatter1,
             self.scatter2,
-            weights=_by_position(sample_weight),
+            weights=sample_weight,
             location=self.location,
-            y=_by_position(y) if takes_y else None,
+            y=y if takes_y else None,
             rank=self.rank,
             signs=self.signs,
             algorithm=self.algorithm,
@@ -134,8 +149,9 @@ class ICS(TransformerMixin, BaseEstimator):  # type: ignore[misc]
             max_iter=self.max_iter,
             progress=self.progress,
         )
-        self._kept = self._choose(result, y)
-        self.result_, self.indices_ = result, self._kept.indices
+        self._kept = result_without_rows(self._choose(result, y), NO_ROWS)
+        self.result_ = result if self.keep_rows else result_without_rows(result, NO_ROWS)
+        self.indices_ = self._kept.indices
         self.n_iter_ = max(result.n_iter, 1)
         return self
 
@@ -163,8 +179,7 @@ class ICS(TransformerMixin, BaseEstimator):  # type: ignore[misc]
             raise DataError(f"select={self.select!r} needs n_components, the number to keep.")
         if self.select == "first":
             return result if k is None else result.subset(slice(k))
-        # scikit-learn pairs y with the rows by position, whatever its index.
-        groups = np.asarray(y) if self._needs_groups() else None
+        groups = y if self._needs_groups() else None
         return select(result, self.select, k=k, level=self.level, groups=groups)
 
     def transform(self, X: Any) -> Array:
@@ -175,7 +190,8 @@ class ICS(TransformerMixin, BaseEstimator):  # type: ignore[misc]
     def inverse_transform(self, X: Any) -> Array:
         """Return the rows that have these scores, rebuilt from the coordinates kept."""
         check_is_fitted(self)
-        values = check_array(in_memory(X), ensure_min_features=0)
+        values = check_array(in_memory(X), ensure_min_features=0, ensure_all_finite=False)
+        require_finite(values, X)
         return np.asarray(self._kept.inverse_transform(X if hasattr(X, "columns") else values))
 
     def get_feature_names_out(self, input_features: Any = None) -> NDArray[np.object_]:

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -18,9 +18,9 @@ from ics._numerics.chunks import is_chunked
 from ics._numerics.linalg import Array
 from ics._numerics.streams import gathered
 from ics._records import Record
-from ics._results.result import Result, fit_of
+from ics._results.result import Result, fit_of, result_without_rows
 from ics._results.saving import Attachment, save
-from ics._results.summary import Summary
+from ics._results.summary import Summary, omitted_clause
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,7 +47,7 @@ class Clusters(Record, kind="clusters", in_files=False):
         doubt = "" if self.supported else ", poorly supported"
         count = len(self.warnings)
         notes = f"; see {count} warning{'s' * (count > 1)} in summary()" if count else ""
-        return f"<ics.Clusters: {found} rows{doubt}{notes}>"
+        return f"<ics.Clusters: {found} rows{doubt}{omitted_clause(self.fit.n_omitted)}{notes}>"
 
     @property
     def n_clusters(self) -> int:
@@ -129,23 +129,23 @@ class Clusters(Record, kind="clusters", in_files=False):
             values.setflags(write=False)
         return values
 
-    def predict(self, X: Any, *, dim: Dims = None) -> Any:
+    def predict(self, X: Any, *, dim: Dims = None, nan_policy: str | None = None) -> Any:
         """Return the likeliest group of each new row, in the rows' container.
 
-        Named columns are matched by name, and missing values are treated as in the clustering.
+        Named columns are matched by name, and `nan_policy` is by default the clustering's own.
         Every complete row gets a group, however far it lies from them all.
         """
-        rows, layout = fit_of(self.fit).new_rows(X, dim)
+        rows, layout = fit_of(self.fit).new_rows(X, dim, nan_policy)
         return layout.wrap(labels_of(gathered(self._rule.probabilities(rows))), "cluster")
 
-    def predict_proba(self, X: Any, *, dim: Dims = None) -> Any:
+    def predict_proba(self, X: Any, *, dim: Dims = None, nan_policy: str | None = None) -> Any:
         """Return each new row's probability of each group. Rows are taken as by `predict`."""
-        rows, layout = fit_of(self.fit).new_rows(X, dim)
+        rows, layout = fit_of(self.fit).new_rows(X, dim, nan_policy)
         return layout.wrap(self._rule.probabilities(rows), "probabilities", self._groups, "cluster")
 
     def summary(self) -> Summary:
         """Return the groups, their centres, the criterion and the warnings, for `print`."""
-        return summarize(self._findings, self._rule, self._layout.columns)
+        return summarize(self._findings, self._rule, self._layout.columns, self.fit.n_omitted)
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
@@ -156,6 +156,7 @@ class Clusters(Record, kind="clusters", in_files=False):
         Its dimensions are "observation" and "variable", unless the table had its own, and
         "cluster" and "candidate".
         """
+        self._layout.require_rows()
         fields: dict[str, Field] = {
             "labels": (("rows",), labels_of(self._values)),
             "probabilities": (("rows", "cluster"), self._values),
@@ -184,6 +185,12 @@ class Clusters(Record, kind="clusters", in_files=False):
         }
         model, dims = _Saved(self._rule, self._findings), {"cluster": self._groups}
         save(fit_of(self.fit), path, Attachment(model, arrays, dims, self._facts()))
+
+
+def clusters_without_rows(found: Clusters, container: str) -> Clusters:
+    """Return the groups with only what assigns new rows, as `Fit.without_rows` does."""
+    fit = result_without_rows(found.fit, container)
+    return replace(found, fit=fit, _probabilities=np.empty((0, found.n_clusters)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,14 +5,14 @@ import numpy as np
 from ics._data.labels import Labels
 from ics._inference.clusters.model import Findings, Rule
 from ics._numerics.linalg import Array
-from ics._results.summary import Summary
+from ics._results.summary import Summary, omitted_fact
 
 _NAMED_COLUMNS, _SHOWN_COLUMNS = 3, 20
 # A column sets a group apart if their means differ by this many standard deviations.
 _LEAST_CONTRAST = 0.5
 
 
-def summarize(found: Findings, rule: Rule, columns: Labels) -> Summary:
+def summarize(found: Findings, rule: Rule, columns: Labels, n_omitted: int) -> Summary:
     """Return the facts, the groups, their centres, the criterion, and the warnings."""
     k, n = len(found.sizes), int(found.sizes.sum())
     names = [columns.name(j) if columns.labelled else f"column {j}" for j in range(columns.size)]
@@ -21,6 +21,7 @@ def summarize(found: Findings, rule: Rule, columns: Labels) -> Summary:
         "Groups": f"{k}, {'chosen' if found.chosen else 'given'}"
         + ("" if found.supported else "; POORLY SUPPORTED"),
         "Rows": f"{n:,}" + f" ({found.n_searched:,} searched)" * (found.n_searched < n),
+        **omitted_fact(n_omitted),
         "Columns": columns.size,
         "Model": f"t with {rule.degrees:g} degrees of freedom, {scatters}",
     }

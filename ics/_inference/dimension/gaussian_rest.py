@@ -1,7 +1,7 @@
 """Tests of how many coordinates are not Gaussian, and the estimate that they give."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ics._data.containers import Dims
+from ics._data.missing import count_omitted
 from ics._data.rank import WhiteSample
 from ics._engine.scatter_method import ScatterMethod
 from ics._errors import DataError, ScatterError, check_integer, require_choice
@@ -24,6 +25,7 @@ from ics._inference.null.hypothesis import (
     columns_of,
     simulated_pvalue,
     simulated_result,
+    with_omitted,
     with_shrinkage,
 )
 from ics._inference.null.normal_fits import (
@@ -37,7 +39,7 @@ from ics._numerics.linalg import Array
 from ics._numerics.progress import Progress, check_progress
 from ics._numerics.simulation import Seed, as_seed, check_count, simulate
 from ics._records import Record
-from ics._results.summary import Summary
+from ics._results.summary import Summary, omitted_clause, omitted_fact
 from ics._scatters.admission import prepare
 from ics._scatters.registry import ScatterLike
 
@@ -75,7 +77,8 @@ def _asymptotic_tests(whitening: WhiteSample) -> TestOfK:
             statistic, df = n * noise[0] ** 2 / (spread + 4), 1
         else:
             statistic, df = n * (p - k) * noise.var() / spread, (p - k - 1) * (p - k + 2) // 2
-        return asymptotic_result(_name(k), statistic, log_chi2_tail(statistic, df), df)
+        outcome = asymptotic_result(_name(k), statistic, log_chi2_tail(statistic, df), df)
+        return with_omitted(outcome, whitening.rows)
 
     return test
 
@@ -126,7 +129,7 @@ def _bootstrap_tests(
         simulated = simulate(
             draw, count, cells=n * p, rng=seed, progress=progress, stops=stops, enough=enough
         )
-        outcome = simulated_result(_name(k), observed, simulated)
+        outcome = with_omitted(simulated_result(_name(k), observed, simulated), whitening.rows)
         return with_shrinkage(outcome, found.shrinkage, found.cautions.shrunk)
 
     return test
@@ -199,21 +202,26 @@ class DimensionEstimate(Record, kind="dimension_estimate"):
     method : str
     tests : tuple of HypothesisTest
         The tests made, of k = 0, 1, … in turn; none for the ladle.
+    n_omitted : int
+        The rows that ``nan_policy="omit"`` left out.
     """
 
     k: int
     rank: int
     method: str
     tests: tuple[HypothesisTest, ...] = ()
+    n_omitted: int = field(default=0, compare=False)
 
     def __repr__(self) -> str:
-        head = f"<Non-Gaussian coordinates: {self.k} of {self.rank} ({self.method})>"
-        return "\n  ".join([head, *map(repr, self.tests)])
+        head = f"<Non-Gaussian coordinates: {self.k} of {self.rank} ({self.method})"
+        tests = (repr(replace(test, n_omitted=0)) for test in self.tests)
+        return "\n  ".join([f"{head}{omitted_clause(self.n_omitted)}>", *tests])
 
     def summary(self) -> Summary:
         """Return the estimate and its tests as a table, for `print` or a notebook."""
         title = "Non-Gaussian coordinates"
         facts = {"Estimate": f"{self.k} of {self.rank}", "Method": self.method}
+        facts |= omitted_fact(self.n_omitted)
         if not self.tests:
             return Summary(title, facts, ["coordinates"], {"non-Gaussian": [str(self.k)]})
         names = [f"at most {k}" for k in range(len(self.tests))]
@@ -276,10 +284,10 @@ def estimate(
         raise DataError(f"{count} simulations cannot reject at {level:g}. Raise n_simulations.")
     gatherer = None if method == "asymptotic" else f'method="{method}"'
     whitening = prepare(X, dim, nan_policy, rank, pair.scatters, gatherer)
-    p = whitening.rank
+    p, omitted = whitening.rank, count_omitted(whitening.rows)
     if method == "ladle":
         k = ladle_of(whitening, None, count, seed, progress).k
-        return DimensionEstimate(k=k, rank=p, method=method)
+        return DimensionEstimate(k=k, rank=p, method=method, n_omitted=omitted)
     if method == "asymptotic":
         test, k = _asymptotic_tests(whitening), p
     else:
@@ -291,4 +299,4 @@ def estimate(
         if tests[-1].pvalue > level:
             k = candidate
             break
-    return DimensionEstimate(k=k, rank=p, method=method, tests=tuple(tests))
+    return DimensionEstimate(k=k, rank=p, method=method, tests=tuple(tests), n_omitted=omitted)

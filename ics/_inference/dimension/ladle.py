@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ics._data.containers import Dims
+from ics._data.missing import count_omitted
 from ics._data.rank import WhiteSample
 from ics._errors import check_integer
 from ics._inference.normality.moments import standard_rows
@@ -15,7 +16,7 @@ from ics._numerics.linalg import Array
 from ics._numerics.progress import Progress
 from ics._numerics.simulation import Seed, simulate
 from ics._records import Record
-from ics._results.summary import Summary
+from ics._results.summary import Summary, omitted_clause, omitted_fact
 from ics._scatters.admission import prepare
 
 
@@ -33,10 +34,13 @@ class Ladle(Record, kind="ladle"):
         How much the span of the first k eigenvectors moves under resampling: f(k) / (1 + Σf).
     scree : ndarray
         What the next eigenvalue still holds: λ_{k+1} / (1 + Σλ).
+    n_omitted : int
+        The rows that ``nan_policy="omit"`` left out.
     """
 
     instability: Array
     scree: Array
+    n_omitted: int = 0
 
     @property
     def criterion(self) -> Array:
@@ -47,14 +51,16 @@ class Ladle(Record, kind="ladle"):
         return int(self.criterion.argmin())
 
     def __repr__(self) -> str:
-        return f"<Ladle: k = {self.k}, criterion {np.array2string(self.criterion, precision=3)}>"
+        criterion = np.array2string(self.criterion, precision=3)
+        return f"<Ladle: k = {self.k}, criterion {criterion}{omitted_clause(self.n_omitted)}>"
 
     def summary(self) -> Summary:
         """Return the curve as a table, for `print` or a notebook."""
         columns = {part: getattr(self, part) for part in ("instability", "scree", "criterion")}
         names = [f"k = {k}" for k in range(len(self.scree))]
         note = "The estimate is the k at which the criterion is least."
-        return Summary("Ladle", {"Non-Gaussian coordinates": self.k}, names, columns, [note])
+        facts = {"Non-Gaussian coordinates": self.k, **omitted_fact(self.n_omitted)}
+        return Summary("Ladle", facts, names, columns, [note])
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
@@ -90,7 +96,11 @@ def ladle_of(
 
     movement = simulate(draw, count, cells=n * p, rng=rng, progress=progress).mean(axis=0)
     values = values[: last + 1]
-    return Ladle(instability=movement / (1 + movement.sum()), scree=values / (1 + values.sum()))
+    return Ladle(
+        instability=movement / (1 + movement.sum()),
+        scree=values / (1 + values.sum()),
+        n_omitted=count_omitted(whitening.rows),
+    )
 
 
 def ladle(

@@ -77,7 +77,8 @@ def select(
         k = check_integer("k", k, 1, result.rank)
 
     if rule == "normal":
-        size = round(fit_of(result).rows.effective_size) or result.n_obs
+        rows = fit_of(result).rows
+        size = round(rows.effective_size) if rows.length else result.n_obs
         z = skewness_z(fit_of(result).coordinates.skewness, size, "Use another rule.")
         chosen = _skewed_ends(z[order], level)[:k]
     elif rule == "unimodal":
@@ -104,6 +105,7 @@ def _default_k(labels: NDArray[np.intp] | None, p: int) -> int:
 
 
 def _group_numbers(groups: Any, result: Result) -> NDArray[np.intp]:
+    fit_of(result).layout.require_rows()
     require_memory(fit_of(result).rows.source, "Selecting by groups")
     complete = ~np.isnan(fit_of(result).rows.to_array(gaps=True)[:, 0])
     labels = labels_by_row(groups, fit_of(result).layout.rows)
@@ -135,6 +137,7 @@ def _skewed_ends(z: Array, level: float) -> list[int]:
 
 
 def _multimodal_ends(result: Result, order: NDArray[np.intp], level: float) -> list[int]:
+    fit_of(result).layout.require_rows()
     require_memory(fit_of(result).rows.source, "The folding test")
     scores, weights = fit_of(result).rows.to_array(), fit_of(result).rows.weights
     if weights is not None:

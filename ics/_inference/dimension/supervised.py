@@ -7,7 +7,7 @@ import numpy as np
 from ics._data.containers import Dims
 from ics._data.row_values import Extras
 from ics._errors import DataError, check_integer
-from ics._inference.null.hypothesis import HypothesisTest, asymptotic_result
+from ics._inference.null.hypothesis import HypothesisTest, asymptotic_result, with_omitted
 from ics._inference.null.tails import log_chi2_tail
 from ics._scatters.admission import prepare
 from ics._scatters.registry import BUILT_IN, scatter
@@ -53,4 +53,4 @@ def sir_test(
     values = np.linalg.eigvalsh((means.T * shares) @ means) * n / (n - 1)
     statistic, df = n * max(values[: p - k].sum(), 0), (p - k) * (h - k - 1)
     name = f"Test of at most {k} direction{'s' * (k != 1)} for the response"
-    return asymptotic_result(name, statistic, log_chi2_tail(statistic, df), df)
+    return with_omitted(asymptotic_result(name, statistic, log_chi2_tail(statistic, df), df), rows)

@@ -15,6 +15,7 @@ from ics._inference.null.hypothesis import (
     check_level,
     describe_method,
     format_pvalue,
+    with_omitted,
 )
 from ics._inference.null.normal_fits import (
     pair_of,
@@ -23,7 +24,7 @@ from ics._numerics.chunks import is_chunked
 from ics._numerics.progress import Progress
 from ics._numerics.simulation import Seed
 from ics._records import Record
-from ics._results.summary import Summary
+from ics._results.summary import Summary, omitted_fact
 from ics._scatters.admission import prepare
 from ics._scatters.registry import ScatterLike
 from ics._scatters.scatter import Scatter
@@ -83,7 +84,7 @@ def skewness_test(
     locations = kankainen.resolve_locations(location1, location2)
     scatters = [location for location in locations if isinstance(location, Scatter)]
     whitening = prepare(X, dim, nan_policy, rank, scatters)
-    return kankainen.skewness(whitening, locations, calibration)
+    return with_omitted(kankainen.skewness(whitening, locations, calibration), whitening.rows)
 
 
 def kurtosis_test(
@@ -110,7 +111,7 @@ def kurtosis_test(
     calibration = Calibration.of(method, n_simulations, rng, progress)
     pair = pair_of(scatter1, scatter2)
     whitening = prepare(X, dim, nan_policy, rank, pair.scatters)
-    return kankainen.kurtosis(whitening, pair, calibration)
+    return with_omitted(kankainen.kurtosis(whitening, pair, calibration), whitening.rows)
 
 
 def mardia_skewness_test(
@@ -130,7 +131,8 @@ def mardia_skewness_test(
     The options are those of `skewness_test`.
     """
     calibration = Calibration.of(method, n_simulations, rng, progress)
-    return mardia.mardia_skewness(prepare(X, dim, nan_policy, rank), calibration)
+    whitening = prepare(X, dim, nan_policy, rank)
+    return with_omitted(mardia.mardia_skewness(whitening, calibration), whitening.rows)
 
 
 def mardia_kurtosis_test(
@@ -150,7 +152,8 @@ def mardia_kurtosis_test(
     8p(p + 2)/n. The options are those of `skewness_test`.
     """
     calibration = Calibration.of(method, n_simulations, rng, progress)
-    return mardia.mardia_kurtosis(prepare(X, dim, nan_policy, rank), calibration)
+    whitening = prepare(X, dim, nan_policy, rank)
+    return with_omitted(mardia.mardia_kurtosis(whitening, calibration), whitening.rows)
 
 
 def henze_zirkler_test(
@@ -172,7 +175,8 @@ def henze_zirkler_test(
     """
     calibration = Calibration.of(method, n_simulations, rng, progress)
     table = check_table(X, dim, nan_policy, f"The {henze_zirkler.NAME}", henze_zirkler.check_size)
-    return henze_zirkler.henze_zirkler(whiten_sample(table, check_rank(rank)), calibration)
+    whitening = whiten_sample(table, check_rank(rank))
+    return with_omitted(henze_zirkler.henze_zirkler(whitening, calibration), whitening.rows)
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -189,6 +193,8 @@ class NormalityReport(Record, kind="normality_report"):
         Whether `pvalue` is at most `level`. At most that share of normal tables is rejected.
     level : float
     n_obs, rank : int
+    n_omitted : int
+        The rows that ``nan_policy="omit"`` left out.
     """
 
     _tests: tuple[tuple[str, HypothesisTest], ...]
@@ -199,6 +205,10 @@ class NormalityReport(Record, kind="normality_report"):
     @property
     def tests(self) -> dict[str, HypothesisTest]:
         return dict(self._tests)
+
+    @property
+    def n_omitted(self) -> int:
+        return self._tests[0][1].n_omitted
 
     @property
     def pvalue(self) -> float:
@@ -228,6 +238,7 @@ class NormalityReport(Record, kind="normality_report"):
         verdict = "undecided, with too few simulations," if self.undecided else verdict
         facts = {
             "Rows": self.n_obs,
+            **omitted_fact(self.n_omitted),
             "Rank": self.rank,
             "Verdict": f"{verdict} at level {self.level:g}",
             "P-value": f"{format_pvalue(self.log_pvalue)}, allowing for {len(tests)} tests",
@@ -291,6 +302,7 @@ def report(
     }
     if whitening.rows.n <= henze_zirkler.MOST_ROWS and not is_chunked(whitening.rows.source):
         tests["henze_zirkler"] = henze_zirkler.henze_zirkler(whitening, calibration)
+    tests = {name: with_omitted(test, whitening.rows) for name, test in tests.items()}
     found = NormalityReport(
         _tests=tuple(tests.items()), level=level, n_obs=whitening.rows.n, rank=whitening.rank
     )

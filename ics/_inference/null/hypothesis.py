@@ -2,16 +2,18 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
+from ics._data.missing import count_omitted
 from ics._errors import DataError
 from ics._numerics.linalg import Array
+from ics._numerics.rows import Rows
 from ics._records import Record
-from ics._results.summary import Summary
+from ics._results.summary import Summary, omitted_clause, omitted_fact
 
 # Statistics that agree to this many digits are tied: their order is only rounding.
 _TIE = 1e-10
@@ -37,6 +39,8 @@ class HypothesisTest(Record, kind="hypothesis_test"):
         The share of the covariance that was mixed into a robust scatter; as a rule, 0.
     note : str
         What ties in the table mean for the p-value, if they made a scatter shrink.
+    n_omitted : int
+        The rows that ``nan_policy="omit"`` left out.
     """
 
     name: str
@@ -48,11 +52,13 @@ class HypothesisTest(Record, kind="hypothesis_test"):
     n_simulations: int = 0
     shrinkage: float = 0.0
     note: str = ""
+    n_omitted: int = field(default=0, compare=False)
 
     def __repr__(self) -> str:
         return (
             f"<{self.name}: statistic {self.statistic:.6g}, "
             f"p-value {format_pvalue(self.log_pvalue)} ({describe_method(self)})"
+            f"{omitted_clause(self.n_omitted)}"
             f"{f'. {self.note}' if self.note else ''}>"
         )
 
@@ -61,6 +67,7 @@ class HypothesisTest(Record, kind="hypothesis_test"):
         facts: dict[str, object] = {"Calibration": describe_method(self)}
         if self.df is not None:
             facts["Degrees of freedom"] = self.df
+        facts |= omitted_fact(self.n_omitted)
         notes = [self.note] if self.note else []
         return Summary(self.name, facts, [""], columns_of([self]), notes)
 
@@ -85,6 +92,11 @@ SHRUNK_PVALUE = (
 def with_shrinkage(test: HypothesisTest, shrinkage: float, ties: str) -> HypothesisTest:
     """Record how much the test's scatters shrank, and the ties that made them."""
     return replace(test, shrinkage=shrinkage, note=ties and f"{ties} {SHRUNK_PVALUE}")
+
+
+def with_omitted(test: HypothesisTest, rows: Rows) -> HypothesisTest:
+    """Record how many of the tested rows were left out."""
+    return replace(test, n_omitted=count_omitted(rows))
 
 
 def asymptotic_result(

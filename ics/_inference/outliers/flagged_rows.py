@@ -17,6 +17,7 @@ from ics._inference.outliers.reference import in_used_columns
 from ics._numerics.linalg import Array, squared_norms
 from ics._numerics.rows import Rows
 from ics._numerics.streams import gathered
+from ics._records import Record, record_of, restore
 from ics._results.result import fit_of
 
 _FLOOD_CAUSES = (
@@ -75,6 +76,13 @@ class Outliers(JudgedRows, kind="outliers"):
     _rule: str
     _remarks: tuple[str, ...] = ()
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        rows = held(self)
+        if rows.unseen or not isinstance(fit_of(self.fit).rows.source, np.ndarray):
+            return super().__reduce__()
+        # The measures of the fitted rows repeat their scores.
+        return restore, record_of(_Unmeasured(record_of(replace(self, _measures=None))))
+
     @property
     def n_simulations(self) -> int:
         """The number of normal tables behind the cutoff; 0 if no coordinate was kept."""
@@ -86,6 +94,7 @@ class Outliers(JudgedRows, kind="outliers"):
 
         The unit is the variable's spread under the first scatter.
         """
+        held(self).layout.require_rows()
         mixing = self.fit.mixing[:, : len(self.components)]
         loadings = np.nan_to_num(mixing / fit_of(self.fit).spreads)
         measures = held(self).measures
@@ -145,6 +154,18 @@ class Outliers(JudgedRows, kind="outliers"):
         figures = {"case": ["astray" if each else "" for each in astray]} if astray.any() else {}
         notes = [note for note, applies in advice.items() if applies]
         return Account(facts, figures, _FLOOD_CAUSES, [*notes, *self._remarks])
+
+
+@dataclass(frozen=True, eq=False)
+class _Unmeasured(Record, kind="unmeasured_outliers", in_files=False):
+    """The record of `Outliers` without its measures, which are found again on unpickling."""
+
+    record: tuple[str, int, dict[str, Any]]
+
+    @classmethod
+    def _migrated(cls, version: int, stored: dict[str, Any]) -> Any:
+        found = restore(*stored["record"])
+        return replace(found, _measures=measure(fit_of(found.fit).rows, len(found.components)))
 
 
 def _flags(cutoff: float, measures: Any) -> Any:

@@ -22,9 +22,9 @@ from ics._numerics.chunks import compute, is_chunked, side_by_side
 from ics._numerics.linalg import Array
 from ics._numerics.rows import Rows
 from ics._records import Record
-from ics._results.result import Result, fit_of
+from ics._results.result import Result, fit_of, result_without_rows
 from ics._results.saving import Attachment, save
-from ics._results.summary import Summary
+from ics._results.summary import Summary, omitted_clause, omitted_fact
 
 Mask = NDArray[np.bool_]
 Found = TypeVar("Found", bound="JudgedRows")
@@ -133,20 +133,22 @@ class JudgedRows(Record, ABC):
     def _used(self) -> Mask:
         return ~np.isnan(self.fit.location)
 
-    def score(self, X: Any, *, dim: Dims = None) -> Self:
+    def score(self, X: Any, *, dim: Dims = None, nan_policy: str | None = None) -> Self:
         """Judge rows that the fit has not seen, and return the same fields for them.
 
         Named columns are matched by name. A row that leaves a constant column or an exact sum of
-        the reference rows is flagged, and so is one that is absurd in any direction.
+        the reference rows is flagged, and so is one that is absurd in any direction. `nan_policy`
+        is by default the fit's own.
 
         With ``control="table"``, `level` bounds the chance of any flag among clean rows: as many
         as `X` has, or as were fitted, whichever is more.
         """
-        rows, layout = fit_of(self.fit).new_rows(X, dim)
+        rows, layout = fit_of(self.fit).new_rows(X, dim, nan_policy)
         return with_cells(replace(self._measured(rows), _layout=layout, _unseen=True), rows)
 
     def to_xarray(self) -> Any:
         """Return the arrays that have a value for each row, and the cutoff, as a Dataset."""
+        self._layout.require_rows()
         dims, fields, facts = self._labelled()
         common = {"level": self.level, "control": self.control, "fit": self.fit.method}
         return to_dataset(self._layout, dims, self._by_rows("rows") | fields, facts | common)
@@ -174,7 +176,9 @@ class JudgedRows(Record, ABC):
 
     def __repr__(self) -> str:
         if is_chunked(self._measures):
-            return f"<{type(self).__name__} of a Dask array: summary() computes the flags>"
+            # Those among new rows are not known until they are read.
+            omitted = "" if self._unseen else omitted_clause(self.fit.n_omitted)
+            return f"<{type(self).__name__} of a Dask array: summary() computes the flags{omitted}>"
         return self.summary().as_text()
 
     def _repr_html_(self) -> str | None:
@@ -187,6 +191,19 @@ def with_cells(found: Found, rows: Rows) -> Found:
         return replace(found, _cells=rows.source)
     places = np.flatnonzero(found._scale.flags(found._measures))
     return replace(found, _cells=rows_at(rows.source, places))
+
+
+def detector_without_rows(found: Found, container: str) -> Found:
+    """Return the result with only what judges new rows, as `Fit.without_rows` does."""
+    fit = result_without_rows(found.fit, container)
+    return replace(
+        found,
+        fit=fit,
+        _measures=np.empty((0, found._measures.shape[1])),
+        _cells=np.empty((0, found._used.sum())),
+        _layout=fit_of(fit).layout,
+        _unseen=False,
+    )
 
 
 def flagged_cells(found: JudgedRows) -> Any:
@@ -269,7 +286,8 @@ def report_of(found: JudgedRows, most: int | None) -> report.Report:
     count = f"{flagged:,} of {judged:,} {'new ' * found._unseen}rows{cut}"
     facts["Flagged"] = count + facts.pop("Flagged", "")
     if not farthest.length:
-        facts["Flagged"] = "unknown, as the rows were not saved; score() judges new ones"
+        facts["Flagged"] = "unknown, as the rows were not saved or kept; score() judges new ones"
+    facts |= omitted_fact(farthest.length - judged if farthest.length else found.fit.n_omitted)
     return report.Report(
         title=type(found).__name__,
         facts=facts,
@@ -306,21 +324,17 @@ class FitWithDetector(Result, kind="fit_with_detector", in_files=False):
 
     detector: JudgedRows
 
-    def score(self, X: Any, *, dim: Dims = None) -> JudgedRows:
+    def score(self, X: Any, *, dim: Dims = None, nan_policy: str | None = None) -> JudgedRows:
         """Judge new rows, as `Outliers.score` does."""
-        return self.detector.score(X, dim=dim)
+        return self.detector.score(X, dim=dim, nan_policy=nan_policy)
 
 
 def save_detector(
     found: JudgedRows, path: str | os.PathLike[str], rows: bool, as_fit: bool = False
 ) -> None:
     """Write a result, with or without its `rows`. `as_fit` makes it open as a `Result`."""
-    fit = fit_of(found.fit)
-    if not rows:
-        fit, cells = fit.without_rows(), np.empty((0, found._used.sum()))
-        measures = np.empty((0, found._measures.shape[1]))
-        found = replace(found, _measures=measures, _cells=cells, _unseen=False)
-    cells = flagged_cells(found)
+    found = found if rows else detector_without_rows(found, "array")
+    fit, cells = fit_of(found.fit), flagged_cells(found)
     cells = compute(cells)[0] if is_chunked(cells) else cells
     (n, width), axis = found._measures.shape, "new_row" if found._unseen else "rows"
     sizes = {"measure": width, "flagged_row": len(cells), "used_column": cells.shape[1]}

@@ -66,6 +66,7 @@ class Screening(JudgedRows, kind="screening"):
         That is how far it lies from its column's median, or from what the row's other values
         imply, whichever is more.
         """
+        held(self).layout.require_rows()
         cells, used = flagged_cells(self), held(self).used
         sizes = partial(_in_all_columns, self._explainer, used)
         if not is_chunked(cells):
@@ -142,6 +143,12 @@ class Screening(JudgedRows, kind="screening"):
             notes += [_CHANCE] * (clear < farthest.flagged)
         causes = "a change in the process since the fit." if held(self).unseen else _FLOOD_CAUSES
         return Account(facts, figures, causes, notes + [_SHRUNK] * (gauge.shrinkage > 0))
+
+
+def breaks_relation(found: Screening, rows: Array) -> Any:
+    """Return whether each row leaves a constant column or an exact sum of the reference rows."""
+    flat = found._gauge.flat
+    return np.zeros(len(rows), bool) if flat is None else flat.breaches(rows).max(axis=1) > 1
 
 
 def _evidence(measures: Any) -> Any:
