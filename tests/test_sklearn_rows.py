@@ -117,6 +117,9 @@ def test_without_its_rows_an_estimator_is_small_and_answers_alike(estimator):
         if hasattr(type(bare.result_), name):
             with pytest.raises(ics.DataError, match="keep_rows=True"):
                 getattr(bare.result_, name)()
+    for plot in (ics.plot.scores, ics.plot.signals):
+        with pytest.raises(ics.DataError, match="keep_rows=True"):
+            plot(getattr(bare.result_, "fit", bare.result_))
     with pytest.raises(ics.DataError, match="True or False"):
         bare.set_params(keep_rows="no").fit(X)
 

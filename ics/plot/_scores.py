@@ -73,6 +73,7 @@ def scores(
         figure = open_figure(figure, (4, 3))
         say_no_coordinate(figure.add_subplot())
         return figure
+    fit_of(chosen).layout.require_rows()
     grouping = read_groups(groups, fit_of(chosen).layout.rows)
     low, high = _extent(chosen)
     side = max(5.5, 2.0 * k)

@@ -51,6 +51,7 @@ def signals(
     require_result(result, Result, "ics.fit")
     chosen = result.subset(slice(_SHOWN) if coordinates is None else coordinates)
     fit, k = fit_of(chosen), chosen.rank
+    fit.layout.require_rows()
     if k > _MOST_COORDINATES:
         raise DataError(f"This plot holds at most {_MOST_COORDINATES} coordinates, not {k}.")
     figure = open_figure(figure, (9, 1.2 + 1.05 * max(k, 2)))

@@ -10,6 +10,7 @@ import pytest
 from distributed import Client, LocalCluster, get_worker
 
 import ics
+from ics._numerics.row_order import is_shuffled
 from tests.calls import BLOCKWISE, assert_same, gentle, of_fit
 from tests.support import skewed_sources
 
@@ -67,3 +68,12 @@ def test_a_worker_that_stops_in_mid_fit_changes_nothing(client, tmp_path):
     assert_same(of_fit(found), BLOCKWISE["fit of a weight"](X), 1e-10)
     assert (tmp_path / "stopped").exists()
     assert len(before - set(client.run(os.getpid).values())) == 1
+
+
+def test_rows_that_the_workers_shuffle_keep_their_places(client):
+    frame = dd.from_pandas(pd.DataFrame(X, columns=list("abcd")), 4)
+    frame = frame.assign(key=frame.a.round()).shuffle("key")[list("abcd")]
+    for data in (frame, frame.to_dask_array()):
+        assert is_shuffled(data)
+        scores = ics.fit(data).scores
+        assert_same([scores.compute()], [scores.compute()])
