@@ -114,6 +114,13 @@ def test_pandas_own_types(read, arrow):
     assert table.labels.iloc[1].tolist() == ["", "", "", "(5, 10]"]
 
 
+def test_a_dtype_of_another_package_is_not_needed(read, arrow):
+    table = pa.table(NUMBERS)
+    notes = table.schema.metadata[b"pandas"].replace(b'"float64"', b'"pint[meter]"')
+    content = arrow(table.replace_schema_metadata({"pandas": notes}))
+    pd.testing.assert_frame_equal(read(content).numbers, NUMBERS)
+
+
 def test_times_keep_their_nanoseconds(read, arrow):
     times = {"at": pa.array([1, None], pa.timestamp("ns")), "t": pa.array([1, 2], pa.time64("ns"))}
     table = read(arrow({"a": [0.5, 1.5], **times}))
@@ -236,6 +243,8 @@ def test_a_merged_remark_is_no_value(read):
     [
         [["before", "after"], ["x", "y"]],
         [["p", "q", "r"], ["min", "max"]],
+        [["2023", "2024"], ["x", "y"]],
+        [["x", "y"], ["2023", "2024"]],
         [["p", "q"], ["x", "y", "z"], ["mean", "sd"]],
     ],
 )

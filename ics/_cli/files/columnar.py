@@ -1,5 +1,6 @@
 """Files of named and typed columns: Parquet and Feather."""
 
+import json
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -130,16 +131,10 @@ def _categories(schema: Any) -> set[str]:
 
     # Parquet has no categories of numbers, so pandas notes them beside the schema.
     noted = (schema.pandas_metadata or {}).get("columns", [])
-    return {field.name for field in schema if pa.types.is_dictionary(field.type)} | {
-        column.get("field_name") for column in noted if column.get("pandas_type") == "categorical"
-    }
-
-
-class _AsCategorical:
-    """Keeps a dictionary. As the strings that pandas wrote, its text is copied into every row."""
-
-    def __from_arrow__(self, column: Any) -> Any:
-        return column.to_pandas().array
+    names = {each.get("field_name") for each in noted if each.get("pandas_type") == "categorical"}
+    # A list such as [1] is no measurement either.
+    tests = pa.types.is_dictionary, pa.types.is_nested
+    return names | {field.name for field in schema if any(test(field.type) for test in tests)}
 
 
 def _to_pandas(table: Any) -> "DataFrame":
@@ -149,16 +144,25 @@ def _to_pandas(table: Any) -> "DataFrame":
     def lossless(kind: Any) -> Any:
         if isinstance(kind, pa.BaseExtensionType):
             return kind.to_pandas_dtype()
-        if pa.types.is_dictionary(kind):
-            return _AsCategorical()
         # NumPy has no gaps among integers.
         return pd.ArrowDtype(kind) if pa.types.is_integer(kind) else None
 
     # Arrow trusts a file's offsets, and a wrong one would end the process.
     table.validate(full=True)
     columns = list(map(_convertible, table.columns))
-    table = pa.table(columns, names=table.column_names, metadata=table.schema.metadata)
+    table = pa.table(columns, names=table.column_names, metadata=_index_notes(table.schema))
     return table.to_pandas(types_mapper=lossless, split_blocks=True)
+
+
+def _index_notes(schema: Any) -> dict[str, str] | None:
+    """Return pandas' notes on a table, less the dtypes that its columns had.
+
+    Those may need another package, or copy a dictionary's text into every row.
+    """
+    if not (notes := schema.pandas_metadata):
+        return None
+    columns = [column | {"numpy_type": "object"} for column in notes.get("columns", [])]
+    return {"pandas": json.dumps({"index_columns": [], **notes, "columns": columns})}
 
 
 def _convertible(column: Any) -> Any:
@@ -166,6 +170,9 @@ def _convertible(column: Any) -> Any:
     import pyarrow as pa
 
     kind = column.type
+    if pa.types.is_dictionary(kind):
+        # polars' indices are unsigned, which Arrow did not always convert.
+        return column.cast(pa.dictionary(pa.int32(), kind.value_type))
     if pa.types.is_decimal(kind):
         # By way of text, as a direct cast may miss the nearest float.
         text = column.cast(pa.string())

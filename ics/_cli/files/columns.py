@@ -89,7 +89,7 @@ def sort_columns(cells: Cells, choice: Choice, codes: Sequence[str]) -> FileTabl
         numbers = numbers.set_axis(asked, axis=1)
     if numbers.empty:
         flags = "--separator, --decimal and --header"
-        if wanted or choice.exclude or choice.labels:
+        if wanted or choice.exclude or choice.labels or categories:
             flags = "--columns, --exclude and --label"
         raise DataError(
             f"No column of numbers is left among the {_listing(names)}, read as "

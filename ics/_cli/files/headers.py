@@ -1,5 +1,6 @@
 """Headers of several rows: groups of columns above the names, and units below them."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
@@ -29,9 +30,9 @@ def join_header(head: list[Record], place: int, numeric: list[int]) -> Header | 
     `numeric` are the columns of numbers.
     """
     top = bottom = place
-    while bottom + 2 < len(head) and _divides(head[bottom + 1], head[top : bottom + 1], numeric):
+    while bottom + 2 < len(head) and _divides(head[bottom + 1 :], head[top : bottom + 1], numeric):
         bottom += 1
-    while top and _groups(head[top - 1], head[top : bottom + 1], numeric):
+    while top and names_groups(head[top - 1], head[top : bottom + 1], numeric):
         top -= 1
     if top == bottom:
         return None
@@ -50,19 +51,30 @@ def _index_names(row: Record, names: list[str]) -> list[str]:
     return given if leads and not any(map(looks_numeric, given)) else []
 
 
-def _divides(row: Record, header: list[Record], numeric: list[int]) -> bool:
-    """Return whether the row below a header tells apart columns that share a name."""
-    above, cells = header[-1], _over(row.cells, numeric)
-    return (
-        row.line == above.line + 1
-        and len(row.cells) == len(above.cells)
-        and not any(looks_numeric(cell) or cell in MISSING - {""} for cell in cells)
-        and not _holds_units(row.cells)
-        and _repeats(_joined([*header, row]), numeric) < _repeats(_spread(_joined(header)), numeric)
-    )
+def _divides(below: list[Record], header: list[Record], numeric: list[int]) -> bool:
+    """Return whether the first row below a header tells apart columns that share a name."""
+    row, above, groups = below[0], header[-1], _spread(_joined(header))
+    if row.line != above.line + 1 or len(row.cells) != len(above.cells):
+        return False
+    if _repeats(_joined([*header, row]), numeric) >= _repeats(groups, numeric):
+        return False
+    cells = _over(row.cells, numeric)
+    if any(map(looks_numeric, cells)):
+        # Years or doses are names if each group has the same, as it has in no other row.
+        alike = [_is_alike_in_groups(each.cells, groups, numeric) for each in below]
+        return alike[0] and not any(alike[1:])
+    return any(cells) and MISSING.isdisjoint(filter(None, cells)) and not _holds_units(row.cells)
 
 
-def _groups(row: Record, header: list[Record], numeric: list[int]) -> bool:
+def _is_alike_in_groups(cells: list[str], groups: list[str], numeric: list[int]) -> bool:
+    members = defaultdict(list)
+    for group, cell in zip(_over(groups, numeric), _over(cells, numeric), strict=False):
+        members[group].append(cell)
+    divided = [tuple(each) for each in members.values() if len(each) > 1 and all(each)]
+    return len(divided) > 1 == len(set(divided))
+
+
+def names_groups(row: Record, header: list[Record], numeric: list[int]) -> bool:
     """Return whether the row above a header names groups of its columns, and is no title."""
     if row.line != header[0].line - 1 or len(row.cells) != len(header[0].cells):
         return False

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from itertools import pairwise, takewhile
 
 from ics._cli.files.annotations import names_no_observation, refuse_annotations
-from ics._cli.files.headers import join_header, units_in
+from ics._cli.files.headers import join_header, names_groups, units_in
 from ics._cli.files.limits import check_width
 from ics._cli.files.model import NO_HEADER, Decimal, Hints, Record
 from ics._cli.files.spelling import MISSING, is_integer, looks_numeric, marks_of, to_number
@@ -211,6 +211,15 @@ def _detect(
     if not shape.numeric:
         return head[0], 1
     start = next((i for i, r in enumerate(head) if shape.is_clean_row(r)), len(head) // 2)
+    # Groups of columns may be named by numbers, such as years, and so look like a first row.
+    if (
+        start + 2 < len(head)
+        and not any(map(shape.may_be_header, head[:start]))
+        and shape.may_be_header(below := head[start + 1])
+        and names_groups(head[start], [below], shape.numeric)
+        and len(set(below.cells)) > 1
+    ):
+        start += 2
     if named := [i for i in range(start) if shape.may_be_header(head[i])]:
         # Of adjacent lines (a title, groups, names, units) the names fit best and differ most.
         top = named[-1]
