@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ics._data.containers import Dims
+from ics._data.rank import Room
 from ics._data.row_values import Extras
 from ics._engine.method import Method
 from ics._engine.scatter_method import ScatterMethod
@@ -27,11 +28,12 @@ def run(
     signs: str,
     progress: Progress,
     consequence: str = "",
+    room: Room | None = None,
 ) -> Result:
     """Fit the caller's table. `consequence` ends the warning, should a scatter have to shrink."""
     require_choice("signs", signs, SIGN_RULES)
     with watching("Fitting", progress):
-        white = prepare(X, dim, nan_policy, rank, method.scatters, extras=extras)
+        white = prepare(X, dim, nan_policy, rank, method.scatters, extras=extras, room=room)
         found = method.solve(white)
         found.cautions.warn(consequence)
         return Result(Fit.of(method, white, found, signs))

@@ -9,12 +9,14 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_array, check_is_fitted
 
 from ics._data.containers import NO_ROWS
+from ics._data.rank import Room
+from ics._data.row_values import Extras
 from ics._engine.scatter_method import ScatterMethod
 from ics._errors import DataError, ScatterError, check_integer, require_choice
 from ics._inference.dimension.selection import RULES, select
 from ics._numerics.linalg import Array
 from ics._numerics.progress import Progress
-from ics._results.fit import fit
+from ics._results.fit import run
 from ics._results.result import Result, fit_of, result_without_rows
 from ics._scatters.admission import honours
 from ics._scatters.registry import ScatterLike
@@ -135,19 +137,18 @@ class ICS(TransformerMixin, BaseEstimator):  # type: ignore[misc]
             sample_weight = by_position(sample_weight, len(table), "sample_weight")
         if y is not None and (takes_y or self._needs_groups()):
             y = by_position(y, len(table), "y")
-        result = fit(
+        result = run(
+            ScatterMethod.of(self.scatter1, self.scatter2, self.algorithm, self.tol, self.max_iter),
             table,
-            self.scatter1,
-            self.scatter2,
-            weights=sample_weight,
-            location=self.location,
-            y=y if takes_y else None,
+            Extras(sample_weight, y if takes_y else None, self.location),
+            dim=None,
+            nan_policy="raise",
             rank=self.rank,
             signs=self.signs,
-            algorithm=self.algorithm,
-            tol=self.tol,
-            max_iter=self.max_iter,
             progress=self.progress,
+            # scikit-learn requires a fit of fewer distinct rows than columns, if they are repeated.
+            # Such a table gets a RankWarning.
+            room=Room(most_rank=lambda n: 0, points=self.n_features_in_),
         )
         self._kept = result_without_rows(self._choose(result, y), NO_ROWS)
         self.result_ = result if self.keep_rows else result_without_rows(result, NO_ROWS)
