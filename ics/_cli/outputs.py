@@ -1,5 +1,6 @@
 """The files that a command writes: checked before the work, and written whole or not at all."""
 
+import io
 import os
 import tempfile
 from collections.abc import Callable
@@ -68,7 +69,10 @@ class Outputs:
                 if flag == "--output":
                     write_table(table(), draft)
                 elif flag == "--plot" and figure is not None:
-                    figure().savefig(draft, dpi=_DOTS_PER_INCH)
+                    # After a failed write, matplotlib's PDF writer fails again with other errors.
+                    picture = io.BytesIO()
+                    figure().savefig(picture, format=path.suffix[1:].lower(), dpi=_DOTS_PER_INCH)
+                    draft.write_bytes(picture.getbuffer())
                 elif result is not None:
                     result.save(draft)
 

@@ -1,8 +1,12 @@
 """Writing a table with its labels as they came, and so that a spreadsheet runs none of them."""
 
+import gc
+import io
 import re
+import sys
 from collections.abc import Callable, Mapping
 from pathlib import Path
+from tempfile import gettempdir
 from typing import TYPE_CHECKING, Any
 
 from ics._cli.files.layout import distinct_names
@@ -61,15 +65,36 @@ def _guarded(frame: "DataFrame", guard: Callable[[str], str]) -> "DataFrame":
 
 
 def _write_sheet(frame: "DataFrame", path: Path) -> None:
+    try:
+        workbook = _as_workbook(frame)
+    except OSError as error:
+        _discard_writers(error)
+        reason = f"{error.strerror}. A workbook is put together in this folder: set TMPDIR to "
+        raise OSError(error.errno, f"{reason}another, or write .csv", gettempdir()) from None
+    path.write_bytes(workbook)
+
+
+def _as_workbook(frame: "DataFrame") -> bytes:
     import pandas as pd
 
-    with path.open("wb") as file, pd.ExcelWriter(file, engine="openpyxl") as writer:
+    with pd.ExcelWriter(packed := io.BytesIO(), engine="openpyxl") as writer:
         frame.to_excel(writer, index=False, freeze_panes=(1, 0))
         for row in writer.book.active.iter_rows():
             for cell in row:
                 # openpyxl takes =A1 for a formula, and #N/A for an error.
                 if cell.data_type in ("f", "e"):
                     cell.data_type = "s"
+    return packed.getvalue()
+
+
+def _discard_writers(error: BaseException) -> None:
+    """Collect what openpyxl has left open, which fails once more and would print a traceback."""
+    usual, sys.unraisablehook = sys.unraisablehook, lambda _: None
+    try:
+        error.__traceback__ = error.__context__ = None
+        gc.collect()
+    finally:
+        sys.unraisablehook = usual
 
 
 def _escaped(label: str) -> str:
@@ -85,4 +110,4 @@ def _escaped(label: str) -> str:
 
 
 def _defused(label: str) -> str:
-    return "'" * label.startswith(("=", "+", "-", "@")) + label
+    return f"'{label}" if label.startswith(("=", "+", "-", "@")) else label

@@ -8,6 +8,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+_NO_ROOM = (errno.ENOSPC, errno.EFBIG, errno.EDQUOT)
+
 
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
@@ -18,11 +20,8 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
         raise OSError(errno.EINVAL, "Not a regular file, so it is not replaced", os.fspath(path))
     draft = target.with_name(f".ics-{secrets.token_hex(6)}{Path(path).suffix}")
     try:
-        try:
-            # What replaces a file may be private, so it gets that file's mode only at the end.
-            draft.touch(0o600 if target.exists() else 0o666, exist_ok=False)
-        except OSError as error:
-            raise OSError(error.errno, error.strerror, os.fspath(path)) from None
+        # What replaces a file may be private, so it gets that file's mode only at the end.
+        draft.touch(0o600 if target.exists() else 0o666, exist_ok=False)
         yield draft
         with draft.open("rb+") as file:
             os.fsync(file.fileno())
@@ -32,6 +31,12 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
                 os.chown(draft, -1, target.stat().st_gid)
             shutil.copymode(target, draft)
         draft.replace(target)
+    except OSError as error:
+        # The user knows nothing of the draft, and a failed write names no file at all.
+        unnamed = error.filename is None and error.errno in _NO_ROOM
+        if error.errno and (unnamed or str(error.filename) == str(draft)):
+            raise OSError(error.errno, os.strerror(error.errno), os.fspath(path)) from None
+        raise
     finally:
         with suppress(OSError):
             draft.unlink()

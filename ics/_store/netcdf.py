@@ -1,29 +1,36 @@
 """A Dataset as a NetCDF file, with a manifest that holds exactly what NetCDF cannot."""
 
+import math
 import os
 import re
 import zlib
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import h5netcdf
 import h5py
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from ics._data.labels import as_text, free_name
 from ics._errors import DataError
 from ics._numerics.partitions import fetched
-from ics._store import sizes, tagged_json
+from ics._store import sizes, tagged_json, trial
 from ics._store.atomic import replacing
+from ics._store.shield import ShieldedFile
 
 FORMAT = "ics-toolkit fit"
 FORMAT_VERSION = 2
 
 # A larger array is mapped, and not read.
 _MOST_READ_BYTES = 2**28
+_PART_VALUES = 2**17
+# NetCDF allows 256, and a name may yet gain a prefix and underscores.
+_MOST_NAME_BYTES = 200
 # The others would tell readers how to decode values that are already decoded.
 _KEPT_ATTRIBUTES = ("long_name", "standard_name", "units", "axis", "positive")
 
@@ -33,49 +40,93 @@ Reader = Callable[[str], list[Any]]
 def write(dataset: Any, manifest: Mapping[str, Any], path: str | os.PathLike[str]) -> None:
     """Write a Dataset that `to_dataset` made, in a form that any NetCDF reader opens."""
     dataset = _with_legal_names(_with_legal_coordinates(dataset))
-    # Each field's variables, with their checksums unless that would take a pass over a large one.
-    fields: dict[str, dict[str, int | None]] = {}
-    for name, variable in dataset.data_vars.items():
-        small = variable.chunks is None and variable.nbytes <= _MOST_READ_BYTES
-        checksum = _checksum(variable.values) if small else None
-        fields.setdefault(variable.attrs["field"], {})[name] = checksum
-    text = tagged_json.dumps({**manifest, "fields": fields})
     taken = {*dataset.variables, *dataset.dims}
     name, dim = (free_name(wanted, taken) for wanted in ("manifest", "manifest_byte"))
-    dataset[name] = dim, np.frombuffer(text, np.uint8)
     facts = {key: as_text(x) if isinstance(x, str) else x for key, x in dataset.attrs.items()}
     dataset.attrs = {"format": FORMAT, "format_version": FORMAT_VERSION, **facts, "manifest": name}
-    lazy = [key for key, variable in dataset.data_vars.items() if variable.chunks is not None]
-    # A long manifest might pack so well that the file would seem to declare more than it holds.
-    packed = len(text) <= sizes.FREE_MANIFEST_BYTES + sizes.MOST_PACKING * _numbers_in(
-        dataset, but=name
-    )
-    encoding = {name: {"zlib": packed, "complevel": int(packed), "fletcher32": True}}
     with replacing(path) as draft:
-        dataset.drop_vars(lazy).to_netcdf(draft, engine="h5netcdf", encoding=encoding)
-        if lazy:
-            _append_lazy(dataset[lazy], draft)
+        with ShieldedFile(draft) as file, _created(file) as root:
+            _write_variables(dataset, root, file)
+            with file.shield():
+                fields = _checksums(dataset, root)
+            # The labels of a Dask frame are computed here, which Ctrl-C must be able to stop.
+            text = tagged_json.dumps({**manifest, "fields": fields})
+            # A long manifest might pack so well that the file would seem to declare too much.
+            numbers = sum(variable.nbytes for variable in dataset.data_vars.values())
+            packed = len(text) <= sizes.FREE_MANIFEST_BYTES + sizes.MOST_PACKING * numbers
+            with file.shield():
+                root.dimensions[dim] = len(text)
+                root.create_variable(
+                    name,
+                    (dim,),
+                    data=np.frombuffer(text, np.uint8),
+                    compression="gzip" if packed else None,
+                    compression_opts=1 if packed else None,
+                    fletcher32=True,
+                )
+                trial.reserve_seal(root)
         _require_readable(text, draft)
+        trial.seal(draft)
 
 
-def _numbers_in(dataset: Any, but: Hashable) -> int:
-    return sum(variable.nbytes for name, variable in dataset.data_vars.items() if name != but)
+@contextmanager
+def _created(file: ShieldedFile) -> Iterator[Any]:
+    root = None
+    try:
+        with file.shield():
+            root = h5netcdf.File(file, "w")
+        yield root
+    finally:
+        if root is not None:
+            with file.shield():
+                root.close()
 
 
-def _append_lazy(dataset: Any, file: Path) -> None:
-    """Write Dask arrays from this process, so that no worker needs the file or a lock on it."""
-    with h5netcdf.File(file, "a") as root:
-        for dim, size in dataset.sizes.items():
-            if dim not in root.dimensions:
-                root.dimensions[dim] = size
-        for name, variable in dataset.data_vars.items():
-            # NetCDF has no booleans. This is how xarray stores them.
-            flags = variable.dtype == bool
-            made = root.create_variable(name, variable.dims, "i1" if flags else variable.dtype)
-            made.attrs.update(variable.attrs | ({"dtype": "bool"} if flags else {}))
-        targets = [root.variables[name] for name in dataset.data_vars]
-        for which, place, values in fetched([x.data for x in dataset.data_vars.values()]):
-            targets[which][place] = values.astype(targets[which].dtype, copy=False)
+def _write_variables(dataset: Any, root: Any, file: ShieldedFile) -> None:
+    """Let xarray declare the variables, and write their values a part at a time.
+
+    Whole, the scores would be copied to bring them into C's order. Dask arrays are written from
+    this process too, so that no worker needs the file or a lock on it.
+    """
+    held: list[tuple[Any, Any]] = []
+    lazy: list[tuple[Any, Any]] = []
+
+    def add(values: Any, target: Any) -> None:
+        (held if isinstance(values, np.ndarray | np.generic) else lazy).append((values, target))
+
+    # HDF5 would first write the fill value to every cell.
+    unfilled = {name: {"_FillValue": None} for name, x in dataset.data_vars.items() if x.chunks}
+    with file.shield():
+        store = xr.backends.H5NetCDFStore(root, mode="w")
+        dataset.dump_to_store(store, writer=SimpleNamespace(add=add), encoding=unfilled)
+    for values, target in held:
+        for part in _parts(values.shape):
+            with file.shield():
+                target[part] = values[part]
+    for which, place, values in fetched([values for values, _ in lazy]) if lazy else ():
+        with file.shield():
+            lazy[which][1][place] = values
+
+
+def _parts(shape: tuple[int, ...]) -> list[Any]:
+    """Cut an array of this shape into runs of whole rows."""
+    if not shape:
+        return [...]
+    rows = max(_PART_VALUES // max(math.prod(shape[1:]), 1), 1)
+    return [slice(start, min(start + rows, shape[0])) for start in range(0, shape[0], rows)]
+
+
+def _checksums(dataset: Any, root: Any) -> dict[str, dict[str, int | None]]:
+    """Return each field's variables, with their checksums unless they are to be mapped."""
+    fields: dict[str, dict[str, int | None]] = {}
+    for name, variable in dataset.data_vars.items():
+        checksum = None
+        if variable.nbytes <= _MOST_READ_BYTES:
+            # To read lazy values back costs less than to compute them again.
+            is_lazy = variable.chunks is not None
+            checksum = _checksum(root.variables[name] if is_lazy else variable.values)
+        fields.setdefault(variable.attrs["field"], {})[name] = checksum
+    return fields
 
 
 def _require_readable(text: bytes, file: Path) -> None:
@@ -90,7 +141,11 @@ def _require_readable(text: bytes, file: Path) -> None:
 
 
 def _checksum(values: Any) -> int:
-    return zlib.crc32(np.ascontiguousarray(values, "<f8").reshape(-1).data)
+    """Return the CRC-32 of the values as doubles in C's order, without a copy of them all."""
+    checksum = 0
+    for part in _parts(values.shape):
+        checksum = zlib.crc32(np.ascontiguousarray(values[part], "<f8").reshape(-1).data, checksum)
+    return checksum
 
 
 def _with_legal_coordinates(dataset: Any) -> Any:
@@ -113,8 +168,13 @@ def _with_legal_coordinates(dataset: Any) -> Any:
 
 def _legal_values(labels: Any) -> Any:
     """Return numbers and times as they are, times in zones as UTC, and all else as text."""
-    zoned = isinstance(labels.dtype, pd.DatetimeTZDtype)
-    values = np.asarray(pd.Index(labels).tz_convert(None) if zoned else labels)
+    if isinstance(labels.dtype, pd.DatetimeTZDtype):
+        labels = pd.Index(labels).tz_convert(None)
+    try:
+        values = np.asarray(labels)
+    except NotImplementedError:
+        # pandas cannot convert every type of Arrow's, and its older versions fewer.
+        values = np.fromiter(labels, object)
     kind = values.dtype.kind
     if kind in "biu" or values.dtype in (np.float32, np.float64):
         return values
@@ -123,7 +183,10 @@ def _legal_values(labels: Any) -> Any:
         # raises, and earlier versions wrap round.
         with suppress(OverflowError):
             fine = values.astype(f"{kind}8[ns]")
-            if (fine.astype(values.dtype) == values).all():
+            # They are stored as counts from the first, which must not overflow either.
+            counts = fine.astype(np.int64)
+            span = int(counts.max()) - int(counts.min())
+            if (fine.astype(values.dtype) == values).all() and span < 2**63:
                 return fine
     return np.array([as_text(value) for value in values.flat], dtype=str).reshape(values.shape)
 
@@ -133,6 +196,7 @@ def _with_legal_names(dataset: Any) -> Any:
     changes: dict[Any, Any] = {}
     for name in names:
         legal = re.sub(r"[^\w.+-]|^\W|^$", "_", str(name))
+        legal = legal.encode()[:_MOST_NAME_BYTES].decode(errors="ignore")
         if legal != name:
             changes[name] = free_name(legal, {*names, *changes.values()})
     return dataset.rename(changes)
@@ -148,9 +212,10 @@ def reading(path: str | os.PathLike[str]) -> Iterator[tuple[dict[str, Any], Read
     foreign = DataError(f"{shown} is not a saved fit. ics.load opens what Result.save wrote.")
     # A file that is absent or forbidden raises Python's own error.
     file.open("rb").close()
-    if not h5py.is_hdf5(file):
-        raise foreign
     try:
+        if not h5py.is_hdf5(file):
+            raise foreign
+        trial.require_sound(file)
         with h5py.File(file, "r") as root:
             if _attribute(root, "format") != FORMAT:
                 raise foreign

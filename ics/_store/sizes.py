@@ -10,6 +10,7 @@ import h5py
 from ics._data.labels import as_text
 from ics._errors import DataError
 from ics._numerics.machine import usable_memory
+from ics._store.filters import filters_of, lacking_filter
 
 # A file may unpack to some free bytes, and this many times its own size.
 MOST_PACKING = 32
@@ -51,6 +52,11 @@ def unpacked(stored: Any, allowance: Allowance) -> Any:
             f"The saved {as_text(stored.name[1:])} need {size / 2**30:,.1f} GiB of memory, and "
             f"this process may use {usable / 2**30:,.1f} GiB. Load them where there is more."
         )
+    if lacking := lacking_filter(stored):
+        raise DataError(
+            f"Another program has compressed the saved file with {lacking}, which cannot be read "
+            "here. Unpack it with: nccopy -F none FILE NEW"
+        )
     if stored.compression == "gzip":
         _require_true_chunks(stored, chunk)
     return stored[()]
@@ -58,8 +64,7 @@ def unpacked(stored: Any, allowance: Allowance) -> Any:
 
 def _require_true_chunks(stored: Any, declared: int) -> None:
     """HDF5 inflates a chunk to its end, whatever size was declared for it."""
-    plan = stored.id.get_create_plist()
-    filters = [plan.get_filter(i)[0] for i in range(plan.get_nfilters())]
+    filters = filters_of(stored)
     if set(filters[filters.index(h5py.h5z.FILTER_DEFLATE) + 1 :]) - {h5py.h5z.FILTER_FLETCHER32}:
         raise ValueError(f"{stored.name[1:]} is packed more than once")
     # A checksum may be packed with the values.

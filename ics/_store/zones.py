@@ -18,7 +18,9 @@ def zone_name(zone: Any) -> str | None:
     if type(zone).__module__.startswith("dateutil"):
         # It shows the file from which it was read, under the system's folder or its own.
         found = re.fullmatch(r"tzfile\('(?:.*zoneinfo[^/]*/)?(.*)'\)", repr(zone))
-        name = f"dateutil/{found[1]}" if found else "dateutil/UTC" * (repr(zone) == "tzutc()")
+        name = f"dateutil/{found[1]}" if found else ""
+        if repr(zone) == "tzutc()":
+            name = "dateutil/UTC"
     else:
         # Those of zoneinfo and pytz. A fixed offset may be called anything, such as "CET".
         name = getattr(zone, "key", None) or getattr(zone, "zone", None) or ""

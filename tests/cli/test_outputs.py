@@ -1,8 +1,11 @@
 """The files that the command writes."""
 
 import csv
+import errno
 import os
 import signal
+import subprocess
+import sys
 import tempfile
 from contextlib import chdir
 from pathlib import Path
@@ -176,3 +179,31 @@ def test_sigterm_leaves_no_draft(run, parts, monkeypatch):
     assert run("fit parts.csv --output scores.csv --save fit.nc", status=143).err == ""
     assert os.listdir() == ["parts.csv"]
     assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
+
+
+NO_ROOM = """
+import gc, os, resource, sys
+from ics._cli import main
+
+# matplotlib may first write its list of fonts.
+main(["fit", "parts.csv", "--plot", "new.svg"]), os.remove("new.svg")
+for flag, name in zip(sys.argv[1::2], sys.argv[2::2]):
+    resource.setrlimit(resource.RLIMIT_FSIZE, (1000, -1))
+    assert main(["fit", "parts.csv", flag, name]) == 2
+    gc.collect()
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no limit on a file's size")
+def test_no_room_is_one_line_for_every_format(parts):
+    names = {f"old{end}": flag for flag, ends in outputs._SUFFIXES.items() for end in ends}
+    for name in names:
+        Path(name).write_text("earlier")
+    flags = [word for name, flag in names.items() for word in (flag, name)]
+    done = subprocess.run([sys.executable, "-c", NO_ROOM, *flags], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    for name, line in zip(names, done.stderr.splitlines(), strict=True):
+        assert os.strerror(errno.EFBIG) in line
+        assert ("TMPDIR" if name == "old.xlsx" else repr(name)) in line
+        assert Path(name).read_text() == "earlier"
+    assert set(os.listdir()) == {*names, "parts.csv"}

@@ -151,6 +151,8 @@ MORE_INDEXES = {
     "pyarrow text": pd.Index(WORDS[:N], dtype="string[pyarrow]"),
     "zoned intervals": pd.IntervalIndex.from_breaks(SPRING.tz_convert("dateutil/Asia/Tokyo")),
     "sparse": pd.Index(pd.arrays.SparseArray(COUNTS[:N])),
+    "all of time": pd.DatetimeIndex([pd.Timestamp.min, pd.Timestamp.max] * (N // 2)),
+    "a long name": pd.Index(WORDS[:N], name="é" * 400),
     "complex": pd.Index(np.arange(N) * 1j),
     "more objects": pd.Index([Fraction(1, 3), 2j, frozenset([1]), b"", "a", (1, 2)] * (N // 6)),
 }
@@ -169,8 +171,9 @@ def test_every_kind_of_index(index):
         ([[i, i] for i in COUNTS], pa.list_(pa.int8())),
         ([{"a": i} for i in COUNTS], pa.struct({"a": pa.int8()})),
         ([None] * len(COUNTS), pa.null()),
+        ([pa.MonthDayNano([i, 1, 1]) for i in COUNTS], pa.month_day_nano_interval()),
     ],
-    ids=["lists", "records", "nulls"],
+    ids=["lists", "records", "nulls", "intervals"],
 )
 def test_nested_arrow_labels_keep_their_values(values, kind):
     index = of_arrow(values, kind)
@@ -341,11 +344,10 @@ def test_a_failed_write_leaves_the_earlier_file(tmp_path, monkeypatch, fault):
     ics.fit(X).save(path)
     before = path.read_bytes()
 
-    def half_written(self, target, **_):
-        Path(target).write_bytes(before[:100])
+    def half_written(_):
         raise fault
 
-    monkeypatch.setattr(xr.Dataset, "to_netcdf", half_written)
+    monkeypatch.setattr(tagged_json, "dumps", half_written)
     with pytest.raises(fault):
         ics.jade(X).save(path)
     assert path.read_bytes() == before
