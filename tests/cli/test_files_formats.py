@@ -14,7 +14,7 @@ from pyarrow import parquet
 
 import ics
 from ics import _errors
-from ics._cli.files import damage, survey
+from ics._cli.files import survey
 from ics._cli.files.model import Choice
 from tests.cli.writers import WRITERS, csv, edited, netcdf, ods, written, xls, xlsx, zipped
 from tests.support import skewed_sources
@@ -47,15 +47,6 @@ def test_a_truncated_file_is_refused(read, kind):
     data = WRITERS[kind](FRAME)
     with pytest.raises(ics.DataError, match="damaged"):
         read(data[: len(data) // 3 if kind == "xls" else -100])
-
-
-def test_zeros_in_an_hdf5_heap_are_refused_before_the_library_loops_on_them(tmp_path):
-    data = bytearray(WRITERS["NetCDF-4"](FRAME))
-    start = data.index(b"GCOL") + 16
-    data[start : start + 16] = bytes(16)
-    (tmp_path / "x.nc").write_bytes(data)
-    with pytest.raises(ValueError, match="broken heap"):
-        damage.check_heaps(tmp_path / "x.nc")
 
 
 def test_npz_of_one_array_is_read_and_of_two_is_not(read):

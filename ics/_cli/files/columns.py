@@ -76,6 +76,8 @@ def sort_columns(cells: Cells, choice: Choice, codes: Sequence[str]) -> FileTabl
             converted[name], unit = to_numbers(cells, name, missing)
             units[name] = unit or units.get(name, "")
 
+    # Beside numbers, booleans would make an array of objects.
+    converted |= {name: frame[name].to_numpy(float) for name in _booleans(frame) if name in used}
     numbers = without_codes(_take(frame, used, converted), codes)
     for name in _empty_columns(numbers):
         if name in wanted:

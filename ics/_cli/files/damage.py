@@ -1,7 +1,6 @@
-"""Damage to a NetCDF file that its readers do not notice, or do not survive."""
+"""Damage to a classic NetCDF file that its readers do not notice."""
 
 import math
-import struct
 from pathlib import Path
 
 from ics._errors import DataError
@@ -9,29 +8,6 @@ from ics._errors import DataError
 # By the number of each type: byte, char, short, int, float, double, and the five of CDF-5.
 _SIZES = dict(enumerate((1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8), 1))
 _LONGEST_NAME = 256
-_HEAP, _HEAP_OBJECT = b"GCOL\x01\0\0\0", struct.Struct("<H6xQ")
-# The heaps that describe the variables are written first.
-_SEARCHED_BYTES = 2**24
-
-
-def check_heaps(path: Path) -> None:
-    """Refuse an HDF5 file with zeros amid a global heap, on which the library loops for ever."""
-    with path.open("rb") as file:
-        data = file.read(_SEARCHED_BYTES)
-    # The size of a length stands in the superblock, and is 8 unless a program asked otherwise.
-    if data[14 if data[8] < 2 else 10] != 8:
-        return
-    start = -1
-    while (start := data.find(_HEAP, start + 1)) >= 0:
-        end, at = start + int.from_bytes(data[start + 8 : start + 16], "little"), start + 16
-        while at + _HEAP_OBJECT.size <= min(end, len(data)):
-            index, size = _HEAP_OBJECT.unpack_from(data, at)
-            # Object 0 is the free space, whose size includes its own header.
-            step = _HEAP_OBJECT.size + size + -size % 8 if index else size
-            if not 0 < step <= end - at:
-                raise ValueError(f"a broken heap at byte {at:,}")
-            at += step
-        start = max(start, at - 1)
 
 
 def check_header(path: Path) -> None:
@@ -91,6 +67,6 @@ def check_header(path: Path) -> None:
                 turns.append((start, count))
             else:
                 require(start + count)
-        stride = sum(count + -count % 4 * (len(turns) > 1) for _, count in turns)
+        stride = sum(count + (-count % 4 if len(turns) > 1 else 0) for _, count in turns)
         for start, count in turns if records else ():
             require(start + (records - 1) * stride + count)

@@ -1,17 +1,15 @@
-"""NetCDF files, with the conventions for missing values and for the bounds of cells."""
+"""NetCDF files, and HDF5 files that pass for them."""
 
 import math
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
-
-import numpy as np
-from numpy.typing import NDArray
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ics._cli.files.arrays import as_frame
-from ics._cli.files.damage import check_header, check_heaps
+from ics._cli.files.conventions import decoded, flag_words
+from ics._cli.files.damage import check_header
 from ics._cli.files.layout import distinct_names
 from ics._cli.files.limits import check_declared, check_width
 from ics._cli.files.model import Cells, Hints, Origin, reading
@@ -24,17 +22,15 @@ if TYPE_CHECKING:
 
 _XARRAY_UNNAMED = "__xarray_dataarray_variable__"
 _BOUNDS = re.compile(r"(.+)_(?:bnds|bounds)")
-# What NetCDF stores in a cell that was never written. Every value of a byte counts as data.
-_DEFAULT_FILLS = {
-    "i2": -32767,
-    "u2": 65535,
-    "i4": -2147483647,
-    "u4": 4294967295,
-    "i8": -9223372036854775806,
-    "u8": 18446744073709551614,
-    "f4": 9.9692099683868690e36,
-    "f8": 9.9692099683868690e36,
-}
+# NetCDF-4 stores a variable under this prefix if it has a dimension's name but other dimensions.
+_RENAMED = "_nc4_non_coord_"
+
+
+class _Hdf5Facts(NamedTuple):
+    """What xarray does not tell of the variables, by their names."""
+
+    lacking_filters: dict[str, str]
+    enums: dict[str, dict[float, str]]
 
 
 def read_netcdf(path: Path, kind: str, hints: Hints, stored: int) -> Cells:
@@ -44,63 +40,128 @@ def read_netcdf(path: Path, kind: str, hints: Hints, stored: int) -> Cells:
 
     if kind == "CDF-5":
         require_extra("netCDF4", "netcdf")
-    with reading("a NetCDF file that xarray reads"), _opened(path, kind) as raw:
+    with reading("a NetCDF file that xarray reads"), _opened(path, kind) as (raw, facts):
+
+        def check(names: list[str]) -> None:
+            _check_sizes([raw.variables[name] for name in names], stored)
+            _check_filters(names, facts.lacking_filters)
+
         # Decoding loads the coordinates of every dimension, and nothing else.
-        _check_sizes([raw.variables[name] for name in raw.dims if name in raw.variables], stored)
-        dataset = xr.decode_cf(raw, decode_times=False, decode_timedelta=False, decode_coords="all")
-        chosen, dim = _find_variables(dataset, hints)
-        along = [str(name) for name, c in dataset.coords.items() if c.dims == (dim,)]
-        _check_sizes([raw.variables[name] for name in (*chosen, *along)], stored)
-        check_width(sum(dataset[name].size // max(dataset.sizes[dim], 1) for name in chosen))
-        dataset = dataset[chosen]
+        check([str(name) for name in raw.dims if name in raw.variables])
+        packed = xr.decode_cf(
+            raw,
+            mask_and_scale=False,
+            decode_times=False,
+            decode_timedelta=False,
+            decode_coords="all",
+        )
+        chosen, dim = _find_variables(packed, hints)
+        along = [str(name) for name, c in packed.coords.items() if c.dims == (dim,)]
+        check([*chosen, *along])
+        check_width(sum(packed[name].size // max(packed.sizes[dim], 1) for name in chosen))
+        packed = packed[chosen]
         # Other coordinates could be of any size, and name neither rows nor columns.
-        dataset = dataset.drop_vars(set(dataset.coords) - {*along, *dataset.dims})
-        for name in chosen:
-            if (invalid := _invalid(raw.variables[name])).any():
-                dataset[name] = dataset[name].where(~invalid)
-        dataset = _decode_times(dataset)
+        packed = packed.drop_vars(set(packed.coords) - {*along, *packed.dims}).load()
+        dataset = _decode_times(decoded(packed))
+        categories = _categories(packed, dataset, facts.enums)
+        # A missing flag has made floats of the others. Only doubles are spelled as whole numbers.
+        dataset = dataset.assign(
+            {x: dataset[x].astype(float) for x in categories if dataset[x].dtype.kind == "f"}
+        )
         parts = [as_frame(dataset[name].values, name).astype(str) for name in along]
         blocks, _, columns = unwrap(dataset, dim, None)
         parts += map(as_frame, blocks, chosen)
         names = [*along, *_column_names([dataset[name] for name in chosen], dim, columns)]
-        units = [
-            str(dataset[name].attrs.get("units", ""))
-            for name, part in zip((*along, *chosen), parts, strict=True)
-            for _ in part
-        ]
     names = distinct_names(names)
-    frame = pd.concat(parts, axis=1).set_axis(names, axis=1)
-    origin = Origin(f"NetCDF, one row for each {dim!r}")
+    sources = [name for name, x in zip(chosen, blocks, strict=True) for _ in range(x.shape[1])]
+    source_of = dict(zip(names[len(along) :], sources, strict=True))
+    units = {name: str(dataset[name].attrs.get("units", "")).strip() for name in chosen}
     return Cells(
-        frame,
-        origin,
+        pd.concat(parts, axis=1).set_axis(names, axis=1),
+        Origin(f"NetCDF, one row for each {dim!r}"),
         row_names=tuple(names[: len(along)]),
-        units=dict(zip(names, units, strict=True)),
+        categories=tuple(column for column, x in source_of.items() if x in categories),
+        value_labels={
+            column: categories[x] for column, x in source_of.items() if categories.get(x)
+        },
+        units={column: units[x] for column, x in source_of.items() if units[x]},
     )
 
 
 @contextmanager
-def _opened(path: Path, kind: str) -> Iterator["Dataset"]:
+def _opened(path: Path, kind: str) -> Iterator[tuple["Dataset", _Hdf5Facts]]:
     """Open a file, and neither load nor decode any of its values."""
     import xarray as xr
 
     source: Any = path
     how: dict[str, Any] = {"engine": "scipy"}
-    (check_heaps if kind == "HDF5" else check_header)(path)
     if kind == "HDF5":
-        import h5py
-
-        # If h5netcdf fails this early, its half-made object prints a traceback when collected.
-        with h5py.File(path, "r") as file:
-            dict(file.attrs)
+        facts = _inspected(path)
         # Plain HDF5 has no dimensions, and h5netcdf warns unless told how to make them up.
         how = {"engine": "h5netcdf", "phony_dims": "sort"}
-    elif kind == "CDF-5":
+    else:
+        facts = _Hdf5Facts({}, {})
+        check_header(path)
+    if kind == "CDF-5":
         import netCDF4
 
         source, how = xr.backends.NetCDF4DataStore(netCDF4.Dataset(path)), {}
     with xr.open_dataset(source, decode_cf=False, create_default_indexes=False, **how) as raw:
-        yield raw
+        yield raw, facts
+
+
+def _inspected(path: Path) -> _Hdf5Facts:
+    """Refuse a damaged HDF5 file, and return the facts of a sound one."""
+    import h5py
+
+    from ics._store.filters import add_netcdf4_filters, lacking_filter
+    from ics._store.trial import require_sound
+
+    add_netcdf4_filters()
+    require_sound(path)
+    facts = _Hdf5Facts({}, {})
+    with h5py.File(path, "r") as file:
+        # If h5netcdf fails this early, its half-made object prints a traceback when collected.
+        dict(file.attrs)
+        for key, variable in file.items():
+            if isinstance(variable, h5py.Dataset):
+                name = key.removeprefix(_RENAMED)
+                if lacking := lacking_filter(variable):
+                    facts.lacking_filters[name] = lacking
+                if members := h5py.check_enum_dtype(variable.dtype):
+                    facts.enums[name] = {number: word for word, number in members.items()}
+    return facts
+
+
+def _check_filters(names: list[str], lacking: dict[str, str]) -> None:
+    from ics._store.filters import IN_NETCDF4
+
+    for name in filter(lacking.__contains__, names):
+        way_out = "Save the file again with zlib, or without compression."
+        if lacking[name] in IN_NETCDF4:
+            way_out = (
+                'Recent builds of netCDF4 bring it: pip install --upgrade "ics-toolkit[netcdf]" '
+                "netCDF4. Or save the file again with zlib."
+            )
+        raise DataError(
+            f"Variable {name!r} is compressed with {lacking[name]}, which is not installed. "
+            f"{way_out}"
+        )
+
+
+def _categories(
+    packed: "Dataset", dataset: "Dataset", enums: dict[str, dict[float, str]]
+) -> dict[str, dict[float, str]]:
+    """Return the variables that hold categories, each with the words for its values."""
+    found = {}
+    for name in map(str, dataset.data_vars):
+        if name in enums:
+            found[name] = enums[name]
+        elif (words := flag_words(packed[name], dataset[name].values)) is not None:
+            found[name] = words
+    # Where there are no other numbers, these are what the user means to study.
+    others = [x for name, x in dataset.data_vars.items() if name not in found]
+    return found if any(x.dtype.kind in "iuf" for x in others) else {}
 
 
 def _check_sizes(variables: Iterable[Any], stored: int) -> None:
@@ -110,37 +171,6 @@ def _check_sizes(variables: Iterable[Any], stored: int) -> None:
         chunk = math.prod(variable.encoding.get("chunksizes") or ())
         size += max(math.prod(variable.shape), chunk) * variable.dtype.itemsize
     check_declared(size, stored)
-
-
-def _invalid(variable: Any) -> NDArray[np.bool_]:
-    """Return which stored values are missing by the rules that xarray does not apply."""
-    attrs, dtype = variable.attrs, variable.dtype
-    if dtype.kind not in "iuf":
-        return np.zeros((), dtype=bool)
-    values = variable.values
-    invalid = np.zeros(values.shape, dtype=bool)
-    plain_hdf5 = any(str(dim).startswith("phony_dim") for dim in variable.dims)
-    if "_FillValue" not in attrs and dtype.str[1:] in _DEFAULT_FILLS and not plain_hdf5:
-        invalid |= values == dtype.type(_DEFAULT_FILLS[dtype.str[1:]])
-    unsigned = dtype.kind == "i" and str(attrs.get("_Unsigned")).lower() == "true"
-    limits = attrs.get("valid_min"), attrs.get("valid_max")
-    if np.size(attrs.get("valid_range")) == 2:
-        limits = tuple(attrs["valid_range"])
-    for limit, beyond in zip(map(np.asarray, limits), (np.less, np.greater), strict=True):
-        if limit.size != 1 or limit.dtype.kind not in "iuf":
-            continue
-        judged = values.astype(f"u{dtype.itemsize}") if unsigned else values
-        if dtype.kind == "f":
-            # A limit of 0.1 in double precision does not rule out 0.1 in single.
-            with np.errstate(over="ignore"):
-                limit = limit.astype(dtype)
-        elif limit.dtype.kind == "f":
-            # Limits apply to the packed integers, unless they have the type of the unpacked values.
-            judged = judged * attrs.get("scale_factor", 1.0) + attrs.get("add_offset", 0.0)
-        elif unsigned:
-            limit = limit.astype(judged.dtype)
-        invalid |= beyond(judged, limit.reshape(()))
-    return invalid
 
 
 def _decode_times(dataset: "Dataset") -> "Dataset":
