@@ -170,6 +170,9 @@ def _legal_values(labels: Any) -> Any:
     """Return numbers and times as they are, times in zones as UTC, and all else as text."""
     if isinstance(labels.dtype, pd.DatetimeTZDtype):
         labels = pd.Index(labels).tz_convert(None)
+    elif isinstance(labels, pd.IntervalIndex) and getattr(labels.left, "tz", None):
+        ends = (end.tz_convert("UTC") for end in (labels.left, labels.right))
+        labels = pd.IntervalIndex.from_arrays(*ends, labels.closed)
     try:
         values = np.asarray(labels)
     except NotImplementedError:

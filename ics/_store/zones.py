@@ -3,7 +3,9 @@
 import datetime as dt
 import re
 from contextlib import suppress
+from functools import lru_cache
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import pandas as pd
 
@@ -34,10 +36,20 @@ def named_zone(name: str) -> Any:
     return _known(name) or dt.UTC
 
 
+# Each label of an index of objects asks again.
+@lru_cache
 def _known(name: str) -> Any:
     if found := re.fullmatch(r"UTC([+-])(\d\d):(\d\d)(?::([\d.]+))?", name):
         offset = dt.timedelta(0, float(found[4] or 0), hours=int(found[2]), minutes=int(found[3]))
         return dt.timezone(offset if found[1] == "+" else -offset)
+    if not _NAME.fullmatch(name):
+        return None
     with suppress(KeyError, ValueError, OSError):
-        return pd.Timestamp(0, tz=name).tz if _NAME.fullmatch(name) else None
+        times = pd.DatetimeIndex([0], tz="UTC").tz_convert(name)
+        try:
+            times.to_pydatetime()
+        except AttributeError:
+            # pandas 2 cannot use the zones of dateutil 4. This one keeps the same clock.
+            return ZoneInfo(name.removeprefix("dateutil/"))
+        return times.tz
     return None

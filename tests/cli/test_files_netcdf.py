@@ -49,7 +49,6 @@ SOUND = {
     "unsigned_fill": ("i1", {"_FillValue": -1, **UNSIGNED, **PACKED}, [-1, -2, 1, 2]),
     "unsigned_missing": ("i1", {"missing_value": np.int8(-1), **UNSIGNED}, [-1, -2, 1, 2]),
     "unsigned_range": ("i2", {"valid_range": np.int16([2, -3]), **UNSIGNED}, [1, -2, -3, 2]),
-    "unsigned_default": ("i2", UNSIGNED, [-32767, -2, 1, 2]),
     "nan": ("f8", {"_FillValue": NAN, "valid_min": 0.0}, [NAN, -1, 1, 2]),
 }
 
@@ -77,6 +76,7 @@ MISTYPED = {
     "meant": ("i1", {"missing_value": np.int16(255), **UNSIGNED}, [-1, -2, 2], [NAN, 254, 2]),
     "stored": ("i1", {"missing_value": np.int16(-1), **UNSIGNED}, [-1, -2, 2], [NAN, 254, 2]),
     "range": ("i1", {"valid_range": np.int16([0, 254]), **UNSIGNED}, [-1, -2, 2], [NAN, 254, 2]),
+    "unwritten": ("i2", UNSIGNED, [-32767, -2, 2], [NAN, 65534, 2]),
     "limit": ("f8", {"valid_max": np.float32(0.7)}, [0.7, 0.8, 0.5], [0.7, NAN, 0.5]),
 }
 

@@ -182,11 +182,12 @@ def test_sigterm_leaves_no_draft(run, parts, monkeypatch):
 
 
 NO_ROOM = """
-import gc, os, resource, sys
+import contextlib, gc, io, os, resource, sys
 from ics._cli import main
 
-# matplotlib may first write its list of fonts.
-main(["fit", "parts.csv", "--plot", "new.svg"]), os.remove("new.svg")
+# matplotlib may first write its list of fonts, and warn.
+with contextlib.redirect_stderr(io.StringIO()):
+    main(["fit", "parts.csv", "--plot", "new.svg"]), os.remove("new.svg")
 for flag, name in zip(sys.argv[1::2], sys.argv[2::2]):
     resource.setrlimit(resource.RLIMIT_FSIZE, (1000, -1))
     assert main(["fit", "parts.csv", flag, name]) == 2
