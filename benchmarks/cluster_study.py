@@ -18,7 +18,7 @@ from sklearn.mixture import GaussianMixture
 from sklearn.preprocessing import scale
 
 import ics
-from ics._inference.dimension.folding import double_folding, folding_pvalue
+from ics._dimension.folding import double_folding, folding_pvalue
 
 TABLES = Path(__file__).resolve().parents[2] / "shared" / "data" / "groups"
 Labelled = tuple[np.ndarray, np.ndarray]

@@ -23,12 +23,12 @@ def bare_products(X: np.ndarray) -> object:
     """Do only the matrix products of `fit`'s three passes, on blocks, over all the cores."""
     matrix, scores = np.eye(X.shape[1]), np.empty(X.shape[::-1])
 
-    def products(span: slice) -> object:
-        mapped = matrix @ X[span].T
+    def products(part: slice) -> object:
+        mapped = matrix @ X[part].T
         return mapped @ mapped.T
 
-    def score(span: slice) -> object:
-        return np.matmul(matrix, X[span].T, out=scores[:, span])
+    def score(part: slice) -> object:
+        return np.matmul(matrix, X[part].T, out=scores[:, part])
 
     for work in products, products, score:
         fold_blocks(work, *X.shape, lambda *_: None, True)

@@ -7,16 +7,16 @@ Start with `fit` to see those directions, `screen` to find odd rows, `cluster` t
 from importlib import import_module as _import_module
 from typing import Any as _Any
 
-from ics import _first_pickles as _first_pickles
+from ics import _old_pickles as _old_pickles
 from ics import asymptotics, dimension, metrics, moments, normality, testing
+from ics._clusters.cluster import cluster
+from ics._clusters.result import Clusters
+from ics._dimension.selection import select
 from ics._errors import ConvergenceWarning, DataError, RankWarning, ScatterError, ShrinkageWarning
-from ics._inference.clusters.cluster import cluster
-from ics._inference.clusters.result import Clusters
-from ics._inference.dimension.selection import select
-from ics._inference.outliers.flagged_rows import Outliers
-from ics._inference.outliers.leading import outliers
-from ics._inference.outliers.screen import screen
-from ics._inference.outliers.screening import Screening
+from ics._outliers.flagged_rows import Outliers
+from ics._outliers.leading import outliers
+from ics._outliers.screen import screen
+from ics._outliers.screening import Screening
 from ics._results.diagonalize import Diagonalization, diagonalize
 from ics._results.fastica import fastica
 from ics._results.fit import amuse, fit, fobi, jade, kjade, sobi

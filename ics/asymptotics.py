@@ -17,10 +17,9 @@ from ics._errors import DataError, check_integer, require_choice
 from ics._numerics.law_moments import InfiniteMomentError, standardized_nodes
 from ics._numerics.linalg import Array
 from ics._numerics.rows import Rows
-from ics._numerics.weighting import Beside
+from ics._numerics.weighting import RowValues
 from ics._records import Record
 from ics._results.fastica import fastica
-from ics._results.result import fit_of
 from ics._results.summary import Summary, omitted_fact
 
 __all__ = ["Recommendation", "recommend", "variances"]
@@ -90,7 +89,7 @@ def variances(method: str, laws: Iterable[Any], *, k: int = 1, g: Any = "pow3") 
 
 def _profile_under(g: Nonlinearity, nodes: list[tuple[Array, Array]]) -> formulas.Profile:
     """Return what g sees of each law, whose quadrature is a weighted sample."""
-    laws = (Rows(points[:, None], beside=Beside(masses)) for points, masses in nodes)
+    laws = (Rows(points[:, None], row_values=RowValues(masses)) for points, masses in nodes)
     found = np.array([astuple(formulas.sample_profile(law, g, True)) for law in laws])[..., 0].T
     # What is left of a Gaussian source's signal is the error of integration.
     found[::2, np.abs(found[0]) < _SAME_KURTOSIS * g.size] = 0
@@ -200,7 +199,7 @@ def recommend(
     ('deflation', 'fobi')
     """
     pilot = fastica(X, dim=dim, nan_policy=nan_policy, rank=rank)
-    profile = formulas.sample_profile(fit_of(pilot).rows, POW3)
+    profile = formulas.sample_profile(pilot._fit.rows, POW3)
     totals = {method: formulas.of_method(method, profile).sum() for method in _CALLS}
     methods = tuple(sorted(totals, key=totals.__getitem__))
     ranked = np.array([totals[method] for method in methods])

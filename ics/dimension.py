@@ -1,14 +1,14 @@
 """How many coordinates are not Gaussian, or carry a response."""
 
-from ics._inference.dimension.gaussian_rest import (
+from ics._dimension.gaussian_rest import (
     DimensionEstimate,
     asymptotic_test,
     bootstrap_test,
     estimate,
 )
-from ics._inference.dimension.ladle import Ladle, ladle
-from ics._inference.dimension.supervised import sir_test
-from ics._inference.null.hypothesis import HypothesisTest
+from ics._dimension.ladle import Ladle, ladle
+from ics._dimension.supervised import sir_test
+from ics._null.hypothesis import HypothesisTest
 
 __all__ = [
     "DimensionEstimate",

@@ -1,6 +1,6 @@
 """Multivariate skewness and kurtosis."""
 
-from ics._inference.normality.moments import (
+from ics._normality.moments import (
     mardia_kurtosis,
     mardia_skewness,
     mean3,

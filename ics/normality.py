@@ -1,6 +1,6 @@
 """Tests of multivariate normality."""
 
-from ics._inference.normality.report import (
+from ics._normality.report import (
     NormalityReport,
     henze_zirkler_test,
     kurtosis_test,
@@ -9,7 +9,7 @@ from ics._inference.normality.report import (
     report,
     skewness_test,
 )
-from ics._inference.null.hypothesis import HypothesisTest
+from ics._null.hypothesis import HypothesisTest
 
 __all__ = [
     "HypothesisTest",

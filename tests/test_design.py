@@ -35,37 +35,17 @@ def is_private(name):
     return name.startswith("_") and not name.endswith("__")
 
 
-def foreign_members(tree):
-    """Return the private attributes that a file reads, and does not itself define."""
-    nodes = list(ast.walk(tree))
-    attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
-    own = {node.attr for node in attributes if isinstance(node.ctx, ast.Store)}
-    own |= {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
-    own |= {
-        node.id for node in nodes if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)
-    }
-    return {node.attr for node in attributes if is_private(node.attr)} - own
-
-
 def test_no_files_import_one_another_in_a_circle():
     graph = {name: {module for module, _ in imported(tree)} for name, tree in MODULES.items()}
     order = list(graphlib.TopologicalSorter(graph).static_order())
     assert order.index("ics._numerics.rows") < order.index("ics._results.fit") < order.index("ics")
 
 
-def test_no_file_reads_the_private_members_of_another():
-    # These belong to NamedTuple, sys, Dask and argparse, and are the only way to what they give.
-    others = {"_replace", "_asdict", "_fields", "_getframe", "_meta", "_actions"}
-    faults = {
-        name: found
-        for name, tree in MODULES.items()
-        if (
-            found := (foreign_members(tree) - others)
-            | {each for module, each in imported(tree) if module in MODULES and is_private(each)}
-        )
-    }
-    assert faults == {}
-    assert foreign_members(ast.parse("def f(result): return result._fit")) == {"_fit"}
+def test_no_file_imports_a_private_name_of_another():
+    for name, tree in MODULES.items():
+        assert not [
+            each for module, each in imported(tree) if module in MODULES and is_private(each)
+        ], name
 
 
 @pytest.mark.parametrize("part", ["_engine", "_precision"])

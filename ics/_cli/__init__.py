@@ -4,7 +4,8 @@ import warnings
 from collections.abc import Sequence
 
 from ics._cli.parser import build_parser
-from ics._cli.terminal import Terminated, explain, say, write
+from ics._cli.terminal import explain, say, write
+from ics._store.signals import Terminated
 
 # What a shell reports for a command that SIGINT or SIGPIPE ended.
 _INTERRUPTED, _PIPE_CLOSED = 130, 141

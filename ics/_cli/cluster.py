@@ -10,9 +10,9 @@ from ics._cli.model_units import with_units
 from ics._cli.report import grid, paragraph
 from ics._cli.tables import beside_labels
 from ics._cli.terminal import UsageError, in_flags
-from ics._inference.clusters.cluster import cluster
-from ics._inference.clusters.model import labels_of
-from ics._inference.clusters.result import Clusters
+from ics._clusters.cluster import cluster
+from ics._clusters.model import labels_of
+from ics._clusters.result import Clusters
 from ics._numerics.linalg import Array
 from ics._results.summary import without_omitted
 

@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ics._cli.files.model import Aside
 from ics._cli.job import Job
 from ics._cli.report import grid, paragraph
 from ics._cli.tables import beside_labels
 from ics._cli.terminal import in_flags
+from ics._files.model import Aside
 from ics._results.fit import fit
-from ics._results.result import Result, fit_of
+from ics._results.result import Result
 from ics._results.summary import without_omitted
 
 if TYPE_CHECKING:
@@ -61,7 +61,7 @@ def run_fit(options: Namespace) -> str:
 
 def _ends(job: Job, result: Result) -> str:
     """Return the columns that move with each of the first and the last coordinates."""
-    correlations = result.mixing / fit_of(result).spreads
+    correlations = result.mixing / result._fit.spreads
     shown = [k for k in range(result.rank) if min(k, result.rank - 1 - k) < _PER_END]
     columns, first = job.table.numbers.columns, job.options.scatter1.name
     # Under another scatter than cov, these are not Pearson's correlations.

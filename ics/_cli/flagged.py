@@ -7,17 +7,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ics._cli import groups as grouping
-from ics._cli.files.model import FileTable
 from ics._cli.groups import Group
 from ics._cli.job import Job
 from ics._cli.report import facts, grid, paragraph
 from ics._cli.tables import beside_labels
 from ics._cli.terminal import UsageError, in_flags
 from ics._data.labels import as_text
-from ics._inference.outliers.flagged_rows import Outliers, main_drivers
-from ics._inference.outliers.judged import report_of
-from ics._inference.outliers.report import in_words
-from ics._inference.outliers.screening import Screening
+from ics._files.model import FileTable
+from ics._outliers.flagged_rows import Outliers, main_drivers
+from ics._outliers.judged import report_of
+from ics._outliers.report import in_words
+from ics._outliers.screening import Screening
 from ics._results.summary import OMITTED
 
 if TYPE_CHECKING:

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ics._cli.files.model import Aside
 from ics._cli.job import Job
 from ics._cli.report import paragraph
 from ics._cli.terminal import UsageError, in_flags
 from ics._errors import DataError, ScatterError
+from ics._files.model import Aside
 
 _MOST_GROUPS = 5000
 

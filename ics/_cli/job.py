@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
-from ics._cli.files import read_file
-from ics._cli.files.model import Aside, Choice, FileTable, Hints
 from ics._cli.outputs import Outputs
 from ics._cli.report import facts, listing, to_json
 from ics._cli.terminal import UsageError, status
+from ics._files import read_file
+from ics._files.model import Aside, ColumnChoice, FileTable, Hints
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +23,7 @@ class Job:
 
     @classmethod
     def of(cls, options: Namespace, *aside: Aside, exactly: Sequence[str] | None = None) -> "Job":
-        """Check the outputs, and then read the file. `Choice` explains the other arguments."""
+        """Check the outputs, and then read the file. `ColumnChoice` explains the arguments."""
         if options.groups is not None and options.plot is None:
             raise UsageError(
                 "--groups colours the picture of --plot. Add --plot FILE, or pass the column to "
@@ -31,7 +31,7 @@ class Job:
             )
         outputs = Outputs.checked(options.file, options.output, options.plot, options.save)
         hints = Hints(**{field.name: getattr(options, field.name) for field in fields(Hints)})
-        choice = Choice(
+        choice = ColumnChoice(
             columns=options.columns,
             exclude=options.exclude,
             label=options.label,

@@ -4,21 +4,21 @@ import unicodedata
 from dataclasses import replace
 from typing import Any
 
-from ics._cli.files.conversion import PARENTHESES
-from ics._cli.files.model import FileTable
 from ics._data.labels import Names
 from ics._errors import warn
-from ics._results.result import Result, fit_of
+from ics._files.conversion import PARENTHESES
+from ics._files.model import FileTable
+from ics._results.result import Result
 
 
 def with_units(model: Any, table: FileTable) -> Any:
     """Return a model that knows the units of the table that it was learnt from."""
-    return replace(model, fit=Result(replace(fit_of(model.fit), units=_units(table))))
+    return replace(model, fit=Result(replace(model.fit._fit, units=_units(table))))
 
 
 def warn_of_other_units(model: Any, table: FileTable) -> None:
     """Warn, and do not refuse: mm and millimetres are one unit, and a file may omit its own."""
-    if (learnt := fit_of(model.fit).units) is None:
+    if (learnt := model.fit._fit.units) is None:
         return
     columns = Names(table.numbers.shape[1], tuple(table.numbers))
     changes: dict[tuple[str, str], list[int]] = {}

@@ -7,7 +7,7 @@ from typing import Any
 from ics._cli import groups as grouping
 from ics._cli.groups import Group
 from ics._cli.report import paragraph
-from ics._inference.normality.report import report
+from ics._normality.report import report
 from ics._results.summary import without_omitted
 
 _FIELDS = ("statistic", "pvalue", "log_pvalue", "method", "n_simulations")

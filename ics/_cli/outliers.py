@@ -11,9 +11,9 @@ from ics._cli.flagged import conclude
 from ics._cli.groups import grouped_job, within_groups
 from ics._cli.model_units import with_units
 from ics._cli.terminal import UsageError
-from ics._inference.outliers.judged import save_detector
-from ics._inference.outliers.leading import outliers
-from ics._inference.outliers.screen import screen
+from ics._outliers.judged import save_detector
+from ics._outliers.leading import outliers
+from ics._outliers.screen import screen
 
 
 def run_screen(options: Namespace) -> str:

@@ -10,9 +10,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ics._cli.tables import ARROW_SUFFIXES, SUFFIXES, write_table
-from ics._cli.terminal import UsageError, status, unwinding_on_signals
+from ics._cli.terminal import UsageError, status
 from ics._errors import require_extra
 from ics._store.atomic import replacing
+from ics._store.signals import unwinding_on_signals
 
 if TYPE_CHECKING:
     from pandas import DataFrame

@@ -13,11 +13,11 @@ from ics._cli.groups import Group
 from ics._cli.job import Job
 from ics._cli.model_units import warn_of_other_units
 from ics._cli.terminal import UsageError
+from ics._clusters.result import Clusters
 from ics._data.labels import Names, full_text
-from ics._inference.clusters.result import Clusters
-from ics._inference.outliers.judged import FitWithDetector, JudgedRows
+from ics._outliers.judged import FitWithDetector, JudgedRows
 from ics._results.loading import load
-from ics._results.result import Result, fit_of
+from ics._results.result import Result
 
 
 def _judge(job: Job, detector: JudgedRows) -> str:
@@ -44,7 +44,7 @@ def run_score(options: Namespace) -> str:
     job.outputs.check_rows(len(job.table.numbers))
     warn_of_other_units(model, job.table)
     # It is the new file's --missing that counts, and not the reference's.
-    fit = replace(fit_of(model.fit), nan_policy=job.arguments["nan_policy"])
+    fit = replace(model.fit._fit, nan_policy=job.arguments["nan_policy"])
     if columns is None and fit.layout.columns.size == len(names := tuple(job.table.numbers)):
         # The model takes its columns by position, and the report should still name them.
         fit = replace(fit, layout=replace(fit.layout, columns=Names(len(names), names)))

@@ -9,8 +9,8 @@ from pathlib import Path
 from tempfile import gettempdir
 from typing import TYPE_CHECKING, Any
 
-from ics._cli.files.layout import distinct_names
 from ics._errors import warn
+from ics._files.layout import distinct_names
 
 if TYPE_CHECKING:
     from pandas import DataFrame

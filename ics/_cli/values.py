@@ -7,9 +7,9 @@ from contextlib import suppress
 from os.path import expanduser
 from pathlib import Path
 
-from ics._cli.files.model import NO_HEADER
-from ics._cli.files.separator import SEPARATORS
 from ics._errors import ScatterError
+from ics._files.model import NO_HEADER
+from ics._files.separator import SEPARATORS
 from ics._scatters.registry import scatter
 from ics._scatters.scatter import Scatter
 

@@ -12,7 +12,7 @@ from ics._data.cells import as_numbers, kind_name, not_numbers
 from ics._data.frames import Parts, float_type, from_pandas, to_pandas
 from ics._data.labels import Labels, Names, matching_order
 from ics._errors import DataError
-from ics._numerics.partitions import Partitioned, survey
+from ics._numerics.partitions import Partitioned, first_pass
 from ics._numerics.row_order import is_shuffled
 
 
@@ -90,7 +90,7 @@ def from_dask(data: Any) -> Parts:
         # Objects may yet be numbers, such as decimals.
         if dtype.kind not in "biufO" or isinstance(dtype, pd.StringDtype):
             raise not_numbers(columns, place, kind_name(dtype))
-    source, found = survey(frame, partial(_as_floats, columns), partial(_float_types, columns))
+    source, found = first_pass(frame, partial(_as_floats, columns), partial(_float_types, columns))
     heights = source.parts.chunks[0]
     rows = Partitions(sum(heights), heights, tuple(each.index for each in found), source)
     values = source.values(np.asarray, columns.size)

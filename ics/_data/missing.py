@@ -93,14 +93,14 @@ def checked_rows(source: Any, layout: Layout, nan_policy: str) -> tuple[Rows, Ma
 
 def count_omitted(rows: Rows) -> int:
     """Count the rows that lack a value or their response. Weight 0 alone omits none."""
-    beside, incomplete = rows.beside, rows.incomplete or 0
-    if beside is None or beside.y is None or beside.counted is None:
+    row_values, incomplete = rows.row_values, rows.incomplete or 0
+    if row_values is None or row_values.y is None or row_values.counted is None:
         return incomplete
-    if beside.weights is None:
+    if row_values.weights is None:
         return rows.length - rows.n
-    lacking = ~beside.counted & (beside.weights > 0)
-    if beside.y.dtype.kind == "f":
-        lacking |= np.isnan(beside.y)
+    lacking = ~row_values.counted & (row_values.weights > 0)
+    if row_values.y.dtype.kind == "f":
+        lacking |= np.isnan(row_values.y)
     # Showing a result must not read a lazy table, so there its rows of weight 0 are not searched.
     if incomplete and not rows.lazy:
         lacking |= np.isnan(rows.source).any(axis=1)

@@ -18,7 +18,7 @@ from ics._numerics.chunks import compute, is_chunked
 from ics._numerics.linalg import Array
 from ics._numerics.partitions import is_lazy
 from ics._numerics.rows import Rows
-from ics._numerics.weighting import Beside
+from ics._numerics.weighting import RowValues
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +55,7 @@ def attach(sample: Sample, extras: Extras) -> Sample:
             raise DataError("No row counts: each has weight zero, no response or a missing value.")
         if weights is not None and (mean := weights.mean(where=counted)) < 1:
             weights /= mean
-        rows = replace(rows, beside=Beside(weights, y, None if counted.all() else counted))
+        rows = replace(rows, row_values=RowValues(weights, y, None if counted.all() else counted))
     return replace(sample, rows=rows)
 
 

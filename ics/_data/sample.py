@@ -12,7 +12,7 @@ from ics._data.containers import Layout
 from ics._data.labels import Labels
 from ics._numerics.linalg import EPS, Array
 from ics._numerics.rows import Rows
-from ics._numerics.weighting import Beside
+from ics._numerics.weighting import RowValues
 
 _COSTLY_COLUMNS = 5
 
@@ -80,22 +80,29 @@ class Sample:
 
     def taken(self, places: NDArray[np.intp]) -> "Sample":
         """Return these rows of a sample that is in memory."""
-        source, beside = self.rows.source[places], self.rows.beside
+        source, row_values = self.rows.source[places], self.rows.row_values
         gaps = int(np.isnan(source).any(axis=1).sum()) if self.rows.incomplete else 0
-        return self._with(source=source, incomplete=gaps, beside=beside and beside[places])
+        return self._with(
+            source=source, incomplete=gaps, row_values=row_values and row_values[places]
+        )
 
     def resampled(
         self, generator: np.random.Generator, ordered: bool
     ) -> tuple["Sample", NDArray[np.intp]]:
         """Draw rows with replacement, in runs if `ordered`. Return them and their places."""
         rows, n = self.rows, self.rows.length
-        if ordered or rows.beside is None or rows.beside.weights is None or not rows.beside.whole:
+        if (
+            ordered
+            or rows.row_values is None
+            or rows.row_values.weights is None
+            or not rows.row_values.whole
+        ):
             places = _runs(generator, n) if ordered else generator.integers(n, size=n)
             return self.taken(places), places
         # Whole weights are numbers of observations, and each of those is drawn on its own.
-        counts = generator.multinomial(round(rows.total), rows.beside.weights / rows.total)
+        counts = generator.multinomial(round(rows.total), rows.row_values.weights / rows.total)
         places = np.flatnonzero(counts)
-        counted = self._with(beside=Beside(counts.astype(float), rows.y))
+        counted = self._with(row_values=RowValues(counts.astype(float), rows.y))
         return counted.taken(places), places
 
     def _with(self, **changes: Any) -> "Sample":

@@ -122,8 +122,8 @@ def _rearrange(scores: Array, flips: Array, order: Any) -> None:
     def flip(column: int) -> None:
         scores[:, column] *= -1
 
-    def reorder(span: slice) -> None:
-        np.multiply(scores[span].T[order], flips[order, None], out=scores[span].T)
+    def reorder(part: slice) -> None:
+        np.multiply(scores[part].T[order], flips[order, None], out=scores[part].T)
 
     if order is not None:
         fold_blocks(reorder, len(scores), len(flips), lambda *_: None, True)

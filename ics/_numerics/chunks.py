@@ -91,10 +91,10 @@ def fold_chunks(
     """
     import dask.array as da
 
-    def step(chunks: Any, function: Callable[..., Any], *beside: Any) -> Any:
+    def step(chunks: Any, function: Callable[..., Any], *others: Any) -> Any:
         task = partial(_guarded, partial(_boxed, function), np.geterr())
         return da.map_blocks(
-            task, chunks, *beside, chunks=(1, 1), meta=np.empty((0, 0), dtype=object)
+            task, chunks, *others, chunks=(1, 1), meta=np.empty((0, 0), dtype=object)
         )
 
     boxes = np.fromiter(shares, dtype=object)[:, None]

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from ics._numerics.linalg import Array, Indices, inverse_factors, squared_norms
 from ics._numerics.machine import threaded_fold
 from ics._numerics.moments import fobi_rotation
-from ics._numerics.monomials import SAME, Adjust, Flat, Moments, Monomials
+from ics._numerics.monomials import SAME, Adjust, LostDigits, Moments, Monomials
 from ics._numerics.ordering import shuffled, smallest
 from ics._numerics.rows import Rows
 
@@ -105,7 +105,7 @@ def _squared_distances(points: Array, fits: Fits) -> Array:
     return Rows(points).map(kernel, len(fits)).T
 
 
-class Search:
+class MCDSearch:
     """The search for the best h of some whitened rows.
 
     It works on ``points = (rows − centre) / spread``, shuffled. Medians give the centre and the
@@ -201,7 +201,7 @@ class Search:
         if isinstance(starts, Fits):
             starts = starts[np.isfinite(starts.log_dets)]
         if Monomials.suit(points, len(starts)):
-            with suppress(Flat):
+            with suppress(LostDigits):
                 return self._by_monomials(points, starts, steps, kept)
         fits = starts
         if not isinstance(fits, Fits):

@@ -173,7 +173,7 @@ def usable_memory() -> int:
         installed = 64 * 2**30
     contained = container_limits().memory
     if contained < installed:
-        contained -= _held().resident
+        contained -= _memory_in_use().resident
     return int(max(_LEAST_MEMORY, min(installed, contained, _room_under_ulimit())))
 
 
@@ -184,12 +184,12 @@ def _room_under_ulimit() -> float:
     limits = [resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
     if set(limits) == {resource.RLIM_INFINITY}:
         return math.inf
-    held = _held()
+    held = _memory_in_use()
     pairs = zip(limits, (held.addresses, held.data), strict=True)
     return min(limit - used for limit, used in pairs if limit != resource.RLIM_INFINITY)
 
 
-class _Held(NamedTuple):
+class _MemoryInUse(NamedTuple):
     """The bytes that this process has already, as each kind of limit counts them."""
 
     addresses: int = 0
@@ -198,10 +198,10 @@ class _Held(NamedTuple):
     resident: int = 0
 
 
-def _held() -> _Held:
+def _memory_in_use() -> _MemoryInUse:
     try:
         with open("/proc/self/statm", "rb", buffering=0) as file:
             sizes = [int(pages) * mmap.PAGESIZE for pages in file.read(256).split()]
     except OSError:
-        return _Held()
-    return _Held(sizes[0], sizes[5], sizes[1] - sizes[2])
+        return _MemoryInUse()
+    return _MemoryInUse(sizes[0], sizes[5], sizes[1] - sizes[2])

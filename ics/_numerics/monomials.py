@@ -25,7 +25,7 @@ _TAME, _SAFE_PIVOT = 1e4, 1e-6
 _WIDEST, _WIDEST_SWEPT, _MOST_CELLS = 32, 16, 2**22
 
 
-class Flat(Exception):
+class LostDigits(Exception):
     """Some subset is so flat that sums of raw products lose its thickness."""
 
 
@@ -80,7 +80,7 @@ class Monomials:
     def concentrated(self, start: Moments, size: int, steps: int | None) -> tuple[Moments, Array]:
         """Refit each fit to its nearest points, `steps` times or until that gains nothing.
 
-        Returns the fits and their log-determinants, or raises `Flat`.
+        Returns the fits and their log-determinants, or raises `LostDigits`.
         """
         locations, covariances = (part.copy() for part in start)
         terms, log_dets = self._forms(start)
@@ -114,7 +114,7 @@ class Monomials:
         form, pivots = (_swept if p <= min(many / 4, _WIDEST_SWEPT) else _solved)(*fits)
         squares = fits.covariances.diagonal().T + fits.locations**2
         if not (pivots > _SAFE_PIVOT * squares.clip(1 / self._products.shape[1])).all():
-            raise Flat
+            raise LostDigits
         return form[self._pairs] * self._copies, np.log(pivots).sum(axis=0)
 
 
@@ -123,7 +123,7 @@ def _solved(locations: Array, covariances: Array) -> tuple[Array, Array]:
     try:
         factors: Array = np.asarray(np.linalg.cholesky(covariances.T))
     except np.linalg.LinAlgError as error:
-        raise Flat from error
+        raise LostDigits from error
     inverses = inverse_factors(factors)
     whitening = np.concatenate([-inverses @ locations.T[..., None], inverses], axis=2)
     return (whitening.mT @ whitening).T, factors.diagonal(0, 1, 2).T ** 2

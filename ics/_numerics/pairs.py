@@ -11,8 +11,8 @@ from ics._numerics.linalg import Array, Indices, squared_norms
 from ics._numerics.machine import threaded_fold
 from ics._numerics.ordering import random_order
 from ics._numerics.rows import Rows, Weight, WeightedSums, add
-from ics._numerics.streams import spans
-from ics._numerics.weighting import Beside
+from ics._numerics.streams import block_slices
+from ics._numerics.weighting import RowValues
 
 _TILE = 256
 # ‖x‖² + ‖y‖² − 2xᵀy keeps ten digits while it is at least this share of ‖x‖².
@@ -126,19 +126,19 @@ class _Differences:
     def shape(self) -> tuple[int, int]:
         return (self.count + (self.copies > 0)) * (1 + self.mirrored), self.points.shape[1]
 
-    def ends(self, span: slice) -> Any:
+    def ends(self, part: slice) -> Any:
         """Return the indices of each difference's two points."""
-        pair, mirror = np.divmod(np.arange(*span.indices(self.shape[0])), 1 + self.mirrored)
+        pair, mirror = np.divmod(np.arange(*part.indices(self.shape[0])), 1 + self.mirrored)
         gap, first = np.divmod(pair, len(self.points))
         second = np.where(pair < self.count, (first + gap + 1) % len(self.points), first)
         return np.where(mirror, [second, first], [first, second])
 
-    def __getitem__(self, span: slice) -> Array:
-        first, second = self.ends(span)
+    def __getitem__(self, part: slice) -> Array:
+        first, second = self.ends(part)
         return self.points[first] - self.points[second]
 
-    def beside(self) -> Beside | None:
-        return None if self.counts is None else Beside(_PairWeights(self, self.counts))
+    def row_values(self) -> RowValues | None:
+        return None if self.counts is None else RowValues(_PairWeights(self, self.counts))
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,13 +148,13 @@ class _PairWeights:
     differences: _Differences
     counts: Array
 
-    def __getitem__(self, span: slice) -> Array:
-        first, second = self.differences.ends(span)
+    def __getitem__(self, part: slice) -> Array:
+        first, second = self.differences.ends(part)
         products = self.counts[first] * self.counts[second]
         return np.where(first == second, self.differences.copies, products)
 
     def sum(self, where: bool) -> float:
-        return sum(float(self[span].sum()) for span in spans(self.differences.shape[0], 1))
+        return sum(float(self[part].sum()) for part in block_slices(self.differences.shape[0], 1))
 
 
 class Pairs(Rows):
@@ -171,7 +171,10 @@ class Pairs(Rows):
         counts = None if counts is None else counts[order]
         source = _Differences(np.ascontiguousarray(points[order]) / np.sqrt(2), count, True, counts)
         return cls(
-            source, beside=source.beside(), location=np.zeros(rows.p), rounding=rows.rounding
+            source,
+            row_values=source.row_values(),
+            location=np.zeros(rows.p),
+            rounding=rows.rounding,
         )
 
     def settled(self) -> "Pairs":
@@ -180,8 +183,8 @@ class Pairs(Rows):
 
     def observations(self) -> Rows:
         counts = self.source.counts
-        beside = None if counts is None else Beside(counts)
-        return Rows(np.sqrt(2) * self._points(), beside=beside, rounding=self.rounding)
+        row_values = None if counts is None else RowValues(counts)
+        return Rows(np.sqrt(2) * self._points(), row_values=row_values, rounding=self.rounding)
 
     def weighted_sums(self, weight: Weight, location_weight: Weight | None = None) -> WeightedSums:
         """As for any rows, but by tiles. By symmetry the location is always 0."""
@@ -191,7 +194,7 @@ class Pairs(Rows):
             if half.copies:
                 total += half.copies * weight(np.zeros(1))[0]
         else:
-            products, total, _ = Rows(half, beside=half.beside()).weighted_sums(weight)
+            products, total, _ = Rows(half, row_values=half.row_values()).weighted_sums(weight)
         return WeightedSums(2 * products, 2 * total, np.zeros(self.p))
 
     def _points(self) -> Array:

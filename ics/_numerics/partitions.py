@@ -73,7 +73,7 @@ class Partitioned(Record, kind="partitioned", in_files=False):
         return dd.from_graph(dict(built.dask), empty, self.divisions, built.__dask_keys__(), "ics")
 
 
-class Surveyed(NamedTuple):
+class PartitionNotes(NamedTuple):
     """What the first pass found in a partition."""
 
     order: Order
@@ -84,9 +84,9 @@ class Surveyed(NamedTuple):
     description: Any
 
 
-def survey(
+def first_pass(
     frame: Any, convert: Callable[[Any], Any], describe: Callable[[Any], Any]
-) -> tuple[Partitioned, list[Surveyed]]:
+) -> tuple[Partitioned, list[PartitionNotes]]:
     """Note each partition's rows in one pass, with what `describe` says of it.
 
     The result's partitions are the frames of numbers that `convert` makes.
@@ -105,14 +105,16 @@ def survey(
     unmeasured = array([1] * len(parts))
     shuffled = is_shuffled(unmeasured)
 
-    def note(part: Any) -> Surveyed:
+    def note(part: Any) -> PartitionNotes:
         index = part.index
         rising = shuffled and index.is_monotonic_increasing and index.is_unique
-        return Surveyed(order_of(convert(part), shuffled), _as_range(index), rising, describe(part))
+        return PartitionNotes(
+            order_of(convert(part), shuffled), _as_range(index), rising, describe(part)
+        )
 
     found = notes_on(unmeasured, note)
     measured = array([each.order.height for each in found])
-    steady = with_notes(measured, found, partial(_as_surveyed, convert))
+    steady = with_notes(measured, found, partial(_as_noted, convert))
     # `set_index` sorts the rows, which leaves only those of equal labels to chance.
     settled = planned.known_divisions and all(each.rising for each in found)
     shuffled = shuffled and not settled
@@ -129,7 +131,7 @@ def _as_range(index: Any) -> Any:
     return None
 
 
-def _as_surveyed(convert: Callable[[Any], Any], part: Any, found: Surveyed) -> Any:
+def _as_noted(convert: Callable[[Any], Any], part: Any, found: PartitionNotes) -> Any:
     part = restored(convert(part), found.order)
     if found.order.ranks is not None and found.index is not None:
         # A merge numbers the rows as they come, so its labels must not move with them.

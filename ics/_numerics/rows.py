@@ -14,8 +14,8 @@ from ics._numerics.chunks import compute, fold_chunks, is_chunked, map_chunks
 from ics._numerics.lags import LaggedSums, Lagging
 from ics._numerics.linalg import Array, product, squared_norms
 from ics._numerics.machine import hold_blas
-from ics._numerics.streams import LEAST_BLOCK_ROWS, Stream, fold_blocks, gathered, spans
-from ics._numerics.weighting import Beside, weighed
+from ics._numerics.streams import LEAST_BLOCK_ROWS, Stream, block_slices, fold_blocks, gathered
+from ics._numerics.weighting import RowValues, weighed
 
 Partial = TypeVar("Partial")
 Weight = Callable[[Array], Array]
@@ -62,7 +62,7 @@ class Rows:
     # be mapped may leave it at None, to spare the pass that counts them.
     incomplete: int | None = 0
 
-    beside: Beside | None = None
+    row_values: RowValues | None = None
     # The point, after the map, that the caller has fixed as the centre.
     location: Array | None = None
     # Its columns are the mapped sizes of the rounding errors in each stored column.
@@ -72,33 +72,39 @@ class Rows:
     @property
     def n(self) -> int:
         """The number of rows that count."""
-        if self.beside is not None and self.beside.n_counted is not None:
-            return self.beside.n_counted
+        if self.row_values is not None and self.row_values.n_counted is not None:
+            return self.row_values.n_counted
         assert self.incomplete is not None
         return self.source.shape[0] - self.incomplete
 
     @property
     def total(self) -> float:
         """The sum of their weights, which is n if they have none. It is the divisor of a mean."""
-        return self.n if self.beside is None or self.beside.weights is None else self.beside.total
+        return (
+            self.n
+            if self.row_values is None or self.row_values.weights is None
+            else self.row_values.total
+        )
 
     @property
     def effective_size(self) -> float:
         """The number of independent observations that the rows are worth."""
-        if self.beside is None or self.beside.whole:
+        if self.row_values is None or self.row_values.whole:
             return self.total
-        weights = self.beside.compact().weights
+        weights = self.row_values.compact().weights
         return self.total**2 / (weights @ weights)
 
     @property
     def weights(self) -> Array | None:
         """The weights of the rows that count."""
-        return None if self.beside is None else self.beside.compact().keywords().get("weights")
+        return (
+            None if self.row_values is None else self.row_values.compact().keywords().get("weights")
+        )
 
     @property
     def y(self) -> Any:
         """The responses of the rows that count."""
-        return None if self.beside is None else self.beside.compact().y
+        return None if self.row_values is None else self.row_values.compact().y
 
     @property
     def length(self) -> int:
@@ -126,11 +132,11 @@ class Rows:
 
     def about(self, centre: Array | None, matrix: Array | None = None) -> "Rows":
         """Return the rows of `source` itself, seen as ``matrix · (x − centre)``."""
-        return Rows(self.source, centre, matrix, None, self.incomplete, self.beside)
+        return Rows(self.source, centre, matrix, None, self.incomplete, self.row_values)
 
     def holding(self, values: Any) -> "Rows":
         """Return rows with these values, which a `map` gave, and the same weights and gaps."""
-        return Rows(values, None, None, None, self.incomplete, self.beside)
+        return Rows(values, None, None, None, self.incomplete, self.row_values)
 
     def mapped(self, matrix: Array, location: Array | None = None) -> Self:
         """Return these rows z, seen as ``matrix · (z − location)``."""
@@ -144,7 +150,7 @@ class Rows:
             matrix if self.matrix is None else matrix @ self.matrix,
             None if offset is None else matrix @ offset,
             self.incomplete,
-            self.beside,
+            self.row_values,
             None if fixed is None else matrix @ fixed,
             None if self.rounding is None else matrix @ self.rounding,
             self.precision,
@@ -152,9 +158,9 @@ class Rows:
 
     def without_response(self) -> Self:
         """Return the same rows, for kernels that take no `y`."""
-        if self.beside is None or self.beside.y is None:
+        if self.row_values is None or self.row_values.y is None:
             return self
-        return replace(self, beside=replace(self.beside, y=None))
+        return replace(self, row_values=replace(self.row_values, y=None))
 
     def observations(self) -> "Rows":
         """Return the rows from which these were made: themselves, unless they are differences."""
@@ -171,17 +177,17 @@ class Rows:
 
         If asked, the kernel also receives the `positions` of its rows in the table.
         """
-        if self.beside is None and not positions and self._is_one_block():
+        if self.row_values is None and not positions and self._is_one_block():
             return kernel(self._block(self.source))
         merge, start = partial(_merge, combine), 0 if positions else None
         if not is_chunked(self.source):
-            return self._fold(kernel, merge, True, self.source, self.beside, start)
+            return self._fold(kernel, merge, True, self.source, self.row_values, start)
         work = partial(self._detached()._fold, kernel, merge, False)
-        if self.beside is None and not positions:
+        if self.row_values is None and not positions:
             return fold_chunks(self.source, work, merge)
         edges = np.cumsum([0, *self.source.chunks[0]]).tolist()
         shares = [
-            (self.beside and self.beside[low:high], low if positions else None)
+            (self.row_values and self.row_values[low:high], low if positions else None)
             for low, high in pairwise(edges)
         ]
         return fold_chunks(self.source, work, merge, shares)
@@ -205,13 +211,13 @@ class Rows:
 
     def values_and_sums(self, kernel: Callable[..., Array]) -> tuple[Any, Array | None]:
         """Return the `values`, and the sum of `kernel` over them if one pass can give both."""
-        plain = self.incomplete == 0 and self.beside is None and self.matrix is not None
+        plain = self.incomplete == 0 and self.row_values is None and self.matrix is not None
         if self.lazy or not plain or self._is_one_block():
             return self.values(), None
         values = np.empty((self.length, self.p), order="F")
 
-        def work(span: slice) -> Array:
-            return kernel(self._block(self.source[span], values[span]))
+        def work(at: slice) -> Array:
+            return kernel(self._block(self.source[at], values[at]))
 
         return values, fold_blocks(work, self.length, self.source.shape[1], add, True)
 
@@ -219,7 +225,7 @@ class Rows:
         """Return the mapped rows that count, as a new array. With `gaps`, the others are NaN."""
         values = self.values_and_sums(lambda _: np.zeros(()))[0]
         values = compute(values)[0] if is_chunked(values) else gathered(values)
-        counted = self._counted(values, self.beside)
+        counted = self._counted(values, self.row_values)
         if counted is None or not gaps:
             return values if counted is None else values[counted]
         values[~counted] = np.nan
@@ -234,10 +240,14 @@ class Rows:
         if self.centre is None and self.matrix is None:
             return self
         if self.lazy:
-            values, incomplete, beside = self.values(), self.incomplete, self.beside
+            values, incomplete, row_values = self.values(), self.incomplete, self.row_values
         else:
-            values, incomplete, beside = self.to_array(), 0, self.beside and self.beside.compact()
-        return Rows(values, None, None, None, incomplete, beside, self.location, self.rounding)
+            values, incomplete, row_values = (
+                self.to_array(),
+                0,
+                self.row_values and self.row_values.compact(),
+            )
+        return Rows(values, None, None, None, incomplete, row_values, self.location, self.rounding)
 
     def rough(self) -> "Rows":
         """Return settled rows in single precision, if they are enough for that to pay.
@@ -256,12 +266,13 @@ class Rows:
         """Return those of the first `count` rows of the source that count, in memory."""
         return self._part(slice(count))
 
-    def _part(self, span: slice) -> "Rows":
-        taken, beside = self.source[span], self.beside and self.beside[span]
+    def _part(self, at: slice) -> "Rows":
+        taken, row_values = self.source[at], self.row_values and self.row_values[at]
         taken = compute(taken)[0] if is_chunked(taken) else taken
-        counted = self._counted(taken, beside)
+        counted = self._counted(taken, row_values)
         return Rows(
-            taken if counted is None else taken[counted], beside=beside and beside.compact()
+            taken if counted is None else taken[counted],
+            row_values=row_values and row_values.compact(),
         )
 
     def lagged_sums(self, lags: Sequence[int], starts: Sequence[int] = (0,)) -> LaggedSums:
@@ -310,14 +321,14 @@ class Rows:
         merge: Any,
         threaded: bool,
         source: Any,
-        beside: Beside | None = None,
+        row_values: RowValues | None = None,
         start: int | None = None,
     ) -> Any:
-        def work(span: slice) -> Any:
-            block, share = source[span], beside and beside[span]
+        def work(at: slice) -> Any:
+            block, share = source[at], row_values and row_values[at]
             extras = {} if share is None else share.keywords()
             if start is not None:
-                extras["positions"] = np.arange(start + span.start, start + span.stop)
+                extras["positions"] = np.arange(start + at.start, start + at.stop)
             if (counted := self._counted(block, share)) is not None:
                 block, extras = block[counted], {key: x[counted] for key, x in extras.items()}
             return kernel(self._block(block), **extras) if len(block) else None
@@ -348,10 +359,10 @@ class Rows:
                 block -= self.offset
         return block
 
-    def _counted(self, block: Any, beside: Beside | None) -> Any:
+    def _counted(self, block: Any, row_values: RowValues | None) -> Any:
         """Return which rows of a block count, or None if all do."""
-        if beside is not None and beside.counted is not None:
-            return beside.counted
+        if row_values is not None and row_values.counted is not None:
+            return row_values.counted
         return None if self.incomplete == 0 else ~np.isnan(block).any(axis=1)
 
 
@@ -367,8 +378,8 @@ def blocks_in_turn(source: Any) -> Iterator[tuple[int, Array]]:
         chunks = (compute(source.blocks[i])[0] for i in range(source.numblocks[0]))
     start = 0
     for chunk in chunks:
-        for span in spans(chunk.shape[0], math.prod(chunk.shape[1:])):
-            yield start + span.start, chunk[span]
+        for at in block_slices(chunk.shape[0], math.prod(chunk.shape[1:])):
+            yield start + at.start, chunk[at]
         start += chunk.shape[0]
 
 

@@ -23,7 +23,7 @@ LEAST_BLOCK_ROWS = 1000
 _LEAST_RUNS, _LONGEST_RUN = 16, 16
 
 
-def spans(n: int, p: int) -> list[slice]:
+def block_slices(n: int, p: int) -> list[slice]:
     """Cut n rows of p columns into blocks of nearly equal height."""
     count = max(1, -(-n // max(LEAST_BLOCK_ROWS, _BLOCK_CELLS // max(p, 1))))
     # Two threads then finish together.
@@ -35,7 +35,7 @@ def fold_blocks(
     work: Callable[[slice], Any], n: int, p: int, combine: Callable[[Any, Any], Any], threaded: bool
 ) -> Any:
     """Fold `work` over the blocks of n rows. Threads take them in runs, to save hand-overs."""
-    blocks = spans(n, p)
+    blocks = block_slices(n, p)
     size = min(max(1, len(blocks) // _LEAST_RUNS), _LONGEST_RUN)
     runs = [blocks[start : start + size] for start in range(0, len(blocks), size)]
     return threaded_fold(lambda run: reduce(combine, map(work, run)), runs, combine, threaded)
@@ -57,8 +57,8 @@ class Stream:
     shape: tuple[int, ...]
     function: Callable[[Any], Any] = np.asarray
 
-    def __getitem__(self, span: slice) -> NDArray[Any]:
-        return self.function(self.base[span])
+    def __getitem__(self, part: slice) -> NDArray[Any]:
+        return self.function(self.base[part])
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A pickled memory map would hold its values anyway.
@@ -75,8 +75,8 @@ class Stream:
             )
         result = np.empty(self.shape, order="F")
 
-        def fill(span: slice) -> None:
-            result[span] = self[span]
+        def fill(part: slice) -> None:
+            result[part] = self[part]
 
         width = max((*self.base.shape[1:], *self.shape[1:]))
         fold_blocks(fill, n, width, lambda *_: None, threaded)

@@ -11,7 +11,7 @@ from ics._numerics.linalg import Array
 
 
 @dataclass(frozen=True, eq=False)
-class Beside:
+class RowValues:
     """Values for each row of a table, in memory whatever the table is."""
 
     # An array, or anything whose slices are arrays.
@@ -20,13 +20,13 @@ class Beside:
     # Which rows count, if not all: those that are complete, and have a response and some weight.
     counted: NDArray[np.bool_] | None = None
 
-    def __getitem__(self, key: Any) -> "Beside":
+    def __getitem__(self, key: Any) -> "RowValues":
         parts = self.weights, self.y, self.counted
-        return Beside(*(None if part is None else part[key] for part in parts))
+        return RowValues(*(None if part is None else part[key] for part in parts))
 
-    def compact(self) -> "Beside":
+    def compact(self) -> "RowValues":
         """Return the values of the rows that count."""
-        return self if self.counted is None else Beside(self.weights, self.y)[self.counted]
+        return self if self.counted is None else RowValues(self.weights, self.y)[self.counted]
 
     def keywords(self) -> dict[str, Any]:
         """Return the weights and the response, where there are any, as a kernel takes them."""

@@ -60,7 +60,7 @@ class Whitening:
 
 
 @dataclass(frozen=True, eq=False)
-class _Survey:
+class _Moments:
     """What is known of the columns (x − centre) · scale.
 
     `spectrum(columns)` gives the singular values and directions of those columns, once they are
@@ -90,32 +90,34 @@ def whiten(
     """
     plain = rows.without_response()
     with rows.between_passes():
-        if (survey := _survey_by_pilot(plain, epsilon)) is None:
+        if (moments := _moments_by_pilot(plain, epsilon)) is None:
             if scan is not None:
                 scan()
-            survey = _survey(plain, max_rank)
-        return _whiten(rows, survey, epsilon, max_rank)
+            moments = _moments(plain, max_rank)
+        return _whiten(rows, moments, epsilon, max_rank)
 
 
-def _whiten(rows: Rows, survey: _Survey, epsilon: Array | float, max_rank: int | None) -> Whitening:
+def _whiten(
+    rows: Rows, moments: _Moments, epsilon: Array | float, max_rank: int | None
+) -> Whitening:
     n, p, fixed = rows.total, rows.p, rows.location is not None
-    offsets = math.sqrt(n) * (survey.centre * survey.scale)
-    sizes = np.hypot(survey.norms, offsets)
+    offsets = math.sqrt(n) * (moments.centre * moments.scale)
+    sizes = np.hypot(moments.norms, offsets)
     rounding = _ROUNDING_MARGIN * epsilon * sizes
-    varies = survey.norms > rounding
-    norms = survey.norms[varies]
+    varies = moments.norms > rounding
+    norms = moments.norms[varies]
 
     singular, directions = np.empty(0), np.empty((0, 0))
     dependent = np.empty(0, dtype=np.intp)
     if len(norms):
-        singular, directions = survey.spectrum(varies)
+        singular, directions = moments.spectrum(varies)
         floors = rounding[varies] / norms
         single = _ROUNDING_MARGIN * SINGLE_EPS * sizes[varies] / norms
         # As a rule no direction comes near any column's floor.
         if singular[-1] <= max(floors.max(), single.max(), _LEAST_SINGULAR_RATIO * singular[0]):
             real = _stand_out(singular, directions, floors)
             if (real & ~_stand_out(singular, directions, single)).any():
-                some = (survey.pilot or rows.head(_PILOT_ROWS)).source[:, varies].astype(float)
+                some = (moments.pilot or rows.head(_PILOT_ROWS)).source[:, varies].astype(float)
                 widened = np.array(list(map(was_single, some.T))) & (single < _COARSE)
                 real = _stand_out(singular, directions, np.where(widened, single, floors))
             singular, directions = singular[real], directions[real]
@@ -125,27 +127,27 @@ def _whiten(rows: Rows, survey: _Survey, epsilon: Array | float, max_rank: int |
     singular, directions = singular[:max_rank], directions[:max_rank]
 
     spreads = singular / math.sqrt(n if fixed else n - 1)
-    units = norms / survey.scale[varies]
+    units = norms / moments.scale[varies]
     matrix, inverse = directions / spreads[:, None] / units, directions.T * spreads * units[:, None]
     if len(norms) < p:
         parts = matrix, inverse
         matrix, inverse = np.zeros((len(spreads), p)), np.zeros((p, len(spreads)))
         matrix[:, varies], inverse[varies] = parts
-    shift = survey.mean / survey.scale
-    mean = survey.centre + shift
+    shift = moments.mean / moments.scale
+    mean = moments.centre + shift
     # What rounding the mean has lost, which matters in narrow directions far from the origin.
-    offset = matrix @ (survey.centre - mean + shift)
-    if survey.near_origin:
+    offset = matrix @ (moments.centre - mean + shift)
+    if moments.near_origin:
         offset += matrix @ mean
     whitened = Rows(
         rows.source,
-        None if survey.near_origin else mean,
+        None if moments.near_origin else mean,
         matrix,
         offset if offset @ offset > _NO_OFFSET**2 else None,
         rows.incomplete,
-        rows.beside,
+        rows.row_values,
         np.zeros(len(matrix)) if fixed else None,
-        matrix / survey.scale * (_ROUNDING_MARGIN * EPS / n**0.5 * sizes),
+        matrix / moments.scale * (_ROUNDING_MARGIN * EPS / n**0.5 * sizes),
     )
     return Whitening(
         rows=whitened,
@@ -154,7 +156,7 @@ def _whiten(rows: Rows, survey: _Survey, epsilon: Array | float, max_rank: int |
         inverse=inverse,
         constant=(~varies).nonzero()[0],
         dependent=dependent,
-        pilot=survey.pilot,
+        pilot=moments.pilot,
     )
 
 
@@ -164,7 +166,7 @@ def _stand_out(singular: Array, directions: Array, floors: Array) -> NDArray[np.
     return np.asarray(singular > np.maximum(_LEAST_SINGULAR_RATIO * singular[0], floor))
 
 
-def _survey(rows: Rows, max_rank: int | None) -> _Survey:
+def _moments(rows: Rows, max_rank: int | None) -> _Moments:
     """Survey any rows: by cross-products where they are accurate, and otherwise by QR.
 
     Given `max_rank`, the spectrum may stop there.
@@ -198,10 +200,10 @@ def _survey(rows: Rows, max_rank: int | None) -> _Survey:
                 return leading
         return _spectrum(_centred_factor(centred, scale, columns, fixed) / kept)
 
-    return _Survey(centre, scale, mean, norms, spectrum)
+    return _Moments(centre, scale, mean, norms, spectrum)
 
 
-def _survey_by_pilot(rows: Rows, epsilon: Array | float) -> _Survey | None:
+def _moments_by_pilot(rows: Rows, epsilon: Array | float) -> _Moments | None:
     """Survey a long table in one pass, or return None if a sample does not represent it.
 
     Whitening by the sample leaves the rows well conditioned, so their cross-products are accurate.
@@ -234,7 +236,7 @@ def _survey_by_pilot(rows: Rows, epsilon: Array | float) -> _Survey | None:
     values, vectors = eigh_decreasing(products / divisors / divisors[:, None])
     factor = (np.sqrt(np.maximum(values, 0))[:, None] * vectors * sizes) @ back
     norms = np.sqrt(squared_norms(factor.T))
-    return _Survey(
+    return _Moments(
         pilot.mean,
         scale,
         mean @ back,

@@ -42,7 +42,7 @@ def bootstrap(
         data = data @ mixing.T + location
     rows = scores.holding(data)
     if not declared:
-        rows = Rows(data, beside=scores.beside and scores.beside.compact())
+        rows = Rows(data, row_values=scores.row_values and scores.row_values.compact())
     sample = Sample.of(replace(rows, location=location if fitted.fixed_location else None))
     with warnings.catch_warnings():
         # A user's scatter may call ours.

@@ -60,7 +60,7 @@ def influence_errors(
     """
     n, p = rows.total, rows.p
     # A whole weight stands for as many independent rows, and any other magnifies a single one.
-    power, size = (0.5, n) if rows.beside is None or rows.beside.whole else (1.0, rows.n)
+    power, size = (0.5, n) if rows.row_values is None or rows.row_values.whole else (1.0, rows.n)
     skewness, kurtosis = skewness_and_kurtosis(rows)
     terms = _terms(kind, rows, kurtosis, stages)
     divisor = np.where(np.eye(p, dtype=bool), 1.0, terms.divisor)

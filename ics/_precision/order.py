@@ -36,7 +36,7 @@ def depends_on_order(scatter: Scatter, white: WhiteSample) -> bool:
     def shuffled() -> Array:
         places = generator.permutation(n)
         sample = white.sample.taken(places)
-        rows = replace(white.rows, source=sample.rows.source, beside=sample.rows.beside)
+        rows = replace(white.rows, source=sample.rows.source, row_values=sample.rows.row_values)
         moved = replace(white, sample=sample, rows=rows)
         return evaluate(following(scatter, places, n), moved).estimate.matrix
 

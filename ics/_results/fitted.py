@@ -21,7 +21,7 @@ from ics._numerics.chunks import is_chunked
 from ics._numerics.linalg import Array
 from ics._numerics.rows import Rows, take_columns
 from ics._numerics.streams import gathered
-from ics._numerics.weighting import Beside
+from ics._numerics.weighting import RowValues
 from ics._precision.errors import Precision
 from ics._records import Record
 from ics._scatters.recipes import spelled
@@ -66,13 +66,13 @@ class Fit(Record, kind="fit", in_files=False):
     def _stored(self) -> dict[str, Any]:
         if self.parent is not None:
             return {"parent": self.parent, "indices": self.indices}
-        rows, beside = self.rows, self.rows.beside
+        rows, row_values = self.rows, self.rows.row_values
         return super()._stored() | {
             "method": StoredMethod.of(self.method),
             "rows": (
                 rows.source,
                 rows.incomplete,
-                beside and (beside.weights, beside.y, beside.counted),
+                row_values and (row_values.weights, row_values.y, row_values.counted),
             ),
         }
 
@@ -80,8 +80,8 @@ class Fit(Record, kind="fit", in_files=False):
     def _migrated(cls, version: int, stored: dict[str, Any]) -> Self:
         if stored["parent"] is not None:
             return stored["parent"].subset(np.array(stored["indices"], dtype=np.intp))
-        scores, incomplete, beside = stored["rows"]
-        rows = Rows(scores, incomplete=incomplete, beside=beside and Beside(*beside))
+        scores, incomplete, row_values = stored["rows"]
+        rows = Rows(scores, incomplete=incomplete, row_values=row_values and RowValues(*row_values))
         stored["rows"] = rows
         return cls(**stored)
 
@@ -177,8 +177,8 @@ class Fit(Record, kind="fit", in_files=False):
             "location": (("columns",), fitted.location),
             "kurtosis": (("component",), fitted.kurtosis),
         }
-        if self.rows.beside is not None and self.rows.beside.weights is not None:
-            fields["weights"] = ("rows",), self.rows.beside.weights
+        if self.rows.row_values is not None and self.rows.row_values.weights is not None:
+            fields["weights"] = ("rows",), self.rows.row_values.weights
         return fields
 
     def facts(self) -> dict[str, Any]:

@@ -247,8 +247,3 @@ class Result(Record, kind="result", in_files=False):
 def result_without_rows(result: Result, container: str) -> Result:
     """Return the result with none of its rows, as `Fit.without_rows` does."""
     return Result(result._fit.without_rows(container))
-
-
-def fit_of(result: Result) -> Fit:
-    """Return what the package knows of a result, beyond what it shows to callers."""
-    return result._fit

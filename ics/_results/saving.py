@@ -13,7 +13,7 @@ from ics._engine.coordinates import Coordinates
 from ics._engine.stored_method import StoredMethod
 from ics._numerics.rows import Rows
 from ics._numerics.streams import Stream, is_large_map
-from ics._numerics.weighting import Beside
+from ics._numerics.weighting import RowValues
 from ics._records import Record
 from ics._results.fitted import Fit
 from ics._store.migrations import upgraded
@@ -54,14 +54,14 @@ def save(fit: Fit, path: str | os.PathLike[str], attachment: Attachment | None =
         dims[f"{_FULL}component"] = whole.components
         for name, (axes, values) in whole.fields().items():
             arrays[_FULL + name] = tuple(_FULL + a if a == "component" else a for a in axes), values
-    beside, levels = whole.rows.beside or Beside(), None
-    if beside.y is not None:
-        y = beside.y
+    row_values, levels = whole.rows.row_values or RowValues(), None
+    if row_values.y is not None:
+        y = row_values.y
         if y.dtype.kind != "f":
             levels, y = np.unique(y, return_inverse=True)
         arrays["response"] = ("rows",), y.astype(float)
-    if beside.counted is not None:
-        arrays["counted"] = ("rows",), beside.counted.astype(float)
+    if row_values.counted is not None:
+        arrays["counted"] = ("rows",), row_values.counted.astype(float)
     small = (each.name for each in fields(Coordinates) if each.name not in _VARIABLES)
     manifest: dict[str, Any] = {
         "subset": None if whole is fit else fit.indices,
@@ -107,14 +107,14 @@ def read(path: str | os.PathLike[str]) -> tuple[Fit, Any, dict[str, Any]]:
         weights, y, counted = map(by_row, ("weights", "response", "counted"))
         # As objects, a long text is held once and not for each of its rows.
         y = y if saved["levels"] is None else saved["levels"].astype(object)[y.astype(int)]
-        beside = Beside(weights, y, None if counted is None else counted > 0)
+        row_values = RowValues(weights, y, None if counted is None else counted > 0)
         whole = Fit(
             method=StoredMethod(saved["settings"]),
             coordinates=coordinates,
             rows=Rows(
                 Stream(scores, scores.shape) if is_large_map(scores) else np.array(scores),
                 incomplete=saved["incomplete"],
-                beside=None if weights is None and y is None else beside,
+                row_values=None if weights is None and y is None else row_values,
             ),
             layout=layout,
             nan_policy=saved["nan_policy"],

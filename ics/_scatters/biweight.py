@@ -11,7 +11,7 @@ from numpy.polynomial import Polynomial
 
 from ics._numerics.linalg import EPS, Array, squared_norms
 from ics._numerics.rows import Rows, WeightedSums
-from ics._scatters.m_estimators import Equations, Pull
+from ics._scatters.m_estimators import Equations, ShrinkageTarget
 
 _U = Polynomial([0, 1])
 
@@ -61,18 +61,18 @@ def biweight_equations(
     def weight(r2: Array) -> Array:
         return slack(r2) ** 2
 
-    def update(sums: WeightedSums, rows: Rows, pull: Pull | None) -> Array:
+    def update(sums: WeightedSums, rows: Rows, toward: ShrinkageTarget | None) -> Array:
         products, growth = sums.products, 1.0
         if breakdown is not None:
             inside = rows.reduce(lambda block: (slack(squared_norms(block)) ** 3).sum())
             growth = (1 - inside / rows.n) / breakdown
-        if pull is None:
+        if toward is None:
             return products * growth / np.exp(np.linalg.slogdet(products).logabsdet / rows.p)
         if breakdown is None:
             # The target is I, so here its determinant is the inverse of the estimate's.
-            growth = np.exp((np.linalg.slogdet(pull.target).logabsdet + log_det) / rows.p)
+            growth = np.exp((np.linalg.slogdet(toward.target).logabsdet + log_det) / rows.p)
         # These products may be singular. They fill the part of the trace that the target leaves.
-        room = max(rows.p - pull.share * np.trace(pull.target), 0) / max(1 - pull.share, EPS)
+        room = max(rows.p - toward.share * np.trace(toward.target), 0) / max(1 - toward.share, EPS)
         return products * growth * room / max(np.trace(products), EPS * sums.total)
 
     return Equations(name, weight, weight, update)

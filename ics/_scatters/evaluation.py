@@ -134,7 +134,7 @@ def _explained(
 
 def run_function(scatter: Definition, rows: Rows) -> Estimate:
     """Call the scatter's function on the rows, as it takes them, and check what it returns."""
-    if rows.beside is not None and not honours(scatter, "y"):
+    if rows.row_values is not None and not honours(scatter, "y"):
         rows = rows.without_response()
     if scatter.blocks:
         # A family's work on a table of one block can use BLAS's own threads.
@@ -157,8 +157,10 @@ def run_on_stack(scatter: Definition, stack: Stack) -> Estimate:
 
 
 def _options(scatter: Definition, rows: Rows) -> dict[str, Any]:
-    beside = rows.beside if scatter.gaps or rows.beside is None else rows.beside.compact()
-    options = {} if beside is None else beside.keywords()
+    row_values = (
+        rows.row_values if scatter.gaps or rows.row_values is None else rows.row_values.compact()
+    )
+    options = {} if row_values is None else row_values.keywords()
     if rows.location is not None and honours(scatter, "location"):
         options["location"] = rows.location
     return {name: values.copy() for name, values in options.items()}

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import numpy as np
 
-from ics._numerics.concentration import ExactFit, Search
+from ics._numerics.concentration import ExactFit, MCDSearch
 from ics._numerics.linalg import Array
 from ics._numerics.monomials import Adjust
 from ics._numerics.rows import Rows
@@ -32,7 +32,7 @@ def _searched(
     support: float | None,
     rng: Seed,
     shrinkage: float | str,
-    estimator: Callable[[Search, float], Estimate],
+    estimator: Callable[[MCDSearch, float], Estimate],
 ) -> Estimate:
     """Search for a share `support` of the rows, and return what `estimator` makes of that."""
     n, p, seed = rows.n, rows.p, seed_of(rng)
@@ -41,7 +41,7 @@ def _searched(
 
     def estimate(rows: Rows, share: float) -> Estimate:
         adjust = _shrunk(share, _trimming_factor(h / n, p))
-        search = Search(rows.to_array(), h, np.random.default_rng(seed), adjust)
+        search = MCDSearch(rows.to_array(), h, np.random.default_rng(seed), adjust)
         try:
             return _in_rows(estimator(search, share), search)
         except ExactFit as exact:
@@ -63,7 +63,7 @@ def _shrunk(share: float, factor: float) -> Adjust:
     return lambda raw: (1 - share) * raw + share / factor * np.eye(raw.shape[-1])
 
 
-def _in_rows(estimate: Estimate, search: Search) -> Estimate:
+def _in_rows(estimate: Estimate, search: MCDSearch) -> Estimate:
     return mapped(estimate, np.diag(search.spread), search.centre)
 
 
@@ -86,7 +86,7 @@ def mcd(
     """The minimum covariance determinant estimate (Rousseeuw and Van Driessen 1999)."""
     from scipy.special import chdtri
 
-    def estimator(search: Search, share: float) -> Estimate:
+    def estimator(search: MCDSearch, share: float) -> Estimate:
         fit = search.best()
         factor = _trimming_factor(search.h / rows.n, rows.p)
         if reweight:
@@ -110,7 +110,7 @@ def _log_det(estimate: Estimate) -> float:
     return float(np.linalg.slogdet(estimate.matrix).logabsdet)
 
 
-def _s_estimate(name: str, breakdown: float, search: Search, share: float) -> Estimate:
+def _s_estimate(name: str, breakdown: float, search: MCDSearch, share: float) -> Estimate:
     """Solve the S equations from the best MCD candidates, and keep the least determinant."""
     equations = biweight_equations(name, s_cutoff(search.p, breakdown), breakdown)
     starts = search.candidates()[:_S_STARTS]
@@ -145,7 +145,7 @@ def mm(
 ) -> Estimate:
     """The S-estimate's determinant, with a more efficient shape (Tatsuoka and Tyler 2000)."""
 
-    def estimator(search: Search, share: float) -> Estimate:
+    def estimator(search: MCDSearch, share: float) -> Estimate:
         start = _s_estimate("mm", 0.5, search, share)
         equations = biweight_equations("mm", mm_cutoff(rows.p, efficiency), None, _log_det(start))
         found = _continue(equations, search.points, share, start)

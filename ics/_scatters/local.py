@@ -106,7 +106,7 @@ def _local(pool_size: int, size: int, seed: int, rows: Rows, share: float) -> Es
     if top == -np.inf:
         central = points[squared_norms(points).argmin()]
         collapse = Collapse.through(rows, pool[np.argsort(squared_norms(pool - central))[:size]])
-        collapse.beside = f"every neighbourhood of {size} rows is flat: near the centre, "
+        collapse.preface = f"every neighbourhood of {size} rows is flat: near the centre, "
         collapse.way_out = "raise proportion, or "
         raise collapse
     return Estimate(total * (p / np.trace(total)))

@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ics._errors import ScatterError
+from ics._numerics.gross_errors import Ellipsoid
 from ics._numerics.linalg import EPS, Array, roots
 from ics._numerics.rows import Rows, Weight, WeightedSums
-from ics._numerics.spans import Span
 from ics._records import Record
 from ics._scatters.estimate import Estimate
 from ics._scatters.evaluation import require_rows
@@ -38,14 +38,14 @@ _TYLER_CORE = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
-class Pull:
+class ShrinkageTarget:
     """The shrinkage ρ, and its target as the rows that the estimate standardizes see it."""
 
     share: float
     target: Array
 
 
-def _per_row(sums: WeightedSums, rows: Rows, pull: Pull | None) -> Array:
+def _per_row(sums: WeightedSums, rows: Rows, toward: ShrinkageTarget | None) -> Array:
     return sums.products / rows.total
 
 
@@ -60,7 +60,7 @@ class Equations:
     name: str
     weight: Weight
     location_weight: Weight
-    update: Callable[[WeightedSums, Rows, Pull | None], Array] = _per_row
+    update: Callable[[WeightedSums, Rows, ShrinkageTarget | None], Array] = _per_row
     reach: float = np.inf
 
     def solve(
@@ -83,14 +83,14 @@ class Equations:
         earlier, first_suspect = None, suspect
         for n_iter in range(1, _MAX_ITER + 1):
             standardized = rows.mapped(whitener, location)
-            pull = Pull(shrinkage, whitener @ whitener.mT) if shrinkage else None
+            toward = ShrinkageTarget(shrinkage, whitener @ whitener.mT) if shrinkage else None
             with np.errstate(all="ignore"):
                 sums = standardized.weighted_sums(
                     self.weight, self.location_weight if moves else None
                 )
-                step = self.update(sums, standardized, pull)
-                if pull is not None:
-                    step = (1 - shrinkage) * step + shrinkage * pull.target
+                step = self.update(sums, standardized, toward)
+                if toward is not None:
+                    step = (1 - shrinkage) * step + shrinkage * toward.target
                 change = float(np.hypot(_size(step - identity), _size(sums.mean[..., None])))
             shift = sums.mean
             if earlier is not None and (leap := _leap(earlier, step - identity, shift)) > 1:
@@ -122,10 +122,10 @@ class Equations:
         """Raise `Collapse` if the rows near a narrow estimate lie on a flat that holds too many."""
         points = rows.observations()
         near = rows_near(rows, whitener, location)
-        span = Span.of(points, near)
-        if not span.flat.any():
+        ellipsoid = Ellipsoid.of(points, near)
+        if not ellipsoid.flat.any():
             return
-        collapse = Collapse(points, span)
+        collapse = Collapse(points, ellipsoid)
         off = 1 - collapse.count / collapse.total
         if points is not rows:
             # Differences vanish within each of several parallel flats, and not only within one.
@@ -260,10 +260,10 @@ def huber(rows: Rows, *, q: Quantile = 0.9, shrinkage: Shrinkage = "auto") -> Es
     return shrinking(rows, shrinkage, huber_equations(rows.p, q).solve)
 
 
-def _tyler_update(sums: WeightedSums, rows: Rows, pull: Pull | None) -> Array:
+def _tyler_update(sums: WeightedSums, rows: Rows, toward: ShrinkageTarget | None) -> Array:
     """A shape has no size, so it takes the target's: else it would outgrow any shrinkage."""
     products = sums.products
-    size = np.trace(products if pull is None else np.linalg.solve(pull.target, products))
+    size = np.trace(products if toward is None else np.linalg.solve(toward.target, products))
     return products * (rows.p / size)
 
 

@@ -15,7 +15,7 @@ from ics._scatters.estimate import Estimate
 from ics._scatters.parameters import Finite, Positive
 from ics._scatters.registry import built_in
 from ics._scatters.scatter import Scatter
-from ics._scatters.shrinkage import Collapse, Shrinkage, is_narrow, narrow_span, shrinking
+from ics._scatters.shrinkage import Collapse, Shrinkage, is_narrow, narrow_rows, shrinking
 
 _one_step = partial(built_in, affine=True, blocks=True, weights=True, location=True)
 
@@ -82,8 +82,8 @@ def shrinking_matrix(
 
     def estimator(rows: Rows, share: float) -> Estimate:
         matrix = formula(rows)
-        if not share and is_narrow(matrix) and (span := narrow_span(rows, matrix)).flat.any():
-            raise Collapse(rows.observations(), span)
+        if not share and is_narrow(matrix) and (ellipsoid := narrow_rows(rows, matrix)).flat.any():
+            raise Collapse(rows.observations(), ellipsoid)
         return _about_mean((1 - share) * matrix + share * np.eye(rows.p))
 
     return shrinking(rows, shrinkage, estimator)

@@ -13,10 +13,10 @@ import numpy as np
 
 from ics._data.sample import Sample
 from ics._errors import ScatterError
+from ics._numerics.gross_errors import Ellipsoid, Mask, RowFilter, weight_of, without_gross_errors
 from ics._numerics.linalg import Array, eigh_decreasing, squared_norms
 from ics._numerics.medians import median
 from ics._numerics.rows import Rows, Weight
-from ics._numerics.spans import Choice, Mask, Span, weight_of, without_gross_errors
 from ics._scatters.estimate import Estimate, Factored, factored, mapped
 from ics._scatters.parameters import Range
 
@@ -34,25 +34,25 @@ _LEAST_PART = 1e-5
 
 
 class Collapse(ScatterError):
-    """Many rows lie on the flat of a `span`, or nearly, so the estimate is singular."""
+    """Many rows lie on the flat of a `ellipsoid`, or nearly, so the estimate is singular."""
 
-    def __init__(self, rows: Rows, span: Span) -> None:
+    def __init__(self, rows: Rows, ellipsoid: Ellipsoid) -> None:
         super().__init__("The estimate is singular.")
-        normal = span.flat if span.flat.any() else np.arange(rows.p) == rows.p - 1
-        self.normals, self.holds = span.axes[normal], partial(span.holds, normal=normal)
+        normal = ellipsoid.flat if ellipsoid.flat.any() else np.arange(rows.p) == rows.p - 1
+        self.normals, self.holds = ellipsoid.axes[normal], partial(ellipsoid.holds, normal=normal)
         self.count, self.total = weight_of(rows, self.holds), rows.total
-        self.way_out = self.beside = ""
+        self.way_out = self.preface = ""
 
     @classmethod
-    def onto(cls, rows: Rows, chosen: Choice) -> "Collapse":
+    def onto(cls, rows: Rows, chosen: RowFilter) -> "Collapse":
         """Return the collapse onto the chosen rows."""
-        return cls(rows, Span.of(rows, chosen))
+        return cls(rows, Ellipsoid.of(rows, chosen))
 
     @classmethod
     def through(cls, rows: Rows, points: Array) -> "Collapse":
         """Return the collapse onto these of the rows."""
         some = Rows(points, rounding=rows.rounding)
-        return cls(rows, Span.of(some, lambda block: np.ones(len(block), dtype=bool)))
+        return cls(rows, Ellipsoid.of(some, lambda block: np.ones(len(block), dtype=bool)))
 
     @property
     def is_tie(self) -> bool:
@@ -61,7 +61,7 @@ class Collapse(ScatterError):
 
     def describe(self, normals: Array, sample: Sample) -> str:
         """Say it in words, given the normals in the sample's standardized columns."""
-        if not (self.is_tie or self.beside):
+        if not (self.is_tie or self.preface):
             return "nearly all of its weight rests on fewer rows than there are columns"
         parts = np.abs(normals) / np.abs(normals).max(axis=1, keepdims=True)
         columns = np.flatnonzero(parts.max(axis=0) > _LEAST_PART)
@@ -69,12 +69,14 @@ class Collapse(ScatterError):
         if len(columns) > 1:
             how = f"the same {'values in' if len(columns) == len(normals) else 'combination of'}"
         return (
-            f"{self.beside}{self.count:.0f} of the {self.total:.0f} rows lie on one hyperplane "
+            f"{self.preface}{self.count:.0f} of the {self.total:.0f} rows lie on one hyperplane "
             f"(they have {how} {sample.name_columns(columns)})"
         )
 
 
-def rows_near(rows: Rows, whitener: Array, location: Array, weight: Weight | None = None) -> Choice:
+def rows_near(
+    rows: Rows, whitener: Array, location: Array, weight: Weight | None = None
+) -> RowFilter:
     """Return a test for the rows onto which an estimate collapses, or that still have weight."""
     points = rows.observations()
     if points is not rows:
@@ -101,12 +103,12 @@ def is_narrow(matrix: Array) -> bool:
     return not values[0] > _NARROW * values[-1]
 
 
-def narrow_span(rows: Rows, matrix: Array) -> Span:
+def narrow_rows(rows: Rows, matrix: Array) -> Ellipsoid:
     """Return the span of the rows on which a narrow scatter about 0 rests."""
     values, axes = eigh_decreasing(matrix)
     floor = _NARROW * max(values[0], _NARROW)
     whitener = axes / np.sqrt(np.where(values > floor, 1, _NARROW))[:, None]
-    return Span.of(rows.observations(), rows_near(rows, whitener, np.zeros(rows.p)))
+    return Ellipsoid.of(rows.observations(), rows_near(rows, whitener, np.zeros(rows.p)))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -150,7 +152,7 @@ def shrinking(
     return estimate if collapse is None else Rescued(**vars(estimate), collapse=collapse)
 
 
-def _unshrunk(rows: Rows, estimator: Estimator, find_target: Callable[[], Span]) -> Estimate:
+def _unshrunk(rows: Rows, estimator: Estimator, find_target: Callable[[], Ellipsoid]) -> Estimate:
     """Return the estimate itself, or raise `Collapse`.
 
     Wild cells leave the other rows very narrow in some directions, where an estimate loses its
@@ -174,7 +176,7 @@ def _unshrunk(rows: Rows, estimator: Estimator, find_target: Callable[[], Span])
         collapse = found
     except np.linalg.LinAlgError:
         centred = turned.mapped(np.eye(rows.p), estimate.location)
-        collapse = Collapse(centred.observations(), narrow_span(centred, estimate.matrix))
+        collapse = Collapse(centred.observations(), narrow_rows(centred, estimate.matrix))
     collapse.normals = collapse.normals @ axes
     raise collapse
 
@@ -187,11 +189,11 @@ def collapse_at_centre(rows: Rows, estimate: Estimate) -> Collapse | None:
     centre = np.zeros(rows.p) if estimate.location is None else estimate.location
     reach = AT_CENTRE * np.trace(estimate.matrix) / rows.p
     while weight_of(rows, central := partial(_is_within, centre, reach)) > rows.total / 2:
-        if (span := Span.of(rows, central)).flat.all():
-            return Collapse(rows, span)
+        if (ellipsoid := Ellipsoid.of(rows, central)).flat.all():
+            return Collapse(rows, ellipsoid)
         # Beside wild cells, all other rows may lie this near. Look again, on their own scale.
-        middle = median(rows, partial(_distances_from, span.centre))
-        centre, reach = span.centre, min(middle * (1 + 1e-6), reach / 2)
+        middle = median(rows, partial(_distances_from, ellipsoid.centre))
+        centre, reach = ellipsoid.centre, min(middle * (1 + 1e-6), reach / 2)
     return None
 
 

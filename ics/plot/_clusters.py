@@ -7,11 +7,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from ics._clusters.result import Clusters
 from ics._data.cubes import labels_by_row
-from ics._inference.clusters.result import Clusters
 from ics._numerics.linalg import Array
 from ics._numerics.rows import Rows
-from ics._results.result import Result, fit_of
+from ics._results.result import Result
 from ics.plot._arguments import Coordinates, require_result
 from ics.plot._canvas import AnyFigure, open_figure
 from ics.plot._scores import scores
@@ -59,15 +59,15 @@ def clusters(
     labels = groups.labels
     labels = labels.compute() if hasattr(labels, "compute") else labels
     # Omitted rows are not drawn, so they need no place in the legend.
-    labels = np.maximum(labels_by_row(labels, fit_of(shown).layout.rows), 0)
+    labels = np.maximum(labels_by_row(labels, shown._fit.layout.rows), 0)
 
-    side, beside = max(5.5, 2.0 * shown.rank), len(groups.candidates) > 2
-    left = figure = open_figure(figure, (side + 1 + 3.5 * beside, side))
-    if beside:
+    side, row_values = max(5.5, 2.0 * shown.rank), len(groups.candidates) > 2
+    left = figure = open_figure(figure, (side + 1 + 3.5 * row_values, side))
+    if row_values:
         halves = figure.add_gridspec(1, 2, width_ratios=(side + 1, 3.5))
         left = figure.add_subfigure(halves[0])
     scores(shown, labels, coordinates=slice(None), figure=left)
-    if beside:
+    if row_values:
         _draw_criterion(figure.add_subfigure(halves[1]).add_subplot(), groups)
     title = f"{k} groups" if k > 1 else "One group"
     title += "" if groups.supported else ", poorly supported"
@@ -80,7 +80,7 @@ def _near_rows(result: Result) -> tuple[Result, int]:
     if not result.rank:
         return result, 0
     # An eigenvalue is its coordinate's variance, without the far rows.
-    fit, limits = fit_of(result), _FARTHEST_SHOWN * np.sqrt(result.kurtosis)
+    fit, limits = result._fit, _FARTHEST_SHOWN * np.sqrt(result.kurtosis)
 
     def far(block: Array) -> Any:
         return (np.abs(block) > limits).any(axis=1, keepdims=True)

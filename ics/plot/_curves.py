@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from ics._inference.dimension.ladle import Ladle
-from ics._results.result import Result, fit_of
+from ics._dimension.ladle import Ladle
+from ics._results.result import Result
 from ics.plot._arguments import require_result
 from ics.plot._canvas import LITERAL, open_axes
 
@@ -37,13 +37,13 @@ def scree(result: Result, *, ax: Axes | None = None) -> Axes:
     """
     require_result(result, Result, "ics.fit")
     ax = open_axes(ax)
-    values = fit_of(result).whole.coordinates.kurtosis
+    values = result._fit.whole.coordinates.kurtosis
     size = 6 if len(values) <= 40 else 3.5
     ax.plot(np.arange(len(values)) + 1, values, "o-", c="0.6", mfc="white", ms=size, label="others")
     ax.plot(np.add(result.indices, 1), result.kurtosis, "o", c="C0", ms=size, label="kept")
     if result.rank < len(values):
         ax.legend(loc="upper right")
-    measure = fit_of(result).coordinates.measure
+    measure = result._fit.coordinates.measure
     if measure == "eigenvalue" and 0 < _LINEAR_RATIO * values.min() < values.max():
         ax.set_yscale("log")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))

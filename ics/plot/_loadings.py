@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 
 from ics._errors import check_integer, require_choice
 from ics._numerics.linalg import Array
-from ics._results.result import Result, fit_of
+from ics._results.result import Result
 from ics.plot._arguments import Coordinates, choose, left_out
 from ics.plot._canvas import LITERAL, open_axes, say_no_coordinate, shorten
 
@@ -65,8 +65,8 @@ def loadings(
     ax.figure.colorbar(image, ax=ax, label=_MEANINGS[matrix])
     ax.grid(False)
     crowded = chosen.rank > _WRITTEN_COORDINATES
-    ax.set_xticks(range(chosen.rank), fit_of(chosen).components.index(), rotation=90 * crowded)
-    names = [shorten(fit_of(chosen).layout.columns.name(int(column))) for column in used[shown]]
+    ax.set_xticks(range(chosen.rank), chosen._fit.components.index(), rotation=90 * crowded)
+    names = [shorten(chosen._fit.layout.columns.name(int(column))) for column in used[shown]]
     ax.set_yticks(range(len(shown)), names, fontsize="small", **LITERAL)
     ax.set_ylabel(
         "column" + f" (the strongest {len(shown)} of {len(used):,})" * (len(shown) < len(used))
@@ -82,7 +82,7 @@ def loadings(
 
 def _unit_free(result: Result, matrix: str, used: NDArray[np.intp]) -> Array:
     """Return the loadings of the columns `used`, as columns by coordinates."""
-    spreads = fit_of(result).spreads[used]
+    spreads = result._fit.spreads[used]
     if matrix == "mixing":
         return result.mixing[used] / spreads
     weights = result.unmixing.T[used] * spreads

@@ -6,8 +6,8 @@ from matplotlib.colors import to_rgb
 from matplotlib.ticker import FixedLocator, MaxNLocator, NullLocator, StrMethodFormatter
 
 from ics._errors import DataError, check_integer
-from ics._inference.outliers.judged import JudgedRows, farthest_of, held, scale_of
 from ics._numerics.rows import blocks_in_turn
+from ics._outliers.judged import JudgedRows, farthest_of
 from ics.plot._arguments import require_result
 from ics.plot._canvas import open_axes, say_no_coordinate
 from ics.plot._labels import label_points
@@ -53,7 +53,7 @@ def outliers(found: JudgedRows, *, max_labels: int = 20, ax: Axes | None = None)
     """
     require_result(found, JudgedRows, "ics.outliers or ics.screen")
     max_labels = check_integer("max_labels", max_labels, 0, _MOST_LABELS)
-    measures, labels, judging = held(found).measures, held(found).layout.rows, scale_of(found)
+    measures, labels, judging = found._measures, found._layout.rows, found._scale
     n_rows, cutoff = measures.shape[0], judging.cutoff
     if not n_rows:
         raise DataError("This detector was saved without its rows. Plot what its score() returns.")

@@ -11,7 +11,7 @@ from matplotlib.transforms import blended_transform_factory
 from ics._errors import DataError
 from ics._numerics.linalg import Array
 from ics._numerics.rows import Rows, blocks_in_turn
-from ics._results.result import Result, fit_of
+from ics._results.result import Result
 from ics.plot._arguments import Coordinates, choose, say_left_out
 from ics.plot._canvas import AnyFigure, open_figure, say_no_coordinate
 from ics.plot._groups import Groups, read_groups
@@ -73,8 +73,8 @@ def scores(
         figure = open_figure(figure, (4, 3))
         say_no_coordinate(figure.add_subplot())
         return figure
-    fit_of(chosen).layout.require_rows()
-    grouping = read_groups(groups, fit_of(chosen).layout.rows)
+    chosen._fit.layout.require_rows()
+    grouping = read_groups(groups, chosen._fit.layout.rows)
     low, high = _extent(chosen)
     side = max(5.5, 2.0 * k)
     figure = open_figure(figure, (side + 1, side))
@@ -84,7 +84,7 @@ def scores(
     areas = np.full(len(sizes), np.clip(4000 / chosen.n_obs, 5, 16))
     if panels[0, 0].thinned:
         areas[sizes < _RARE_SHARE * chosen.n_obs] = 14
-    names, grid = fit_of(chosen).components.index(), figure.add_gridspec(k, k)
+    names, grid = chosen._fit.components.index(), figure.add_gridspec(k, k)
     axes: dict[tuple[int, int], Axes] = {}
     for row, column in sorted(panels):
         # A histogram's height is no score, so it shares only its x.
@@ -109,7 +109,7 @@ def scores(
 def _extent(result: Result) -> tuple[Array, Array]:
     """Return each coordinate's least and greatest score."""
     # A memory map's scores are gathered for the marks anyway, so they are not computed twice.
-    fit = fit_of(result)
+    fit = result._fit
 
     def kernel(block: Array) -> Array:
         return np.array([-block.min(axis=0), block.max(axis=0)])
@@ -129,7 +129,7 @@ def _collect(
         for column, row in combinations_with_replacement(range(k), 2)
     }
     counts = np.zeros((k, n_groups * _CELLS))
-    for start, block in blocks_in_turn(fit_of(result).values):
+    for start, block in blocks_in_turn(result._fit.values):
         complete = ~np.isnan(block[:, 0])
         numbers, columns = groups.of_rows(start, len(block))[complete], block[complete].T.copy()
         cells = cell_numbers(columns, low[:, None], high[:, None], _CELLS)

@@ -9,7 +9,7 @@ from ics._data.labels import Labels
 from ics._errors import DataError
 from ics._numerics.linalg import Array
 from ics._numerics.rows import blocks_in_turn
-from ics._results.result import Result, fit_of
+from ics._results.result import Result
 from ics.plot._arguments import Coordinates, require_result, say_left_out
 from ics.plot._canvas import LITERAL, AnyFigure, open_figure, say_no_coordinate, shorten
 
@@ -50,7 +50,7 @@ def signals(
     """
     require_result(result, Result, "ics.fit")
     chosen = result.subset(slice(_SHOWN) if coordinates is None else coordinates)
-    fit, k = fit_of(chosen), chosen.rank
+    fit, k = chosen._fit, chosen.rank
     fit.layout.require_rows()
     if k > _MOST_COORDINATES:
         raise DataError(f"This plot holds at most {_MOST_COORDINATES} coordinates, not {k}.")

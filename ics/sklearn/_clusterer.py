@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.base import BaseEstimator, ClusterMixin
 
+from ics._clusters.cluster import cluster
+from ics._clusters.result import clusters_without_rows
 from ics._data.containers import NO_ROWS
-from ics._inference.clusters.cluster import cluster
-from ics._inference.clusters.result import clusters_without_rows
 from ics._numerics.linalg import Array
 from ics._numerics.progress import Progress
 from ics._numerics.simulation import Seed

@@ -9,12 +9,12 @@ from sklearn.base import BaseEstimator, OutlierMixin
 
 from ics._data.containers import NO_ROWS
 from ics._errors import check_integer
-from ics._inference.outliers.flagged_rows import heights
-from ics._inference.outliers.judged import detector_without_rows, held
-from ics._inference.outliers.leading import outliers
 from ics._numerics.linalg import Array
 from ics._numerics.progress import Progress
 from ics._numerics.simulation import Seed
+from ics._outliers.flagged_rows import heights
+from ics._outliers.judged import detector_without_rows
+from ics._outliers.leading import outliers
 from ics._scatters.registry import ScatterLike
 from ics.sklearn._tables import check_switch, new_table, training_table
 
@@ -131,7 +131,7 @@ class ICSOutlierDetector(OutlierMixin, BaseEstimator):  # type: ignore[misc]
         an exact sum, counts as beyond the cutoff.
         """
         rows = new_table(self, X)
-        measures = held(self.result_.score(rows)).measures
+        measures = self.result_.score(rows)._measures
         return -heights(-self.offset_, measures)
 
     def decision_function(self, X: Any) -> Array:

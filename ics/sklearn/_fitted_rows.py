@@ -8,11 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from ics._inference.outliers.judged import held
-from ics._inference.outliers.screening import Screening, breaks_relation
 from ics._numerics.linalg import Array
+from ics._outliers.screening import Screening, breaks_relation
 from ics._records import Record
-from ics._results.result import fit_of
 
 # Lengths here are in the invariant coordinates, so in standard deviations.
 # Rows further apart than this always differ.
@@ -37,9 +35,7 @@ class FittedRows(Record, kind="fitted_rows", in_files=False):
     @classmethod
     def of(cls, found: Screening, rows: Array) -> Self:
         """Of a long table only a sample was held out in folds; the rest were judged as new rows."""
-        held_out = (
-            held(found).measures[:, 1] != found.score(rows.astype(float, copy=False)).log_pvalues
-        )
+        held_out = found._measures[:, 1] != found.score(rows.astype(float, copy=False)).log_pvalues
         return cls(found, held_out, rows.dtype == np.float32)
 
     def log_pvalues(self, rows: Array, judged: Screening) -> Array:
@@ -61,8 +57,8 @@ class FittedRows(Record, kind="fitted_rows", in_files=False):
         """A search tree of the distinct rows that were held out, and their log p-values."""
         # Copies fall in different folds. The last one speaks for all, however they are rounded.
         places = np.flatnonzero(self.held_out)[::-1]
-        measures = held(self.found).measures[places]
-        points = _points(fit_of(self.found.fit).rows.source[places], measures[:, 0])
+        measures = self.found._measures[places]
+        points = _points(self.found.fit._fit.rows.source[places], measures[:, 0])
         distinct = np.sort(np.unique(points.round(_DECIMALS), axis=0, return_index=True)[1])
         tree, speakers = KDTree(points[distinct]), np.arange(len(distinct))
         if self.single:
@@ -74,7 +70,7 @@ class FittedRows(Record, kind="fitted_rows", in_files=False):
     def _rounding(self) -> float:
         """How far single precision may move a row."""
         fit = self.found.fit
-        sizes = np.abs(fit.location) + fit_of(fit).spreads[:, 0]
+        sizes = np.abs(fit.location) + fit._fit.spreads[:, 0]
         return min(_ROUNDING * float(np.linalg.norm(np.abs(fit.unmixing) @ sizes)), _WIDEST)
 
     @cached_property

@@ -11,13 +11,13 @@ from sklearn.utils.validation import check_array, check_is_fitted
 from ics._data.containers import NO_ROWS
 from ics._data.rank import Room
 from ics._data.row_values import Extras
+from ics._dimension.selection import RULES, select
 from ics._engine.scatter_method import ScatterMethod
 from ics._errors import DataError, ScatterError, check_integer, require_choice
-from ics._inference.dimension.selection import RULES, select
 from ics._numerics.linalg import Array
 from ics._numerics.progress import Progress
 from ics._results.fit import run
-from ics._results.result import Result, fit_of, result_without_rows
+from ics._results.result import Result, result_without_rows
 from ics._scatters.admission import honours
 from ics._scatters.registry import ScatterLike
 from ics._scatters.scatter import Scatter
@@ -199,7 +199,7 @@ class ICS(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         """Return "IC1", "IC2", …, by each kept coordinate's place in the full fit."""
         # The public way to scikit-learn's own check of `input_features`.
         OneToOneFeatureMixin.get_feature_names_out(self, input_features)
-        return np.array(fit_of(self._kept).components.keys(), dtype=object)
+        return np.array(self._kept._fit.components.keys(), dtype=object)
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "result_")

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from ics._cli import main
-from ics._cli.files import read_file
-from ics._cli.files.model import Choice, Hints
+from ics._files import read_file
+from ics._files.model import ColumnChoice, Hints
 
 
 @pytest.fixture
@@ -28,7 +28,7 @@ def read(tmp_path):
     def read(content, *, choice=None, **hints):
         path = tmp_path / "table.csv"
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read_file(path, Hints(**hints), choice or Choice())
+        return read_file(path, Hints(**hints), choice or ColumnChoice())
 
     return read
 

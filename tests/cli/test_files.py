@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import ics
-from ics._cli.files import blocks, layout, limits
-from ics._cli.files.model import NO_HEADER, Aside, Choice
+from ics._files import blocks, layout, limits
+from ics._files.model import NO_HEADER, Aside, ColumnChoice
 from tests.support import skewed_sources
 
 VALUES = (skewed_sources(30, 3) - 1) * [1, 1e-7, 1e4]
@@ -152,7 +152,7 @@ def test_a_bad_cell_is_refused_with_its_line(read, monkeypatch, cell, row):
     # The later one lies beyond the lines that show the layout.
     monkeypatch.setattr(layout, "_HEAD_ROWS", 10)
     with pytest.raises(ics.DataError) as caught:
-        read(with_cell(cell, row), choice=Choice(allow_missing=True))
+        read(with_cell(cell, row), choice=ColumnChoice(allow_missing=True))
     assert f"Column 'b' has {cell!r} in line {row + 2}" in str(caught.value)
 
 
@@ -174,7 +174,7 @@ def test_a_late_decimal_point_among_decimal_commas_is_refused(read, monkeypatch)
 def test_missing_values_are_refused_unless_allowed(read, cell):
     with pytest.raises(ics.DataError, match=r"'b' has no value in line 6.*--missing omit.*1 of 30"):
         read(with_cell(cell))
-    table = read(with_cell(cell), choice=Choice(allow_missing=True))
+    table = read(with_cell(cell), choice=ColumnChoice(allow_missing=True))
     assert np.argwhere(table.numbers.isna()).tolist() == [[4, 1]]
 
 
@@ -253,11 +253,11 @@ def test_what_cannot_be_read_is_explained(read, content, message):
 
 def test_columns_are_chosen_by_name_or_range(read):
     text = 'id,a,a,"b, mm",c,junk\n007,1,2,3,4,5\n008,2,3,4,1,ERR\n'
-    table = read(text, choice=Choice(columns=["a.1:c"], exclude=["b, mm"], label="id"))
+    table = read(text, choice=ColumnChoice(columns=["a.1:c"], exclude=["b, mm"], label="id"))
     assert list(table.numbers) == ["a.1", "c"]
     assert table.labels[table.row_names].tolist() == ["007", "008"]
     with pytest.raises(ics.DataError, match=r"no column 'C'\. Did you mean 'c'"):
-        read(text, choice=Choice(columns=["a,C"]))
+        read(text, choice=ColumnChoice(columns=["a,C"]))
 
 
 def test_columns_are_set_aside_as_numbers_or_as_labels(read):
@@ -265,8 +265,8 @@ def test_columns_are_set_aside_as_numbers_or_as_labels(read):
     aside = [Aside("--by", "lot", "labels"), Aside("--weights", "w", "numbers")]
     aside += [Aside("--response", "kind", "either"), Aside("--unused", None, "numbers")]
     with pytest.raises(ics.DataError, match="'w' has no value in line 3"):
-        read(text, choice=Choice(aside=aside))
-    table = read(text, choice=Choice(aside=aside, allow_missing=True))
+        read(text, choice=ColumnChoice(aside=aside))
+    table = read(text, choice=ColumnChoice(aside=aside, allow_missing=True))
     assert table.left_out == {"lot": "by", "w": "weights", "kind": "response"}
     assert table.aside["--by"].tolist() == ["01", "02"]
     assert table.aside["--response"].tolist() == ["x", "y"]
@@ -275,12 +275,12 @@ def test_columns_are_set_aside_as_numbers_or_as_labels(read):
 
 def test_exactly_the_given_columns_are_read_in_their_order(read):
     text = 'a,"b,c:d",e\n1,2,3\n4,5,7\n'
-    table = read(text, choice=Choice(exactly=["b,c:d", "a"]))
+    table = read(text, choice=ColumnChoice(exactly=["b,c:d", "a"]))
     assert list(table.numbers.to_dict("list").items()) == [("b,c:d", [2, 5]), ("a", [1, 4])]
     with pytest.raises(ics.DataError, match="absent: there is no column 'z'"):
-        read(text, choice=Choice(exactly=["a", "z"]))
+        read(text, choice=ColumnChoice(exactly=["a", "z"]))
     with pytest.raises(ics.DataError, match="'a' is needed"):
-        read(text, choice=Choice(exactly=["a", "e"], exclude=["a"]))
+        read(text, choice=ColumnChoice(exactly=["a", "e"], exclude=["a"]))
 
 
 @pytest.mark.parametrize("step", [1, 0.1])

@@ -14,8 +14,8 @@ import pytest
 import xarray as xr
 
 import ics
-from ics._cli.files import read_file
-from ics._cli.files.model import Choice, Hints
+from ics._files import read_file
+from ics._files.model import ColumnChoice, Hints
 from tests.support import skewed_sources
 
 # openpyxl writes only 16 digits.
@@ -24,7 +24,7 @@ ROWS = [list("abcd"), *VALUES.tolist()]
 
 
 def read(path, **hints):
-    return read_file(path, Hints(**hints), Choice())
+    return read_file(path, Hints(**hints), ColumnChoice())
 
 
 def workbook(path, cells=(), **sheets):
@@ -99,7 +99,9 @@ def test_a_column_of_formulas_without_results_is_refused(tmp_path, stored, calcu
     path = with_formulas(tmp_path / "book", stored, calculated)
     with pytest.raises(ics.DataError, match=r"'e' has a formula without .* sheet row 2"):
         read(path)
-    np.testing.assert_array_equal(read_file(path, Hints(), Choice(exclude=["e"])).numbers, VALUES)
+    np.testing.assert_array_equal(
+        read_file(path, Hints(), ColumnChoice(exclude=["e"])).numbers, VALUES
+    )
 
 
 def test_the_stored_results_of_formulas_are_read(tmp_path):

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import ics
-from ics._cli.files import packed
+from ics._files import packed
 from tests.cli.writers import csv, xlsx, zipped
 from tests.support import skewed_sources
 

@@ -9,14 +9,14 @@ import pandas as pd
 import pytest
 
 import ics
-from ics._cli.files.model import Aside, Choice
 from ics._cli.values import lines
+from ics._files.model import Aside, ColumnChoice
 from tests.cli.writers import WRITERS, written, xlsx
 
 NUMBERS = pd.DataFrame(np.random.default_rng(0).normal(10, 0.5, (40, 3)).round(2), columns=[*"abc"])
 FRAME = NUMBERS.set_axis([f"P{i}" for i in range(40)]).reset_index(names="part")
 HEADER, BODY = FRAME.to_csv(index=False, lineterminator="\n").split("\n", 1)
-OMIT = Choice(allow_missing=True)
+OMIT = ColumnChoice(allow_missing=True)
 
 
 @pytest.mark.parametrize(
@@ -138,7 +138,7 @@ def test_a_counter_keeps_its_spelling_and_yields_to_a_name(read):
 def test_a_measurement_with_a_counters_name_is_a_variable(read):
     for values in NUMBERS["a"].sort_values().to_numpy(), np.arange(40) % 7:
         assert "index" in read(NUMBERS.assign(index=values).to_csv(index=False)).numbers
-    assert "id" in read("id,a\n1,2.5\n2,1.5\n", choice=Choice(columns=["id,a"])).numbers
+    assert "id" in read("id,a\n1,2.5\n2,1.5\n", choice=ColumnChoice(columns=["id,a"])).numbers
 
 
 NOTES = [
@@ -171,7 +171,7 @@ def test_declared_codes_are_missing(read, kind):
     frame = FRAME.assign(c=FRAME["c"].astype(str), w=FRAME["a"])
     frame.loc[[0, 9], ["a", "w"]], frame.loc[:30, "c"], frame.loc[1, "part"] = -999, "n.d.", "n.d."
     content, codes = WRITERS[kind](frame), ["-999.0", "n.d."]
-    weights = Choice(allow_missing=True, aside=[Aside("--weights", "w", "numbers")])
+    weights = ColumnChoice(allow_missing=True, aside=[Aside("--weights", "w", "numbers")])
     table = read(content, missing_codes=codes, choice=weights)
     assert table.numbers.isna().sum().tolist() == [2, 0, 31]
     assert table.aside["--weights"].isna().sum() == 2

@@ -13,12 +13,12 @@ import xlwt
 from pyarrow import feather, parquet
 
 import ics
-from ics._cli.files.model import Aside, Choice
+from ics._files.model import Aside, ColumnChoice
 from tests.cli.writers import csv, edited, ods, ods_cell, written
 from tests.support import skewed_sources
 
 NUMBERS = pd.DataFrame(skewed_sources(12, 4).round(9), columns=list("abcd"))
-OMIT = Choice(allow_missing=True)
+OMIT = ColumnChoice(allow_missing=True)
 LONG = [None, *range(2**60, 2**60 + 11)]
 
 
@@ -49,8 +49,8 @@ def test_a_declared_category_is_a_label_unless_chosen(read, arrow, levels):
     content = arrow(NUMBERS.assign(lot=pd.Categorical(levels * 6), typed=["1", "5"] * 6))
     table = read(content)
     assert (table.left_out, table.labels["lot"][1]) == ({"lot": "labels"}, "20")
-    assert read(content, choice=Choice(columns=["a,lot"])).numbers["lot"][1] == 20
-    response = Choice(aside=[Aside("--response", "lot", "either")])
+    assert read(content, choice=ColumnChoice(columns=["a,lot"])).numbers["lot"][1] == 20
+    response = ColumnChoice(aside=[Aside("--response", "lot", "either")])
     assert read(content, choice=response).aside["--response"][1] == "20"
 
 
@@ -88,7 +88,7 @@ def test_pandas_default_index_is_no_label(read, arrow):
 @pytest.mark.parametrize("kind", [pa.int64(), pa.uint64(), pa.decimal128(20)], ids=str)
 def test_long_integers_beside_nulls_keep_every_digit(read, arrow, kind):
     columns = dict(NUMBERS) | {"serial": pa.array(LONG).cast(kind)}
-    table = read(arrow(columns), choice=Choice(label="serial"))
+    table = read(arrow(columns), choice=ColumnChoice(label="serial"))
     assert table.labels["serial"].tolist() == ["", *map(str, LONG[1:])]
     assert read(arrow(columns), choice=OMIT).numbers["serial"][1] == 2.0**60
 
@@ -162,7 +162,7 @@ def test_only_a_stata_variable_with_a_label_for_every_value_is_a_category(read, 
 
 def test_stata_gives_numbers_to_variables_and_words_to_labels(read, survey):
     table = read(
-        survey, choice=Choice(columns=["region"], aside=[Aside("--by", "trust", "labels")])
+        survey, choice=ColumnChoice(columns=["region"], aside=[Aside("--by", "trust", "labels")])
     )
     assert table.numbers["region"].tolist() == [1, 2, 3, 3, 2, 1]
     assert table.aside["--by"][:3].tolist() == ["none", "full", "3"]
@@ -260,7 +260,10 @@ def test_every_row_of_pandas_header_is_in_the_names(read, levels, method, index_
 def test_a_group_may_be_named_once_and_a_column_by_its_short_name(read):
     content = b"before,,after,\nx,y,x,y\n" + NUMBERS.to_csv(index=False, header=False).encode()
     assert list(read(content).numbers) == ["before x", "before y", "after x", "after y"]
-    assert list(read(content, choice=Choice(columns=["x,x.1"])).numbers) == ["before x", "after x"]
+    assert list(read(content, choice=ColumnChoice(columns=["x,x.1"])).numbers) == [
+        "before x",
+        "after x",
+    ]
     assert list(read(content, header=2).numbers) == ["x", "y", "x.1", "y.1"]
 
 

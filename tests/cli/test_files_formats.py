@@ -14,14 +14,14 @@ from pyarrow import parquet
 
 import ics
 from ics import _errors
-from ics._cli.files import survey
-from ics._cli.files.model import Choice
+from ics._files import survey
+from ics._files.model import ColumnChoice
 from tests.cli.writers import WRITERS, csv, edited, netcdf, ods, written, xls, xlsx, zipped
 from tests.support import skewed_sources
 
 NUMBERS = pd.DataFrame(skewed_sources(12, 3).round(9), columns=list("abc"))
 FRAME = NUMBERS.assign(part=[f"é{i}" for i in range(12)])
-OMIT = Choice(allow_missing=True)
+OMIT = ColumnChoice(allow_missing=True)
 
 
 def with_cell(value):
@@ -180,7 +180,7 @@ def test_the_quick_survey_of_a_sheet_agrees_with_the_parsers(read, monkeypatch):
 
 
 def test_the_columns_that_are_left_out_of_a_sheet_stay_as_labels(read):
-    table = read(xlsx(FRAME.assign(lot=[7, 8] * 6)), choice=Choice(exclude=["lot"]))
+    table = read(xlsx(FRAME.assign(lot=[7, 8] * 6)), choice=ColumnChoice(exclude=["lot"]))
     assert table.labels["lot"][:2].tolist() == ["7", "8"]
 
 

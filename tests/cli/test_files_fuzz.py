@@ -15,9 +15,9 @@ import pandas as pd
 import pytest
 
 import ics
-from ics._cli.files import blocks, read_file
-from ics._cli.files.model import Choice, Hints
 from ics._cli.values import lines
+from ics._files import blocks, read_file
+from ics._files.model import ColumnChoice, Hints
 from tests.cli.writers import WRITERS, members_of, zipped
 
 SEEDS = range(int(os.environ.get("FUZZ_SEEDS", "100")))
@@ -87,7 +87,7 @@ def numbers_in(data, path):
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Column .* (counts upwards|far from the other)")
             warnings.filterwarnings("ignore", ".* its encoding was guessed")
-            return read_file(path, Hints(), Choice()).numbers.to_numpy()
+            return read_file(path, Hints(), ColumnChoice()).numbers.to_numpy()
     except ics.DataError:
         return None
 
@@ -162,7 +162,7 @@ def test_units_notes_counters_codes_and_limits_together(tmp_path):
         if draw.random() < 0.5:
             frame.insert(0, "id", [""] * len(rows) + list(range(len(values))))
         frame.to_csv(path, sep=separator, index=False)
-        hints, choice = {"missing_codes": [code]}, Choice(allow_missing=True)
+        hints, choice = {"missing_codes": [code]}, ColumnChoice(allow_missing=True)
         if above:
             with pytest.raises(ics.DataError, match="no observations") as caught:
                 read_file(path, Hints(**hints), choice)

@@ -15,8 +15,8 @@ import pytest
 from pyarrow import feather, parquet
 
 import ics
-from ics._cli.files import limits
-from ics._cli.files.feather_size import unpacked_size
+from ics._files import limits
+from ics._files.feather_size import unpacked_size
 from tests.cli.writers import WRITERS, edited, members_of, ods, ods_cell, written, xlsx, zipped
 from tests.support import skewed_sources
 

@@ -13,11 +13,11 @@ import pytest
 import xarray as xr
 
 import ics
-from ics._cli.files.model import Choice
+from ics._files.model import ColumnChoice
 from tests.cli.writers import netcdf
 from tests.support import skewed_sources
 
-OMIT = Choice(allow_missing=True)
+OMIT = ColumnChoice(allow_missing=True)
 NUMBERS = pd.DataFrame(skewed_sources(60, 3), columns=list("abc"))
 CODES = np.arange(60) % 3
 NAN = np.nan
@@ -126,7 +126,7 @@ def test_flags_enums_and_booleans_are_labels(read):
         "weather": ["clear", "cloudy", "fog"],
         "passed": ["False", "True", "True"],
     }
-    chosen = read(content, choice=Choice(columns=["a,weather,passed"])).numbers
+    chosen = read(content, choice=ColumnChoice(columns=["a,weather,passed"])).numbers
     np.testing.assert_array_equal(chosen, np.c_[NUMBERS["a"], CODES, CODES > 0])
 
 

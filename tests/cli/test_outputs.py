@@ -183,6 +183,8 @@ def test_sigterm_leaves_no_draft(run, parts, monkeypatch):
 
 NO_ROOM = """
 import contextlib, gc, io, os, resource, sys
+# The limit would cut Python's own cache files short, and later imports would fail.
+sys.dont_write_bytecode = True
 from ics._cli import main
 
 # matplotlib may first write its list of fonts, and warn.

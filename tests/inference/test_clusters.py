@@ -9,9 +9,9 @@ from sklearn.metrics import adjusted_rand_score
 
 import ics
 from benchmarks import cluster_study as study
-from ics._inference.clusters import mixture
-from ics._inference.clusters.bulk import _core
-from ics._inference.clusters.search import iterate
+from ics._clusters import mixture
+from ics._clusters.bulk import _core
+from ics._clusters.search import iterate
 from ics._numerics.rows import Rows
 from tests.support import conditioned_matrix, shared_file
 

@@ -8,8 +8,8 @@ from scipy import stats
 import ics
 from benchmarks.inference_study import three_sources
 from ics import dimension
-from ics._inference.dimension.dagostino import skewness_z
-from ics._inference.null.normal_fits import (
+from ics._dimension.dagostino import skewness_z
+from ics._null.normal_fits import (
     whiten_simulated,
 )
 from tests.support import REFERENCE_TABLES, affine_cases, reference, skewed_sources, table

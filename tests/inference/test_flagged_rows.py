@@ -12,8 +12,7 @@ import xarray as xr
 from hypothesis import given, settings
 
 import ics
-from ics._first_pickles import _outliers as from_first_release
-from ics._results.result import fit_of
+from ics._old_pickles import _outliers as from_first_release
 from tests.support import affine_cases
 
 pytestmark = pytest.mark.filterwarnings("ignore::ics.RankWarning")
@@ -188,7 +187,7 @@ def test_a_detector_can_be_shared_without_its_rows(detect, tmp_path):
     loaded = ics.load(path)
     assert_same(loaded.score(2 * X[:20]), found.score(2 * X[:20]))
     assert b"patient" not in pickle.dumps(loaded)
-    assert len(loaded.flagged) == len(loaded.drivers) == fit_of(loaded.fit).rows.length == 0
+    assert len(loaded.flagged) == len(loaded.drivers) == loaded.fit._fit.rows.length == 0
     assert "not saved" in repr(loaded)
     with xr.open_dataset(path, engine="h5netcdf") as saved:
         assert 300 not in saved.sizes.values()

@@ -11,7 +11,7 @@ from scipy.optimize import minimize_scalar
 
 import ics
 from benchmarks.cluster_study import folding_rate
-from ics._inference.dimension.folding import double_folding, folding_pvalue, folding_ratio
+from ics._dimension.folding import double_folding, folding_pvalue, folding_ratio
 from ics.sklearn import ICS
 
 

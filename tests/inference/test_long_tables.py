@@ -7,12 +7,12 @@ import pytest
 from scipy import stats
 
 import ics
-from ics._inference.null import normal_fits
-from ics._inference.null.normal_fits import (
+from ics._null import normal_fits
+from ics._null.normal_fits import (
     normal_eigenvalues,
     pair_of,
 )
-from ics._inference.outliers.cutoffs import Plan, find_cutoffs
+from ics._outliers.cutoffs import Plan, find_cutoffs
 
 X = np.random.default_rng(0).normal(size=(21_000, 3))
 FOBI, T = pair_of("cov", "cov4"), pair_of("t", "cov")

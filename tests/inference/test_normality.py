@@ -9,8 +9,8 @@ from scipy import linalg, stats
 
 import ics
 from ics import moments, normality
-from ics._inference.normality.henze_zirkler import stack_excess
-from ics._inference.null.table_sums import normal_tables
+from ics._normality.henze_zirkler import stack_excess
+from ics._null.table_sums import normal_tables
 from tests.support import REFERENCE_TABLES, affine_cases, reference, skewed_sources, table
 
 TESTS = [getattr(normality, name) for name in normality.__all__ if name.endswith("_test")]

@@ -9,12 +9,12 @@ from scipy import stats
 
 import ics
 from benchmarks.screen_study import alarms_by_rule
-from ics._inference.null.normal_fits import (
+from ics._null.normal_fits import (
     pair_of,
     unmixings,
 )
-from ics._inference.null.table_sums import raw_tables
-from ics._inference.outliers.leading import _count_components
+from ics._null.table_sums import raw_tables
+from ics._outliers.leading import _count_components
 from tests.support import affine_cases, reference, table
 
 

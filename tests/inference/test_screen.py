@@ -13,7 +13,7 @@ from statsmodels.stats.multitest import multipletests
 
 import ics
 from benchmarks import screen_study as study
-from ics._inference.outliers.bulk_law import fit_law
+from ics._outliers.bulk_law import fit_law
 from tests.support import affine_cases, shared_file, table
 
 LEVEL = 0.025
@@ -211,7 +211,7 @@ def test_a_wide_table_is_also_judged_off_the_kept_directions():
 
 @pytest.mark.parametrize("lazily", ["dask", "memory map"])
 def test_a_long_table_is_fitted_on_a_sample_and_judged_whole(lazily, tmp_path, monkeypatch):
-    monkeypatch.setattr("ics._inference.outliers.reference._SAMPLE_ROWS", 500)
+    monkeypatch.setattr("ics._outliers.reference._SAMPLE_ROWS", 500)
     monkeypatch.setattr("ics._numerics.streams.LEAST_STREAMED_BYTES", 0)
     X = planted(4000)
     X[3, 0] = np.nan

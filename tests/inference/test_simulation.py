@@ -3,7 +3,7 @@ import pytest
 from threadpoolctl import threadpool_limits
 
 import ics
-from ics._inference.null.hypothesis import simulated_result
+from ics._null.hypothesis import simulated_result
 from ics._numerics import simulation
 from ics._numerics.simulation import simulate
 

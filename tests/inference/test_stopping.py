@@ -6,11 +6,11 @@ from scipy import stats
 from threadpoolctl import threadpool_limits
 
 import ics
-from ics._inference.normality.henze_zirkler import near_pairs_tail, stack_excess
-from ics._inference.null import calibration, normal_fits
-from ics._inference.null.calibration import Calibration
-from ics._inference.null.hypothesis import simulated_pvalue
-from ics._inference.null.table_sums import normal_tables, raw_tables
+from ics._normality.henze_zirkler import near_pairs_tail, stack_excess
+from ics._null import calibration, normal_fits
+from ics._null.calibration import Calibration
+from ics._null.hypothesis import simulated_pvalue
+from ics._null.table_sums import normal_tables, raw_tables
 from ics._numerics.simulation import clear_cache, simulate
 from tests.support import skewed_sources
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from ics._inference.null.tails import log_chi2_tail, log_weighted_chi2_tail, quadratic_form_tails
+from ics._null.tails import log_chi2_tail, log_weighted_chi2_tail, quadratic_form_tails
 
 
 def log_even_chi2_tail(value, df):

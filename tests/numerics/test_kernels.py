@@ -8,7 +8,7 @@ from scipy.spatial.distance import pdist
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import ics
-from ics._inference.null.table_sums import third_moment_sums
+from ics._null.table_sums import third_moment_sums
 from ics._numerics.cumulants import cumulant_matrices
 from ics._numerics.diagonalization import ALGORITHMS, joint_diagonalize
 from ics._numerics.linalg import roots

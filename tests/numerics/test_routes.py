@@ -26,8 +26,8 @@ def test_a_long_table_of_lower_rank_takes_one_pass_to_whiten(extra, kind, monkey
     with pytest.warns(ics.RankWarning) as plain, monkeypatch.context() as patch:
         patch.setattr(whitening, "_LEAST_PILOT_STEP", 10**9)
         expected = ics.fit(table)
-    survey, heights = whitening._survey, []
-    monkeypatch.setattr(whitening, "_survey", lambda r, k: heights.append(r.n) or survey(r, k))
+    moments, heights = whitening._moments, []
+    monkeypatch.setattr(whitening, "_moments", lambda r, k: heights.append(r.n) or moments(r, k))
     with pytest.warns(ics.RankWarning) as fast:
         found = ics.fit(table)
     assert max(heights) < 5000 and str(fast[0].message) == str(plain[0].message)

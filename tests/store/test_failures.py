@@ -96,7 +96,8 @@ for table in pd.DataFrame(X, map(str, range(3000))), da.from_array(X, chunks=100
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows has no limit on a file's size")
 def test_a_save_without_room_raises_and_harms_nothing(tmp_path):
-    command = [sys.executable, "-c", NO_ROOM]
+    # Without -B, the limit would cut Python's own cache files short.
+    command = [sys.executable, "-B", "-c", NO_ROOM]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")
     assert done.stdout.splitlines() == [f"{errno.EFBIG} fit.nc fit.nc True"] * 12

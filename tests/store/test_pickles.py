@@ -1,5 +1,6 @@
 """What each release pickled or saved opens, and gives what it gave then."""
 
+import inspect
 import pickle
 import subprocess
 import sys
@@ -69,3 +70,29 @@ def test_the_tasks_in_the_first_releases_lazy_results_are_still_there():
     measure, guarded = map(pickle.loads, named)
     found = guarded(partial(measure, 2), np.geterr(), np.array([[3.0, 4, 5]]))
     assert found.tolist() == [[25, 3, 4]]
+
+
+@pytest.mark.parametrize(
+    ("module", "name", "arguments"),
+    [
+        ("_data.cells", "as_numbers", "columns start locate block"),
+        ("_data.cells", "unmasked", "data"),
+        ("_data.lazy_frames", "_numbers", "columns partition"),
+        ("_data.missing", "_guard", "columns places nan_policy block"),
+        ("_inference.clusters.mixture", "Mixtures.probabilities", "self block"),
+        ("_inference.outliers.flagged_rows", "_measure_block", "k scores"),
+        (
+            "_inference.outliers.flagged_rows",
+            "_measure_unseen",
+            "location unmixing k reach flat block",
+        ),
+        ("_inference.outliers.sampling", "_patch", "places column new block block_info"),
+        ("_numerics.rows", "Rows._map_chunk", "self kernel shape chunk"),
+    ],
+)
+def test_the_tasks_in_the_second_releases_lazy_results_take_what_they_took(module, name, arguments):
+    task = pickle.loads(f"\x80\x04cics.{module}\n{name}\n.".encode("latin-1"))
+    parameters = inspect.signature(task).parameters.values()
+    given = len(arguments.split())
+    assert [each.name for each in parameters][:given] == arguments.split()
+    assert all(each.default is not each.empty for each in list(parameters)[given:])

@@ -30,7 +30,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import ics
 from ics._numerics import partitions, streams
-from ics._results.result import fit_of
 from ics._scatters import registry
 from ics._store import arrow_labels, netcdf, sizes, tagged_json, zones
 from tests.calls import assert_same, of_fit
@@ -349,7 +348,7 @@ def test_lazy_scores_are_written_and_large_ones_mapped(tmp_path, monkeypatch):
     monkeypatch.setattr(streams, "LEAST_STREAMED_BYTES", 0)
     ics.fit(da.from_array(X, chunks=7)).save(tmp_path / "fit.nc")
     loaded = ics.load(tmp_path / "fit.nc")
-    assert fit_of(loaded).rows.lazy
+    assert loaded._fit.rows.lazy
     assert_allclose(loaded.scores, ics.fit(X).scores, atol=1e-10)
 
 

@@ -1,0 +1,113 @@
+"""One pass over all the rows: the groups' sizes and centres, and the coordinates between them."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ics._clusters.bulk import Bulk
+from ics._clusters.mixture import Mixtures
+from ics._clusters.ties import TIED
+from ics._engine.method import Solution
+from ics._engine.scatter_method import EIGENVALUE
+from ics._numerics.linalg import Array, roots, squared_norms
+from ics._numerics.moments import fobi_rotation
+from ics._numerics.rows import Rows
+
+# The share of the covariance that is mixed into a singular scatter within groups.
+_SHRINKAGE = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class GroupSums:
+    """Sums by group. All but the first two leave out the rows beyond the bulk's reach.
+
+    Attributes
+    ----------
+    sizes, certainty : ndarray
+        The rows, and the sum of their probabilities of their own group.
+    near : ndarray
+        The rows within reach.
+    columns, squares : ndarray
+        Sums of the columns' standardized values, by group, and of their squares, over all groups.
+    whitened, products : ndarray
+        The same for the bulk's coordinates, and their products.
+    """
+
+    sizes: Array
+    certainty: Array
+    near: Array
+    columns: Array
+    squares: Array
+    whitened: Array
+    products: Array
+
+    @classmethod
+    def of(cls, rows: Rows, bulk: Bulk, basis: Array, mixture: Mixtures) -> "GroupSums":
+        """Count the rows by a mixture in the coordinates ``basis · z`` of the bulk's z."""
+        matrix, reach, units = bulk.matrix, bulk.reach, bulk.units
+        groups = np.arange(mixture.shares.shape[1])[:, None]
+
+        def kernel(block: Array) -> tuple[Any, ...]:
+            whitened = block @ matrix.T
+            probabilities = mixture.probabilities(whitened @ basis.T)[0]
+            members = (probabilities.argmax(axis=0) == groups).astype(np.float64)
+            counts = members.sum(axis=1), np.vecdot(members, probabilities)
+            near = squared_norms(whitened) <= reach
+            members, whitened, columns = members[:, near], whitened[near], block[near] / units
+            sums = members @ columns, squared_norms(columns.T), members @ whitened
+            return *counts, members.sum(axis=1), *sums, whitened.T @ whitened
+
+        return cls(*rows.about(bulk.centre).reduce(kernel))
+
+    def reordered(self, order: NDArray[np.intp]) -> "GroupSums":
+        """Return it with the groups in this order."""
+        names = "sizes", "certainty", "near", "columns", "whitened"
+        return replace(self, **{name: getattr(self, name)[order] for name in names})
+
+    def centres(self, bulk: Bulk) -> Array:
+        """Return each group's mean in the columns' units; NaN if it has no rows."""
+        near = np.where(self.near > 0, self.near, np.nan)[:, None]
+        return bulk.centre + bulk.units * (self.columns / near)
+
+    def contrasts(self) -> Array:
+        """Return each group's mean less that of the other rows, in standard deviations."""
+        n, totals, near = self.near.sum(), self.columns.sum(axis=0), self.near[:, None]
+        variances = (self.squares - totals**2 / n) / (n - 1)
+        varies = variances > TIED * self.squares / n
+        # The two means differ by the group's own deviation, times n / (n − its size).
+        differences = (self.columns - near * totals / n) * n / np.maximum(near * (n - near), 1)
+        return np.where(varies, differences / np.sqrt(np.where(varies, variances, 1)), 0)
+
+
+def discriminants(sums: GroupSums, bulk: Bulk) -> Solution:
+    """Return the invariant coordinates of the covariance within groups and the covariance.
+
+    They are given in the bulk's coordinates, and are Fisher's discriminants. All but the first
+    K − 1 tie, so fourth moments order those.
+    """
+    n, filled = sums.near.sum(), sums.near > 0
+    firsts, k = sums.whitened[filled], int(filled.sum())
+    mean = firsts.sum(axis=0) / n
+    total = (sums.products - n * np.outer(mean, mean)) / (n - 1)
+    within = (sums.products - firsts.T @ (firsts / sums.near[filled, None])) / max(n - k, 1)
+    whitener = roots(total)[0]
+    shares, rotation = np.linalg.eigh(whitener @ within @ whitener.T)
+    shrinkage = _SHRINKAGE if shares[0] < TIED else 0.0
+    shares = (1 - shrinkage) * np.maximum(shares, 0) + shrinkage
+    unmixer = rotation.T @ whitener / np.sqrt(shares)[:, None]
+    if len(rest := unmixer[k - 1 :]):
+        unmixer[k - 1 :] = fobi_rotation(Rows(bulk.whitened @ rest.T)) @ rest
+        shares[k - 1 :] = shares[-1]
+
+    return Solution(
+        unmixer=unmixer,
+        mixer=np.asarray(np.linalg.inv(unmixer)),
+        centre=mean,
+        values=1 / shares,
+        measure=EIGENVALUE,
+        description="the covariance within groups and cov",
+        n_iter=0,
+        shrinkage=shrinkage,
+    )

@@ -1,0 +1,204 @@
+"""The result of `cluster`."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ics._clusters.model import Findings, Rule, labels_of
+from ics._clusters.summary import summarize
+from ics._data.containers import Dims, Layout
+from ics._data.datasets import Field, to_dataset
+from ics._data.labels import Labels, Names
+from ics._numerics.chunks import is_chunked
+from ics._numerics.linalg import Array
+from ics._numerics.streams import gathered
+from ics._records import Record
+from ics._results.result import Result, result_without_rows
+from ics._results.saving import Attachment, save
+from ics._results.summary import Summary, omitted_clause
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Clusters(Record, kind="clusters", in_files=False):
+    """The groups that `cluster` found. They count from 0, the largest first.
+
+    Attributes
+    ----------
+    fit : Result
+        Fisher's discriminants: the invariant coordinates of the covariance within the groups and
+        the covariance, both without the far rows. The first ``n_clusters - 1`` separate the groups.
+    """
+
+    fit: Result
+    _rule: Rule
+    _findings: Findings
+    # In memory or lazy, with NaN in the rows that were omitted.
+    _probabilities: Any
+
+    def __repr__(self) -> str:
+        sizes = np.array2string(self.sizes, threshold=12, separator=", ", formatter={"int": str})
+        found = f"{self.n_clusters} groups of {sizes[1:-1]}"
+        found = found if self.n_clusters > 1 else f"one group of {self.fit.n_obs}"
+        doubt = "" if self.supported else ", poorly supported"
+        count = len(self.warnings)
+        notes = f"; see {count} warning{'s' * (count > 1)} in summary()" if count else ""
+        return f"<ics.Clusters: {found} rows{doubt}{omitted_clause(self.fit.n_omitted)}{notes}>"
+
+    @property
+    def n_clusters(self) -> int:
+        """The number of groups; 1 if the table shows none."""
+        return len(self.sizes)
+
+    @property
+    def labels(self) -> Any:
+        """Each row's likeliest group, in the table's container; -1 for an omitted row."""
+        return self._layout.wrap(labels_of(self._values), "cluster")
+
+    @property
+    def probabilities(self) -> Any:
+        """Each row's probability of each group, in the table's container; NaN if omitted."""
+        return self._layout.wrap(self._values, "probabilities", self._groups, "cluster")
+
+    @property
+    def sizes(self) -> NDArray[np.intp]:
+        """The number of rows in each group."""
+        return self._findings.sizes
+
+    @property
+    def centres(self) -> Array:
+        """Groups by columns: the means in the columns' units, without the far rows."""
+        return self._findings.centres
+
+    @property
+    def contrasts(self) -> Array:
+        """Groups by columns: the group's mean less that of all other rows.
+
+        The unit is the column's standard deviation, so the largest entries of a row show the
+        columns that set its group apart.
+        """
+        return self._findings.contrasts
+
+    @property
+    def candidates(self) -> tuple[int, ...]:
+        """The numbers of groups that were compared: 1 and up, or 1 and the number given."""
+        return self._findings.candidates
+
+    @property
+    def criterion(self) -> Array:
+        """For each of the `candidates`, the evidence against a single group. Higher is better.
+
+        It approximates the logarithm of the Bayes factor, less log 20 for each further group.
+        """
+        return self._findings.criterion
+
+    @property
+    def distinct(self) -> tuple[bool, ...]:
+        """For each of the `candidates`, whether every two groups have a gap, and none is tiny.
+
+        The number chosen has the highest `criterion` among these.
+        """
+        return self._findings.distinct
+
+    @property
+    def supported(self) -> bool:
+        """Whether the rows suffice, and several groups are distinct and beat a single one."""
+        return self._findings.supported
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Reasons to doubt the groups, each with what to try. As a rule there are none."""
+        return self._findings.warnings
+
+    @property
+    def _layout(self) -> Layout:
+        return self.fit._fit.layout
+
+    @property
+    def _groups(self) -> Labels:
+        return Labels(self.n_clusters)
+
+    @cached_property
+    def _values(self) -> Any:
+        values = gathered(self._probabilities)
+        if not is_chunked(values):
+            values.setflags(write=False)
+        return values
+
+    def predict(self, X: Any, *, dim: Dims = None, nan_policy: str | None = None) -> Any:
+        """Return the likeliest group of each new row, in the rows' container.
+
+        Named columns are matched by name, and `nan_policy` is by default the clustering's own.
+        Every complete row gets a group, however far it lies from them all.
+        """
+        rows, layout = self.fit._fit.new_rows(X, dim, nan_policy)
+        return layout.wrap(labels_of(gathered(self._rule.probabilities(rows))), "cluster")
+
+    def predict_proba(self, X: Any, *, dim: Dims = None, nan_policy: str | None = None) -> Any:
+        """Return each new row's probability of each group. Rows are taken as by `predict`."""
+        rows, layout = self.fit._fit.new_rows(X, dim, nan_policy)
+        return layout.wrap(self._rule.probabilities(rows), "probabilities", self._groups, "cluster")
+
+    def summary(self) -> Summary:
+        """Return the groups, their centres, the criterion and the warnings, for `print`."""
+        return summarize(self._findings, self._rule, self._layout.columns, self.fit.n_omitted)
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+    def to_xarray(self) -> Any:
+        """Return the labels, probabilities, sizes, centres, contrasts and criterion as a Dataset.
+
+        Its dimensions are "observation" and "variable", unless the table had its own, and
+        "cluster" and "candidate".
+        """
+        self._layout.require_rows()
+        fields: dict[str, Field] = {
+            "labels": (("rows",), labels_of(self._values)),
+            "probabilities": (("rows", "cluster"), self._values),
+            "sizes": (("cluster",), self.sizes),
+            "centres": (("cluster", "columns"), self.centres),
+            "contrasts": (("cluster", "columns"), self.contrasts),
+            "criterion": (("candidate",), self.criterion),
+            "distinct": (("candidate",), np.array(self.distinct)),
+        }
+        dims = {"cluster": self._groups, "candidate": Names(len(self.candidates), self.candidates)}
+        return to_dataset(self._layout, dims, fields, self._facts() | {"n_obs": self.fit.n_obs})
+
+    def _facts(self) -> dict[str, Any]:
+        # NetCDF has no booleans.
+        said = "\n".join(self.warnings)
+        return {"n_clusters": self.n_clusters, "supported": int(self.supported), "warnings": said}
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the groups to a NetCDF file, for `ics.load`, the command `ics score`, or xarray.
+
+        The file is complete or absent. It holds the scores, from which the table can be rebuilt.
+        """
+        arrays: dict[str, Field] = {
+            "labels": (("rows",), labels_of(self._values).astype(float)),
+            "probabilities": (("rows", "cluster"), self._values),
+        }
+        model, dims = _Saved(self._rule, self._findings), {"cluster": self._groups}
+        save(self.fit._fit, path, Attachment(model, arrays, dims, self._facts()))
+
+
+def clusters_without_rows(found: Clusters, container: str) -> Clusters:
+    """Return the groups with only what assigns new rows, as `Fit.without_rows` does."""
+    fit = result_without_rows(found.fit, container)
+    return replace(found, fit=fit, _probabilities=np.empty((0, found.n_clusters)))
+
+
+@dataclass(frozen=True, eq=False)
+class _Saved(Record, kind="saved_clusters"):
+    """What a file holds of `Clusters`, beside the fit and the rows' probabilities."""
+
+    rule: Rule
+    findings: Findings
+
+    def loaded(self, result: Result, arrays: Mapping[str, Any]) -> Clusters:
+        return Clusters(result, self.rule, self.findings, np.array(arrays["probabilities"]))

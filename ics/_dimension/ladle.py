@@ -1,0 +1,135 @@
+"""The ladle estimate (Luo and Li 2016) of the number of non-Gaussian coordinates."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ics._data.containers import Dims
+from ics._data.missing import count_omitted
+from ics._data.rank import WhiteSample
+from ics._errors import check_integer
+from ics._normality.moments import standard_rows
+from ics._null import table_sums
+from ics._numerics.linalg import Array
+from ics._numerics.progress import Progress
+from ics._numerics.simulation import Seed, simulate
+from ics._records import Record
+from ics._results.summary import Summary, omitted_clause, omitted_fact
+from ics._scatters.admission import prepare
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Ladle(Record, kind="ladle"):
+    """The ladle's curve, indexed by k = 0, 1, …, and its lowest point.
+
+    Attributes
+    ----------
+    k : int
+        Where `criterion` is least.
+    criterion : ndarray
+        The sum of the two parts.
+    instability : ndarray
+        How much the span of the first k eigenvectors moves under resampling: f(k) / (1 + Σf).
+    scree : ndarray
+        What the next eigenvalue still holds: λ_{k+1} / (1 + Σλ).
+    n_omitted : int
+        The rows that ``nan_policy="omit"`` left out.
+    """
+
+    instability: Array
+    scree: Array
+    n_omitted: int = 0
+
+    @property
+    def criterion(self) -> Array:
+        return self.instability + self.scree
+
+    @property
+    def k(self) -> int:
+        return int(self.criterion.argmin())
+
+    def __repr__(self) -> str:
+        criterion = np.array2string(self.criterion, precision=3)
+        return f"<Ladle: k = {self.k}, criterion {criterion}{omitted_clause(self.n_omitted)}>"
+
+    def summary(self) -> Summary:
+        """Return the curve as a table, for `print` or a notebook."""
+        columns = {part: getattr(self, part) for part in ("instability", "scree", "criterion")}
+        names = [f"k = {k}" for k in range(len(self.scree))]
+        note = "The estimate is the k at which the criterion is least."
+        facts = {"Non-Gaussian coordinates": self.k, **omitted_fact(self.n_omitted)}
+        return Summary("Ladle", facts, names, columns, [note])
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+
+def _spectrum(white: Array) -> tuple[Array, Array]:
+    """Return the decreasing eigenvalues of (B − (p + 2) I)², and the eigenvectors as columns."""
+    p, n = white.shape[-2:]
+    values, vectors = np.linalg.eigh(table_sums.kurtosis_sum(white) / n)
+    squares = (values - (p + 2)) ** 2
+    order = np.argsort(-squares, axis=-1)
+    return np.take_along_axis(squares, order, -1), np.take_along_axis(
+        vectors, order[..., None, :], -1
+    )
+
+
+def ladle_of(
+    whitening: WhiteSample, max_k: int | None, count: int, rng: Seed, progress: Progress
+) -> Ladle:
+    """Return the ladle of a whitened table."""
+    n, p = whitening.rows.n, whitening.rank
+    default = p - 1 if p <= 10 else max(9, int(p / math.log(p)))
+    last = default if max_k is None else check_integer("max_k", max_k, 0, p - 1)
+    white = standard_rows(whitening).to_array().T
+    values, vectors = _spectrum(white)
+
+    def draw(generator: np.random.Generator, size: int) -> Array:
+        tables = np.ascontiguousarray(
+            white[:, generator.integers(n, size=(size, n))].swapaxes(0, 1)
+        )
+        overlaps = vectors.T @ _spectrum(table_sums.whiten_resamples(tables))[1]
+        return 1 - np.abs([np.linalg.det(overlaps[:, :k, :k]) for k in range(last + 1)]).T
+
+    movement = simulate(draw, count, cells=n * p, rng=rng, progress=progress).mean(axis=0)
+    values = values[: last + 1]
+    return Ladle(
+        instability=movement / (1 + movement.sum()),
+        scree=values / (1 + values.sum()),
+        n_omitted=count_omitted(whitening.rows),
+    )
+
+
+def ladle(
+    X: Any,
+    *,
+    max_k: int | None = None,
+    n_simulations: int = 199,
+    rng: Seed = 0,
+    progress: Progress = "auto",
+    dim: Dims = None,
+    nan_policy: str = "raise",
+    rank: int | str = "auto",
+) -> Ladle:
+    """Estimate the number of non-Gaussian coordinates by the ladle (Luo and Li 2016).
+
+    With B = mean(‖z‖² z zᵀ), let λ be the decreasing eigenvalues of (B − (p + 2) I)², V_k its
+    first k eigenvectors, and f(k) the bootstrap mean of 1 − |det(V_kᵀ V*_k)|. The estimate
+    minimizes f(k) / (1 + Σf) + λ_{k+1} / (1 + Σλ).
+
+    `max_k` is the largest k tried: p − 1 up to ten columns, and beyond them p / log p, but at
+    least 9. The other options are those of `bootstrap_test`.
+
+    Examples
+    --------
+    >>> import ics, numpy as np
+    >>> X = np.random.default_rng(0).normal(size=(1000, 4))
+    >>> X[:, 0] **= 3
+    >>> ics.dimension.ladle(X).k
+    1
+    """
+    whitening = prepare(X, dim, nan_policy, rank, gatherer="The ladle")
+    return ladle_of(whitening, max_k, n_simulations, rng, progress)

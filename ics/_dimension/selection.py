@@ -1,0 +1,186 @@
+"""The rules that pick the interesting coordinates of a fit."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ics._data.cubes import labels_by_row
+from ics._data.table import require_memory
+from ics._dimension.dagostino import critical_values, skewness_z
+from ics._dimension.folding import double_folding, folding_pvalue
+from ics._dimension.gaussian_rest import outside_tightest_run
+from ics._errors import DataError, check_integer, require_choice
+from ics._null.hypothesis import check_level
+from ics._numerics.linalg import Array
+from ics._results.result import Result
+
+RULES = ("normal", "unimodal", "median", "variance", "discriminatory")
+# The folding test's law is a limit. It holds its level well enough from this many rows.
+_LEAST_ROWS_TO_FOLD = 8
+
+
+def select(
+    result: Result,
+    rule: str = "normal",
+    *,
+    k: int | None = None,
+    level: float = 0.05,
+    groups: Any = None,
+) -> Result:
+    """Keep the coordinates of a fit that show structure (Alfons et al., arXiv 2212.06108).
+
+    Parameters
+    ----------
+    result : Result
+        A fit.
+    rule : {"normal", "unimodal", "median", "variance", "discriminatory"}
+        "normal" works from both ends inward: at step j it takes the more skewed end, while
+        D'Agostino's test rejects at `level` / j. It may keep none. "unimodal" does the same with
+        the double folding test of a single mode, and so also sees groups of equal size. "median"
+        keeps the k eigenvalues farthest from their median. "variance" keeps all but the tightest
+        run of p − k. "discriminatory" keeps the k end coordinates that best separate `groups`, by
+        η² = 1 − det(within) / det(total).
+    k : int, optional
+        The number to keep; by default, one fewer than there are groups. For "normal" and
+        "unimodal", the most.
+    level : float
+        For "normal" and "unimodal".
+    groups : array_like, optional
+        One label for each row of the scores.
+
+    Returns
+    -------
+    Result
+        A subset, in the fit's order. Its `indices` are the places in the full fit.
+
+    Examples
+    --------
+    >>> import ics, numpy as np
+    >>> X = np.random.default_rng(0).normal(size=(500, 4))
+    >>> X[:50, 0] += 8
+    >>> ics.select(ics.fit(X)).indices
+    (0,)
+    """
+    if not isinstance(result, Result):
+        raise DataError(f"select takes the result of ics.fit, not {type(result).__name__}.")
+    require_choice("rule", rule, RULES)
+    level = check_level(level)
+    if result.rank == 0:
+        raise DataError("This result has no coordinates to select from.")
+    # A subset may hold its coordinates in any order, but the rules speak of ends and runs.
+    order = np.argsort(-result.kurtosis, kind="stable")
+    eigenvalues = result.kurtosis[order]
+    labels = None if groups is None else _group_numbers(groups, result)
+    if k is not None:
+        k = check_integer("k", k, 1, result.rank)
+
+    if rule == "normal":
+        rows = result._fit.rows
+        size = round(rows.effective_size) if rows.length else result.n_obs
+        z = skewness_z(result._fit.coordinates.skewness, size, "Use another rule.")
+        chosen = _skewed_ends(z[order], level)[:k]
+    elif rule == "unimodal":
+        chosen = _multimodal_ends(result, order, level)[:k]
+    elif rule == "discriminatory":
+        if labels is None:
+            raise DataError('rule="discriminatory" needs groups=, one label for each row.')
+        rows = result._fit.rows
+        weights = np.ones(rows.n) if rows.weights is None else rows.weights
+        chosen = _separating_ends(
+            rows.to_array()[:, order], weights, labels, k or _default_k(labels, result.rank)
+        )
+    elif rule == "median":
+        chosen = _far_from_median(eigenvalues)[: k or _default_k(labels, result.rank)]
+    else:
+        chosen = outside_tightest_run(eigenvalues, k or _default_k(labels, result.rank))
+    return result.subset(np.sort(order[chosen]))
+
+
+def _default_k(labels: NDArray[np.intp] | None, p: int) -> int:
+    if labels is None:
+        raise DataError("This rule needs k=, the number of coordinates to keep.")
+    return min(int(labels.max()), p)
+
+
+def _group_numbers(groups: Any, result: Result) -> NDArray[np.intp]:
+    result._fit.layout.require_rows()
+    require_memory(result._fit.rows.source, "Selecting by groups")
+    complete = ~np.isnan(result._fit.rows.to_array(gaps=True)[:, 0])
+    labels = labels_by_row(groups, result._fit.layout.rows)
+    if labels.shape != complete.shape:
+        raise DataError(
+            f"groups must hold one label for each of the {len(complete)} rows, "
+            f"but has shape {labels.shape}."
+        )
+    numbers: dict[Any, int] = {}
+    found = [numbers.setdefault(label, len(numbers)) for label in labels[complete]]
+    if any(x is None or type(x).__name__ == "NAType" or x != x for x in numbers):
+        raise DataError("groups has a missing label. Give those rows a label of their own.")
+    if not 2 <= len(numbers) < len(found):
+        raise DataError(
+            f"groups has {len(numbers)} distinct labels for {len(found)} rows. "
+            "It needs at least two, and fewer than the rows."
+        )
+    return np.array(found)
+
+
+def _skewed_ends(z: Array, level: float) -> list[int]:
+    chosen, left = [], list(range(len(z)))
+    for critical in critical_values(level, len(z)):
+        end = 0 if z[left[0]] >= z[left[-1]] else -1
+        if z[left[end]] <= critical:
+            break
+        chosen.append(left.pop(end))
+    return chosen
+
+
+def _multimodal_ends(result: Result, order: NDArray[np.intp], level: float) -> list[int]:
+    result._fit.layout.require_rows()
+    require_memory(result._fit.rows.source, "The folding test")
+    scores, weights = result._fit.rows.to_array(), result._fit.rows.weights
+    if weights is not None:
+        raise DataError('rule="unimodal" cannot honour the weights of this fit. Use another rule.')
+    if (n := len(scores)) < _LEAST_ROWS_TO_FOLD:
+        raise DataError(
+            f"The folding test needs {_LEAST_ROWS_TO_FOLD} rows, and there are {n}. "
+            "Use another rule."
+        )
+
+    # The statistic orders the ends as their p-values do, but never underflows.
+    @cache
+    def statistic(place: int) -> float:
+        return double_folding(scores[:, order[place]])
+
+    chosen: list[int] = []
+    left = list(range(len(order)))
+    while left:
+        end = min(left[0], left[-1], key=statistic)
+        if folding_pvalue(statistic(end), n) >= level / (len(chosen) + 1):
+            break
+        chosen.append(end)
+        left.remove(end)
+    return chosen
+
+
+def _far_from_median(eigenvalues: Array) -> list[int]:
+    middle = eigenvalues[[(len(eigenvalues) - 1) // 2, len(eigenvalues) // 2]]
+    # Measured from both middle values, those two tie exactly, and the first wins on any machine.
+    distances = np.abs(eigenvalues[:, None] - middle).sum(axis=1)
+    return np.argsort(-distances, kind="stable").tolist()
+
+
+def _separating_ends(scores: Array, weights: Array, labels: NDArray[np.intp], k: int) -> list[int]:
+    p = scores.shape[1]
+    means = np.array([np.bincount(labels, weights * column) for column in scores.T])
+    means = means / np.bincount(labels, weights)
+    centred, residuals = scores - np.average(scores, 0, weights), scores - means.T[labels]
+    total, within = (centred.T * weights) @ centred, (residuals.T * weights) @ residuals
+
+    def log_wilks(ends: list[int]) -> float:
+        block = np.ix_(ends, ends)
+        return np.linalg.slogdet(within[block])[1] - np.linalg.slogdet(total[block])[1]
+
+    candidates = ([*range(j), *range(p - k + j, p)] for j in range(k, -1, -1))
+    return min(candidates, key=log_wilks)

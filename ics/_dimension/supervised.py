@@ -1,0 +1,56 @@
+"""The test of how many directions carry a response."""
+
+from typing import Any
+
+import numpy as np
+
+from ics._data.containers import Dims
+from ics._data.row_values import Extras
+from ics._errors import DataError, check_integer
+from ics._null.hypothesis import HypothesisTest, asymptotic_result, with_omitted
+from ics._null.tails import log_chi2_tail
+from ics._scatters.admission import prepare
+from ics._scatters.registry import BUILT_IN, scatter
+from ics._scatters.supervised import slice_means
+
+
+def sir_test(
+    X: Any,
+    y: Any,
+    k: int,
+    slices: int = 10,
+    *,
+    weights: Any = None,
+    dim: Dims = None,
+    nan_policy: str = "raise",
+    rank: int | str = "auto",
+) -> HypothesisTest:
+    """Test that `k` directions of sliced inverse regression hold all that X says of y (Li 1991).
+
+    The statistic is n times the sum of all but the first k eigenvalues of "sir", against the
+    covariance with divisor n. For h slices it tends to χ² with (p − k)(h − k − 1) degrees of
+    freedom, if the rows are near normal. A small p-value says that more directions are needed.
+
+    `y`, `weights`, `dim`, `nan_policy` and `rank` are as in `ics.fit`. A y with labels, or with at
+    most `slices` distinct values, has a slice for each.
+
+    Examples
+    --------
+    >>> import ics, numpy as np
+    >>> X, noise = np.split(np.random.default_rng(0).normal(size=(500, 5)), [4], axis=1)
+    >>> y = np.exp(X[:, 0] - X[:, 1]) + noise[:, 0]
+    >>> [ics.dimension.sir_test(X, y, k).pvalue < 0.01 for k in (0, 1)]
+    [True, False]
+    """
+    sir = scatter(BUILT_IN["sir"], slices=slices)
+    rows = prepare(X, dim, nan_policy, rank, [sir], extras=Extras(weights, y)).rows
+    shares, means = slice_means(rows, slices)
+    p, h, n = rows.p, len(shares), rows.total
+    advice = f" With {p} columns and {h} slices, no more can be tested."
+    k = check_integer("k", k, 0, min(p, h - 1) - 1, advice)
+    if rows.row_values is not None and not rows.row_values.whole:
+        raise DataError("sir_test needs whole weights: its limit law counts independent rows.")
+    values = np.linalg.eigvalsh((means.T * shares) @ means) * n / (n - 1)
+    statistic, df = n * max(values[: p - k].sum(), 0), (p - k) * (h - k - 1)
+    name = f"Test of at most {k} direction{'s' * (k != 1)} for the response"
+    return with_omitted(asymptotic_result(name, statistic, log_chi2_tail(statistic, df), df), rows)

@@ -1,1 +1,0 @@
-"""Tests of normality, the number and choice of coordinates, and outliers."""

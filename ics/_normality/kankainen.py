@@ -1,0 +1,192 @@
+"""The tests of Kankainen, Taskinen and Oja (2007): two locations, or two scatters, must agree.
+
+For any equivariant pair the limit laws have the same form as for the default pair. Only their
+weights differ, and those are estimated from simulated tables of moderate size.
+"""
+
+import numpy as np
+
+from ics._data.rank import WhiteSample
+from ics._engine.scatter_method import ScatterMethod
+from ics._errors import DataError, ScatterError
+from ics._normality.moments import (
+    kurtosis_statistic,
+    row_mean,
+    simulated_moment,
+    skewness_statistic,
+    whitened_mean3,
+)
+from ics._null import normal_fits, table_sums
+from ics._null.calibration import Calibration, scatter_cost
+from ics._null.hypothesis import (
+    SHRUNK_PVALUE,
+    HypothesisTest,
+    asymptotic_result,
+    simulated_pvalue,
+    simulated_result,
+    with_shrinkage,
+)
+from ics._null.normal_fits import (
+    require_simulable,
+    solve_pair,
+    warn_unless_equivariant,
+    whiten_simulated,
+)
+from ics._null.tails import log_chi2_tail, log_weighted_chi2_tail
+from ics._numerics.linalg import EPS, Array, squared_norms
+from ics._scatters.evaluation import Evaluation, cautions, evaluate
+from ics._scatters.registry import ScatterLike, scatter
+from ics._scatters.scatter import Scatter
+
+Location = str | Scatter
+
+_MOMENT_LOCATIONS = ("mean", "mean3")
+_LEAST_WEIGHT_TABLES = 99
+
+
+def _resolve_location(name: ScatterLike) -> Location:
+    if isinstance(name, str) and name.lower() in _MOMENT_LOCATIONS:
+        return name.lower()
+    try:
+        found = scatter(name)
+    except ScatterError as error:
+        raise ScatterError(f'A location is "mean", "mean3" or a scatter. {error}') from None
+    return require_simulable(found)
+
+
+def resolve_locations(location1: ScatterLike, location2: ScatterLike) -> tuple[Location, Location]:
+    """Return the two locations that the caller named, or refuse them."""
+    first, second = _resolve_location(location1), _resolve_location(location2)
+    if first == second:
+        raise ScatterError(f"Both locations are {first}. Choose two that differ.")
+    return first, second
+
+
+def _locate(location: Location, whitening: WhiteSample, seen: list[Evaluation]) -> Array:
+    """Return a location of the whitened rows, and add its scatter's evaluation to `seen`."""
+    if isinstance(location, str):
+        return whitened_mean3(whitening) if location == "mean3" else np.zeros(whitening.rank)
+    seen.append(evaluate(location, whitening))
+    found = seen[-1].estimate.location
+    if found is None:
+        raise ScatterError(
+            f'Scatter {location} has no location. Use "mean", "mean3", or a scatter such as "t".'
+        )
+    return found
+
+
+def _is_long(n: int, p: int) -> bool:
+    """Whether the limit laws of any pair hold their level."""
+    return n >= 20_000 + 50 * p * p
+
+
+def _weight_rows(n: int, p: int, calibration: Calibration) -> int:
+    """Return the height of the tables from which a limit law's weights are estimated."""
+    if (calibration.n_simulations or _LEAST_WEIGHT_TABLES) < _LEAST_WEIGHT_TABLES:
+        raise DataError(
+            "The weights of this pair's limit law are simulated. "
+            f"Raise n_simulations to at least {_LEAST_WEIGHT_TABLES}."
+        )
+    return min(n, max(1000, 100 * p))
+
+
+def _require_difference(simulated: Array, what: str) -> None:
+    if simulated.max() <= EPS:
+        raise ScatterError(f"{what} agree on every table, so they test nothing. Choose others.")
+
+
+def skewness(
+    whitening: WhiteSample, locations: tuple[Location, Location], calibration: Calibration
+) -> HypothesisTest:
+    """Test whether two locations of a whitened table agree."""
+    if set(locations) == set(_MOMENT_LOCATIONS):
+        return _moment_skewness(whitening, calibration)
+    first, second = locations
+    name, n, p = f"Skewness test of {first} and {second}", whitening.rows.n, whitening.rank
+
+    def gap(white: WhiteSample, seen: list[Evaluation]) -> float:
+        difference = _locate(first, white, seen) - _locate(second, white, seen)
+        return white.rows.n * float(squared_norms(difference))
+
+    seen: list[Evaluation] = []
+    statistic = gap(whitening, seen)
+    (said := cautions(seen)).warn(SHRUNK_PVALUE)
+    shrunk = max(each.estimate.shrinkage for each in seen), said.shrunk
+    use_limit = calibration.uses_limit(_is_long(n, p))
+    height = _weight_rows(n, p, calibration) if use_limit else n
+    simulated = calibration.run(
+        locations,
+        lambda tables: np.array([gap(whiten_simulated(table), []) for table in tables]),
+        (height, p),
+        scatter_cost(height, p),
+        None if use_limit else statistic,
+    )
+    _require_difference(simulated, f"The locations of {first} and {second}")
+    if use_limit:
+        tail = log_chi2_tail(statistic * p / simulated.mean(), p)
+        return with_shrinkage(asymptotic_result(name, statistic, tail, p), *shrunk)
+    return with_shrinkage(simulated_result(name, statistic, simulated), *shrunk)
+
+
+def _moment_skewness(whitening: WhiteSample, calibration: Calibration) -> HypothesisTest:
+    name, n, p = "Skewness test", whitening.rows.n, whitening.rank
+
+    statistic = float(skewness_statistic(row_mean(whitening, table_sums.skewness_sum), n))
+    # The limit misses the mean by about (p + 8) √(p/2) / n standard deviations.
+    if calibration.uses_limit(n >= 2000 + 30 * (p + 8) * p**0.5):
+        return asymptotic_result(name, statistic, log_chi2_tail(statistic, p), p)
+    return simulated_result(name, statistic, simulated_moment(0, statistic, n, p, calibration))
+
+
+def kurtosis(
+    whitening: WhiteSample, pair: ScatterMethod, calibration: Calibration
+) -> HypothesisTest:
+    """Test whether two scatters of a whitened table agree."""
+    if pair.influence == "fobi":
+        return _moment_kurtosis(whitening, calibration)
+    observed, found = solve_pair(pair, whitening)
+    found.cautions.warn(SHRUNK_PVALUE)
+    warn_unless_equivariant(pair, whitening.rows, observed)
+    test = _pair_kurtosis(observed, whitening.rows.n, pair, calibration)
+    return with_shrinkage(test, found.shrinkage, found.cautions.shrunk)
+
+
+def _pair_kurtosis(
+    observed: Array, n: int, pair: ScatterMethod, calibration: Calibration
+) -> HypothesisTest:
+    name, p = f"Kurtosis test of {pair}", len(observed)
+    use_limit = calibration.uses_limit(_is_long(n, p))
+    height = _weight_rows(n, p, calibration) if use_limit else n
+
+    def pvalue(normal: Array) -> float:
+        unit = 1.0 if normal_fits.is_consistent(pair) else normal.mean() or 1.0
+        return simulated_pvalue(*(squared_norms(each / unit - 1) for each in (observed, normal)))  # type: ignore[arg-type]
+
+    options = calibration.plan(normal_fits.fit_cost(pair, height, p), None if use_limit else pvalue)
+    normal = normal_fits.normal_eigenvalues(pair, height, p, **options)
+    unit, variance = normal_fits.normal_unit(pair, n, height, normal, options)
+    if not unit > 0:
+        raise ScatterError(f"Scatter {pair.others[0]} is not positive definite on normal tables.")
+    statistic, deviations = n * float(squared_norms(observed / unit - 1)), normal / unit - 1
+    _require_difference(squared_norms(deviations), f"Up to a factor, {pair}")
+    if not use_limit:
+        return simulated_result(name, statistic, n * squared_norms(deviations))
+    df = p * (p + 1) // 2 - 1
+    shape_weight = height * p * deviations.var(axis=1).mean() / max(df, 1)
+    # The unit is itself an estimate, whose error counts for more on a taller table.
+    size_weight = p * (height * deviations.mean(axis=1).var() + n * variance / unit**2)
+    tail = log_weighted_chi2_tail(statistic, shape_weight, df, size_weight)
+    return asymptotic_result(name, statistic, tail)
+
+
+def _moment_kurtosis(whitening: WhiteSample, calibration: Calibration) -> HypothesisTest:
+    """Test whether cov and cov4 of a whitened table agree."""
+    name, n, p = "Kurtosis test", whitening.rows.n, whitening.rank
+
+    statistic = float(kurtosis_statistic(row_mean(whitening, table_sums.kurtosis_sum), n))
+    # The limit misses the mean by about p² / n standard deviations, and eighth moments settle late.
+    if calibration.uses_limit(n >= 5000 + 20 * p * p):
+        df = p * (p + 1) // 2 - 1
+        tail = log_weighted_chi2_tail(statistic, 4 * (p + 4) / (p + 2) ** 2, df, 8 / (p + 2))
+        return asymptotic_result(name, statistic, tail)
+    return simulated_result(name, statistic, simulated_moment(1, statistic, n, p, calibration))

@@ -1,0 +1,171 @@
+"""Multivariate skewness and kurtosis."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ics._data.containers import Dims
+from ics._data.rank import WhiteSample
+from ics._null import table_sums
+from ics._null.calibration import Calibration, table_cost
+from ics._null.normal_fits import cov4_factor
+from ics._numerics.linalg import Array, squared_norms
+from ics._numerics.rows import Rows
+from ics._scatters.admission import prepare
+
+
+def standard_rows(whitening: WhiteSample) -> Rows:
+    """Return the rows whitened with divisor n."""
+    n = whitening.rows.n
+    return whitening.rows.mapped(np.sqrt(n / (n - 1)) * np.eye(whitening.rank))
+
+
+def row_mean(whitening: WhiteSample, kernel: Callable[[Array], Array]) -> Array:
+    """Return one of the sums of `table_sums`, over n, for the rows whitened with divisor n."""
+    return standard_rows(whitening).reduce(lambda block: kernel(block.T)) / whitening.rows.n
+
+
+def moment_statistics(tables: Array) -> Array:
+    """Return the statistics of skewness, of kurtosis and Mardia's b2, for each whitened table.
+
+    They cost less than the table itself, so all three are computed whichever is wanted.
+    """
+    n = tables.shape[-1]
+    fourth = table_sums.kurtosis_sum(tables).astype(np.float64) / n
+    third = table_sums.skewness_sum(tables).astype(np.float64) / n
+    b2 = np.trace(fourth, axis1=1, axis2=2)
+    return np.column_stack([skewness_statistic(third, n), kurtosis_statistic(fourth, n), b2])
+
+
+def skewness_statistic(third: Array, n: int) -> Array:
+    """Return (n − 1) ‖G‖² / (2(p + 2)), for Móri's skewness G = mean(‖z‖² z)."""
+    return (n - 1) * squared_norms(third) / (2 * (third.shape[-1] + 2))
+
+
+def kurtosis_statistic(fourth: Array, n: int) -> Array:
+    """Return n Σ(λ − 1)² over the eigenvalues of cov⁻¹ cov4, for mean(‖z‖² z zᵀ)."""
+    p = fourth.shape[-1]
+    return n * np.square(fourth * n * cov4_factor(n, p) - np.eye(p)).sum(axis=(-2, -1))
+
+
+def simulated_moment(
+    column: int, observed: float, n: int, p: int, calibration: Calibration, two_sided: bool = False
+) -> Array:
+    """Return one of the `moment_statistics` of normal tables."""
+    cost = table_cost(n, p)
+    return calibration.run("moments", moment_statistics, (n, p), cost, observed, column, two_sided)
+
+
+def tensor_is_cheaper(n: int, p: int) -> bool:
+    """Whether Mardia's skewness costs less from the third moments than from all pairs of rows."""
+    return p * p < n
+
+
+def stack_b1(tables: Array) -> Array:
+    """Return Mardia's skewness of each whitened table."""
+    p, n = tables.shape[-2:]
+    if tensor_is_cheaper(n, p):
+        return squared_norms(table_sums.third_moment_sums(tables)) / n**2
+    pairs = table_sums.product_sum(tables, tables, lambda x: np.multiply(x, x * x, out=x))
+    radii = table_sums.squared_radii(tables)
+    return (2 * pairs + np.vecdot(radii * radii, radii)) / n**2
+
+
+def b1(whitening: WhiteSample) -> float:
+    """Return Mardia's skewness of the caller's table."""
+    if tensor_is_cheaper(whitening.rows.n, whitening.rank) or whitening.rows.lazy:
+        return float(squared_norms(row_mean(whitening, table_sums.third_moment_sums)))
+    return float(stack_b1(standard_rows(whitening).to_array().T))
+
+
+def _symmetric_axes(whitening: WhiteSample) -> Array:
+    """Return the rotation from our whitened rows to those whitened by the symmetric root."""
+    from scipy.linalg.lapack import dgejsv
+
+    root = whitening.inverse / np.abs(whitening.inverse).max()
+    # An ordinary SVD would lose the columns whose units are far below the others'.
+    _, left, right, _, _, failed = dgejsv(root, joba=2, jobu=0, jobv=0, jobr=0, jobp=1)
+    if failed:
+        left, _, transposed = np.linalg.svd(root, full_matrices=False)
+        right = transposed.T
+    return left @ right.T
+
+
+def mardia_skewness(
+    X: Any, *, dim: Dims = None, nan_policy: str = "raise", rank: int | str = "auto"
+) -> float:
+    """Return Mardia's (1970) skewness b1, the mean of (z_iᵀ z_j)³ over all i and j.
+
+    The rows z are whitened with divisor n. The options are those of `ics.fit`.
+
+    Examples
+    --------
+    >>> import ics
+    >>> round(ics.moments.mardia_skewness([0, 0, 0, 1]), 4)
+    1.3333
+    """
+    return b1(prepare(X, dim, nan_policy, rank))
+
+
+def mardia_kurtosis(
+    X: Any, *, dim: Dims = None, nan_policy: str = "raise", rank: int | str = "auto"
+) -> float:
+    """Return Mardia's (1970) kurtosis b2, the mean of ‖z‖⁴: about p(p + 2) for normal rows.
+
+    The rows z are whitened with divisor n. The options are those of `ics.fit`.
+    """
+    return float(row_mean(prepare(X, dim, nan_policy, rank), table_sums.fourth_power_sum))
+
+
+def mori_skewness(
+    X: Any, *, dim: Dims = None, nan_policy: str = "raise", rank: int | str = "auto"
+) -> Array:
+    """Return the skewness vector of Móri, Rohatgi and Székely (1993), mean(‖z‖² z).
+
+    The rows z are whitened by the symmetric root of the covariance with divisor n, so only the
+    vector's length is affine invariant. The options are those of `ics.fit`.
+    """
+    whitening = prepare(X, dim, nan_policy, rank)
+    skewness = _symmetric_axes(whitening) @ row_mean(whitening, table_sums.skewness_sum)
+    return whitening.sample.per_column(skewness, np.nan)
+
+
+def mori_kurtosis(
+    X: Any, *, dim: Dims = None, nan_policy: str = "raise", rank: int | str = "auto"
+) -> Array:
+    """Return Móri's kurtosis matrix, mean(‖z‖² z zᵀ) − (p + 2) I.
+
+    The rows z are whitened as in `mori_skewness`, so only the eigenvalues are affine invariant.
+    With dependent columns p is the rank, and the matrix is zero outside the data's span.
+    """
+    whitening = prepare(X, dim, nan_policy, rank)
+    p, axes = whitening.rank, _symmetric_axes(whitening)
+    excess = axes @ (row_mean(whitening, table_sums.kurtosis_sum) - (p + 2) * np.eye(p)) @ axes.T
+    return whitening.sample.per_column_pair((excess + excess.T) / 2)
+
+
+def whitened_mean3(whitening: WhiteSample) -> Array:
+    """Return the location of third moments, in the coordinates of `whitening`."""
+    n = whitening.rows.n
+    return row_mean(whitening, table_sums.skewness_sum) * np.sqrt((n - 1) / n) / whitening.rank
+
+
+def mean3(
+    X: Any, *, dim: Dims = None, nan_policy: str = "raise", rank: int | str = "auto"
+) -> Array:
+    """Return the location of third moments, mean(‖z‖² x) / p.
+
+    It is affine equivariant, and equals the mean for symmetric data. The options are those of
+    `ics.fit`.
+
+    Examples
+    --------
+    >>> import ics
+    >>> ics.moments.mean3([0, 0, 0, 1])
+    array([0.75])
+    """
+    whitening = prepare(X, dim, nan_policy, rank)
+    return whitening.sample.per_column(
+        whitening.mean + whitening.inverse @ whitened_mean3(whitening), np.nan
+    )

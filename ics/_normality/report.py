@@ -1,0 +1,320 @@
+"""The tests of multivariate normality, as the caller sees them, and their joint report."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+from ics._data.containers import Dims
+from ics._data.rank import check_rank, whiten_sample
+from ics._data.table import check_table
+from ics._errors import warn
+from ics._normality import henze_zirkler, kankainen, mardia
+from ics._null.calibration import Calibration
+from ics._null.hypothesis import (
+    HypothesisTest,
+    check_level,
+    describe_method,
+    format_pvalue,
+    with_omitted,
+)
+from ics._null.normal_fits import (
+    pair_of,
+)
+from ics._numerics.chunks import is_chunked
+from ics._numerics.progress import Progress
+from ics._numerics.simulation import Seed
+from ics._records import Record
+from ics._results.summary import Summary, omitted_fact
+from ics._scatters.admission import prepare
+from ics._scatters.registry import ScatterLike
+from ics._scatters.scatter import Scatter
+
+_MOST_UNASKED = 100_000
+
+
+def skewness_test(
+    X: Any,
+    location1: ScatterLike = "mean",
+    location2: ScatterLike = "mean3",
+    *,
+    method: str = "auto",
+    n_simulations: int | None = None,
+    rng: Seed = 0,
+    progress: Progress = "auto",
+    dim: Dims = None,
+    nan_policy: str = "raise",
+    rank: int | str = "auto",
+) -> HypothesisTest:
+    """Test normality by the distance between two locations (Kankainen, Taskinen and Oja 2007).
+
+    For the mean and mean3 the statistic is (n − 1) ‖G‖² / (2(p + 2)), with G Móri's skewness, and
+    its limit is χ²_p. For others it is n times their squared Mahalanobis distance.
+
+    Parameters
+    ----------
+    X : array_like
+        One row per observation.
+    location1, location2 : str, Scatter or callable
+        "mean", "mean3", or an affine equivariant scatter that has a location.
+    method : {"auto", "asymptotic", "monte_carlo"}
+        "monte_carlo" ranks the statistic among those of normal tables of the same size, which is
+        exact. "auto" does so unless the table is long enough for the limit to hold its level.
+    n_simulations : int, optional
+        By default from 199 to 9,999: it stops once the p-value is plain or precise enough, and
+        sooner where each table costs much. The result says how many it took.
+    rng : int or Generator
+        The seed. What was simulated for a size and a seed is cached.
+    progress : "auto" or bool
+        "auto" shows a bar after a second, on a terminal or in a notebook.
+    dim, nan_policy, rank
+        As in `ics.fit`.
+
+    Returns
+    -------
+    HypothesisTest
+
+    Examples
+    --------
+    >>> import ics, numpy as np
+    >>> test = ics.normality.skewness_test(np.random.default_rng(0).exponential(size=(100, 2)))
+    >>> test.method, test.pvalue
+    ('monte_carlo', 0.0001)
+    """
+    calibration = Calibration.of(method, n_simulations, rng, progress)
+    locations = kankainen.resolve_locations(location1, location2)
+    scatters = [location for location in locations if isinstance(location, Scatter)]
+    whitening = prepare(X, dim, nan_policy, rank, scatters)
+    return with_omitted(kankainen.skewness(whitening, locations, calibration), whitening.rows)
+
+
+def kurtosis_test(
+    X: Any,
+    scatter1: ScatterLike = "cov",
+    scatter2: ScatterLike = "cov4",
+    *,
+    method: str = "auto",
+    n_simulations: int | None = None,
+    rng: Seed = 0,
+    progress: Progress = "auto",
+    dim: Dims = None,
+    nan_policy: str = "raise",
+    rank: int | str = "auto",
+) -> HypothesisTest:
+    """Test normality by the disagreement of two scatters (Kankainen, Taskinen and Oja 2007).
+
+    The statistic is n Σ(λ − 1)², with λ the eigenvalues of S1⁻¹ S2. Unless both scatters are
+    consistent, λ is first divided by its mean on simulated normal tables. For cov and cov4 the
+    limit is 4(p + 4)/(p + 2)² · χ²_{p(p+1)/2−1} + 8/(p + 2) · χ²_1.
+
+    Both scatters must be affine equivariant. The options are those of `skewness_test`.
+    """
+    calibration = Calibration.of(method, n_simulations, rng, progress)
+    pair = pair_of(scatter1, scatter2)
+    whitening = prepare(X, dim, nan_policy, rank, pair.scatters)
+    return with_omitted(kankainen.kurtosis(whitening, pair, calibration), whitening.rows)
+
+
+def mardia_skewness_test(
+    X: Any,
+    *,
+    method: str = "auto",
+    n_simulations: int | None = None,
+    rng: Seed = 0,
+    progress: Progress = "auto",
+    dim: Dims = None,
+    nan_policy: str = "raise",
+    rank: int | str = "auto",
+) -> HypothesisTest:
+    """Test normality by Mardia's skewness (1970).
+
+    The statistic is b1, and n b1 / 6 tends to χ² with p(p + 1)(p + 2)/6 degrees of freedom.
+    The options are those of `skewness_test`.
+    """
+    calibration = Calibration.of(method, n_simulations, rng, progress)
+    whitening = prepare(X, dim, nan_policy, rank)
+    return with_omitted(mardia.mardia_skewness(whitening, calibration), whitening.rows)
+
+
+def mardia_kurtosis_test(
+    X: Any,
+    *,
+    method: str = "auto",
+    n_simulations: int | None = None,
+    rng: Seed = 0,
+    progress: Progress = "auto",
+    dim: Dims = None,
+    nan_policy: str = "raise",
+    rank: int | str = "auto",
+) -> HypothesisTest:
+    """Test normality by Mardia's kurtosis (1970), against both light and heavy tails.
+
+    The statistic is b2, which tends to the normal law with mean p(p + 2) and variance
+    8p(p + 2)/n. The options are those of `skewness_test`.
+    """
+    calibration = Calibration.of(method, n_simulations, rng, progress)
+    whitening = prepare(X, dim, nan_policy, rank)
+    return with_omitted(mardia.mardia_kurtosis(whitening, calibration), whitening.rows)
+
+
+def henze_zirkler_test(
+    X: Any,
+    *,
+    method: str = "auto",
+    n_simulations: int | None = None,
+    rng: Seed = 0,
+    progress: Progress = "auto",
+    dim: Dims = None,
+    nan_policy: str = "raise",
+    rank: int | str = "auto",
+) -> HypothesisTest:
+    """Test normality by the empirical characteristic function (Henze and Zirkler 1990).
+
+    The statistic is n times a weighted squared distance from the normal law's characteristic
+    function; its asymptotic form is a lognormal approximation. Time grows with n² and memory
+    with n, and over 300,000 rows are refused. The options are those of `skewness_test`.
+    """
+    calibration = Calibration.of(method, n_simulations, rng, progress)
+    table = check_table(X, dim, nan_policy, f"The {henze_zirkler.NAME}", henze_zirkler.check_size)
+    whitening = whiten_sample(table, check_rank(rank))
+    return with_omitted(henze_zirkler.henze_zirkler(whitening, calibration), whitening.rows)
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class NormalityReport(Record, kind="normality_report"):
+    """Several tests of one table, and one verdict.
+
+    Attributes
+    ----------
+    tests : dict of HypothesisTest
+        By the names of their functions, without "_test".
+    pvalue, log_pvalue : float
+        The smallest p-value times the number of tests (Bonferroni), and its logarithm.
+    rejected : bool
+        Whether `pvalue` is at most `level`. At most that share of normal tables is rejected.
+    level : float
+    n_obs, rank : int
+    n_omitted : int
+        The rows that ``nan_policy="omit"`` left out.
+    """
+
+    _tests: tuple[tuple[str, HypothesisTest], ...]
+    level: float
+    n_obs: int
+    rank: int
+
+    @property
+    def tests(self) -> dict[str, HypothesisTest]:
+        return dict(self._tests)
+
+    @property
+    def n_omitted(self) -> int:
+        return self._tests[0][1].n_omitted
+
+    @property
+    def pvalue(self) -> float:
+        return min(1.0, len(self._tests) * min(test.pvalue for _, test in self._tests))
+
+    @property
+    def log_pvalue(self) -> float:
+        least = min(test.log_pvalue for _, test in self._tests)
+        return min(0.0, math.log(len(self._tests)) + least)
+
+    @property
+    def rejected(self) -> bool:
+        return self.pvalue <= self.level
+
+    @property
+    def undecided(self) -> bool:
+        """Whether more simulations might reject: none of them was as extreme as the table."""
+        floors = (
+            t.n_simulations and t.pvalue * (t.n_simulations + 1) < 1.5 for _, t in self._tests
+        )
+        return not self.rejected and any(floors)
+
+    def summary(self) -> Summary:
+        """Return the verdict and each test, for `print` or a notebook."""
+        tests = self.tests.values()
+        verdict = "not normal" if self.rejected else "no evidence against normality"
+        verdict = "undecided, with too few simulations," if self.undecided else verdict
+        facts = {
+            "Rows": self.n_obs,
+            **omitted_fact(self.n_omitted),
+            "Rank": self.rank,
+            "Verdict": f"{verdict} at level {self.level:g}",
+            "P-value": f"{format_pvalue(self.log_pvalue)}, allowing for {len(tests)} tests",
+        }
+        if "henze_zirkler" not in self.tests:
+            facts["Left out"] = (
+                f"Henze-Zirkler, which takes at most {henze_zirkler.MOST_ROWS:,} rows, in memory"
+            )
+        columns = {
+            "statistic": [f"{test.statistic:.4f}" for test in tests],
+            "p-value": [format_pvalue(test.log_pvalue) for test in tests],
+            "from": [describe_method(test) for test in tests],
+        }
+        names = [test.name.removesuffix(" test") for test in tests]
+        notes = [test.note for test in tests if test.note]
+        return Summary("Multivariate normality", facts, names, columns, notes)
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+
+def report(
+    X: Any,
+    *,
+    scatter1: ScatterLike = "cov",
+    scatter2: ScatterLike = "cov4",
+    level: float = 0.05,
+    method: str = "auto",
+    n_simulations: int | None = None,
+    rng: Seed = 0,
+    progress: Progress = "auto",
+    dim: Dims = None,
+    nan_policy: str = "raise",
+    rank: int | str = "auto",
+) -> NormalityReport:
+    """Run all five tests, and give one verdict at `level` that allows for their number.
+
+    Past 300,000 rows, and on Dask, the Henze-Zirkler test is left out, and the report says so.
+    The scatters are those of the kurtosis test, and the other options those of `skewness_test`.
+
+    Examples
+    --------
+    >>> import ics, numpy as np
+    >>> ics.normality.report(np.random.default_rng(0).exponential(size=(100, 2))).rejected
+    True
+    """
+    level, pair = check_level(level), pair_of(scatter1, scatter2)
+    least = min(_simulations_for(level, 5), _MOST_UNASKED)
+    calibration = replace(
+        Calibration.of(method, n_simulations, rng, progress), levels=(level / 5, level), least=least
+    )
+    whitening = prepare(X, dim, nan_policy, rank, pair.scatters)
+    tests = {
+        "skewness": kankainen.skewness(whitening, ("mean", "mean3"), calibration),
+        "kurtosis": kankainen.kurtosis(whitening, pair, calibration),
+        "mardia_skewness": mardia.mardia_skewness(whitening, calibration),
+        "mardia_kurtosis": mardia.mardia_kurtosis(whitening, calibration),
+    }
+    if whitening.rows.n <= henze_zirkler.MOST_ROWS and not is_chunked(whitening.rows.source):
+        tests["henze_zirkler"] = henze_zirkler.henze_zirkler(whitening, calibration)
+    tests = {name: with_omitted(test, whitening.rows) for name, test in tests.items()}
+    found = NormalityReport(
+        _tests=tuple(tests.items()), level=level, n_obs=whitening.rows.n, rank=whitening.rank
+    )
+    if found.undecided:
+        warn(
+            f"The simulations are too few to reject at level {level:g}, and one test is as extreme "
+            f"as they can show. Raise n_simulations to {_simulations_for(level, len(tests)):,}.",
+            UserWarning,
+        )
+    return found
+
+
+def _simulations_for(level: float, tests: int) -> int:
+    """Return the fewest simulations with which one of so many tests can decide the verdict."""
+    return math.ceil(tests / level)

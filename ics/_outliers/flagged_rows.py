@@ -1,0 +1,203 @@
+"""The result of `outliers`: distances in the leading coordinates, against a cutoff."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, Self
+
+import numpy as np
+
+from ics._data.datasets import Field
+from ics._data.labels import Labels
+from ics._numerics.linalg import Array, squared_norms
+from ics._numerics.rows import Rows
+from ics._numerics.streams import gathered
+from ics._outliers import report
+from ics._outliers.cutoffs import Cutoffs
+from ics._outliers.drivers import Explainer
+from ics._outliers.judged import Account, Farthest, JudgedRows, Scale
+from ics._outliers.reference import in_used_columns
+from ics._outliers.subspace import Subspace
+from ics._records import Record, record_of, restore
+
+_FLOOD_CAUSES = (
+    "a bulk that is not normal, as the cutoff assumes: skewed or heavy-tailed columns, a second "
+    "group of rows, or a column of two values. Transform skewed columns, judge each group on its "
+    "own, or use ics.screen, which fits the table's own bulk."
+)
+_CANCELLING = (
+    'Outliers on opposite sides may cancel in the skewness: components="simulation" sees them.'
+)
+_MASKING = 'Many outliers alike can mask each other: scatter1="mcd" with scatter2="cov" finds them.'
+_CHANCE = 'Rows near the cutoff may be chance; control="table" flags only clear cases.'
+_ASTRAY = (
+    "A row that is astray is flagged whatever its distance. It is absurdly far out in a direction "
+    "that was not kept, or it leaves a constant column or an exact sum of the fitted rows."
+)
+_SHRUNK = (
+    "Many rows are tied, so a scatter was shrunk toward the covariance. The cutoff comes from "
+    "normal tables, which never shrink: rows that break the tie are flagged whatever the level."
+)
+
+_NAMED_VARIABLES = 3
+# A variable is named only if it moves by this share of the one that moves most.
+_NAMED_SHARE = 1 / 3
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Outliers(JudgedRows, kind="outliers"):
+    """Each row's distance, and whether it is an outlier. Print it for a report.
+
+    A distance is the sum of the row's squared scores on `components`.
+
+    Attributes
+    ----------
+    cutoff : float
+        0 where no coordinate was kept: so are all the distances.
+    components : tuple of int
+        The indices of the coordinates used.
+    method : {"monte_carlo", "asymptotic"}
+        Whether the cutoff was simulated, or is from its limit law.
+    fit : Result
+        The fit, with all its coordinates.
+    level : float
+    control : {"row", "table"}
+    """
+
+    # The measures are the distance, the scores on the components, and how far astray the row is.
+    cutoff: float
+    components: tuple[int, ...]
+    method: str
+    _cutoffs: Cutoffs
+    _flat: Subspace | None
+    # The squared length on the other coordinates beyond which a new row is absurd.
+    _reach: float
+    # The rule that chose the components, if one did.
+    _rule: str
+    _remarks: tuple[str, ...] = ()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        if self._unseen or not isinstance(self.fit._fit.rows.source, np.ndarray):
+            return super().__reduce__()
+        # The measures of the fitted rows repeat their scores.
+        return restore, record_of(_Unmeasured(record_of(replace(self, _measures=None))))
+
+    @property
+    def n_simulations(self) -> int:
+        """The number of normal tables behind the cutoff; 0 if no coordinate was kept."""
+        return len(self._cutoffs.spreads)
+
+    @property
+    def drivers(self) -> Any:
+        """Flagged rows by columns: how far the components move each variable from the location.
+
+        The unit is the variable's spread under the first scatter.
+        """
+        self._layout.require_rows()
+        mixing = self.fit.mixing[:, : len(self.components)]
+        loadings = np.nan_to_num(mixing / self.fit._fit.spreads)
+        measures = self._measures
+        return measures[self._scale.flags(measures)][:, 1:-1] @ loadings.T
+
+    @property
+    def _scale(self) -> Scale:
+        return Scale(
+            heights=partial(heights, self.cutoff),
+            flags=partial(_flags, self.cutoff),
+            cutoff=self.cutoff,
+            name="squared distance",
+            verbs=("lies", "lie"),
+            verdict=f"above the cutoff, {self.cutoff:.4g}",
+        )
+
+    @cached_property
+    def _explainer(self) -> Explainer:
+        return Explainer(self._profile, *in_used_columns(self.fit._fit)[:2], self._flat)
+
+    def _measured(self, rows: Rows) -> Self:
+        k, (location, unmixing, _) = len(self.components), in_used_columns(self.fit._fit)
+        kernel = partial(measure_unseen, location, unmixing, k, self._reach, self._flat)
+        measures = gathered(rows.map(kernel, k + 2))
+        return replace(self, cutoff=self._cutoffs.unseen(rows.length), _measures=measures)
+
+    def _labelled(self) -> tuple[dict[str, Labels], dict[str, Field], dict[str, Any]]:
+        fields: dict[str, Field] = {
+            "cutoff": ((), np.array(self.cutoff)),
+            "scores": (("rows", "component"), self._measures[:, 1:-1]),
+        }
+        used = self.fit.subset(list(self.components))._fit.components
+        return {"component": used}, fields, {"cutoff": self.cutoff, "method": self.method}
+
+    def _account(self, farthest: Farthest) -> Account:
+        k = len(self.components)
+        origin = "from its limit law"
+        if self.method == "monte_carlo":
+            origin = f"simulated from {self.n_simulations:,} tables"
+        facts = {
+            "Method": self.fit.method,
+            "Kept": f"the first {k} of {self.fit.rank} coordinates" if k else "no coordinate",
+        }
+        if k:
+            facts["Cutoff"] = f"{self.cutoff:.4f} ({origin})"
+            facts["Level"] = report.promise(self.level, self.control, farthest.judged)
+        elif not farthest.flagged:
+            facts["Flagged"] = ": no row stands out"
+        astray = farthest.measures[:, -1] > 1
+        advice = {
+            _ASTRAY: astray.any(),
+            _SHRUNK: self.fit.shrinkage > 0,
+            _CHANCE: k and self.control == "row" and farthest.flagged,
+            _CANCELLING: not k and self._rule in ("auto", "skewness"),
+            _MASKING: self.fit.method.startswith("cov and") and not self._unseen,
+        }
+        figures = {"case": ["astray" if each else "" for each in astray]} if astray.any() else {}
+        notes = [note for note, applies in advice.items() if applies]
+        return Account(facts, figures, _FLOOD_CAUSES, [*notes, *self._remarks])
+
+
+@dataclass(frozen=True, eq=False)
+class _Unmeasured(Record, kind="unmeasured_outliers", in_files=False):
+    """The record of `Outliers` without its measures, which are found again on unpickling."""
+
+    record: tuple[str, int, dict[str, Any]]
+
+    @classmethod
+    def _migrated(cls, version: int, stored: dict[str, Any]) -> Any:
+        found = restore(*stored["record"])
+        return replace(found, _measures=measure(found.fit._fit.rows, len(found.components)))
+
+
+def _flags(cutoff: float, measures: Any) -> Any:
+    return (measures[:, 0] > cutoff) | (measures[:, -1] > 1)
+
+
+def heights(cutoff: float, measures: Any) -> Any:
+    """Return the distances. A row that is astray counts as beyond the cutoff, by that much."""
+    distances, astray = measures[:, 0], measures[:, -1]
+    return np.where(astray > 1, np.maximum(distances, max(cutoff, 1) * astray), distances)
+
+
+def measure(scores: Rows, k: int) -> Any:
+    """Return the measures of the fitted rows, on the first k coordinates. None is astray."""
+    return gathered(scores.map(partial(measure_block, k), k + 2))
+
+
+def measure_block(k: int, scores: Array) -> Array:
+    return np.column_stack([squared_norms(scores[:, :k]), scores[:, :k], np.zeros(len(scores))])
+
+
+def measure_unseen(
+    location: Array, unmixing: Array, k: int, reach: float, flat: Subspace | None, block: Array
+) -> Array:
+    scores = (block - location) @ unmixing.T
+    measures = measure_block(k, scores)
+    measures[:, -1] = squared_norms(np.clip(scores[:, k:], -1e100, 1e100)) / reach
+    if flat is not None:
+        measures[:, -1] = np.maximum(measures[:, -1], flat.breaches(block).max(axis=1) ** 2)
+    return measures
+
+
+def main_drivers(moves: Array) -> Any:
+    """Return the few columns that are worth naming for one row, the one that moves most first."""
+    sizes = np.abs(moves)
+    largest = np.argsort(-sizes, kind="stable")[:_NAMED_VARIABLES]
+    return largest[sizes[largest] >= _NAMED_SHARE * sizes.max()]

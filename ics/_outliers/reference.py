@@ -1,0 +1,65 @@
+"""The reference rows of a detector: their fit, a sample of them, and what is usual in it."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ics._data.containers import Dims
+from ics._data.rank import Room
+from ics._data.sample import Sample
+from ics._engine.scatter_method import ScatterMethod
+from ics._numerics.linalg import Array
+from ics._outliers.profile import ColumnProfile
+from ics._outliers.sampling import Places, drawn
+from ics._outliers.subspace import Subspace
+from ics._results.fitted import Fit
+from ics._scatters.admission import prepare
+
+# The sample has this many rows, or this many for each coordinate if that is more ...
+_SAMPLE_ROWS, _ROWS_PER_COORDINATE = 20_000, 20
+# ... and of a wide table no more numbers than this: 160 MB.
+_SAMPLE_CELLS = 20_000_000
+
+_SHRUNK = (
+    "The cutoff is simulated from normal tables, which never shrink, so such rows are flagged "
+    "whatever the level. ics.screen allows for ties."
+)
+
+
+class Reference(NamedTuple):
+    """A fit, the rows that it was given, and the places and values of a random sample of them."""
+
+    fit: Fit
+    sample: Sample
+    places: Places
+    cells: Array
+    profile: ColumnProfile
+    flat: Subspace | None
+
+
+def fit_reference(
+    pair: ScatterMethod,
+    X: Any,
+    dim: Dims,
+    nan_policy: str,
+    rank: int | str,
+    seed: int,
+    room: Room | None = None,
+) -> Reference:
+    """Fit the caller's table, and describe it."""
+    white = prepare(X, dim, nan_policy, rank, pair.scatters, room=room)
+    found = pair.solve(white)
+    found.cautions.warn(_SHRUNK)
+    fit, sample = Fit.of(pair, white, found, "skewness"), white.sample
+    count = max(min(_SAMPLE_ROWS, _SAMPLE_CELLS // sample.rows.p), _ROWS_PER_COORDINATE * fit.rank)
+    places, cells = drawn(sample.rows, count, seed)
+    profile = ColumnProfile.of(cells)
+    flat = Subspace.of(*in_used_columns(fit), cells, profile, white.cut)
+    return Reference(fit, sample, places, cells, profile, flat)
+
+
+def in_used_columns(fit: Fit) -> tuple[Array, Array, Array]:
+    """Return a fit's location, unmixing and mixing, without the columns that were all missing."""
+    found = fit.coordinates
+    used = ~np.isnan(found.location)
+    return found.location[used], found.unmixing[:, used], found.mixing[used]

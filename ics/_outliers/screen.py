@@ -1,0 +1,125 @@
+"""Outlier detection with p-values from the table's own bulk."""
+
+from functools import partial
+from typing import Any
+
+from ics._data.containers import Dims
+from ics._data.rank import Room
+from ics._errors import DataError, require_choice, warn
+from ics._null.hypothesis import check_level
+from ics._null.normal_fits import pair_of
+from ics._numerics.progress import Progress, check_progress, watching
+from ics._numerics.simulation import Seed, as_seed
+from ics._numerics.streams import gathered
+from ics._outliers.judged import with_cells
+from ics._outliers.reference import fit_reference
+from ics._outliers.sampling import patched
+from ics._outliers.screen_model import fit_screen_model
+from ics._outliers.screening import Screening
+from ics._results.result import Result
+
+# With fewer, a fold could not test its coordinates for skewness.
+_FEWEST_ROWS = 10
+# Calibration takes 20 rows, and 10 more than twice the rank.
+_ROOM = Room(lambda n: (n - 10) // 2 if n >= 20 else 0)
+
+
+def screen(
+    X: Any,
+    *,
+    level: float = 0.025,
+    control: str = "row",
+    rng: Seed = 0,
+    progress: Progress = "auto",
+    dim: Dims = None,
+    nan_policy: str = "raise",
+    rank: int | str = "auto",
+) -> Screening:
+    """Give each row a p-value for being an outlier, whatever the law of the table's bulk.
+
+    Rows are measured by robust distances: in all directions, in the leading invariant coordinates,
+    and along the direction in which a tight cluster would hide. The law of each distance is fitted
+    to the table itself, so skewed and heavy-tailed columns need no transform. Up to 15% of the rows
+    may be outliers. The p-values do not change under an affine map of the columns.
+
+    Parameters
+    ----------
+    X : array_like
+        One row per observation: at least 20. Of a longer table than 20,000 rows, a sample of that
+        many is fitted, and every row is judged. For a Dask array that is done lazily.
+    level : float
+        The rate of false alarms.
+    control : {"row", "table", "fdr"}
+        What `level` bounds: the share of clean rows flagged, the chance that a clean table has any
+        flag, or the expected share of the flags that are false (Benjamini and Hochberg 1995).
+    rng : int, Generator or None
+        The seed of the sample, the folds and the search for the robust scatter.
+    progress, dim, nan_policy
+        As in `ics.fit`.
+    rank : "auto" or int
+        Keep this many principal directions of the standardized columns. The distance off them is
+        then judged too. This is not affine invariant. "auto" keeps all directions that vary, if
+        there are at least 10 rows more than twice as many. Otherwise it keeps those that stand out
+        from noise, with a `RankWarning`.
+
+    Returns
+    -------
+    Screening
+
+    Examples
+    --------
+    >>> import ics, numpy as np
+    >>> X = np.random.default_rng(0).gamma(2, size=(500, 5))
+    >>> X[[7, 42], 3] += 60
+    >>> found = ics.screen(X, control="fdr")
+    >>> np.flatnonzero(found.flagged).tolist()
+    [7, 42]
+    >>> found.score([[2, 2, 2, 2, 2], [2, 2, 2, 2, 90]]).flagged.tolist()
+    [False, True]
+    """
+    return screened(X, level, control, rng, progress, dim, nan_policy, rank, refuse_short=True)
+
+
+def screened(
+    X: Any,
+    level: float,
+    control: str,
+    rng: Seed,
+    progress: Progress,
+    dim: Dims,
+    nan_policy: str,
+    rank: int | str,
+    refuse_short: bool,
+) -> Screening:
+    """As `screen`, which may only warn of a table that is too short to calibrate."""
+    require_choice("control", control, ("row", "table", "fdr"))
+    check_progress(progress)
+    level, seed = check_level(level), as_seed(rng)
+    with watching("Screening", progress):
+        reference = fit_reference(pair_of("cov", "cov4"), X, dim, nan_policy, rank, seed, _ROOM)
+        fit, rows = reference.fit, reference.sample.rows
+        if rows.n < (needed := max(20, 2 * fit.rank + 10)):
+            most = _ROOM.most_rank(rows.n)
+            way_out = f", or keep fewer directions with rank={most} or less" if most else ""
+            message = (
+                f"Screening needs at least {needed} rows to calibrate p-values in {fit.rank} "
+                f"dimensions, and there are {rows.n}. Add rows{way_out}."
+                + reference.sample.omissions()
+            )
+            if refuse_short or rows.n < max(_FEWEST_ROWS, 2 * fit.rank):
+                raise DataError(message)
+            warn(f"{message} Until then, trust only the order of the rows.", UserWarning)
+        with rows.between_passes():
+            model, held_out = fit_screen_model(reference, seed)
+        measures = gathered(rows.about(None).map(partial(model.measure, False), 2))
+        found = Screening(
+            fit=Result(fit),
+            level=level,
+            control=control,
+            _measures=patched(measures, reference.places, 1, held_out),
+            _cells=None,
+            _layout=fit.layout,
+            _profile=reference.profile,
+            _gauge=model,
+        )
+        return with_cells(found, rows)
