@@ -23,13 +23,13 @@ from ics._normality.report import NormalityReport
 from ics._null.hypothesis import HypothesisTest
 from ics._numerics.linalg import Array
 from ics._numerics.rows import Rows
+from ics._numerics.sampling import draw_places, patch_chunk, rows_at
 from ics._outliers.cutoffs import Cutoffs
 from ics._outliers.flagged_rows import Outliers, measure, measure_block, measure_unseen
 from ics._outliers.judged import with_cells
 from ics._outliers.normal_reach import reach
 from ics._outliers.profile import ColumnProfile
 from ics._outliers.reference import in_used_columns
-from ics._outliers.sampling import drawn, patch_chunk
 from ics._outliers.subspace import Subspace
 from ics._results.fitted import Fit
 from ics._results.result import Result
@@ -88,7 +88,8 @@ def _outliers(state: dict[str, Any]) -> Outliers:
     """The release kept no values of the rows, so they are rebuilt from their scores."""
     fit, k = state["fit"]._fit, len(state["components"])
     location, unmixing, mixing = in_used_columns(fit)
-    sampled = drawn(fit.rows, fit.rows.n if fit.rank < len(location) else 20_000, 0)[1]
+    count = fit.rows.n if fit.rank < len(location) else 20_000
+    sampled = rows_at(fit.rows.source, draw_places(fit.rows, count, np.random.default_rng(0)))
     cells = _rebuilt(location, mixing, sampled)
     profile = ColumnProfile.of(cells)
     flat = Subspace.of(location, unmixing, mixing, cells, profile, cut=False)

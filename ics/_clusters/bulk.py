@@ -1,18 +1,15 @@
 """The rows on which groups are sought: a sample, less the few that lie far from all the rest."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
 from ics._data.rank import WhiteSample
-from ics._errors import DataError
 from ics._numerics.distinct import distinct_rows
 from ics._numerics.linalg import Array, squared_norms
-from ics._numerics.rows import Rows, blocks_in_turn
+from ics._numerics.rows import Rows
 from ics._numerics.whitening import whiten
 
 # The chance that a normal table has a row peeled off.
@@ -53,33 +50,6 @@ class Bulk:
         rows = white.sample.rows.about(self.centre, self.matrix)
         inverse = self.loadings * self.units[:, None]
         return replace(white, rows=rows, mean=self.centre, matrix=self.matrix, inverse=inverse)
-
-
-def draw_sample(rows: Rows, count: int, distinct: int, rng: Generator) -> Array:
-    """Return `count` complete rows at random, or all of them. `distinct` of them differ."""
-    places = np.sort(rng.choice(rows.n, min(count, rows.n), replace=False))
-    parts, start = [], 0
-    for block in _complete_blocks(rows):
-        low, high = np.searchsorted(places, [start, start + len(block)])
-        parts.append(block[places[low:high] - start].astype(np.float64))
-        start += len(block)
-    sample = np.vstack(parts)
-    seen = distinct_rows(sample)
-    drawn, blocks = len(seen), _complete_blocks(rows)
-    # A sample can miss rare rows, of which a table of repeated rows may have too few to spare.
-    while len(seen) < distinct and (block := next(blocks, None)) is not None:
-        seen = distinct_rows(np.vstack([seen, block]))[:distinct]
-    if len(seen) < distinct:
-        raise DataError(
-            f"n_clusters={distinct} asks for more groups than the table has distinct rows, "
-            f"{len(seen)}. Lower it, or leave it out to have it chosen."
-        )
-    return np.vstack([sample, seen[drawn:]])
-
-
-def _complete_blocks(rows: Rows) -> Iterator[Any]:
-    for _, block in blocks_in_turn(rows.source):
-        yield block[~np.isnan(block).any(axis=1)] if rows.incomplete else block
 
 
 def find_bulk(

@@ -1,12 +1,12 @@
 """The function that finds groups."""
 
 import math
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ics._clusters.bulk import Bulk, draw_sample, find_bulk
+from ics._clusters.bulk import Bulk, find_bulk
 from ics._clusters.comparison import Comparison, choose
 from ics._clusters.doubts import doubts, too_short
 from ics._clusters.group_sums import GroupSums, discriminants
@@ -16,12 +16,15 @@ from ics._clusters.result import Clusters
 from ics._clusters.search import iterate
 from ics._data.containers import Dims
 from ics._data.rank import Room, WhiteSample
+from ics._engine.method import register_method
 from ics._engine.stored_method import StoredMethod
-from ics._errors import check_integer
+from ics._errors import DataError, check_integer
+from ics._numerics.distinct import distinct_rows, first_distinct
 from ics._numerics.linalg import Array
 from ics._numerics.machine import hold_blas
 from ics._numerics.progress import Progress, watching
 from ics._numerics.rows import Rows
+from ics._numerics.sampling import draw_places, rows_at
 from ics._numerics.simulation import Seed, as_seed
 from ics._results.fitted import Fit
 from ics._results.result import Result
@@ -101,7 +104,8 @@ def _cluster(white: WhiteSample, k: int | None, most: int, seed: int) -> Cluster
     sample, generator = white.sample, np.random.default_rng(seed)
     rows, n = sample.rows, sample.rows.n
     count = max(_SEARCHED_ROWS, _SEARCHED_PER_COLUMN * white.rank)
-    drawn = draw_sample(rows, count, k or 1, generator)
+    drawn = rows_at(rows.source, np.sort(draw_places(rows, count, generator)))
+    drawn = _with_distinct(drawn, rows, k or 1)
     min_size = math.sqrt(n) / 2
     if len(drawn) < n:
         min_size = max(min_size * len(drawn) / n, _FEW_IN_SAMPLE)
@@ -131,6 +135,29 @@ def _cluster(white: WhiteSample, k: int | None, most: int, seed: int) -> Cluster
     method = StoredMethod({"function": "cluster"})
     fit = Fit.of(method, bulk.whitening(white), discriminants(sums, bulk), "skewness")
     return Clusters(Result(fit), rule, findings, rule.probabilities(rows))
+
+
+def _with_distinct(drawn: Array, rows: Rows, needed: int) -> Array:
+    """Add rare rows that the sample has missed, if fewer than the `needed` number of it differ."""
+    if len(seen := distinct_rows(drawn)) >= needed:
+        return drawn
+    more = distinct_rows(np.vstack([seen, first_distinct(rows, needed)]))[:needed]
+    if len(more) < needed:
+        raise DataError(
+            f"n_clusters={needed} asks for more groups than the table has distinct rows, "
+            f"{len(more)}. Lower it, or leave it out to have it chosen."
+        )
+    return np.vstack([drawn, more[len(seen) :]])
+
+
+def _refuse_refit() -> NoReturn:
+    raise DataError(
+        "These coordinates rest on groups that were found in the same rows, so a bootstrap would "
+        "understate their errors."
+    )
+
+
+register_method("cluster", _refuse_refit)
 
 
 def _on_all(rows: Rows, bulk: Bulk, comparison: Comparison) -> Mixtures:

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from ics._numerics.linalg import Array, pair_places, pair_products, squared_norms
 from ics._numerics.rows import Rows, add
+from ics._numerics.t_law import t_log_peak, t_weights
 
 Mask = NDArray[np.bool_]
 
@@ -122,7 +123,7 @@ class Mixtures:
         p, degrees = self.centres.shape[2], self.degrees[:, None]
         spread = np.dot(self._coefficients, terms).reshape(*self.shares.shape, -1)
         np.maximum(spread, 1, out=spread)
-        peaks = np.log(self.shares) - self.log_determinants / 2 + _log_peak(degrees, p)
+        peaks = np.log(self.shares) - self.log_determinants / 2 + t_log_peak(degrees, p)
         logs = np.log(spread)
         logs *= -(degrees[..., None] + p) / 2
         logs += peaks[..., None]
@@ -147,22 +148,15 @@ class Mixtures:
         """Return the sums over these rows, with `tails` for the degrees of freedom `offered`."""
         p, degrees = self.centres.shape[2], self.degrees[:, None]
         spread, probabilities, densities = self._e_step(terms)
-        weights = np.divide(probabilities, spread, out=spread)
+        weights = t_weights(spread, degrees[..., None], p)
+        weights *= probabilities
         tails = np.empty((len(self), 0))
         if len(offered):
             # A harmonic mean, so that a distant group's tiny probability counts for nothing.
-            own = degrees * np.maximum(1 / weights.sum(axis=1) - 1, 0)
+            own = np.maximum((degrees + p) / weights.sum(axis=1) - degrees, 0)
             tails = np.log(1 + own[:, None] / offered[:, None]).sum(axis=2)
         totals, plain, weighted = _group_sums(terms, p, probabilities, weights)
-        weighted *= (1 + p / degrees)[..., None]
         return Sums(totals, plain, weighted, densities.sum(axis=1), tails)
-
-
-def _log_peak(degrees: Array, p: int) -> Array:
-    """Return the logarithm of the standard t density at its centre."""
-    from scipy.special import gammaln
-
-    return gammaln((degrees + p) / 2) - gammaln(degrees / 2) - p / 2 * np.log(np.pi * degrees)
 
 
 def _group_sums(terms: Array, p: int, plain: Array, weighted: Array) -> tuple[Array, Array, Array]:
@@ -225,7 +219,7 @@ def m_step(mixtures: Mixtures, sums: Sums, offered: Array = DEGREES[:0]) -> Mixt
     """Return the next estimates, with the likeliest of the degrees of freedom `offered`."""
     degrees, p = mixtures.degrees, mixtures.centres.shape[2]
     if len(offered):
-        fits = sums.totals[0] * _log_peak(offered, p) - (offered + p) / 2 * sums.tails
+        fits = sums.totals[0] * t_log_peak(offered, p) - (offered + p) / 2 * sums.tails
         degrees = offered[fits.argmax(axis=1)]
     return _estimated(*sums[:3], degrees, mixtures.separate, mixtures.volumes)
 

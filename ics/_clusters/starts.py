@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from ics._errors import ScatterError
 from ics._numerics.linalg import Array, squared_norms
+from ics._numerics.ordering import TIE, first_smallest
 from ics._numerics.pairs import Pairs
 from ics._numerics.rows import Rows
 from ics._scatters.local import lcov
@@ -60,15 +61,10 @@ def partitions(systems: list[Array], k: int, rng: np.random.Generator) -> NDArra
     for view, system in zip(views, systems, strict=True):
         for padded, end in zip(view, ends, strict=True):
             padded[:, : len(end)] = system[:, end]
+    # The costs leave out the rows' squared lengths, which add up to about n · width.
     labels, costs = _k_means(views.reshape(-1, n, width), k, _TRIES, rng)
-    best = labels[np.arange(len(labels)), _first_least(costs)]
+    best = labels[np.arange(len(labels)), first_smallest(costs, 1, n * width)[:, 0]]
     return np.vstack([best, _k_means(systems[0][None], k, _BLIND_RUNS, rng)[0][0]])
-
-
-def _first_least(values: Array) -> NDArray[np.intp]:
-    """Return the place of the least value along the last axis; the first, if rounding decides."""
-    least = values.min(axis=-1, keepdims=True)
-    return np.asarray((values <= least + 1e-8 * (1 + np.abs(least))).argmax(axis=-1))
 
 
 def _k_means(
@@ -91,7 +87,7 @@ def _k_means(
 
     centres = centres.reshape(count, tries * k, width)
     # On a lattice, rows lie exactly between two centres. The first takes them, whatever rounding.
-    handicap = np.tile(1e-9 * np.arange(k), tries)
+    handicap = np.tile(TIE * np.arange(k), tries)
     for _ in range(_LLOYD_STEPS):
         remoteness = (-2 * centres) @ views.mT
         remoteness += (squared_norms(centres) + handicap)[..., None]

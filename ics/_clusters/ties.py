@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from ics._numerics.distinct import distinct_rows
 from ics._numerics.linalg import Array
+from ics._numerics.ordering import at_most
 
 # A variance below this share of the table's is only rounding.
 TIED = 1e-12
@@ -33,7 +34,7 @@ def flats(labels: NDArray[np.intp], whitened: Array) -> list[Array]:
                 break
             # The rows off a hyperplane that holds most of them are the farthest.
             distances = ((members - centre) @ directions) ** 2 @ (1 / variances)
-            core = members[distances <= np.partition(distances, count - 1)[count - 1] * (1 + 1e-6)]
+            core = members[at_most(distances, np.partition(distances, count - 1)[count - 1])]
     return found
 
 

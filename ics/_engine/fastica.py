@@ -9,7 +9,7 @@ import numpy as np
 from ics._data.rank import WhiteSample
 from ics._engine import variances
 from ics._engine.fastica_solver import solve
-from ics._engine.method import Method, Solution, check_limits
+from ics._engine.method import Method, Solution, check_limits, lost_function, register_method
 from ics._engine.nonlinearities import BUILT_IN, POW3, Nonlinearity, nonlinearity
 from ics._errors import DataError, require_choice
 from ics._numerics.cumulants import cumulant_matrices
@@ -17,6 +17,7 @@ from ics._numerics.diagonalization import joint_diagonalize
 from ics._numerics.linalg import Array
 from ics._numerics.moments import fobi_rotation, skewness_and_kurtosis
 from ics._numerics.rows import Rows
+from ics._numerics.sampling import draw_places
 from ics._scatters.evaluation import Cautions
 
 _VARIANTS = ("symmetric", "squared", "deflation", "reloaded", "adaptive")
@@ -59,7 +60,10 @@ class FastICAMethod(Method, kind="fastica_method", in_files=False):
     @classmethod
     def from_settings(cls, method: str, g: list[str], **options: Any) -> "FastICAMethod":
         """Return the method of these `settings`, or raise `DataError` if g was a user's own."""
-        return cls.of(method, g if method == "adaptive" else g[0], **options)
+        try:
+            return cls.of(method, g if method == "adaptive" else g[0], **options)
+        except DataError:
+            raise lost_function() from None
 
     def settings(self) -> dict[str, Any]:
         names = [g.name for g in self._candidates]
@@ -105,6 +109,9 @@ class FastICAMethod(Method, kind="fastica_method", in_files=False):
         )
 
 
+register_method("fastica", FastICAMethod.from_settings)
+
+
 def _candidates(method: str, g: Any) -> list[Nonlinearity]:
     if isinstance(g, list | tuple) and g and not any(map(callable, g)):
         if method != "adaptive":
@@ -123,8 +130,8 @@ def _start(rows: Rows) -> Array:
         and rows.n > 2 * (count := _START_ROWS * max(rows.p, 32))
     ):
         # By chance and not by a stride, which a periodic signal could defeat.
-        chosen = np.sort(np.random.default_rng(0).choice(rows.n, count, replace=False))
-        some = replace(rows, source=rows.source[chosen])
+        places = np.sort(draw_places(rows, count, np.random.default_rng(0)))
+        some = replace(rows, source=rows.source[places])
     rotation = fobi_rotation(some)
     if rows.p <= _WIDEST_KJADE_START:
         family = cumulant_matrices(some.mapped(rotation), 1)

@@ -1,6 +1,7 @@
 """What was asked for. Fits, bootstraps, null simulations and loaded files all go through it."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
@@ -49,7 +50,10 @@ class Solution:
 
 
 class Method(Record, ABC):
-    """A way to turn whitened rows into coordinates, with all its options."""
+    """A way to turn whitened rows into coordinates, with all its options.
+
+    A saved file holds its `settings`. `register_method` says how to make it again from those.
+    """
 
     @property
     def scatters(self) -> tuple[Scatter, ...]:
@@ -71,7 +75,36 @@ class Method(Record, ABC):
 
     @abstractmethod
     def settings(self) -> dict[str, Any]:
-        """Return the method as plain values, which a saved file can hold."""
+        """Return the method as plain values. Under "function" stands its registered name."""
+
+
+_METHODS: dict[str, Callable[..., Method]] = {}
+
+
+def register_method(name: str, from_settings: Callable[..., Method]) -> None:
+    """Let stored fits find a method: ``from_settings(**settings)``, without "function".
+
+    It raises `DataError` where the method cannot be run again, and says why.
+    """
+    _METHODS[name] = from_settings
+
+
+def method_from(settings: Mapping[str, Any]) -> Method:
+    """Return the method that gave these settings, or raise `DataError`."""
+    options = dict(settings)
+    if (name := options.pop("function")) not in _METHODS:
+        raise DataError(
+            f"This release has no method {name!r}, so it cannot fit resamples. Upgrade ics-toolkit."
+        )
+    return _METHODS[name](**options)
+
+
+def lost_function() -> DataError:
+    """Return the error for a stored method that was built on a user's function."""
+    return DataError(
+        "The bootstrap needs the fit's own scatter or g, which did not survive pickling or "
+        "saving. Fit again. A scatter survives if it is registered in both programs."
+    )
 
 
 def check_limits(tol: Any, max_iter: Any) -> None:

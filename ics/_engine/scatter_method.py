@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ics._data.rank import WhiteSample
-from ics._engine.method import Method, Solution, check_limits
+from ics._engine.method import Method, Solution, check_limits, lost_function, register_method
 from ics._errors import ScatterError, require_choice
 from ics._numerics.diagonalization import ALGORITHMS, joint_diagonalize
 from ics._numerics.linalg import Array, eigh_decreasing, squared_norms
@@ -64,10 +64,13 @@ class ScatterMethod(Method, kind="scatter_method", in_files=False):
 
     @classmethod
     def from_settings(cls, scatter1: Any, scatter2: Any, **options: Any) -> "ScatterMethod":
-        """Return the method of these `settings`, or raise `ScatterError`."""
-        listed = isinstance(scatter2, list)
-        second = list(map(from_recipe, scatter2)) if listed else from_recipe(scatter2)
-        return cls.of(from_recipe(scatter1), second, **options)
+        """Return the method of these `settings`, or raise `DataError` if a scatter is lost."""
+        try:
+            listed = isinstance(scatter2, list)
+            second = list(map(from_recipe, scatter2)) if listed else from_recipe(scatter2)
+            return cls.of(from_recipe(scatter1), second, **options)
+        except ScatterError:
+            raise lost_function() from None
 
     def settings(self) -> dict[str, Any]:
         others = list(map(recipe, self.others))
@@ -141,6 +144,9 @@ class ScatterMethod(Method, kind="scatter_method", in_files=False):
             cautions=said,
             influence=self.influence,
         )
+
+
+register_method("fit", ScatterMethod.from_settings)
 
 
 def _eigenvectors(matrix: Array, basis: Array) -> tuple[Array, Array]:

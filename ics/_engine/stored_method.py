@@ -7,10 +7,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from ics._engine.fastica import FastICAMethod
-from ics._engine.method import Method
-from ics._engine.scatter_method import ScatterMethod
-from ics._errors import DataError, ScatterError
+from ics._engine.method import Method, method_from
 from ics._records import Record, record_of, restore
 
 
@@ -46,16 +43,4 @@ def revived(method: Method | StoredMethod) -> Method:
     if method.call is not None:
         with suppress(ImportError, AttributeError):
             return pickle.loads(method.call)()
-    options = method.settings()
-    if options["function"] == "cluster":
-        raise DataError(
-            "These coordinates rest on groups that were found in the same rows, so a bootstrap "
-            "would understate their errors."
-        )
-    kind = FastICAMethod if options.pop("function") == "fastica" else ScatterMethod
-    with suppress(DataError, ScatterError):
-        return kind.from_settings(**options)
-    raise DataError(
-        "The bootstrap needs the fit's own scatter or g, which did not survive pickling or "
-        "saving. Fit again. A scatter survives if it is registered in both programs."
-    )
+    return method_from(method.settings())

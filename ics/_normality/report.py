@@ -5,8 +5,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from ics._data.containers import Dims
-from ics._data.rank import check_rank, whiten_sample
-from ics._data.table import check_table
 from ics._errors import warn
 from ics._normality import henze_zirkler, kankainen, mardia
 from ics._null.calibration import Calibration
@@ -174,8 +172,8 @@ def henze_zirkler_test(
     with n, and over 300,000 rows are refused. The options are those of `skewness_test`.
     """
     calibration = Calibration.of(method, n_simulations, rng, progress)
-    table = check_table(X, dim, nan_policy, f"The {henze_zirkler.NAME}", henze_zirkler.check_size)
-    whitening = whiten_sample(table, check_rank(rank))
+    gatherer = f"The {henze_zirkler.NAME}"
+    whitening = prepare(X, dim, nan_policy, rank, (), gatherer, admit_job=henze_zirkler.check_size)
     return with_omitted(henze_zirkler.henze_zirkler(whitening, calibration), whitening.rows)
 
 

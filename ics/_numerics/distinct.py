@@ -27,7 +27,7 @@ def _firsts(most: int, block: Array, **_: Any) -> Array:
 
 def count_distinct(rows: Rows, most: int, sample: Rows | None) -> int:
     """Return the number of distinct rows, up to `most`. As a rule a few rows settle it."""
-    some = sample or rows.head(4 * most)
+    some = sample or rows.part(slice(4 * most))
     if len(set(some.source[:most, 0].tolist())) == most:
         return most
     if some.n and len(first_distinct(some, most)) == most:

@@ -258,15 +258,8 @@ class Rows:
             return self
         return replace(self, source=self.source.astype(np.float32), precision=np.float32)
 
-    def sample(self, count: int) -> "Rows":
-        """Return about `count` rows of the source: evenly spaced, unless that costs a pass."""
-        return self.head(count) if self.lazy else self._part(slice(0, None, self.length // count))
-
-    def head(self, count: int) -> "Rows":
-        """Return those of the first `count` rows of the source that count, in memory."""
-        return self._part(slice(count))
-
-    def _part(self, at: slice) -> "Rows":
+    def part(self, at: slice) -> "Rows":
+        """Return the unmapped rows that count within a slice of the source, in memory."""
         taken, row_values = self.source[at], self.row_values and self.row_values[at]
         taken = compute(taken)[0] if is_chunked(taken) else taken
         counted = self._counted(taken, row_values)

@@ -117,7 +117,9 @@ def _whiten(
         if singular[-1] <= max(floors.max(), single.max(), _LEAST_SINGULAR_RATIO * singular[0]):
             real = _stand_out(singular, directions, floors)
             if (real & ~_stand_out(singular, directions, single)).any():
-                some = (moments.pilot or rows.head(_PILOT_ROWS)).source[:, varies].astype(float)
+                some = (
+                    (moments.pilot or rows.part(slice(_PILOT_ROWS))).source[:, varies].astype(float)
+                )
                 widened = np.array(list(map(was_single, some.T))) & (single < _COARSE)
                 real = _stand_out(singular, directions, np.where(widened, single, floors))
             singular, directions = singular[real], directions[real]
@@ -211,7 +213,9 @@ def _moments_by_pilot(rows: Rows, epsilon: Array | float) -> _Moments | None:
     count = max(_PILOT_ROWS, 10 * rows.p)
     if rows.n < _LEAST_PILOT_STEP * count or rows.location is not None:
         return None
-    if min((sample := rows.sample(count)).n, sample.total) <= rows.p:
+    # Evenly spaced rows, unless they would cost a pass. Whichever they are, the answer is the same.
+    sample = rows.part(slice(count) if rows.lazy else slice(0, None, rows.length // count))
+    if min(sample.n, sample.total) <= rows.p:
         return None
     if not np.isfinite(sample.source).all() or not (pilot := whiten(sample, epsilon)).rank:
         return None

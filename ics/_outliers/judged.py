@@ -17,10 +17,10 @@ from ics._errors import DataError, check_integer
 from ics._numerics.chunks import compute, is_chunked, side_by_side
 from ics._numerics.linalg import Array
 from ics._numerics.rows import Rows
+from ics._numerics.sampling import rows_at
 from ics._outliers import report
 from ics._outliers.drivers import Explainer
 from ics._outliers.profile import ColumnProfile
-from ics._outliers.sampling import rows_at
 from ics._records import Record
 from ics._results.result import Result, result_without_rows
 from ics._results.saving import Attachment, save

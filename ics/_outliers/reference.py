@@ -8,9 +8,9 @@ from ics._data.containers import Dims
 from ics._data.rank import Room
 from ics._data.sample import Sample
 from ics._engine.scatter_method import ScatterMethod
-from ics._numerics.linalg import Array
+from ics._numerics.linalg import Array, Indices
+from ics._numerics.sampling import draw_places, rows_at
 from ics._outliers.profile import ColumnProfile
-from ics._outliers.sampling import Places, drawn
 from ics._outliers.subspace import Subspace
 from ics._results.fitted import Fit
 from ics._scatters.admission import prepare
@@ -31,7 +31,7 @@ class Reference(NamedTuple):
 
     fit: Fit
     sample: Sample
-    places: Places
+    places: Indices
     cells: Array
     profile: ColumnProfile
     flat: Subspace | None
@@ -52,7 +52,8 @@ def fit_reference(
     found.cautions.warn(_SHRUNK)
     fit, sample = Fit.of(pair, white, found, "skewness"), white.sample
     count = max(min(_SAMPLE_ROWS, _SAMPLE_CELLS // sample.rows.p), _ROWS_PER_COORDINATE * fit.rank)
-    places, cells = drawn(sample.rows, count, seed)
+    places = draw_places(sample.rows, count, np.random.default_rng(seed))
+    cells = rows_at(sample.rows.source, places)
     profile = ColumnProfile.of(cells)
     flat = Subspace.of(*in_used_columns(fit), cells, profile, white.cut)
     return Reference(fit, sample, places, cells, profile, flat)

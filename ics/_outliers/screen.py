@@ -9,11 +9,11 @@ from ics._errors import DataError, require_choice, warn
 from ics._null.hypothesis import check_level
 from ics._null.normal_fits import pair_of
 from ics._numerics.progress import Progress, check_progress, watching
+from ics._numerics.sampling import patched
 from ics._numerics.simulation import Seed, as_seed
 from ics._numerics.streams import gathered
 from ics._outliers.judged import with_cells
 from ics._outliers.reference import fit_reference
-from ics._outliers.sampling import patched
 from ics._outliers.screen_model import fit_screen_model
 from ics._outliers.screening import Screening
 from ics._results.result import Result

@@ -1,6 +1,6 @@
 """The door for a table and the scatters that will be computed on it: each must suit the others."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from ics._data.containers import Dims
@@ -73,11 +73,13 @@ def admit(
     gatherer: str | None = None,
     extras: Extras = NO_EXTRAS,
     whitened_next: bool = False,
+    admit_job: Callable[[int, int], None] = lambda n, p: None,
 ) -> Sample:
     """Check the caller's table, once the `scatters` have accepted its size and the options."""
     _check_options(scatters, given := extras.given())
 
     def admit_size(n: int, p: int) -> None:
+        admit_job(n, p)
         p = min(p, most_columns or p)
         # A table too short for its width is refused for that, by the whitening.
         if n > p + 1:
@@ -112,11 +114,13 @@ def prepare(
     gatherer: str | None = None,
     extras: Extras = NO_EXTRAS,
     room: Room | None = None,
+    admit_job: Callable[[int, int], None] = lambda n, p: None,
 ) -> WhiteSample:
     """Check the caller's table and whiten it.
 
     `gatherer` names a method that will need all the rows in memory, whatever the scatters.
+    ``admit_job(n, p)`` may refuse the table's size.
     """
     asked = check_rank(rank)
-    sample = admit(X, dim, nan_policy, asked, scatters, gatherer, extras, True)
+    sample = admit(X, dim, nan_policy, asked, scatters, gatherer, extras, True, admit_job)
     return whiten_sample(sample, asked, room)

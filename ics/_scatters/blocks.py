@@ -78,6 +78,15 @@ class Blocks(Protocol):
     def mapped(self, matrix: Array, location: Array | None = None) -> "Blocks":
         """Return the rows z, seen as ``matrix · (z − location)``. Nothing is computed yet."""
 
+    def settled(self) -> "Blocks":
+        """Return the same rows, for a scatter that passes over them many times.
+
+        Rows in memory are then whitened once and kept, which saves time and digits in each pass.
+        """
+
+    def observations(self) -> "Blocks":
+        """Return these rows; or within `ics.symmetrized`, those whose differences they are."""
+
     def to_array(self, gaps: bool = False) -> Array:
         """Return all rows as a new array; with `gaps`, NaN stands for those left out.
 

@@ -4,11 +4,10 @@ from functools import partial
 from typing import Annotated, Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ics._numerics.linalg import EPS, Array, squared_norms
 from ics._numerics.machine import threaded_fold
-from ics._numerics.ordering import shuffled, smallest
+from ics._numerics.ordering import first_smallest, shuffled
 from ics._numerics.rows import Rows
 from ics._numerics.simulation import Seed
 from ics._scatters.estimate import Estimate
@@ -19,8 +18,6 @@ from ics._scatters.registry import built_in
 from ics._scatters.shrinkage import Collapse, Shrinkage, shrinking
 
 _STRIP_CELLS = 2**18
-# Squared distances that differ by less than this share are equal.
-_TIED = 1e-7
 # The logarithm of a factor, and the matrix that it multiplies: determinants overflow.
 Scaled = tuple[float, Array]
 
@@ -70,21 +67,6 @@ def lcov(
     return shrinking(rows, shrinkage, partial(_local, pool, size, seed_of(rng)), shape=True)
 
 
-def _nearest(points: Array, pool: Array, half_norms: Array, size: int) -> NDArray[np.intp]:
-    """Return the places of each point's neighbours. Of rows equally far, the first are taken."""
-    remoteness = half_norms - points @ pool.T
-    places = smallest(remoteness, size)
-    edge = np.take_along_axis(remoteness, places[:, -1:], axis=1)
-    # On a lattice, rows tie at the edge. Rounding, which depends on the units, must not choose.
-    slack = _TIED * np.abs(edge + squared_norms(points)[:, None] / 2)
-    within = remoteness <= edge + slack
-    tied = np.flatnonzero(within.sum(axis=1) > size)
-    turn = np.where(within[tied], np.arange(len(pool)), len(pool))
-    turn[remoteness[tied] < (edge - slack)[tied]] = -1
-    places[tied] = smallest(turn, size)
-    return places
-
-
 def _local(pool_size: int, size: int, seed: int, rows: Rows, share: float) -> Estimate:
     points = shuffled(rows.to_array(), np.random.default_rng(seed))
     pool, p = points[:pool_size], rows.p
@@ -92,7 +74,10 @@ def _local(pool_size: int, size: int, seed: int, rows: Rows, share: float) -> Es
     height = max(1, _STRIP_CELLS // max(len(pool), size * p))
 
     def strip(start: int) -> Scaled:
-        nearest = _nearest(points[start : start + height], pool, half_norms, size)
+        some = points[start : start + height]
+        # These are half the squared distances, less what is the same for all of a row's neighbours.
+        remoteness = half_norms - some @ pool.T
+        nearest = first_smallest(remoteness, size, squared_norms(some)[:, None] / 2)
         neighbours = pool.take(nearest, axis=0)
         neighbours -= (np.full(size, 1 / size) @ neighbours)[:, None]
         local = neighbours.mT @ neighbours * ((1 - share) / size) + share * np.eye(p)

@@ -11,6 +11,7 @@ from ics._errors import ScatterError
 from ics._numerics.gross_errors import Ellipsoid
 from ics._numerics.linalg import EPS, Array, roots
 from ics._numerics.rows import Rows, Weight, WeightedSums
+from ics._numerics.t_law import t_weights
 from ics._records import Record
 from ics._scatters.estimate import Estimate
 from ics._scatters.evaluation import require_rows
@@ -226,7 +227,7 @@ def t_equations(p: int, df: float) -> Equations:
     """Return the equations of the t law's maximum likelihood estimate."""
 
     def weight(r2: Array) -> Array:
-        return (df + p) / (df + r2)
+        return t_weights(1 + r2 / df, df, p)
 
     # Dividing by Σw keeps the fixed point and takes far fewer steps (Kent, Tyler and Vardi 1994).
     return Equations("t", weight, weight, lambda sums, *_: sums.products / sums.total, df + p)

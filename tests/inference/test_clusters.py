@@ -278,5 +278,5 @@ def test_bad_numbers_are_refused(option):
 
 def test_no_row_of_a_wide_normal_table_is_set_aside_as_far():
     X = np.random.default_rng(0).normal(size=(200, 40))
-    centre, _, _ = _core(X, np.eye(40), np.finfo(float).eps, few=14, distinct=2)
+    centre, _, _ = _core(X, np.eye(40), np.finfo(float).eps, min_size=14, distinct=2)
     np.testing.assert_allclose(centre, X.mean(axis=0), atol=1e-12)
