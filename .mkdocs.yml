@@ -93,6 +93,7 @@ nav:
       - ics.sklearn: reference/sklearn.md
       - ics.testing: reference/testing.md
   - Project:
+      - references.md
       - validation.md
       - performance.md
       - architecture.md

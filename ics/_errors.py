@@ -17,7 +17,7 @@ class ScatterError(ValueError):
 
 
 class RankWarning(UserWarning):
-    """Some columns are constant or linear combinations of others."""
+    """Some columns are constant or combinations of others, or there are too few rows for them."""
 
 
 class ShrinkageWarning(UserWarning):

@@ -1,7 +1,7 @@
 """The asymptotic variances of four ICA estimators, and which is best for a table.
 
-The formulas are those of Miettinen, Taskinen, Nordhausen and Oja (2015), "Fourth Moments and
-Independent Component Analysis". FastICA has g = z³, unless another is given.
+The formulas are those of Miettinen, Taskinen, Nordhausen and Oja (2015). FastICA has g = z³,
+unless another is given.
 """
 
 from collections.abc import Iterable, Iterator
@@ -35,7 +35,10 @@ _SAME_KURTOSIS = 1e-7
 
 
 def variances(method: str, laws: Iterable[Any], *, k: int = 1, g: Any = "pow3") -> Array:
-    """Return the limits of n · Var(w_kl), for independent sources and an identity mixing.
+    """Return how precisely a method separates independent sources of known distributions.
+
+    Entry (k, l) says how much of source l leaks into the estimate of source k. It is the limit of
+    n · Var(w_kl), where w is the estimated unmixing matrix and the true mixing is the identity.
 
     Parameters
     ----------
@@ -57,6 +60,16 @@ def variances(method: str, laws: Iterable[Any], *, k: int = 1, g: Any = "pow3") 
     ------
     DataError
         If a law's sixth moment is infinite (for a single source, or another g, its fourth).
+
+    See Also
+    --------
+    ics.asymptotics.recommend : Estimates them from a table.
+    ics.plot.variance_contours : Maps them for two sources.
+
+    References
+    ----------
+    .. [1] Miettinen, Taskinen, Nordhausen and Oja (2015). Fourth moments and independent component
+       analysis. Statistical Science 30, 372-390.
 
     Examples
     --------
@@ -135,13 +148,18 @@ class Recommendation(Record, kind="recommendation"):
     methods : tuple of str
         "deflation", "symmetric", "fobi" and "jade", best first.
     variances : ndarray
-        For each, the sum of n · Var(w_kl) over k ≠ l.
+        For each, how much the sources leak into one another: the sum of n · Var(w_kl) over k ≠ l,
+        as in `variances`. Less is better.
     expected_md : ndarray
         For each, the root mean square of the MD index that this implies, and at most 1.
     best : str
         The first of `methods`.
     n_omitted : int
         The rows that ``nan_policy="omit"`` left out.
+
+    See Also
+    --------
+    ics.asymptotics.recommend : Returns this.
     """
 
     methods: tuple[str, ...]
@@ -187,10 +205,19 @@ class Recommendation(Record, kind="recommendation"):
 def recommend(
     X: Any, *, dim: Dims = None, nan_policy: str = "raise", rank: int | str = "auto"
 ) -> Recommendation:
-    """Rank the four estimators by their asymptotic variance on these data.
+    """Rank FOBI, JADE and two kinds of FastICA by how precisely they would separate these data.
 
-    The sources are estimated by symmetric FastICA, and their sample moments go into the formulas
-    of `variances`. The options are those of `ics.fit`.
+    The sources are estimated by symmetric FastICA, and their sample moments go into the formulas of
+    `variances`. The options are those of `ics.fit`.
+
+    See Also
+    --------
+    ics.asymptotics.variances : The same variances, for sources of known distributions.
+
+    References
+    ----------
+    .. [1] Miettinen, Taskinen, Nordhausen and Oja (2015). Fourth moments and independent component
+       analysis. Statistical Science 30, 372-390.
 
     Examples
     --------

@@ -29,9 +29,17 @@ def _gain(unmixing: ArrayLike, mixing: ArrayLike) -> Array:
 
 
 def md_index(unmixing: ArrayLike, mixing: ArrayLike) -> float:
-    """Return the minimum distance index (Ilmonen, Nordhausen, Oja and Ollila 2010).
+    """Return the minimum distance (MD) index of an estimated unmixing, given the true mixing.
 
     It lies in [0, 1], and is 0 when the sources are recovered up to order, sign and scale.
+
+    See Also
+    --------
+    ics.metrics.amari_error : An older measure, which depends on the sources' scales.
+
+    References
+    ----------
+    .. [1] Ilmonen, Nordhausen, Oja and Ollila (2010).
 
     Examples
     --------
@@ -49,9 +57,18 @@ def md_index(unmixing: ArrayLike, mixing: ArrayLike) -> float:
 
 
 def amari_error(unmixing: ArrayLike, mixing: ArrayLike) -> float:
-    """Return the Amari error (Amari, Cichocki and Yang 1996), scaled to [0, 1].
+    """Return the Amari error of an estimated unmixing matrix, given the true mixing.
 
-    It ignores order and sign. Unlike `md_index`, it depends on the scale of the rows.
+    It runs from 0, for a perfect separation, to 1. It ignores the sources' order and signs, but
+    depends on the scale of each row of `unmixing`.
+
+    See Also
+    --------
+    ics.metrics.md_index : Also ignores the sources' scales.
+
+    References
+    ----------
+    .. [1] Amari, Cichocki and Yang (1996).
 
     Examples
     --------

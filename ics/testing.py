@@ -37,6 +37,10 @@ def check_scatter(candidate: ScatterLike, *, rng: Seed = 0) -> None:
     UserWarning
         If it depends on the rows' order, and does not declare ``ordered=True``.
 
+    See Also
+    --------
+    ics.register_scatter : The properties that a scatter can declare.
+
     Examples
     --------
     >>> check_scatter("cov4")

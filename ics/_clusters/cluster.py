@@ -74,10 +74,26 @@ def cluster(
     Clusters
         Read its `warnings`: they say where the groups are poorly supported.
 
+    See Also
+    --------
+    ics.screen : Find single odd rows.
+    ics.plot.clusters : Draw the groups.
+    ics.sklearn.ICSCluster : The same, as an estimator.
+
     Notes
     -----
+    The method is this package's own. It builds on clustering in invariant coordinates (Alfons et
+    al. 2022) and on mixtures of t distributions (Peel and McLachlan 2000).
+
     Among n rows, fewer than √n / 2 are taken for outliers and not for a group. They get the label
     of the likeliest group, and do not move it.
+
+    References
+    ----------
+    .. [1] Tyler, Critchley, Dümbgen and Oja (2009). Invariant co-ordinate selection. Journal of the
+       Royal Statistical Society B 71, 549-592.
+    .. [2] Alfons et al. (2022).
+    .. [3] Peel and McLachlan (2000).
 
     Examples
     --------

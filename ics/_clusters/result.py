@@ -32,6 +32,11 @@ class Clusters(Record, kind="clusters", in_files=False):
     fit : Result
         Fisher's discriminants: the invariant coordinates of the covariance within the groups and
         the covariance, both without the far rows. The first ``n_clusters - 1`` separate the groups.
+
+    See Also
+    --------
+    ics.cluster : Returns this.
+    ics.plot.clusters : Draw the groups.
     """
 
     fit: Result

@@ -138,14 +138,28 @@ def _bootstrap_tests(
 def asymptotic_test(
     X: Any, k: int, *, dim: Dims = None, nan_policy: str = "raise", rank: int | str = "auto"
 ) -> HypothesisTest:
-    """Test that at most `k` coordinates of FOBI are not Gaussian (Nordhausen, Oja and Tyler).
+    """Test that at most `k` coordinates of FOBI are not Gaussian.
 
-    Of the eigenvalues of mean(‖z‖² z zᵀ), the p − k nearest to p + 2 have variance v. The
-    statistic n (p − k) v / (2σ), σ = Var ‖z‖² + 8, tends to χ² with (p − k − 1)(p − k + 2)/2
-    degrees. At k = p − 1 one eigenvalue λ is left, which has no variance: the statistic is then
-    n (λ − p − 2)² / (2σ + 4), with one degree.
+    A small p-value says that more than `k` show structure. `dim`, `nan_policy` and `rank` are as in
+    `ics.fit`.
 
-    `dim`, `nan_policy` and `rank` are as in `ics.fit`.
+    See Also
+    --------
+    ics.dimension.bootstrap_test : The same hypothesis, for any pair of scatters.
+    ics.dimension.estimate : Tests k = 0, 1, … in turn.
+
+    Notes
+    -----
+    For whitened rows z, a Gaussian coordinate gives mean(‖z‖² z zᵀ) the eigenvalue p + 2. Let v be
+    the variance of the p − k eigenvalues nearest to that, and σ = Var ‖z‖² + 8. The statistic
+    n (p − k) v / (2σ) tends to χ² with (p − k − 1)(p − k + 2)/2 degrees of freedom.
+
+    At k = p − 1 only one eigenvalue λ is left. The statistic is then n (λ − p − 2)² / (2σ + 4),
+    with one degree of freedom.
+
+    References
+    ----------
+    .. [1] Nordhausen, Oja and Tyler (2017).
 
     Examples
     --------
@@ -173,13 +187,25 @@ def bootstrap_test(
     nan_policy: str = "raise",
     rank: int | str = "auto",
 ) -> HypothesisTest:
-    """Test that at most `k` coordinates of a pair are not Gaussian (Radojičić and Nordhausen).
+    """Test that at most `k` coordinates of a pair of scatters are not Gaussian.
 
-    The statistic is the variance of the tightest run of p − k eigenvalues. Each bootstrap table
-    has Gaussian noise in place of that run's coordinates, beside resampled rows of the others.
-    With one column there is no run, and the test is refused.
-
+    A small p-value says that more than `k` show structure. The table needs at least two columns.
     The options are those of `ics.normality.skewness_test`.
+
+    See Also
+    --------
+    ics.dimension.asymptotic_test : Faster, but only for cov and cov4.
+    ics.dimension.estimate : Tests k = 0, 1, … in turn.
+
+    Notes
+    -----
+    Gaussian coordinates share one eigenvalue. So the p − k neighbouring eigenvalues that vary least
+    are taken for noise, and the statistic is their variance. Each bootstrap table has new Gaussian
+    noise in place of those coordinates, beside resampled rows of the others.
+
+    References
+    ----------
+    .. [1] Radojičić and Nordhausen (2020).
     """
     pair, count = pair_of(scatter1, scatter2), check_count("n_simulations", n_simulations)
     whitening = prepare(X, dim, nan_policy, rank, pair.scatters, "The bootstrap test")
@@ -204,6 +230,10 @@ class DimensionEstimate(Record, kind="dimension_estimate"):
         The tests made, of k = 0, 1, … in turn; none for the ladle.
     n_omitted : int
         The rows that ``nan_policy="omit"`` left out.
+
+    See Also
+    --------
+    ics.dimension.estimate : Returns this.
     """
 
     k: int
@@ -251,7 +281,7 @@ def estimate(
 
     Parameters
     ----------
-    X : array_like
+    X : array, data frame or xarray object
         One row per observation.
     method : {"asymptotic", "bootstrap", "ladle"}
         The first two test k = 0, 1, … and stop at the first that is not rejected. The last two
@@ -265,6 +295,17 @@ def estimate(
         plain stops at 39 or 99.
     rng, progress, dim, nan_policy, rank
         As in `bootstrap_test`.
+
+    See Also
+    --------
+    ics.select : Picks the coordinates from a fit.
+    ics.dimension.sir_test : Counts the directions that explain a response.
+
+    References
+    ----------
+    .. [1] Nordhausen, Oja and Tyler (2017).
+    .. [2] Radojičić and Nordhausen (2020).
+    .. [3] Luo and Li (2016).
 
     Examples
     --------

@@ -36,6 +36,11 @@ class Ladle(Record, kind="ladle"):
         What the next eigenvalue still holds: λ_{k+1} / (1 + Σλ).
     n_omitted : int
         The rows that ``nan_policy="omit"`` left out.
+
+    See Also
+    --------
+    ics.dimension.ladle : Returns this.
+    ics.plot.ladle : Draw the curve.
     """
 
     instability: Array
@@ -114,14 +119,29 @@ def ladle(
     nan_policy: str = "raise",
     rank: int | str = "auto",
 ) -> Ladle:
-    """Estimate the number of non-Gaussian coordinates by the ladle (Luo and Li 2016).
+    """Estimate the number of non-Gaussian coordinates by the ladle.
 
-    With B = mean(‖z‖² z zᵀ), let λ be the decreasing eigenvalues of (B − (p + 2) I)², V_k its
-    first k eigenvectors, and f(k) the bootstrap mean of 1 − |det(V_kᵀ V*_k)|. The estimate
-    minimizes f(k) / (1 + Σf) + λ_{k+1} / (1 + Σλ).
+    If k is too small, the next eigenvalue is still large. If k is too large, the first k directions
+    include noise, and change from one resample to the next. The ladle adds the two effects, and
+    takes the k with the least sum.
 
-    `max_k` is the largest k tried: p − 1 up to ten columns, and beyond them p / log p, but at
-    least 9. The other options are those of `bootstrap_test`.
+    `max_k` is the largest k tried. By default it is p − 1 for up to ten columns, and
+    max(9, p / log p) for more. The other options are those of `bootstrap_test`.
+
+    See Also
+    --------
+    ics.dimension.estimate : Estimates the same number by tests.
+    ics.plot.ladle : Draw the curve.
+
+    Notes
+    -----
+    For whitened rows z, let B = mean(‖z‖² z zᵀ). Let λ be the decreasing eigenvalues of
+    (B − (p + 2) I)², V_k its first k eigenvectors, and f(k) the bootstrap mean of
+    1 − |det(V_kᵀ V*_k)|. The estimate minimizes f(k) / (1 + Σf) + λ_{k+1} / (1 + Σλ).
+
+    References
+    ----------
+    .. [1] Luo and Li (2016).
 
     Examples
     --------

@@ -29,19 +29,20 @@ def select(
     level: float = 0.05,
     groups: Any = None,
 ) -> Result:
-    """Keep the coordinates of a fit that show structure (Alfons et al., arXiv 2212.06108).
+    """Keep the coordinates of a fit that show structure, and drop those that look like noise.
 
     Parameters
     ----------
     result : Result
         A fit.
     rule : {"normal", "unimodal", "median", "variance", "discriminatory"}
-        "normal" works from both ends inward: at step j it takes the more skewed end, while
-        D'Agostino's test rejects at `level` / j. It may keep none. "unimodal" does the same with
-        the double folding test of a single mode, and so also sees groups of equal size. "median"
-        keeps the k eigenvalues farthest from their median. "variance" keeps all but the tightest
-        run of p − k. "discriminatory" keeps the k end coordinates that best separate `groups`, by
-        η² = 1 − det(within) / det(total).
+        "normal" keeps skewed coordinates. At step j it looks at the first and the last that remain,
+        and takes the more skewed one if D'Agostino's test rejects at `level` / j. Otherwise it
+        stops, so it may keep none. "unimodal" does the same with the double folding test, which
+        looks for several peaks, and so also sees groups of equal size. "median" keeps the k
+        eigenvalues farthest from their median. "variance" drops the p − k neighbouring eigenvalues
+        that vary least. "discriminatory" keeps the k coordinates from the two ends that best
+        separate `groups`, by η² = 1 − det(within) / det(total).
     k : int, optional
         The number to keep; by default, one fewer than there are groups. For "normal" and
         "unimodal", the most.
@@ -54,6 +55,17 @@ def select(
     -------
     Result
         A subset, in the fit's order. Its `indices` are the places in the full fit.
+
+    See Also
+    --------
+    ics.dimension.estimate : Count the coordinates that are not normal.
+    ics.Result.subset : Keep coordinates by their indices.
+
+    References
+    ----------
+    .. [1] Alfons et al. (2022).
+    .. [2] D'Agostino (1970).
+    .. [3] Siffer, Fouque, Termier and Largouët (2018), for the folding test.
 
     Examples
     --------

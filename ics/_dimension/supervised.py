@@ -25,14 +25,26 @@ def sir_test(
     nan_policy: str = "raise",
     rank: int | str = "auto",
 ) -> HypothesisTest:
-    """Test that `k` directions of sliced inverse regression hold all that X says of y (Li 1991).
+    """Test that `k` directions of sliced inverse regression hold all that `X` says about `y`.
 
-    The statistic is n times the sum of all but the first k eigenvalues of "sir", against the
+    A small p-value says that more directions are needed. The rows should be nearly normal.
+
+    `y`, `weights`, `dim`, `nan_policy` and `rank` are as in `ics.fit`. If `y` holds labels, or at
+    most `slices` distinct values, each value gets its own slice.
+
+    See Also
+    --------
+    ics.fit : Finds the directions, with ``scatter2="sir"``.
+
+    Notes
+    -----
+    The statistic is n times the sum of all but the first k eigenvalues of "sir", relative to the
     covariance with divisor n. For h slices it tends to χ² with (p − k)(h − k − 1) degrees of
-    freedom, if the rows are near normal. A small p-value says that more directions are needed.
+    freedom.
 
-    `y`, `weights`, `dim`, `nan_policy` and `rank` are as in `ics.fit`. A y with labels, or with at
-    most `slices` distinct values, has a slice for each.
+    References
+    ----------
+    .. [1] Li (1991).
 
     Examples
     --------

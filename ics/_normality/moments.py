@@ -95,9 +95,19 @@ def _symmetric_axes(whitening: WhiteSample) -> Array:
 def mardia_skewness(
     X: Any, *, dim: Dims = None, nan_policy: str = "raise", rank: int | str = "auto"
 ) -> float:
-    """Return Mardia's (1970) skewness b1, the mean of (z_iᵀ z_j)³ over all i and j.
+    """Return Mardia's skewness b1, which is near 0 for symmetric data.
 
-    The rows z are whitened with divisor n. The options are those of `ics.fit`.
+    It is the mean of (z_iᵀ z_j)³ over all i and j. Here z is a row after whitening, so that the
+    rows have mean 0 and covariance I (with divisor n). The options are those of `ics.fit`.
+
+    See Also
+    --------
+    ics.normality.mardia_skewness_test : Its p-value.
+    ics.moments.mori_skewness : Skewness as a vector.
+
+    References
+    ----------
+    .. [1] Mardia (1970).
 
     Examples
     --------
@@ -111,9 +121,19 @@ def mardia_skewness(
 def mardia_kurtosis(
     X: Any, *, dim: Dims = None, nan_policy: str = "raise", rank: int | str = "auto"
 ) -> float:
-    """Return Mardia's (1970) kurtosis b2, the mean of ‖z‖⁴: about p(p + 2) for normal rows.
+    """Return Mardia's kurtosis b2, which is about p(p + 2) for normal rows in p columns.
 
-    The rows z are whitened with divisor n. The options are those of `ics.fit`.
+    It is the mean of ‖z‖⁴. Here z is a row after whitening, so that the rows have mean 0 and
+    covariance I (with divisor n). The options are those of `ics.fit`.
+
+    See Also
+    --------
+    ics.normality.mardia_kurtosis_test : Its p-value.
+    ics.moments.mori_kurtosis : Kurtosis as a matrix.
+
+    References
+    ----------
+    .. [1] Mardia (1970).
     """
     return float(row_mean(prepare(X, dim, nan_policy, rank), table_sums.fourth_power_sum))
 
@@ -121,10 +141,19 @@ def mardia_kurtosis(
 def mori_skewness(
     X: Any, *, dim: Dims = None, nan_policy: str = "raise", rank: int | str = "auto"
 ) -> Array:
-    """Return the skewness vector of Móri, Rohatgi and Székely (1993), mean(‖z‖² z).
+    """Return Móri's skewness vector, mean(‖z‖² z), which is 0 for symmetric data.
 
     The rows z are whitened by the symmetric root of the covariance with divisor n, so only the
     vector's length is affine invariant. The options are those of `ics.fit`.
+
+    See Also
+    --------
+    ics.moments.mardia_skewness : Skewness as one number.
+    ics.normality.skewness_test : Tests whether it is 0.
+
+    References
+    ----------
+    .. [1] Móri, Rohatgi and Székely (1993).
     """
     whitening = prepare(X, dim, nan_policy, rank)
     skewness = _symmetric_axes(whitening) @ row_mean(whitening, table_sums.skewness_sum)
@@ -138,6 +167,14 @@ def mori_kurtosis(
 
     The rows z are whitened as in `mori_skewness`, so only the eigenvalues are affine invariant.
     With dependent columns p is the rank, and the matrix is zero outside the data's span.
+
+    See Also
+    --------
+    ics.moments.mardia_kurtosis : Kurtosis as one number.
+
+    References
+    ----------
+    .. [1] Móri, Rohatgi and Székely (1993).
     """
     whitening = prepare(X, dim, nan_policy, rank)
     p, axes = whitening.rank, _symmetric_axes(whitening)
@@ -154,10 +191,19 @@ def whitened_mean3(whitening: WhiteSample) -> Array:
 def mean3(
     X: Any, *, dim: Dims = None, nan_policy: str = "raise", rank: int | str = "auto"
 ) -> Array:
-    """Return the location of third moments, mean(‖z‖² x) / p.
+    """Return a mean in which far rows weigh more: the location of third moments.
 
-    It is affine equivariant, and equals the mean for symmetric data. The options are those of
-    `ics.fit`.
+    It is mean(r² x) / p, where r² is the squared Mahalanobis distance of the row x. It is affine
+    equivariant, and equals the mean for symmetric data. The options are those of `ics.fit`.
+
+    See Also
+    --------
+    ics.normality.skewness_test : Compares it with the mean.
+
+    References
+    ----------
+    .. [1] Kankainen, Taskinen and Oja (2007). Tests of multinormality based on location vectors and
+       scatter matrices. Statistical Methods and Applications 16, 357-379.
 
     Examples
     --------

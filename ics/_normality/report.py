@@ -43,14 +43,11 @@ def skewness_test(
     nan_policy: str = "raise",
     rank: int | str = "auto",
 ) -> HypothesisTest:
-    """Test normality by the distance between two locations (Kankainen, Taskinen and Oja 2007).
-
-    For the mean and mean3 the statistic is (n − 1) ‖G‖² / (2(p + 2)), with G Móri's skewness, and
-    its limit is χ²_p. For others it is n times their squared Mahalanobis distance.
+    """Test normality by comparing two estimates of the centre, which agree on symmetric data.
 
     Parameters
     ----------
-    X : array_like
+    X : array, data frame or xarray object
         One row per observation.
     location1, location2 : str, Scatter or callable
         "mean", "mean3", or an affine equivariant scatter that has a location.
@@ -58,8 +55,9 @@ def skewness_test(
         "monte_carlo" ranks the statistic among those of normal tables of the same size, which is
         exact. "auto" does so unless the table is long enough for the limit to hold its level.
     n_simulations : int, optional
-        By default from 199 to 9,999: it stops once the p-value is plain or precise enough, and
-        sooner where each table costs much. The result says how many it took.
+        The number of normal tables to simulate. By default it is between 199 and 9,999: the
+        simulation stops once the p-value is clearly large or precise enough, and sooner if each
+        table is slow to fit. The result says how many it took.
     rng : int or Generator
         The seed. What was simulated for a size and a seed is cached.
     progress : "auto" or bool
@@ -70,6 +68,22 @@ def skewness_test(
     Returns
     -------
     HypothesisTest
+
+    See Also
+    --------
+    ics.normality.report : All five tests, with one verdict.
+    ics.normality.mardia_skewness_test : The classical test of skewness.
+
+    Notes
+    -----
+    For the mean and mean3 the statistic is (n − 1) ‖G‖² / (2(p + 2)), where G is Móri's skewness,
+    and its limit is χ²_p. For other locations it is n times the squared Mahalanobis distance
+    between them.
+
+    References
+    ----------
+    .. [1] Kankainen, Taskinen and Oja (2007). Tests of multinormality based on location vectors and
+       scatter matrices. Statistical Methods and Applications 16, 357-379.
 
     Examples
     --------
@@ -98,13 +112,26 @@ def kurtosis_test(
     nan_policy: str = "raise",
     rank: int | str = "auto",
 ) -> HypothesisTest:
-    """Test normality by the disagreement of two scatters (Kankainen, Taskinen and Oja 2007).
+    """Test normality by comparing two scatters, which agree on normal data.
 
-    The statistic is n Σ(λ − 1)², with λ the eigenvalues of S1⁻¹ S2. Unless both scatters are
-    consistent, λ is first divided by its mean on simulated normal tables. For cov and cov4 the
-    limit is 4(p + 4)/(p + 2)² · χ²_{p(p+1)/2−1} + 8/(p + 2) · χ²_1.
+    It sees tails that are too heavy or too light. Both scatters must be affine equivariant. The
+    options are those of `skewness_test`.
 
-    Both scatters must be affine equivariant. The options are those of `skewness_test`.
+    See Also
+    --------
+    ics.normality.report : All five tests, with one verdict.
+    ics.normality.mardia_kurtosis_test : The classical test of kurtosis.
+
+    Notes
+    -----
+    The statistic is n Σ(λ − 1)², where λ are the eigenvalues of S1⁻¹ S2. Unless both scatters
+    estimate the covariance of normal data, λ is first divided by its mean on simulated normal
+    tables. For cov and cov4 the limit is 4(p + 4)/(p + 2)² · χ²_{p(p+1)/2−1} + 8/(p + 2) · χ²_1.
+
+    References
+    ----------
+    .. [1] Kankainen, Taskinen and Oja (2007). Tests of multinormality based on location vectors and
+       scatter matrices. Statistical Methods and Applications 16, 357-379.
     """
     calibration = Calibration.of(method, n_simulations, rng, progress)
     pair = pair_of(scatter1, scatter2)
@@ -123,10 +150,19 @@ def mardia_skewness_test(
     nan_policy: str = "raise",
     rank: int | str = "auto",
 ) -> HypothesisTest:
-    """Test normality by Mardia's skewness (1970).
+    """Test normality by Mardia's skewness.
 
     The statistic is b1, and n b1 / 6 tends to χ² with p(p + 1)(p + 2)/6 degrees of freedom.
     The options are those of `skewness_test`.
+
+    See Also
+    --------
+    ics.normality.report : All five tests, with one verdict.
+    ics.moments.mardia_skewness : The statistic b1.
+
+    References
+    ----------
+    .. [1] Mardia (1970).
     """
     calibration = Calibration.of(method, n_simulations, rng, progress)
     whitening = prepare(X, dim, nan_policy, rank)
@@ -144,10 +180,19 @@ def mardia_kurtosis_test(
     nan_policy: str = "raise",
     rank: int | str = "auto",
 ) -> HypothesisTest:
-    """Test normality by Mardia's kurtosis (1970), against both light and heavy tails.
+    """Test normality by Mardia's kurtosis, against both light and heavy tails.
 
     The statistic is b2, which tends to the normal law with mean p(p + 2) and variance
     8p(p + 2)/n. The options are those of `skewness_test`.
+
+    See Also
+    --------
+    ics.normality.report : All five tests, with one verdict.
+    ics.moments.mardia_kurtosis : The statistic b2.
+
+    References
+    ----------
+    .. [1] Mardia (1970).
     """
     calibration = Calibration.of(method, n_simulations, rng, progress)
     whitening = prepare(X, dim, nan_policy, rank)
@@ -165,11 +210,19 @@ def henze_zirkler_test(
     nan_policy: str = "raise",
     rank: int | str = "auto",
 ) -> HypothesisTest:
-    """Test normality by the empirical characteristic function (Henze and Zirkler 1990).
+    """Test normality by the Henze-Zirkler test, which can see a departure of any kind.
 
     The statistic is n times a weighted squared distance from the normal law's characteristic
     function; its asymptotic form is a lognormal approximation. Time grows with n² and memory
     with n, and over 300,000 rows are refused. The options are those of `skewness_test`.
+
+    See Also
+    --------
+    ics.normality.report : All five tests, with one verdict.
+
+    References
+    ----------
+    .. [1] Henze and Zirkler (1990).
     """
     calibration = Calibration.of(method, n_simulations, rng, progress)
     gatherer = f"The {henze_zirkler.NAME}"
@@ -193,6 +246,10 @@ class NormalityReport(Record, kind="normality_report"):
     n_obs, rank : int
     n_omitted : int
         The rows that ``nan_policy="omit"`` left out.
+
+    See Also
+    --------
+    ics.normality.report : Returns this.
     """
 
     _tests: tuple[tuple[str, HypothesisTest], ...]
@@ -275,10 +332,23 @@ def report(
     nan_policy: str = "raise",
     rank: int | str = "auto",
 ) -> NormalityReport:
-    """Run all five tests, and give one verdict at `level` that allows for their number.
+    """Test multivariate normality in five ways, and give one verdict at `level`.
 
     Past 300,000 rows, and on Dask, the Henze-Zirkler test is left out, and the report says so.
     The scatters are those of the kurtosis test, and the other options those of `skewness_test`.
+
+    See Also
+    --------
+    ics.normality.skewness_test : The options.
+    ics.dimension.estimate : How many directions are not normal.
+    ics.screen : Which rows are odd.
+
+    References
+    ----------
+    .. [1] Kankainen, Taskinen and Oja (2007). Tests of multinormality based on location vectors and
+       scatter matrices. Statistical Methods and Applications 16, 357-379.
+    .. [2] Mardia (1970).
+    .. [3] Henze and Zirkler (1990).
 
     Examples
     --------

@@ -41,6 +41,11 @@ class HypothesisTest(Record, kind="hypothesis_test"):
         What ties in the table mean for the p-value, if they made a scatter shrink.
     n_omitted : int
         The rows that ``nan_policy="omit"`` left out.
+
+    See Also
+    --------
+    ics.normality.report : Five tests of normality at once.
+    ics.dimension.estimate : Tests of dimension in turn.
     """
 
     name: str

@@ -52,7 +52,8 @@ class Outliers(JudgedRows, kind="outliers"):
     Attributes
     ----------
     cutoff : float
-        0 where no coordinate was kept: so are all the distances.
+        The distance beyond which a row is flagged. If no coordinate was kept, it is 0, and so are
+        all the distances.
     components : tuple of int
         The indices of the coordinates used.
     method : {"monte_carlo", "asymptotic"}
@@ -61,6 +62,11 @@ class Outliers(JudgedRows, kind="outliers"):
         The fit, with all its coordinates.
     level : float
     control : {"row", "table"}
+
+    See Also
+    --------
+    ics.outliers : Returns this.
+    ics.plot.outliers : Draw the distances.
     """
 
     # The measures are the distance, the scores on the components, and how far astray the row is.

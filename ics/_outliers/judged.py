@@ -126,12 +126,13 @@ class JudgedRows(Record, ABC):
     def score(self, X: Any, *, dim: Dims = None, nan_policy: str | None = None) -> Self:
         """Judge rows that the fit has not seen, and return the same fields for them.
 
-        Named columns are matched by name. A row that leaves a constant column or an exact sum of
-        the reference rows is flagged, and so is one that is absurd in any direction. `nan_policy`
-        is by default the fit's own.
+        Named columns are matched by name, and `nan_policy` is by default the fit's own. If a column
+        was constant in the reference rows, a new row with another value is flagged. So is a row
+        that breaks an exact relation, such as a total that no longer equals the sum of its parts,
+        and one that lies absurdly far out in any direction.
 
-        With ``control="table"``, `level` bounds the chance of any flag among clean rows: as many
-        as `X` has, or as were fitted, whichever is more.
+        With ``control="table"``, `level` bounds the chance of any flag in a batch of clean rows.
+        The batch is as long as `X` or as the reference table, whichever is longer.
         """
         rows, layout = self.fit._fit.new_rows(X, dim, nan_policy)
         return with_cells(replace(self._measured(rows), _layout=layout, _unseen=True), rows)

@@ -81,22 +81,22 @@ def outliers(
 ) -> Outliers:
     """Flag the rows that lie far out in the leading invariant coordinates.
 
-    A row's distance is the sum of its squared scores on those coordinates, and the cutoff is
-    simulated from normal tables of the same size (Archimbaud, Nordhausen and Ruiz-Gazen 2018).
-    That assumes a normal bulk; `ics.screen` does not.
+    A row's distance is the sum of its squared scores on those coordinates. The cutoff is simulated
+    from normal tables of the same size, so the method assumes that the ordinary rows are normal.
 
     Parameters
     ----------
-    X : array_like
+    X : array, data frame or xarray object
         One row per observation.
     scatter1, scatter2 : str, Scatter or callable
         Affine equivariant scatters. The first must be the more robust, so that outliers show in
         the leading coordinates.
     components : {"auto", "skewness", "simulation"} or int
         How many leading coordinates to keep. "skewness", which is R's rule, keeps the j-th while
-        D'Agostino's skewness test rejects at 0.05 / j. "auto" also keeps it if it holds a row
-        farther out than any of a normal table, as it does when gross errors cancel in the skewness.
-        "simulation" keeps it while its eigenvalue exceeds the simulated quantile at 0.05 / j.
+        D'Agostino's skewness test rejects at 0.05 / j. "auto" also keeps it if some row lies
+        farther out on it than a normal table would allow. That catches gross errors on opposite
+        sides, which cancel in the skewness. "simulation" keeps it while its eigenvalue exceeds the
+        simulated quantile at 0.05 / j.
     level : float
         The share of clean rows flagged, or the chance that a clean table has any flag.
     control : {"row", "table"}
@@ -114,6 +114,24 @@ def outliers(
     Returns
     -------
     Outliers
+
+    See Also
+    --------
+    ics.screen : Does not assume that the ordinary rows are normal.
+    ics.plot.outliers : Draw the distances.
+    ics.sklearn.ICSOutlierDetector : The same, as an estimator.
+
+    Notes
+    -----
+    The method is that of Archimbaud, Nordhausen and Ruiz-Gazen (2018). This package's own additions
+    are ``components="auto"``, ``control="table"``, the asymptotic cutoff and the cutoff for new
+    rows.
+
+    References
+    ----------
+    .. [1] Archimbaud, Nordhausen and Ruiz-Gazen (2018). ICS for multivariate outlier detection with
+       application to quality control. Computational Statistics & Data Analysis 128, 184-199.
+    .. [2] D'Agostino (1970).
 
     Examples
     --------

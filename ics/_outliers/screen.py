@@ -35,7 +35,7 @@ def screen(
     nan_policy: str = "raise",
     rank: int | str = "auto",
 ) -> Screening:
-    """Give each row a p-value for being an outlier, whatever the law of the table's bulk.
+    """Give each row a p-value for being an outlier, without assuming that the table is normal.
 
     Rows are measured by robust distances: in all directions, in the leading invariant coordinates,
     and along the direction in which a tight cluster would hide. The law of each distance is fitted
@@ -44,7 +44,7 @@ def screen(
 
     Parameters
     ----------
-    X : array_like
+    X : array, data frame or xarray object
         One row per observation: at least 20. Of a longer table than 20,000 rows, a sample of that
         many is fitted, and every row is judged. For a Dask array that is done lazily.
     level : float
@@ -57,14 +57,32 @@ def screen(
     progress, dim, nan_policy
         As in `ics.fit`.
     rank : "auto" or int
-        Keep this many principal directions of the standardized columns. The distance off them is
-        then judged too. This is not affine invariant. "auto" keeps all directions that vary, if
-        there are at least 10 rows more than twice as many. Otherwise it keeps those that stand out
-        from noise, with a `RankWarning`.
+        Keep this many principal directions of the standardized columns, and also judge each row's
+        distance from the space that they span. This is not affine invariant. If p directions vary
+        and there are at least 2p + 10 rows, "auto" keeps them all. Otherwise it keeps those that
+        stand out from noise, with a `RankWarning`.
 
     Returns
     -------
     Screening
+
+    See Also
+    --------
+    ics.outliers : The published method, which assumes that the ordinary rows are normal.
+    ics.plot.outliers : Draw the p-values.
+    ics.sklearn.ICSScreen : The same, as an estimator.
+
+    Notes
+    -----
+    The method is this package's own. It builds on robust distances (Rousseeuw and Van Driessen
+    1999) and on outlier detection by ICS (Archimbaud, Nordhausen and Ruiz-Gazen 2018).
+
+    References
+    ----------
+    .. [1] Archimbaud, Nordhausen and Ruiz-Gazen (2018). ICS for multivariate outlier detection with
+       application to quality control. Computational Statistics & Data Analysis 128, 184-199.
+    .. [2] Rousseeuw and Van Driessen (1999).
+    .. [3] Benjamini and Hochberg (1995).
 
     Examples
     --------

@@ -40,6 +40,11 @@ class Screening(JudgedRows, kind="screening"):
         The invariant coordinates of the reference rows, from cov and cov4.
     level : float
     control : {"row", "table", "fdr"}
+
+    See Also
+    --------
+    ics.screen : Returns this.
+    ics.plot.outliers : Draw the p-values.
     """
 
     _gauge: ScreenModel

@@ -19,7 +19,7 @@ _ASYMMETRY = 1e-5
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Diagonalization(Record, kind="diagonalization"):
-    """The rotation U that makes each ``U @ C @ U.T`` as diagonal as all allow.
+    """A rotation U that makes ``U @ C @ U.T`` nearly diagonal for each of several matrices C.
 
     Attributes
     ----------
@@ -31,6 +31,10 @@ class Diagonalization(Record, kind="diagonalization"):
         The share of the matrices' sum of squares that is left off their diagonals.
     converged : bool
     n_iter : int
+
+    See Also
+    --------
+    ics.diagonalize : Returns this.
     """
 
     rotation: Array
@@ -64,7 +68,9 @@ class Diagonalization(Record, kind="diagonalization"):
 def diagonalize(
     matrices: Any, *, algorithm: str = "auto", tol: float = 1e-9, max_iter: int = 2000
 ) -> Diagonalization:
-    """Find the rotation U that maximizes Σ ‖diag(U C Uᵀ)‖² over symmetric matrices C.
+    """Find one rotation that makes several symmetric matrices as nearly diagonal as possible.
+
+    The rotation U maximizes Σ ‖diag(U C Uᵀ)‖², where the sum is over the matrices C.
 
     Parameters
     ----------
@@ -76,6 +82,15 @@ def diagonalize(
     Returns
     -------
     Diagonalization
+
+    See Also
+    --------
+    ics.fit : Does this for a family of scatters of a table.
+
+    References
+    ----------
+    .. [1] Cardoso and Souloumiac (1993). Blind beamforming for non-Gaussian signals. IEE
+       Proceedings F 140, 362-370.
 
     Examples
     --------

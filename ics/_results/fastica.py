@@ -25,23 +25,22 @@ def fastica(
     max_iter: int = 1000,
     progress: Progress = "auto",
 ) -> Result:
-    """Separate independent sources by FastICA (Hyvärinen 1999).
+    """Separate independent sources by FastICA.
 
-    On whitened rows z, each direction u is a fixed point of u ← mean(g(uᵀz) z) − mean(g′(uᵀz)) u,
-    kept orthogonal to the others. The start is k-JADE or FOBI and never random, so the fit is
-    repeatable and affine equivariant.
+    A blend of independent sources is closer to normal than they are. So FastICA looks for the
+    directions in which the rows are least normal, as measured by a function `g`. It starts from
+    k-JADE or FOBI and never at random, so the fit is repeatable and affine equivariant.
 
     Parameters
     ----------
-    X : array_like
+    X : array, data frame or xarray object
         One row per observation. It is never changed.
     method : {"symmetric", "squared", "deflation", "reloaded", "adaptive"}
         "symmetric" finds all sources at once. So does "squared", which gives more weight to those
-        that are less Gaussian. The others find them one after another: "deflation" by
-        decreasing absolute kurtosis, and "reloaded" by increasing
-        α = (Var g(z) − E[z g(z)]²) / (E[z g(z)] − E g′(z))², which gives the least total variance
-        (Nordhausen et al. 2011). "adaptive" also gives each source the g with the least α
-        (Miettinen et al. 2014).
+        that are less Gaussian. The others find them one after another. "deflation" goes by
+        decreasing absolute kurtosis. "reloaded" starts with the source that can be found most
+        precisely (the least α in the notes), which gives the least total variance. "adaptive" does
+        so too, and chooses the best g for each source.
     g : {"pow3", "tanh", "gauss", "skew"}, a pair of functions, or a list of these
         z³, tanh z, z exp(−z²/2), z², or your own (g, g′), which act on each entry of an array and
         may be called from several threads. "adaptive" chooses among the four and `g`, or, given
@@ -58,6 +57,29 @@ def fastica(
     -------
     Result
         Its scores have unit variance, and are ordered by decreasing excess kurtosis.
+
+    See Also
+    --------
+    ics.jade : Separates sources by their fourth cumulants.
+    ics.asymptotics.recommend : Which method suits your data.
+
+    Notes
+    -----
+    On whitened rows z, each direction u is a fixed point of u ← mean(g(uᵀz) z) − mean(g′(uᵀz)) u,
+    kept orthogonal to the others.
+
+    α = (Var g(s) − E[s g(s)]²) / (E[s g(s)] − E g′(s))² measures how imprecisely a source s is
+    found.
+
+    References
+    ----------
+    .. [1] Hyvärinen (1999). Fast and robust fixed-point algorithms for independent component
+       analysis. IEEE Transactions on Neural Networks 10, 626-634.
+    .. [2] Miettinen, Taskinen, Nordhausen and Oja (2015). Fourth moments and independent component
+       analysis. Statistical Science 30, 372-390.
+    .. [3] Nordhausen et al. (2011), for "reloaded".
+    .. [4] Miettinen et al. (2014), for "adaptive".
+    .. [5] Miettinen et al. (2017), for "squared".
 
     Examples
     --------

@@ -62,18 +62,15 @@ def fit(
     disagree. Outliers and groups show in the first and the last of them, whatever the columns'
     units. Print the result's `summary()` to see which matter.
 
-    For a pair of scatters, find W with W S1 Wᵀ = I and W S2 Wᵀ diagonal (Tyler, Critchley,
-    Dümbgen and Oja 2009). For a family in place of S2, make its members as diagonal as possible.
-
     Parameters
     ----------
     X : array, memory map, Dask array, pandas or polars frame, or xarray object
         One row per observation. It is never changed.
     scatter1 : str, Scatter, callable or ndarray
-        The scatter that whitens the rows. An array is a matrix that you have already computed, in
-        the units of `X`.
+        The scatter that whitens the rows: they are transformed so that it becomes the identity. An
+        array is a matrix that you have already computed, in the units of `X`.
     scatter2 : str, Scatter, callable, ndarray, or a list of them
-        The scatter or the family to diagonalize. An array of K x p x p is a family.
+        The scatter to compare with the first. A list, or an array of K x p x p, is a family.
     weights : array_like, optional
         One for each row. They are counts: a whole weight repeats its row, and 0 drops it, though
         it still gets scores. Positive weights that average less than 1 are scaled to average 1.
@@ -94,8 +91,9 @@ def fit(
         keeps that many principal directions of the standardized columns, which is not affine
         invariant.
     signs : {"skewness", "median", "loadings"}
-        Make each score's skewness positive, or its mean exceed its median, or the largest entry of
-        its row of `unmixing` positive. The last rule also breaks the others' ties.
+        A coordinate's sign is arbitrary, so a rule fixes it. "skewness" makes the scores skewed to
+        the right, and "median" puts their mean above their median. "loadings" makes the largest
+        entry in the row of `unmixing` positive, and also decides where the others cannot.
     algorithm : {"auto", "jacobi", "fixed_point"}
         The solver for a family. "auto", the fastest, is L-BFGS on the rotations.
     tol : float
@@ -108,6 +106,23 @@ def fit(
     Returns
     -------
     Result
+
+    See Also
+    --------
+    ics.screen : Find outliers.
+    ics.cluster : Find groups.
+    ics.select : Keep the coordinates that show structure.
+    ics.available_scatters : The scatters to choose from.
+
+    Notes
+    -----
+    For two scatters S1 and S2, the fit is the matrix W for which W S1 Wᵀ = I and W S2 Wᵀ is
+    diagonal. S2 may also be a family of matrices, which W makes as nearly diagonal as it can.
+
+    References
+    ----------
+    .. [1] Tyler, Critchley, Dümbgen and Oja (2009). Invariant co-ordinate selection. Journal of the
+       Royal Statistical Society B 71, 549-592.
 
     Examples
     --------
@@ -123,47 +138,105 @@ def fit(
 
 
 def fobi(X: Any, **options: Any) -> Result:
-    """Fit FOBI, which is ``fit(X, "cov", "cov4", **options)``.
+    """Separate independent sources by FOBI (fourth-order blind identification).
 
-    Fourth-order blind identification separates independent sources whose kurtoses differ (Cardoso
-    1989).
+    It is the fastest method, but needs sources whose kurtoses all differ. It is the same as
+    ``fit(X, "cov", "cov4", **options)``.
+
+    See Also
+    --------
+    ics.jade : Also separates sources of equal kurtosis.
+    ics.fit : The options.
+
+    References
+    ----------
+    .. [1] Cardoso (1989). Source separation using higher order moments. Proceedings of ICASSP,
+       2109-2112.
+    .. [2] Miettinen, Taskinen, Nordhausen and Oja (2015). Fourth moments and independent component
+       analysis. Statistical Science 30, 372-390.
     """
     return fit(X, "cov", "cov4", **options)
 
 
 def jade(X: Any, **options: Any) -> Result:
-    """Fit JADE, which is ``fit(X, "cov", "jade", **options)``.
+    """Separate independent sources by JADE (joint approximate diagonalization of eigenmatrices).
 
-    It separates independent sources of which at most one has zero excess kurtosis, by making all
-    their matrices of fourth cumulants diagonal together (Cardoso and Souloumiac 1993).
+    At most one source may have zero excess kurtosis, as a normal one has. JADE rotates the whitened
+    rows until all their matrices of fourth cumulants are as nearly diagonal as they can be. It is
+    the same as ``fit(X, "cov", "jade", **options)``.
+
+    See Also
+    --------
+    ics.kjade : Faster on many columns.
+    ics.fastica : Separates sources by other measures than kurtosis too.
+    ics.sobi : For time series.
+    ics.fit : The options.
+
+    References
+    ----------
+    .. [1] Cardoso and Souloumiac (1993). Blind beamforming for non-Gaussian signals. IEE
+       Proceedings F 140, 362-370.
+    .. [2] Miettinen, Taskinen, Nordhausen and Oja (2015). Fourth moments and independent component
+       analysis. Statistical Science 30, 372-390.
     """
     return fit(X, "cov", "jade", **options)
 
 
 def kjade(X: Any, k: int = 1, **options: Any) -> Result:
-    """Fit k-JADE, which is ``fit(X, "cov", scatter("kjade", k=k), **options)``.
+    """Separate independent sources by k-JADE, which is far faster than JADE on many columns.
 
-    It separates up to `k` sources of equal kurtosis, far faster than JADE on many columns
-    (Miettinen, Nordhausen, Oja and Taskinen 2013).
+    Up to `k` sources may have the same kurtosis. It is the same as
+    ``fit(X, "cov", scatter("kjade", k=k), **options)``.
+
+    See Also
+    --------
+    ics.jade : Allows any number of sources of equal kurtosis.
+    ics.fit : The options.
+
+    References
+    ----------
+    .. [1] Miettinen, Nordhausen, Oja and Taskinen (2013).
     """
     return fit(X, "cov", scatter("kjade", k=k), **options)
 
 
 def amuse(X: Any, lag: int = 1, **options: Any) -> Result:
-    """Fit AMUSE, which is ``fit(X, "cov", scatter("autocov", lag=lag), **options)``.
+    """Separate time series by AMUSE, from their autocorrelations at one lag.
 
-    It separates time series whose autocorrelations at this lag differ, and those are its
-    `kurtosis` (Tong, Soon, Huang and Liu 1990). The rows must be in time order.
+    The rows must be in time order, and the sources' autocorrelations at `lag` must differ. The
+    result's `kurtosis` holds them. It is the same as
+    ``fit(X, "cov", scatter("autocov", lag=lag), **options)``.
+
+    See Also
+    --------
+    ics.sobi : Uses several lags, so that the choice matters less.
+    ics.fit : The options.
+
+    References
+    ----------
+    .. [1] Tong, Soon, Huang and Liu (1990). AMUSE: a new blind identification algorithm.
+       Proceedings of the IEEE International Symposium on Circuits and Systems, 1784-1787.
     """
     return fit(X, "cov", scatter(BUILT_IN["autocov"], lag=lag), **options)
 
 
 def sobi(X: Any, lags: int | Sequence[int] = 12, **options: Any) -> Result:
-    """Fit SOBI, which is ``fit(X, "cov", scatter("sobi", lags=lags), **options)``.
+    """Separate time series by SOBI (second-order blind identification).
 
-    It separates time series whose autocorrelations differ at any of the lags, Gaussian ones
-    included (Belouchrani, Abed-Meraim, Cardoso and Moulines 1997). A number k means the lags 1 to
-    k. `kurtosis` holds each source's sum of squared autocorrelations at those lags.
+    The rows must be in time order. The sources may be normal, but their autocorrelations must
+    differ at one of the `lags` at least. Give a list of lags, or a number k for the lags 1 to k.
+    The result's `kurtosis` holds each source's sum of squared autocorrelations at those lags. It is
+    the same as ``fit(X, "cov", scatter("sobi", lags=lags), **options)``.
+
+    See Also
+    --------
+    ics.amuse : Uses a single lag.
+    ics.jade : For rows in no particular order.
+    ics.fit : The options.
+
+    References
+    ----------
+    .. [1] Belouchrani, Abed-Meraim, Cardoso and Moulines (1997).
 
     Examples
     --------

@@ -10,13 +10,19 @@ from ics._results.saving import read
 def load(path: str | os.PathLike[str]) -> Any:
     """Open what `save` wrote: a fit, or a result of `screen`, `outliers` or `cluster`.
 
-    No code is run or stored. It transforms and judges new rows whether or not its scatters are
-    registered here.
+    The file holds no code, so loading runs none. What is loaded can transform and judge new rows
+    even if its scatters are not registered in this program.
 
     Raises
     ------
     DataError
         If the file is damaged, is not a saved result, or is from a newer release.
+
+    See Also
+    --------
+    ics.Result.save : Write a fit.
+    ics.Screening.save : Write a detector.
+    ics.Clusters.save : Write groups.
 
     Examples
     --------

@@ -26,6 +26,12 @@ class Result(Record, kind="result", in_files=False):
     """A fitted set of invariant coordinates: ``scores = (X − location) @ unmixing.T``.
 
     Its arrays are read-only.
+
+    See Also
+    --------
+    ics.fit : Returns this.
+    ics.select : Keep the coordinates that show structure.
+    ics.plot.scores : Draw the rows in these coordinates.
     """
 
     _fit: Fit
@@ -56,10 +62,11 @@ class Result(Record, kind="result", in_files=False):
 
     @property
     def kurtosis(self) -> Array:
-        """What orders the coordinates.
+        """The value by which the coordinates are ordered, largest first.
 
-        For a pair of scatters, the eigenvalues of S1⁻¹ S2. For a family or FastICA, each score's
-        excess kurtosis. For a family of time series, the sum of its squared diagonal entries.
+        For a pair of scatters, these are the eigenvalues of S1⁻¹ S2, also called generalized
+        kurtoses. For a family or FastICA, they are the scores' excess kurtoses. For SOBI and other
+        families of time series, they are the sums of each score's squared autocovariances.
         """
         return self._fit.coordinates.kurtosis
 
@@ -141,7 +148,7 @@ class Result(Record, kind="result", in_files=False):
         return layout.wrap(rebuilt, "rebuilt", self._fit.layout.columns, "variable")
 
     def subset(self, indices: int | slice | Sequence[int] | np.ndarray) -> "Result":
-        """Return a result with only these coordinates, counted from 0 or, if negative, the end.
+        """Return a result with only these coordinates. They count from 0, and -1 is the last.
 
         Its `inverse_transform` rebuilds the data from them alone.
         """
@@ -202,8 +209,9 @@ class Result(Record, kind="result", in_files=False):
         """Return a table that says which coordinates matter, for `print` or a notebook.
 
         It names those whose skewness or kurtosis is far from a normal law's. That is a rough guide:
-        `ics.dimension` has tests. It also marks as tied the coordinates that the data cannot tell
-        apart, since the angle between them has a standard error above 0.15 radians.
+        `ics.dimension` has tests. It also marks two coordinates as tied if the data cannot tell
+        them apart, which is when the angle between them has a standard error above 0.15 radians.
+        Both rules are this package's own.
 
         Parameters
         ----------

@@ -15,6 +15,10 @@ class Blocks(Protocol):
 
     Kernels run in several threads or on Dask's workers. They must not write into their arguments,
     nor refer to this object, which would be sent along with each of them.
+
+    See Also
+    --------
+    ics.register_scatter : Declares that a scatter takes blocks.
     """
 
     @property

@@ -15,7 +15,7 @@ _ASYMMETRY = 1e-5
 
 @dataclass(frozen=True, eq=False)
 class Estimate(Record, kind="estimate"):
-    """A scatter's value on one table.
+    """A scatter matrix that was computed from one table, with its location.
 
     Attributes
     ----------
@@ -29,6 +29,10 @@ class Estimate(Record, kind="estimate"):
         The iterations taken; 0 for a closed form.
     shrinkage : float
         The share of the covariance that was mixed in; as a rule, 0.
+
+    See Also
+    --------
+    ics.Scatter : Returns this when it is called on a table.
     """
 
     matrix: Array

@@ -200,7 +200,10 @@ class UserM(Record, kind="m_scatter", in_files=False):
 
 
 def m_scatter(weight: Weight, *, shrinkage: float | str = "auto") -> Scatter:
-    """Return the M-estimator μ = Σ w x / Σ w, S = mean(w (x − μ)(x − μ)ᵀ) (Maronna 1976).
+    """Return the M-estimator of location and scatter that has this weight function.
+
+    Each row is weighted by its distance under the current estimate, until the estimate settles. It
+    then solves μ = Σ w x / Σ w and S = mean(w (x − μ)(x − μ)ᵀ).
 
     Parameters
     ----------
@@ -210,6 +213,21 @@ def m_scatter(weight: Weight, *, shrinkage: float | str = "auto") -> Scatter:
     shrinkage : "auto" or float
         The share of the covariance that is mixed into each step. "auto" is 0, unless so many rows
         lie on one hyperplane that S would be singular.
+
+    See Also
+    --------
+    ics.weighted_scatter : Weighs the rows only once.
+
+    Notes
+    -----
+    The automatic shrinkage is this package's own. It builds on regularized M-estimators (Chen,
+    Wiesel and Hero 2011), but shrinks toward the covariance and not the identity, and only when it
+    must.
+
+    References
+    ----------
+    .. [1] Maronna (1976).
+    .. [2] Chen, Wiesel and Hero (2011).
 
     Examples
     --------

@@ -90,9 +90,21 @@ def shrinking_matrix(
 
 
 def weighted_scatter(weight: Weight) -> Scatter:
-    """Return the scatter mean(w(r²) c cᵀ), for centred rows c at squared distance r² under `cov`.
+    """Return a scatter that weighs each row once, by its distance from the mean.
 
-    `weight` maps an array of r² to an array of weights, and may be called from several threads.
+    It is mean(w(r²) c cᵀ), where c is a centred row and r² its squared Mahalanobis distance under
+    `cov`. `weight` is w. It maps an array of r² to an array of weights, and may be called from
+    several threads.
+
+    See Also
+    --------
+    ics.m_scatter : Repeats the weighting until the estimate settles.
+    ics.register_scatter : For a scatter of any other form.
+
+    References
+    ----------
+    .. [1] Tyler, Critchley, Dümbgen and Oja (2009). Invariant co-ordinate selection. Journal of the
+       Royal Statistical Society B 71, 549-592.
 
     Examples
     --------

@@ -122,11 +122,11 @@ class Symmetrized(Record, kind="symmetrized", in_files=False):
 
 
 def symmetrized(base: ScatterLike, *, pairs_per_row: int | None = None, rng: Seed = 0) -> Scatter:
-    """Return `base` applied to the differences ±(x_i − x_j)/√2 of the rows.
+    """Return a version of the scatter `base` that can separate skewed sources.
 
-    The result is diagonal whenever the columns are independent, so it can separate sources (Oja,
-    Sirkiä and Eriksson 2006). It has no location. The √2 keeps it consistent at the normal law if
-    `base` is.
+    It applies `base` to the differences ±(x_i − x_j)/√2 between rows. These are symmetric, so the
+    matrix is diagonal whenever the columns are independent. It has no location. If `base` estimates
+    the covariance of normal data, so does this, thanks to the √2.
 
     Parameters
     ----------
@@ -134,6 +134,17 @@ def symmetrized(base: ScatterLike, *, pairs_per_row: int | None = None, rng: See
     pairs_per_row : int, optional
         Take only n times this many pairs, chosen by `rng`.
     rng : int or numpy.random.Generator
+
+    See Also
+    --------
+    ics.scatter : "duembgen" and "symmetrized_huber" are built-in scatters of this kind.
+
+    References
+    ----------
+    .. [1] Oja, Sirkiä and Eriksson (2006). Scatter matrices and independent component analysis.
+       Austrian Journal of Statistics 35, 175-189.
+    .. [2] Sirkiä, Taskinen and Oja (2007). Symmetrised M-estimators of scatter. Journal of
+       Multivariate Analysis 98, 1611-1629.
 
     Examples
     --------

@@ -19,8 +19,13 @@ from ics._numerics.simulation import Seed, as_seed
 class Range:
     """The values that a scatter's parameter may have: ``q: Annotated[float, ics.Range(0, 1)]``.
 
-    They are the numbers from `low` to `high`, or only the integers, and any of the `words`. A
-    square bracket in `ends` includes that end. With `several`, a list of them will do too.
+    It allows the numbers from `low` to `high`, or with `integer` only the whole ones. `ends` is
+    written as for an interval: "[)" includes `low` but not `high`. The strings in `words` are
+    allowed too, and with `several` so is a list of values.
+
+    See Also
+    --------
+    ics.register_scatter : Reads these from a function's annotations.
     """
 
     low: float = -math.inf

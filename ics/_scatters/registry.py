@@ -57,11 +57,12 @@ def register_scatter(
     name : str
         Letter case is ignored.
     affine : bool
-        It is affine equivariant, so it may be given whitened rows.
+        It follows any linear change of the columns: S(XAᵀ + b) = A S(X) Aᵀ. It is then given
+        whitened rows, on which it is more accurate.
     independence : bool
         It is diagonal whenever the columns are independent.
     consistent : bool
-        It estimates the covariance at the normal law.
+        On normal data it estimates the covariance itself, and not a multiple of it.
     shape : bool
         It is defined only up to a factor. An affine shape is scaled so that the rows' median
         squared distance is the median of χ²_p.
@@ -92,6 +93,11 @@ def register_scatter(
         ``check_size(n, p, **parameters)`` may refuse a job before any row is read.
     replace : bool
         Allow a name that is taken.
+
+    See Also
+    --------
+    ics.weighted_scatter, ics.m_scatter : Make a scatter from a weight function alone.
+    ics.testing.check_scatter : Check what you declared.
     """
     given = locals()
     if not isinstance(name, str) or not name:
@@ -143,6 +149,14 @@ def _defined(name: str, function: Callable[..., Any], declared: dict[str, Any]) 
 
 def scatter(name: ScatterLike, /, **parameters: Any) -> Scatter:
     """Return the scatter `name` with the given parameters.
+
+    Pass it to `fit`, or call it on a table to get its `Estimate`. The manual's page "Scatters"
+    gives the definition and the source of each built-in one.
+
+    See Also
+    --------
+    ics.available_scatters : The names and their parameters.
+    ics.register_scatter : Add your own.
 
     Examples
     --------
@@ -238,6 +252,11 @@ def available_scatters() -> dict[str, Scatter]:
     """Return every scatter by name, with its default parameters and its properties.
 
     A plug-in that fails to load is left out, with a warning.
+
+    See Also
+    --------
+    ics.scatter : Set the parameters of one.
+    ics.register_scatter : Add your own.
 
     Examples
     --------

@@ -29,6 +29,11 @@ class Scatter(Definition, kind="scatter", in_files=False):
         What it needs, and how it takes its rows.
     weights, location, location_free, gaps
         The options that it honours.
+
+    See Also
+    --------
+    ics.scatter : Returns this.
+    ics.Estimate : What calling it returns.
     """
 
     def __call__(

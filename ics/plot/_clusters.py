@@ -42,6 +42,11 @@ def clusters(
     -------
     matplotlib.figure.Figure or SubFigure
 
+    See Also
+    --------
+    ics.cluster : Finds the groups.
+    ics.plot.scores : Draws groups that you already know.
+
     Examples
     --------
     >>> import ics.plot, numpy as np

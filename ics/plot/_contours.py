@@ -75,11 +75,12 @@ def _maps() -> list[tuple[str, _Family, _Family, Array]]:
 
 
 def variance_contours(*, figure: AnyFigure | None = None) -> AnyFigure:
-    """Map ASV(w₁₂) + ASV(w₂₁) as two sources' shapes vary. Darker is more precise.
+    """Map how precisely four methods separate two sources, as the sources' shapes vary.
 
-    This is Figure 1 of Miettinen, Taskinen, Nordhausen and Oja (2015). It has a row for each
-    method, and a column for each pair of families: exponential power (shape 2 is Gaussian) and
-    gamma (shape 1 is exponential). FOBI is at its lower bound, with no other source.
+    The colour is the sum of the asymptotic variances of w₁₂ and w₂₁, and darker is more precise.
+    There is a row for each method, and a column for each pair of families: exponential power (shape
+    2 is Gaussian) and gamma (shape 1 is exponential). FOBI is shown at its best, with no third
+    source. This is Figure 1 of the paper below.
 
     Parameters
     ----------
@@ -89,6 +90,15 @@ def variance_contours(*, figure: AnyFigure | None = None) -> AnyFigure:
     Returns
     -------
     matplotlib.figure.Figure or SubFigure
+
+    See Also
+    --------
+    ics.asymptotics.variances : The values that are drawn.
+
+    References
+    ----------
+    .. [1] Miettinen, Taskinen, Nordhausen and Oja (2015). Fourth moments and independent component
+       analysis. Statistical Science 30, 372-390.
     """
     figure = open_figure(figure, (9, 10.5))
     axes = figure.subplots(len(_METHODS), 3)

@@ -27,6 +27,11 @@ def scree(result: Result, *, ax: Axes | None = None) -> Axes:
     -------
     matplotlib.axes.Axes
 
+    See Also
+    --------
+    ics.plot.scores : The rows in those coordinates.
+    ics.select : Picks coordinates by a rule.
+
     Examples
     --------
     >>> import ics.plot, numpy as np
@@ -66,6 +71,10 @@ def ladle(result: Ladle, *, ax: Axes | None = None) -> Axes:
     Returns
     -------
     matplotlib.axes.Axes
+
+    See Also
+    --------
+    ics.dimension.ladle : Computes the curve.
     """
     require_result(result, Ladle, "ics.dimension.ladle")
     ax = open_axes(ax)

@@ -48,6 +48,10 @@ def loadings(
     Returns
     -------
     matplotlib.axes.Axes
+
+    See Also
+    --------
+    ics.plot.scores : The rows in the same coordinates.
     """
     chosen = choose(result, coordinates, _PER_END)
     require_choice("matrix", matrix, _MEANINGS)

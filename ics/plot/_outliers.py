@@ -41,6 +41,10 @@ def outliers(found: JudgedRows, *, max_labels: int = 20, ax: Axes | None = None)
     -------
     matplotlib.axes.Axes
 
+    See Also
+    --------
+    ics.screen, ics.outliers : Find the rows.
+
     Examples
     --------
     >>> import ics.plot, numpy as np

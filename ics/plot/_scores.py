@@ -33,7 +33,7 @@ def scores(
     coordinates: Coordinates = None,
     figure: AnyFigure | None = None,
 ) -> AnyFigure:
-    """Draw a scatter matrix of the first and the last coordinates, where structure shows.
+    """Draw a pairs plot of the first and the last coordinates, where structure shows.
 
     On the diagonal, each group's histogram is scaled to its own peak, above a rug of the rows;
     more than six groups share one. Past 5,000 rows, rows that would overlap share one mark, which
@@ -55,6 +55,11 @@ def scores(
     -------
     matplotlib.figure.Figure or SubFigure
         Its axes are the panels on and below the diagonal, row by row.
+
+    See Also
+    --------
+    ics.plot.scree : Which coordinates stand out.
+    ics.plot.loadings : Which columns make them.
 
     Examples
     --------

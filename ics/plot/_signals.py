@@ -40,6 +40,10 @@ def signals(
     -------
     matplotlib.figure.Figure or SubFigure
 
+    See Also
+    --------
+    ics.sobi : Separates time series.
+
     Examples
     --------
     >>> import ics.plot, numpy as np

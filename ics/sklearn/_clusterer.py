@@ -39,6 +39,10 @@ class ICSCluster(ClusterMixin, BaseEstimator):  # type: ignore[misc]
     feature_names_in_ : ndarray
         Only if the columns had names.
 
+    See Also
+    --------
+    ics.cluster : The method, which is this package's own, and its sources.
+
     Examples
     --------
     >>> import numpy as np

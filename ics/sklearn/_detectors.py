@@ -51,6 +51,16 @@ class ICSOutlierDetector(OutlierMixin, BaseEstimator):  # type: ignore[misc]
     feature_names_in_ : ndarray
         Only if the columns had names.
 
+    See Also
+    --------
+    ics.outliers : The same, as a function.
+    ics.sklearn.ICSScreen : Does not assume that the ordinary rows are normal.
+
+    References
+    ----------
+    .. [1] Archimbaud, Nordhausen and Ruiz-Gazen (2018). ICS for multivariate outlier detection with
+       application to quality control. Computational Statistics & Data Analysis 128, 184-199.
+
     Examples
     --------
     >>> import numpy as np

@@ -43,6 +43,10 @@ class ICSScreen(OutlierMixin, BaseEstimator):  # type: ignore[misc]
     feature_names_in_ : ndarray
         Only if the columns had names.
 
+    See Also
+    --------
+    ics.screen : The method, which is this package's own, and its sources.
+
     Examples
     --------
     >>> import numpy as np

@@ -66,6 +66,16 @@ class ICS(TransformerMixin, BaseEstimator):  # type: ignore[misc]
     feature_names_in_ : ndarray
         Only if the columns had names.
 
+    See Also
+    --------
+    ics.fit : The same, as a function.
+    ics.select : The rules for keeping coordinates.
+
+    References
+    ----------
+    .. [1] Tyler, Critchley, Dümbgen and Oja (2009). Invariant co-ordinate selection. Journal of the
+       Royal Statistical Society B 71, 549-592.
+
     Examples
     --------
     >>> import numpy as np
