@@ -6,10 +6,11 @@ unless another is given.
 
 from collections.abc import Iterable, Iterator
 from dataclasses import astuple, dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
+from ics._data.aliases import NanPolicy, Rank, TableLike
 from ics._data.containers import Dims
 from ics._engine import variances as formulas
 from ics._engine.nonlinearities import POW3, Nonlinearity, nonlinearity
@@ -34,7 +35,13 @@ _CALLS = {
 _SAME_KURTOSIS = 1e-7
 
 
-def variances(method: str, laws: Iterable[Any], *, k: int = 1, g: Any = "pow3") -> Array:
+def variances(
+    method: Literal["deflation", "symmetric", "squared", "fobi", "jade", "kjade"],
+    laws: Iterable[Any],
+    *,
+    k: int = 1,
+    g: Any = "pow3",
+) -> Array:
     """Return how precisely a method separates independent sources of known distributions.
 
     Entry (k, l) says how much of source l leaks into the estimate of source k. It is the limit of
@@ -203,7 +210,7 @@ class Recommendation(Record, kind="recommendation"):
 
 
 def recommend(
-    X: Any, *, dim: Dims = None, nan_policy: str = "raise", rank: int | str = "auto"
+    X: TableLike, *, dim: Dims = None, nan_policy: NanPolicy = "raise", rank: Rank = "auto"
 ) -> Recommendation:
     """Rank FOBI, JADE and two kinds of FastICA by how precisely they would separate these data.
 

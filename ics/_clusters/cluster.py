@@ -1,7 +1,7 @@
 """The function that finds groups."""
 
 import math
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +14,7 @@ from ics._clusters.mixture import DEGREES, HEAVY_DEGREES, Mixtures, Points
 from ics._clusters.model import Findings, Rule
 from ics._clusters.result import Clusters
 from ics._clusters.search import iterate
+from ics._data.aliases import NanPolicy, Rank, TableLike
 from ics._data.containers import Dims
 from ics._data.rank import Room, WhiteSample
 from ics._engine.method import register_method
@@ -40,13 +41,13 @@ _FULL_STEPS = 6
 
 
 def cluster(
-    X: Any,
+    X: TableLike,
     n_clusters: int | None = None,
     *,
     max_clusters: int = 9,
     dim: Dims = None,
-    nan_policy: str = "raise",
-    rank: int | str = "auto",
+    nan_policy: NanPolicy = "raise",
+    rank: Rank = "auto",
     rng: Seed = 0,
     progress: Progress = "auto",
 ) -> Clusters:

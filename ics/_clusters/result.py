@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from ics._clusters.model import Findings, Rule, labels_of
 from ics._clusters.summary import summarize
+from ics._data.aliases import InContainer, NanPolicy, TableLike
 from ics._data.containers import Dims, Layout
 from ics._data.datasets import Field, to_dataset
 from ics._data.labels import Labels, Names
@@ -60,12 +61,12 @@ class Clusters(Record, kind="clusters", in_files=False):
         return len(self.sizes)
 
     @property
-    def labels(self) -> Any:
+    def labels(self) -> InContainer:
         """Each row's likeliest group, in the table's container; -1 for an omitted row."""
         return self._layout.wrap(labels_of(self._values), "cluster")
 
     @property
-    def probabilities(self) -> Any:
+    def probabilities(self) -> InContainer:
         """Each row's probability of each group, in the table's container; NaN if omitted."""
         return self._layout.wrap(self._values, "probabilities", self._groups, "cluster")
 
@@ -134,7 +135,9 @@ class Clusters(Record, kind="clusters", in_files=False):
             values.setflags(write=False)
         return values
 
-    def predict(self, X: Any, *, dim: Dims = None, nan_policy: str | None = None) -> Any:
+    def predict(
+        self, X: TableLike, *, dim: Dims = None, nan_policy: NanPolicy | None = None
+    ) -> InContainer:
         """Return the likeliest group of each new row, in the rows' container.
 
         Named columns are matched by name, and `nan_policy` is by default the clustering's own.
@@ -143,7 +146,9 @@ class Clusters(Record, kind="clusters", in_files=False):
         rows, layout = self.fit._fit.new_rows(X, dim, nan_policy)
         return layout.wrap(labels_of(gathered(self._rule.probabilities(rows))), "cluster")
 
-    def predict_proba(self, X: Any, *, dim: Dims = None, nan_policy: str | None = None) -> Any:
+    def predict_proba(
+        self, X: TableLike, *, dim: Dims = None, nan_policy: NanPolicy | None = None
+    ) -> InContainer:
         """Return each new row's probability of each group. Rows are taken as by `predict`."""
         rows, layout = self.fit._fit.new_rows(X, dim, nan_policy)
         return layout.wrap(self._rule.probabilities(rows), "probabilities", self._groups, "cluster")

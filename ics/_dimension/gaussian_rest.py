@@ -3,11 +3,12 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import Literal
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from ics._data.aliases import NanPolicy, Rank, TableLike
 from ics._data.containers import Dims
 from ics._data.missing import count_omitted
 from ics._data.rank import WhiteSample
@@ -136,7 +137,7 @@ def _bootstrap_tests(
 
 
 def asymptotic_test(
-    X: Any, k: int, *, dim: Dims = None, nan_policy: str = "raise", rank: int | str = "auto"
+    X: TableLike, k: int, *, dim: Dims = None, nan_policy: NanPolicy = "raise", rank: Rank = "auto"
 ) -> HypothesisTest:
     """Test that at most `k` coordinates of FOBI are not Gaussian.
 
@@ -175,7 +176,7 @@ def asymptotic_test(
 
 
 def bootstrap_test(
-    X: Any,
+    X: TableLike,
     k: int,
     scatter1: ScatterLike = "cov",
     scatter2: ScatterLike = "cov4",
@@ -184,8 +185,8 @@ def bootstrap_test(
     rng: Seed = 0,
     progress: Progress = "auto",
     dim: Dims = None,
-    nan_policy: str = "raise",
-    rank: int | str = "auto",
+    nan_policy: NanPolicy = "raise",
+    rank: Rank = "auto",
 ) -> HypothesisTest:
     """Test that at most `k` coordinates of a pair of scatters are not Gaussian.
 
@@ -264,8 +265,8 @@ class DimensionEstimate(Record, kind="dimension_estimate"):
 
 
 def estimate(
-    X: Any,
-    method: str = "asymptotic",
+    X: TableLike,
+    method: Literal["asymptotic", "bootstrap", "ladle"] = "asymptotic",
     level: float = 0.05,
     *,
     scatter1: ScatterLike = "cov",
@@ -274,8 +275,8 @@ def estimate(
     rng: Seed = 0,
     progress: Progress = "auto",
     dim: Dims = None,
-    nan_policy: str = "raise",
-    rank: int | str = "auto",
+    nan_policy: NanPolicy = "raise",
+    rank: Rank = "auto",
 ) -> DimensionEstimate:
     """Estimate how many coordinates are not Gaussian.
 

@@ -2,10 +2,10 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from ics._data.aliases import NanPolicy, Rank, TableLike
 from ics._data.containers import Dims
 from ics._data.missing import count_omitted
 from ics._data.rank import WhiteSample
@@ -109,15 +109,15 @@ def ladle_of(
 
 
 def ladle(
-    X: Any,
+    X: TableLike,
     *,
     max_k: int | None = None,
     n_simulations: int = 199,
     rng: Seed = 0,
     progress: Progress = "auto",
     dim: Dims = None,
-    nan_policy: str = "raise",
-    rank: int | str = "auto",
+    nan_policy: NanPolicy = "raise",
+    rank: Rank = "auto",
 ) -> Ladle:
     """Estimate the number of non-Gaussian coordinates by the ladle.
 

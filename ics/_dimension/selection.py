@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ics._data.aliases import ColumnLike, SelectionRule
 from ics._data.cubes import labels_by_row
 from ics._data.table import require_memory
 from ics._dimension.dagostino import critical_values, skewness_z
@@ -23,11 +24,11 @@ _LEAST_ROWS_TO_FOLD = 8
 
 def select(
     result: Result,
-    rule: str = "normal",
+    rule: SelectionRule = "normal",
     *,
     k: int | None = None,
     level: float = 0.05,
-    groups: Any = None,
+    groups: ColumnLike | None = None,
 ) -> Result:
     """Keep the coordinates of a fit that show structure, and drop those that look like noise.
 

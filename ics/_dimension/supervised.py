@@ -1,9 +1,8 @@
 """The test of how many directions carry a response."""
 
-from typing import Any
-
 import numpy as np
 
+from ics._data.aliases import ColumnLike, NanPolicy, Rank, TableLike
 from ics._data.containers import Dims
 from ics._data.row_values import Extras
 from ics._errors import DataError, check_integer
@@ -15,15 +14,15 @@ from ics._scatters.supervised import slice_means
 
 
 def sir_test(
-    X: Any,
-    y: Any,
+    X: TableLike,
+    y: ColumnLike,
     k: int,
     slices: int = 10,
     *,
-    weights: Any = None,
+    weights: ColumnLike | None = None,
     dim: Dims = None,
-    nan_policy: str = "raise",
-    rank: int | str = "auto",
+    nan_policy: NanPolicy = "raise",
+    rank: Rank = "auto",
 ) -> HypothesisTest:
     """Test that `k` directions of sliced inverse regression hold all that `X` says about `y`.
 

@@ -1,10 +1,10 @@
 """Multivariate skewness and kurtosis."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
+from ics._data.aliases import NanPolicy, Rank, TableLike
 from ics._data.containers import Dims
 from ics._data.rank import WhiteSample
 from ics._null import table_sums
@@ -93,7 +93,7 @@ def _symmetric_axes(whitening: WhiteSample) -> Array:
 
 
 def mardia_skewness(
-    X: Any, *, dim: Dims = None, nan_policy: str = "raise", rank: int | str = "auto"
+    X: TableLike, *, dim: Dims = None, nan_policy: NanPolicy = "raise", rank: Rank = "auto"
 ) -> float:
     """Return Mardia's skewness b1, which is near 0 for symmetric data.
 
@@ -119,7 +119,7 @@ def mardia_skewness(
 
 
 def mardia_kurtosis(
-    X: Any, *, dim: Dims = None, nan_policy: str = "raise", rank: int | str = "auto"
+    X: TableLike, *, dim: Dims = None, nan_policy: NanPolicy = "raise", rank: Rank = "auto"
 ) -> float:
     """Return Mardia's kurtosis b2, which is about p(p + 2) for normal rows in p columns.
 
@@ -139,7 +139,7 @@ def mardia_kurtosis(
 
 
 def mori_skewness(
-    X: Any, *, dim: Dims = None, nan_policy: str = "raise", rank: int | str = "auto"
+    X: TableLike, *, dim: Dims = None, nan_policy: NanPolicy = "raise", rank: Rank = "auto"
 ) -> Array:
     """Return Móri's skewness vector, mean(‖z‖² z), which is 0 for symmetric data.
 
@@ -161,7 +161,7 @@ def mori_skewness(
 
 
 def mori_kurtosis(
-    X: Any, *, dim: Dims = None, nan_policy: str = "raise", rank: int | str = "auto"
+    X: TableLike, *, dim: Dims = None, nan_policy: NanPolicy = "raise", rank: Rank = "auto"
 ) -> Array:
     """Return Móri's kurtosis matrix, mean(‖z‖² z zᵀ) − (p + 2) I.
 
@@ -189,7 +189,7 @@ def whitened_mean3(whitening: WhiteSample) -> Array:
 
 
 def mean3(
-    X: Any, *, dim: Dims = None, nan_policy: str = "raise", rank: int | str = "auto"
+    X: TableLike, *, dim: Dims = None, nan_policy: NanPolicy = "raise", rank: Rank = "auto"
 ) -> Array:
     """Return a mean in which far rows weigh more: the location of third moments.
 

@@ -2,8 +2,8 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
 
+from ics._data.aliases import NanPolicy, NullMethod, Rank, TableLike
 from ics._data.containers import Dims
 from ics._errors import warn
 from ics._normality import henze_zirkler, kankainen, mardia
@@ -31,17 +31,17 @@ _MOST_UNASKED = 100_000
 
 
 def skewness_test(
-    X: Any,
+    X: TableLike,
     location1: ScatterLike = "mean",
     location2: ScatterLike = "mean3",
     *,
-    method: str = "auto",
+    method: NullMethod = "auto",
     n_simulations: int | None = None,
     rng: Seed = 0,
     progress: Progress = "auto",
     dim: Dims = None,
-    nan_policy: str = "raise",
-    rank: int | str = "auto",
+    nan_policy: NanPolicy = "raise",
+    rank: Rank = "auto",
 ) -> HypothesisTest:
     """Test normality by comparing two estimates of the centre, which agree on symmetric data.
 
@@ -100,17 +100,17 @@ def skewness_test(
 
 
 def kurtosis_test(
-    X: Any,
+    X: TableLike,
     scatter1: ScatterLike = "cov",
     scatter2: ScatterLike = "cov4",
     *,
-    method: str = "auto",
+    method: NullMethod = "auto",
     n_simulations: int | None = None,
     rng: Seed = 0,
     progress: Progress = "auto",
     dim: Dims = None,
-    nan_policy: str = "raise",
-    rank: int | str = "auto",
+    nan_policy: NanPolicy = "raise",
+    rank: Rank = "auto",
 ) -> HypothesisTest:
     """Test normality by comparing two scatters, which agree on normal data.
 
@@ -140,15 +140,15 @@ def kurtosis_test(
 
 
 def mardia_skewness_test(
-    X: Any,
+    X: TableLike,
     *,
-    method: str = "auto",
+    method: NullMethod = "auto",
     n_simulations: int | None = None,
     rng: Seed = 0,
     progress: Progress = "auto",
     dim: Dims = None,
-    nan_policy: str = "raise",
-    rank: int | str = "auto",
+    nan_policy: NanPolicy = "raise",
+    rank: Rank = "auto",
 ) -> HypothesisTest:
     """Test normality by Mardia's skewness.
 
@@ -170,15 +170,15 @@ def mardia_skewness_test(
 
 
 def mardia_kurtosis_test(
-    X: Any,
+    X: TableLike,
     *,
-    method: str = "auto",
+    method: NullMethod = "auto",
     n_simulations: int | None = None,
     rng: Seed = 0,
     progress: Progress = "auto",
     dim: Dims = None,
-    nan_policy: str = "raise",
-    rank: int | str = "auto",
+    nan_policy: NanPolicy = "raise",
+    rank: Rank = "auto",
 ) -> HypothesisTest:
     """Test normality by Mardia's kurtosis, against both light and heavy tails.
 
@@ -200,15 +200,15 @@ def mardia_kurtosis_test(
 
 
 def henze_zirkler_test(
-    X: Any,
+    X: TableLike,
     *,
-    method: str = "auto",
+    method: NullMethod = "auto",
     n_simulations: int | None = None,
     rng: Seed = 0,
     progress: Progress = "auto",
     dim: Dims = None,
-    nan_policy: str = "raise",
-    rank: int | str = "auto",
+    nan_policy: NanPolicy = "raise",
+    rank: Rank = "auto",
 ) -> HypothesisTest:
     """Test normality by the Henze-Zirkler test, which can see a departure of any kind.
 
@@ -319,18 +319,18 @@ class NormalityReport(Record, kind="normality_report"):
 
 
 def report(
-    X: Any,
+    X: TableLike,
     *,
     scatter1: ScatterLike = "cov",
     scatter2: ScatterLike = "cov4",
     level: float = 0.05,
-    method: str = "auto",
+    method: NullMethod = "auto",
     n_simulations: int | None = None,
     rng: Seed = 0,
     progress: Progress = "auto",
     dim: Dims = None,
-    nan_policy: str = "raise",
-    rank: int | str = "auto",
+    nan_policy: NanPolicy = "raise",
+    rank: Rank = "auto",
 ) -> NormalityReport:
     """Test multivariate normality in five ways, and give one verdict at `level`.
 

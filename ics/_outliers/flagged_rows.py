@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from ics._data.aliases import InContainer
 from ics._data.datasets import Field
 from ics._data.labels import Labels
 from ics._numerics.linalg import Array, squared_norms
@@ -93,7 +94,7 @@ class Outliers(JudgedRows, kind="outliers"):
         return len(self._cutoffs.spreads)
 
     @property
-    def drivers(self) -> Any:
+    def drivers(self) -> InContainer:
         """Flagged rows by columns: how far the components move each variable from the location.
 
         The unit is the variable's spread under the first scatter.

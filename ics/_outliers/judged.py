@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Self, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from ics._data.aliases import InContainer, NanPolicy, TableLike
 from ics._data.containers import Dims, Layout
 from ics._data.datasets import Field, to_dataset
 from ics._data.labels import Labels
@@ -104,12 +105,12 @@ class JudgedRows(Record, ABC):
         """Return the result with the measures and the cutoff of these unseen rows."""
 
     @property
-    def distances(self) -> Any:
+    def distances(self) -> InContainer:
         """Each row's squared distance; NaN for rows that were omitted."""
         return self._layout.wrap(self._measures[:, 0], "distance")
 
     @property
-    def flagged(self) -> Any:
+    def flagged(self) -> InContainer:
         """Whether each row is an outlier."""
         return self._by_row(self._scale.flags(self._measures), "flagged")
 
@@ -123,7 +124,7 @@ class JudgedRows(Record, ABC):
             values.setflags(write=False)
         return self._layout.wrap(values, name)
 
-    def score(self, X: Any, *, dim: Dims = None, nan_policy: str | None = None) -> Self:
+    def score(self, X: TableLike, *, dim: Dims = None, nan_policy: NanPolicy | None = None) -> Self:
         """Judge rows that the fit has not seen, and return the same fields for them.
 
         Named columns are matched by name, and `nan_policy` is by default the fit's own. If a column
@@ -305,7 +306,9 @@ class FitWithDetector(Result, kind="fit_with_detector", in_files=False):
 
     detector: JudgedRows
 
-    def score(self, X: Any, *, dim: Dims = None, nan_policy: str | None = None) -> JudgedRows:
+    def score(
+        self, X: TableLike, *, dim: Dims = None, nan_policy: NanPolicy | None = None
+    ) -> JudgedRows:
         """Judge new rows, as `Outliers.score` does."""
         return self.detector.score(X, dim=dim, nan_policy=nan_policy)
 

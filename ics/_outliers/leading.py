@@ -1,10 +1,11 @@
 """Outlier detection in the leading invariant coordinates."""
 
-from typing import Any
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ics._data.aliases import NanPolicy, NullMethod, Rank, TableLike
 from ics._data.containers import Dims
 from ics._dimension.dagostino import critical_values, skewness_z
 from ics._errors import DataError, check_integer, require_choice, warn
@@ -64,20 +65,20 @@ def _warn_of_flooded_classes(
 
 
 def outliers(
-    X: Any,
+    X: TableLike,
     scatter1: ScatterLike = "cov",
     scatter2: ScatterLike = "cov4",
     *,
-    components: str | int = "auto",
+    components: Literal["auto", "skewness", "simulation"] | int = "auto",
     level: float = 0.025,
-    control: str = "row",
-    method: str = "auto",
+    control: Literal["row", "table"] = "row",
+    method: NullMethod = "auto",
     n_simulations: int | None = None,
     rng: Seed = 0,
     progress: Progress = "auto",
     dim: Dims = None,
-    nan_policy: str = "raise",
-    rank: int | str = "auto",
+    nan_policy: NanPolicy = "raise",
+    rank: Rank = "auto",
 ) -> Outliers:
     """Flag the rows that lie far out in the leading invariant coordinates.
 

@@ -1,8 +1,9 @@
 """Outlier detection with p-values from the table's own bulk."""
 
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
+from ics._data.aliases import NanPolicy, Rank, TableLike
 from ics._data.containers import Dims
 from ics._data.rank import Room
 from ics._errors import DataError, require_choice, warn
@@ -25,15 +26,15 @@ _ROOM = Room(lambda n: (n - 10) // 2 if n >= 20 else 0)
 
 
 def screen(
-    X: Any,
+    X: TableLike,
     *,
     level: float = 0.025,
-    control: str = "row",
+    control: Literal["row", "table", "fdr"] = "row",
     rng: Seed = 0,
     progress: Progress = "auto",
     dim: Dims = None,
-    nan_policy: str = "raise",
-    rank: int | str = "auto",
+    nan_policy: NanPolicy = "raise",
+    rank: Rank = "auto",
 ) -> Screening:
     """Give each row a p-value for being an outlier, without assuming that the table is normal.
 

@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from ics._data.aliases import InContainer
 from ics._data.datasets import Field
 from ics._data.labels import Labels
 from ics._numerics.chunks import is_chunked
@@ -50,12 +51,12 @@ class Screening(JudgedRows, kind="screening"):
     _gauge: ScreenModel
 
     @property
-    def log_pvalues(self) -> Any:
+    def log_pvalues(self) -> InContainer:
         """The natural log of each p-value. It is finite however far out a row is, so it ranks."""
         return self._layout.wrap(self._measures[:, 1], "log_pvalue")
 
     @property
-    def pvalues(self) -> Any:
+    def pvalues(self) -> InContainer:
         """The chance that a clean row is as extreme as each; NaN for rows that were omitted."""
         return self._by_row(np.exp(self._measures[:, 1]), "pvalue")
 
@@ -65,7 +66,7 @@ class Screening(JudgedRows, kind="screening"):
         return math.exp(self._log_cutoff)
 
     @property
-    def drivers(self) -> Any:
+    def drivers(self) -> InContainer:
         """Flagged rows by columns: how odd each value is, in robust standard deviations.
 
         That is how far it lies from its column's median, or from what the row's other values

@@ -4,7 +4,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from ics._data.aliases import Algorithm
 from ics._engine.method import check_limits
 from ics._engine.scatter_method import by_diagonals, own_start, unsolved
 from ics._errors import ConvergenceWarning, DataError, require_choice, warn
@@ -66,7 +68,7 @@ class Diagonalization(Record, kind="diagonalization"):
 
 
 def diagonalize(
-    matrices: Any, *, algorithm: str = "auto", tol: float = 1e-9, max_iter: int = 2000
+    matrices: ArrayLike, *, algorithm: Algorithm = "auto", tol: float = 1e-9, max_iter: int = 2000
 ) -> Diagonalization:
     """Find one rotation that makes several symmetric matrices as nearly diagonal as possible.
 

@@ -1,7 +1,10 @@
 """The function that fits FastICA."""
 
-from typing import Any
+from typing import Any, Literal
 
+from numpy.typing import ArrayLike
+
+from ics._data.aliases import ColumnLike, NanPolicy, Rank, Signs, TableLike
 from ics._data.containers import Dims
 from ics._data.row_values import Extras
 from ics._engine.fastica import FastICAMethod
@@ -11,16 +14,16 @@ from ics._results.result import Result
 
 
 def fastica(
-    X: Any,
-    method: str = "symmetric",
+    X: TableLike,
+    method: Literal["symmetric", "squared", "deflation", "reloaded", "adaptive"] = "symmetric",
     g: Any = "pow3",
     *,
-    weights: Any = None,
-    location: Any = None,
+    weights: ColumnLike | None = None,
+    location: ArrayLike | None = None,
     dim: Dims = None,
-    nan_policy: str = "raise",
-    rank: int | str = "auto",
-    signs: str = "skewness",
+    nan_policy: NanPolicy = "raise",
+    rank: Rank = "auto",
+    signs: Signs = "skewness",
     tol: float = 1e-8,
     max_iter: int = 1000,
     progress: Progress = "auto",

@@ -3,6 +3,9 @@
 from collections.abc import Sequence
 from typing import Any
 
+from numpy.typing import ArrayLike
+
+from ics._data.aliases import Algorithm, ColumnLike, NanPolicy, Rank, Signs, TableLike
 from ics._data.containers import Dims
 from ics._data.rank import Room
 from ics._data.row_values import Extras
@@ -40,18 +43,18 @@ def run(
 
 
 def fit(
-    X: Any,
+    X: TableLike,
     scatter1: ScatterLike | Array = "cov",
     scatter2: ScatterLike | Array | Sequence[ScatterLike | Array] = "cov4",
     *,
-    weights: Any = None,
-    location: Any = None,
-    y: Any = None,
+    weights: ColumnLike | None = None,
+    location: ArrayLike | None = None,
+    y: ColumnLike | None = None,
     dim: Dims = None,
-    nan_policy: str = "raise",
-    rank: int | str = "auto",
-    signs: str = "skewness",
-    algorithm: str = "auto",
+    nan_policy: NanPolicy = "raise",
+    rank: Rank = "auto",
+    signs: Signs = "skewness",
+    algorithm: Algorithm = "auto",
     tol: float = 1e-9,
     max_iter: int = 2000,
     progress: Progress = "auto",
@@ -137,7 +140,7 @@ def fit(
     return run(method, X, Extras(weights, y, location), dim, nan_policy, rank, signs, progress)
 
 
-def fobi(X: Any, **options: Any) -> Result:
+def fobi(X: TableLike, **options: Any) -> Result:
     """Separate independent sources by FOBI (fourth-order blind identification).
 
     It is the fastest method, but needs sources whose kurtoses all differ. It is the same as
@@ -158,7 +161,7 @@ def fobi(X: Any, **options: Any) -> Result:
     return fit(X, "cov", "cov4", **options)
 
 
-def jade(X: Any, **options: Any) -> Result:
+def jade(X: TableLike, **options: Any) -> Result:
     """Separate independent sources by JADE (joint approximate diagonalization of eigenmatrices).
 
     At most one source may have zero excess kurtosis, as a normal one has. JADE rotates the whitened
@@ -182,7 +185,7 @@ def jade(X: Any, **options: Any) -> Result:
     return fit(X, "cov", "jade", **options)
 
 
-def kjade(X: Any, k: int = 1, **options: Any) -> Result:
+def kjade(X: TableLike, k: int = 1, **options: Any) -> Result:
     """Separate independent sources by k-JADE, which is far faster than JADE on many columns.
 
     Up to `k` sources may have the same kurtosis. It is the same as
@@ -200,7 +203,7 @@ def kjade(X: Any, k: int = 1, **options: Any) -> Result:
     return fit(X, "cov", scatter("kjade", k=k), **options)
 
 
-def amuse(X: Any, lag: int = 1, **options: Any) -> Result:
+def amuse(X: TableLike, lag: int = 1, **options: Any) -> Result:
     """Separate time series by AMUSE, from their autocorrelations at one lag.
 
     The rows must be in time order, and the sources' autocorrelations at `lag` must differ. The
@@ -220,7 +223,7 @@ def amuse(X: Any, lag: int = 1, **options: Any) -> Result:
     return fit(X, "cov", scatter(BUILT_IN["autocov"], lag=lag), **options)
 
 
-def sobi(X: Any, lags: int | Sequence[int] = 12, **options: Any) -> Result:
+def sobi(X: TableLike, lags: int | Sequence[int] = 12, **options: Any) -> Result:
     """Separate time series by SOBI (second-order blind identification).
 
     The rows must be in time order. The sources may be normal, but their autocorrelations must

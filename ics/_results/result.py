@@ -3,10 +3,11 @@
 import os
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
+from ics._data.aliases import InContainer, NanPolicy, TableLike
 from ics._data.containers import Dims, along_components
 from ics._data.datasets import to_dataset
 from ics._data.table import check_new_rows
@@ -117,7 +118,7 @@ class Result(Record, kind="result", in_files=False):
         return tuple(columns.keys()) if columns.labelled else None
 
     @property
-    def scores(self) -> Any:
+    def scores(self) -> InContainer:
         """The coordinates of the fitted rows, in the table's container; NaN for omitted rows.
 
         They are lazy for a Dask array. For a large memory map they are computed on first use.
@@ -125,7 +126,9 @@ class Result(Record, kind="result", in_files=False):
         fit = self._fit
         return fit.layout.wrap(fit.values, "scores", fit.components, "component")
 
-    def transform(self, X: Any, *, dim: Dims = None, nan_policy: str | None = None) -> Any:
+    def transform(
+        self, X: TableLike, *, dim: Dims = None, nan_policy: NanPolicy | None = None
+    ) -> InContainer:
         """Return the scores of new rows, in their container.
 
         Named columns are matched by name, and `nan_policy` is by default the fit's own. In xarray,
@@ -135,8 +138,8 @@ class Result(Record, kind="result", in_files=False):
         return layout.wrap(rows.values(), "scores", self._fit.components, "component")
 
     def inverse_transform(
-        self, scores: Any, *, dim: Dims = None, nan_policy: str | None = None
-    ) -> Any:
+        self, scores: TableLike, *, dim: Dims = None, nan_policy: NanPolicy | None = None
+    ) -> InContainer:
         """Return the rows that have these scores, in their container, with the fit's columns."""
         advice = "To rebuild from some of the coordinates, take their subset first."
         scores, others = along_components(scores)
@@ -166,7 +169,7 @@ class Result(Record, kind="result", in_files=False):
 
     def standard_errors(
         self,
-        method: str = "auto",
+        method: Literal["auto", "influence", "bootstrap"] = "auto",
         *,
         n_resamples: int = 200,
         rng: Seed = 0,

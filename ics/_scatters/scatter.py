@@ -1,9 +1,9 @@
 """A scatter as a value that can be called on a table."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
+from ics._data.aliases import ColumnLike, NanPolicy, Rank, TableLike
 from ics._data.containers import Dims
 from ics._data.row_values import Extras
 from ics._errors import DataError
@@ -38,14 +38,14 @@ class Scatter(Definition, kind="scatter", in_files=False):
 
     def __call__(
         self,
-        X: Any,
+        X: TableLike,
         *,
-        weights: Any = None,
-        y: Any = None,
-        location: Any = None,
+        weights: ColumnLike | None = None,
+        y: ColumnLike | None = None,
+        location: ArrayLike | None = None,
         dim: Dims = None,
-        nan_policy: str = "raise",
-        rank: int | str = "auto",
+        nan_policy: NanPolicy = "raise",
+        rank: Rank = "auto",
     ) -> Estimate:
         """Return the estimate on `X`, in its units. The options are those of `ics.fit`."""
         extras = Extras(weights, y, None if self.location_free else location)

@@ -1,5 +1,7 @@
 """A heat map of how the columns and the coordinates are related."""
 
+from typing import Literal
+
 import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
@@ -23,7 +25,7 @@ _MEANINGS = {
 def loadings(
     result: Result,
     *,
-    matrix: str = "unmixing",
+    matrix: Literal["unmixing", "mixing"] = "unmixing",
     coordinates: Coordinates = None,
     max_columns: int = 25,
     ax: Axes | None = None,

@@ -1,13 +1,13 @@
 """The scatter matrix of a fit's coordinates."""
 
 from itertools import combinations_with_replacement
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import blended_transform_factory
 
+from ics._data.aliases import ColumnLike
 from ics._errors import DataError
 from ics._numerics.linalg import Array
 from ics._numerics.rows import Rows, blocks_in_turn
@@ -28,7 +28,7 @@ _MOST_HISTOGRAMS = 6
 
 def scores(
     result: Result,
-    groups: Any = None,
+    groups: ColumnLike | None = None,
     *,
     coordinates: Coordinates = None,
     figure: AnyFigure | None = None,

@@ -1,6 +1,6 @@
 """The clusterer."""
 
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,6 +8,7 @@ from sklearn.base import BaseEstimator, ClusterMixin
 
 from ics._clusters.cluster import cluster
 from ics._clusters.result import clusters_without_rows
+from ics._data.aliases import ColumnLike, Rank, TableLike
 from ics._data.containers import NO_ROWS
 from ics._numerics.linalg import Array
 from ics._numerics.progress import Progress
@@ -62,7 +63,7 @@ class ICSCluster(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         n_clusters: int | None = None,
         *,
         max_clusters: int = 9,
-        rank: int | str = "auto",
+        rank: Rank = "auto",
         rng: Seed = 0,
         progress: Progress = "auto",
         keep_rows: bool = True,
@@ -74,7 +75,7 @@ class ICSCluster(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         self.progress = progress
         self.keep_rows = keep_rows
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: TableLike, y: ColumnLike | None = None) -> Self:
         """Find the groups. `y` is ignored."""
         check_switch("keep_rows", self.keep_rows)
         found = cluster(
@@ -90,12 +91,12 @@ class ICSCluster(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         self.n_clusters_, self.cluster_centers_ = found.n_clusters, found.centres
         return self
 
-    def predict(self, X: Any) -> NDArray[np.intp]:
+    def predict(self, X: TableLike) -> NDArray[np.intp]:
         """Return each row's likeliest group."""
         rows = new_table(self, X)
         return self.result_.predict(rows)
 
-    def predict_proba(self, X: Any) -> Array:
+    def predict_proba(self, X: TableLike) -> Array:
         """Return each row's probability of each group."""
         rows = new_table(self, X)
         return self.result_.predict_proba(rows)

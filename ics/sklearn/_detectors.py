@@ -1,12 +1,13 @@
 """`ics.outliers` as an estimator."""
 
 from functools import partial
-from typing import Any, Self
+from typing import Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
 from sklearn.base import BaseEstimator, OutlierMixin
 
+from ics._data.aliases import ColumnLike, NullMethod, Rank, TableLike
 from ics._data.containers import NO_ROWS
 from ics._errors import check_integer
 from ics._numerics.linalg import Array
@@ -80,16 +81,16 @@ class ICSOutlierDetector(OutlierMixin, BaseEstimator):  # type: ignore[misc]
         scatter1: ScatterLike = "cov",
         scatter2: ScatterLike = "cov4",
         *,
-        components: str | int = "auto",
+        components: Literal["auto", "skewness", "simulation"] | int = "auto",
         min_components: int = 1,
         level: float = 0.025,
-        control: str = "row",
-        method: str = "auto",
+        control: Literal["row", "table"] = "row",
+        method: NullMethod = "auto",
         novelty: bool = False,
         n_simulations: int | None = None,
         rng: Seed = 0,
         progress: Progress = "auto",
-        rank: int | str = "auto",
+        rank: Rank = "auto",
         keep_rows: bool = True,
     ) -> None:
         self.scatter1 = scatter1
@@ -106,7 +107,7 @@ class ICSOutlierDetector(OutlierMixin, BaseEstimator):  # type: ignore[misc]
         self.rank = rank
         self.keep_rows = keep_rows
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: TableLike, y: ColumnLike | None = None) -> Self:
         """Fit the coordinates, and simulate the cutoff. `y` is ignored."""
         check_switch("novelty", self.novelty)
         check_switch("keep_rows", self.keep_rows)
@@ -134,7 +135,7 @@ class ICSOutlierDetector(OutlierMixin, BaseEstimator):  # type: ignore[misc]
         self.result_ = found if self.keep_rows else detector_without_rows(found, NO_ROWS)
         return self
 
-    def score_samples(self, X: Any) -> Array:
+    def score_samples(self, X: TableLike) -> Array:
         """Return minus each row's distance: the lower, the more abnormal.
 
         A row that is absurd in a direction that was not kept, or that leaves a constant column or
@@ -144,11 +145,11 @@ class ICSOutlierDetector(OutlierMixin, BaseEstimator):  # type: ignore[misc]
         measures = self.result_.score(rows)._measures
         return -heights(-self.offset_, measures)
 
-    def decision_function(self, X: Any) -> Array:
+    def decision_function(self, X: TableLike) -> Array:
         """Return the cutoff less each row's distance, which is negative for an outlier."""
         return self.score_samples(X) - self.offset_
 
-    def predict(self, X: Any) -> NDArray[np.intp]:
+    def predict(self, X: TableLike) -> NDArray[np.intp]:
         """Return -1 for each row beyond the cutoff, and +1 for the others."""
         return np.where(self.decision_function(X) < 0, -1, 1)
 

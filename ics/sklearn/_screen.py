@@ -1,12 +1,13 @@
 """`ics.screen` as an estimator."""
 
 import math
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
 from sklearn.base import BaseEstimator, OutlierMixin
 
+from ics._data.aliases import ColumnLike, Rank, TableLike
 from ics._data.containers import NO_ROWS
 from ics._numerics.linalg import Array
 from ics._numerics.progress import Progress
@@ -66,10 +67,10 @@ class ICSScreen(OutlierMixin, BaseEstimator):  # type: ignore[misc]
         self,
         *,
         level: float = 0.025,
-        control: str = "row",
+        control: Literal["row", "table", "fdr"] = "row",
         rng: Seed = 0,
         progress: Progress = "auto",
-        rank: int | str = "auto",
+        rank: Rank = "auto",
         keep_rows: bool = True,
     ) -> None:
         self.level = level
@@ -79,7 +80,7 @@ class ICSScreen(OutlierMixin, BaseEstimator):  # type: ignore[misc]
         self.rank = rank
         self.keep_rows = keep_rows
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: TableLike, y: ColumnLike | None = None) -> Self:
         """Fit the distances and their laws. `y` is ignored."""
         check_switch("keep_rows", self.keep_rows)
         table = training_table(self, X)
@@ -92,7 +93,7 @@ class ICSScreen(OutlierMixin, BaseEstimator):  # type: ignore[misc]
             self.result_, self._fitted = detector_without_rows(found, NO_ROWS), None
         return self
 
-    def score_samples(self, X: Any) -> Array:
+    def score_samples(self, X: TableLike) -> Array:
         """Return the log of each row's p-value: the lower, the more abnormal."""
         rows = np.asarray(new_table(self, X), dtype=np.float64)
         judged = self.result_.score(rows)
@@ -102,11 +103,11 @@ class ICSScreen(OutlierMixin, BaseEstimator):  # type: ignore[misc]
             else self._fitted.log_pvalues(rows, judged)
         )
 
-    def decision_function(self, X: Any) -> Array:
+    def decision_function(self, X: TableLike) -> Array:
         """Return the log of each row's p-value over the cutoff: negative for an outlier."""
         return self.score_samples(X) - self.offset_
 
-    def predict(self, X: Any) -> NDArray[np.intp]:
+    def predict(self, X: TableLike) -> NDArray[np.intp]:
         """Return -1 for each outlier, and +1 for the other rows."""
         return np.where(self.decision_function(X) < 0, -1, 1)
 

@@ -1,13 +1,14 @@
 """`ics.fit` as a transformer."""
 
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_array, check_is_fitted
 
+from ics._data.aliases import Algorithm, ColumnLike, Rank, SelectionRule, Signs, TableLike
 from ics._data.containers import NO_ROWS
 from ics._data.rank import Room
 from ics._data.row_values import Extras
@@ -97,12 +98,12 @@ class ICS(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         scatter2: ScatterLike | Sequence[ScatterLike] = "cov4",
         *,
         n_components: int | None = None,
-        select: str | Sequence[int] = "first",
+        select: Literal["first"] | SelectionRule | Sequence[int] = "first",
         level: float = 0.05,
-        location: Any = None,
-        rank: int | str = "auto",
-        signs: str = "skewness",
-        algorithm: str = "auto",
+        location: ArrayLike | None = None,
+        rank: Rank = "auto",
+        signs: Signs = "skewness",
+        algorithm: Algorithm = "auto",
         tol: float = 1e-9,
         max_iter: int = 2000,
         progress: Progress = "auto",
@@ -122,7 +123,9 @@ class ICS(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         self.progress = progress
         self.keep_rows = keep_rows
 
-    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+    def fit(
+        self, X: TableLike, y: ColumnLike | None = None, sample_weight: ColumnLike | None = None
+    ) -> Self:
         """Fit the coordinates and choose among them.
 
         `y` is for "discriminatory", and for a scatter that takes a response. `sample_weight` is
@@ -193,12 +196,12 @@ class ICS(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         groups = y if self._needs_groups() else None
         return select(result, self.select, k=k, level=self.level, groups=groups)
 
-    def transform(self, X: Any) -> Array:
+    def transform(self, X: TableLike) -> Array:
         """Return the rows' scores on the coordinates kept."""
         rows = new_table(self, X)
         return self._kept.transform(rows)
 
-    def inverse_transform(self, X: Any) -> Array:
+    def inverse_transform(self, X: TableLike) -> Array:
         """Return the rows that have these scores, rebuilt from the coordinates kept."""
         check_is_fitted(self)
         values = check_array(in_memory(X), ensure_min_features=0, ensure_all_finite=False)
