@@ -8,9 +8,9 @@ import re
 
 import griffe
 
-SECTION = re.compile(
-    r"^(Parameters|Attributes|See Also|References)\n-+\n((?:.+\n?)+)", re.MULTILINE
-)
+# Griffe would take a list that follows Returns or Raises for more of their entries.
+LISTS = "Parameters|Attributes|Returns|Raises|Warns|See Also|References"
+SECTION = re.compile(rf"^({LISTS})\n-+\n((?:.+\n?)+)", re.MULTILINE)
 ENTRY = re.compile(r"^(\S.*?)(?: : (.+))?$((?:\n .+)*)", re.MULTILINE)
 
 
