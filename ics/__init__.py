@@ -17,12 +17,12 @@ from ics._outliers.flagged_rows import Outliers
 from ics._outliers.leading import outliers
 from ics._outliers.screen import screen
 from ics._outliers.screening import Screening
+from ics._reports.summary import Summary
 from ics._results.diagonalize import Diagonalization, diagonalize
 from ics._results.fastica import fastica
 from ics._results.fit import amuse, fit, fobi, jade, kjade, sobi
 from ics._results.loading import load
 from ics._results.result import Result
-from ics._results.summary import Summary
 from ics._scatters.blocks import Blocks
 from ics._scatters.estimate import Estimate
 from ics._scatters.m_estimators import m_scatter

@@ -1,13 +1,12 @@
 """A first analysis, on a table that ships with statsmodels."""
 
-import textwrap
-
 import numpy as np
 
+from ics._reports.document import Document, Notes
 from ics._results.fit import fit
 
 
-def demo() -> str:
+def demo() -> Document:
     """Fit the table of crime in the US states, and explain its leading coordinates."""
     from statsmodels.datasets import statecrime
 
@@ -36,4 +35,4 @@ def demo() -> str:
         "Each of the two rests on one row, so it describes that row and not the states at large. "
         "Unlike PCA's, these scores stay the same whatever the columns' units."
     )
-    return "\n\n".join(textwrap.fill(paragraph, 80) for paragraph in paragraphs + findings)
+    return Document(notes=[Notes(paragraphs + findings)])

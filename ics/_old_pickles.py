@@ -26,14 +26,14 @@ from ics._numerics.rows import Rows
 from ics._numerics.sampling import draw_places, patch_chunk, rows_at
 from ics._outliers.cutoffs import Cutoffs
 from ics._outliers.flagged_rows import Outliers, measure, measure_block, measure_unseen
-from ics._outliers.judged import with_cells
+from ics._outliers.measured import with_cells
 from ics._outliers.normal_reach import reach
 from ics._outliers.profile import ColumnProfile
 from ics._outliers.reference import in_used_columns
 from ics._outliers.subspace import Subspace
+from ics._records import restore
 from ics._results.fitted import Fit
 from ics._results.result import Result
-from ics._results.summary import Summary
 from ics._scatters.definition import PROPERTIES
 from ics._scatters.m_estimators import m_scatter
 from ics._scatters.one_step import weighted_scatter
@@ -105,7 +105,7 @@ def _outliers(state: dict[str, Any]) -> Outliers:
         _flat=flat,
         _reach=reach(sampled, k, fit.rows.n),
         _rule="skewness",
-        _remarks=("The values shown are rebuilt from the coordinates kept.",) * unseen,
+        _remarks=("The values shown are rebuilt from the coordinates kept.",) if unseen else (),
     )
     scores = kept if unseen else fit.rows
     rebuilt = scores.map(partial(_rebuilt, location, mixing[:, : scores.p]), len(location))
@@ -148,7 +148,7 @@ _NAMES: dict[str, dict[str, Any]] = {
     "_engine.fit": {"fit": ScatterMethod.of},
     "_engine.result": {"Result": _becoming(_result)},
     "_engine.saving": {"_remade": dict},
-    "_engine.summary": {"Summary": Summary},
+    "_engine.summary": {"Summary": _becoming(partial(restore, "summary", 1))},
     "_inference.cutoffs": {"Cutoffs": Cutoffs},
     "_inference.dimension": {"DimensionEstimate": DimensionEstimate},
     "_inference.flags": {"Outliers": _becoming(_outliers), "_measure_block": _measures},

@@ -20,8 +20,11 @@ from ics._numerics.linalg import Array
 from ics._numerics.rows import Rows
 from ics._numerics.weighting import RowValues
 from ics._records import Record
+from ics._reports.document import Column, Document, Fact, Notes, Table
+from ics._reports.omitted import omitted_fact
+from ics._reports.summary import Summary
+from ics._reports.text import as_text
 from ics._results.fastica import fastica
-from ics._results.summary import Summary, omitted_fact
 
 __all__ = ["Recommendation", "recommend", "variances"]
 
@@ -188,22 +191,24 @@ class Recommendation(Record, kind="recommendation"):
         return self.methods[place]
 
     def __repr__(self) -> str:
-        lines = [f"{'method':9}  {'n * variance':>12}  {'expected MD':>11}  call"]
-        for name, total, md in zip(self.methods, self.variances, self.expected_md, strict=True):
-            lines.append(f"{name:9}  {total:12.4g}  {md:11.3f}  {_CALLS[name]}")
-        lines += [f"{heading}: {text}" for heading, text in omitted_fact(self.n_omitted).items()]
-        return "\n".join(lines)
+        table = self._table("method", ".3f")
+        return as_text(Document(facts=[omitted_fact(self.n_omitted)], tables=[table]))
+
+    def _table(self, heading: str, md_form: str) -> Table:
+        columns = [
+            Column(heading, self.methods, words=True),
+            Column.of("n * variance", self.variances, ".4g"),
+            Column.of("expected MD", self.expected_md, md_form),
+            Column("call", [_CALLS[name] for name in self.methods], words=True),
+        ]
+        return Table(columns)
 
     def summary(self) -> Summary:
         """Return the ranking as a table, for `print` or a notebook."""
-        columns: dict[str, Any] = {
-            "n * variance": [f"{total:.4g}" for total in self.variances],
-            "expected MD": self.expected_md,
-            "call": [_CALLS[name] for name in self.methods],
-        }
         note = "Lower is better. The variances are noisy estimates, so treat close ones as equal."
-        facts = {"Best": self.best, **omitted_fact(self.n_omitted)}
-        return Summary("Source separation", facts, self.methods, columns, [note])
+        facts = [Fact("Best", self.best), omitted_fact(self.n_omitted)]
+        table = self._table("", ".4f")
+        return Summary(Document("Source separation", facts, [table], [Notes([note])]))
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()

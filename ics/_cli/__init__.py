@@ -5,6 +5,8 @@ from collections.abc import Sequence
 
 from ics._cli.parser import build_parser
 from ics._cli.terminal import explain, say, write
+from ics._reports.json import as_json
+from ics._reports.text import as_text
 from ics._store.signals import Terminated
 
 # What a shell reports for a command that SIGINT or SIGPIPE ended.
@@ -49,4 +51,5 @@ def _run(arguments: Sequence[str] | None) -> None:
         # argparse has printed the help or the version.
         write("")
     else:
-        write(options.run(options) + "\n")
+        render = as_json if getattr(options, "json", False) else as_text
+        write(render(options.run(options)) + "\n")

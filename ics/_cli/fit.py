@@ -1,26 +1,23 @@
 """`ics fit`."""
 
 from argparse import Namespace
-from typing import TYPE_CHECKING
-
-import numpy as np
+from typing import Any
 
 from ics._cli.job import Job
-from ics._cli.report import grid, paragraph
 from ics._cli.tables import beside_labels
-from ics._cli.terminal import in_flags
+from ics._figures import fit_figure
 from ics._files.model import Aside
+from ics._reports.document import Document, Notes
 from ics._results.fit import fit
-from ics._results.result import Result
-from ics._results.summary import without_omitted
+from ics._results.fit_summary import correlations_table, fit_document
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+_ADVICE = (
+    "--plot draws the first and the last coordinates, where structure shows. 'ics screen' names "
+    "odd rows, and 'ics cluster' finds groups."
+)
 
-_PER_END, _NAMED_COLUMNS = 3, 3
 
-
-def run_fit(options: Namespace) -> str:
+def run_fit(options: Namespace) -> Document:
     """Fit the file's table, write what was asked for, and return the report."""
     job = Job.of(
         options,
@@ -42,61 +39,20 @@ def run_fit(options: Namespace) -> str:
     # A row of weight 0 was not omitted: it has scores.
     n_obs = len(job.table.numbers) - result.n_omitted
     scores = dict(result.scores.reset_index(drop=True))
-    job.outputs.write(
-        lambda: beside_labels(job.table.labels, scores), lambda: _figure(job, result), result
+    # The summary looks for ties by refitting, and JSON has no key for them.
+    summary = fit_document(result._fit) if options.json else result.summary()._document
+    ends = correlations_table(result._fit, options.scatter1.name)
+    findings = Document(
+        figures=[fit_figure(result, _colours(job), options.scatter2.ordered)],
+        parts=[summary, Document(tables=[ends], notes=[Notes([_ADVICE])])],
     )
-    if options.json:
-        fields = ("method", "converged", "shrinkage", "kurtosis", "unmixing", "mixing", "location")
-        return job.as_json(n_obs, result.rank, {f: getattr(result, f) for f in fields})
-    return job.as_text(
-        n_obs,
-        in_flags(without_omitted(result.summary()).as_text()),
-        _ends(job, result),
-        paragraph(
-            "--plot draws the first and the last coordinates, where structure shows. 'ics screen' "
-            "names odd rows, and 'ics cluster' finds groups."
-        ),
-    )
+    return job.conclude(n_obs, findings, lambda: beside_labels(job.table.labels, scores), result)
 
 
-def _ends(job: Job, result: Result) -> str:
-    """Return the columns that move with each of the first and the last coordinates."""
-    correlations = result.mixing / result._fit.spreads
-    shown = [k for k in range(result.rank) if min(k, result.rank - 1 - k) < _PER_END]
-    columns, first = job.table.numbers.columns, job.options.scatter1.name
-    # Under another scatter than cov, these are not Pearson's correlations.
-    title = "most correlated with" + f" (as {first} measures it)" * (first != "cov")
-
-    def closest(values: np.ndarray) -> str:
-        order = np.argsort(-np.abs(values), kind="stable")[:_NAMED_COLUMNS]
-        return ", ".join(f"{columns[j]} ({values[j]:+z.2f})" for j in order)
-
-    return grid(
-        {
-            "": [f"IC{k + 1}" for k in shown],
-            title: [closest(correlations[:, k]) for k in shown],
-        }
-    )
-
-
-def _figure(job: Job, result: Result) -> "Figure":
-    from matplotlib.figure import Figure
-
-    from ics import plot
-
-    figure = Figure(figsize=(15, 8.5), layout="constrained")
-    halves = figure.add_gridspec(1, 2, width_ratios=(3, 2))
-    left, right = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
-    groups = None
-    if job.table.groups is not None:
-        groups = job.table.labels[job.table.groups]
-        # An empty cell is no group, and would be a blank in the legend.
-        groups = groups.mask(groups == "")
-    if job.options.scatter2.ordered and groups is None:
-        plot.signals(result, figure=left)
-    else:
-        plot.scores(result, groups, figure=left)
-    upper, lower = right.subplots(2, height_ratios=(1, 2))
-    plot.scree(result, ax=upper)
-    plot.loadings(result, ax=lower)
-    return figure
+def _colours(job: Job) -> Any:
+    """Return the column of --groups, if there is one."""
+    if job.table.groups is None:
+        return None
+    groups = job.table.labels[job.table.groups]
+    # An empty cell is no group, and would be a blank in the legend.
+    return groups.mask(groups == "")

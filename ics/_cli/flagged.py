@@ -1,54 +1,55 @@
 """Flagged rows as a report, JSON, a table and a picture, for `screen`, `outliers` and `score`."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ics._cli import groups as grouping
 from ics._cli.groups import Group
 from ics._cli.job import Job
-from ics._cli.report import facts, grid, paragraph
 from ics._cli.tables import beside_labels
-from ics._cli.terminal import UsageError, in_flags
-from ics._data.labels import as_text
+from ics._cli.terminal import UsageError
+from ics._data.labels import full_text
+from ics._figures import flags_figure
 from ics._files.model import FileTable
-from ics._outliers.flagged_rows import Outliers, main_drivers
-from ics._outliers.judged import report_of
-from ics._outliers.report import in_words
+from ics._outliers.report import drivers_in_words
 from ics._outliers.screening import Screening
-from ics._results.summary import OMITTED
+from ics._reports.document import Column, Document, Fact, Notes
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
     from pandas import DataFrame
 
 _MOST_LISTED = 100
 _MOST_PANELS = 24
-_NUMBERS = ("distance", "p-value", "value", "usual")
 
 
-def conclude(job: Job, groups: Sequence[Group], model: Any = None) -> str:
+def conclude(job: Job, groups: Sequence[Group], model: Any = None) -> Document:
     """Write what was asked for, and return the report. `model` is what --save writes."""
     judged = [group for group in groups if group.found is not None]
     if job.options.plot is not None and len(judged) > _MOST_PANELS:
         raise UsageError(
             f"--plot draws at most {_MOST_PANELS} groups, and there are {len(judged):,}."
         )
-    job.outputs.write(partial(_all_rows, job.table, judged), partial(_figure, judged), model)
-    if job.options.json:
-        return grouping.as_json(
-            job, groups, partial(_findings, job.table), _by_row(job.table, judged)
-        )
-    said: set[str] = set()
-    return grouping.as_text(job, groups, partial(_sections, job.table, said))
+    most = None if job.options.json else _MOST_LISTED
+    findings = Document(
+        figures=[flags_figure({group.name: group.found for group in judged})],
+        parts=[
+            grouping.by_group(job, groups, partial(_findings, job.table, most, set())),
+            Document(facts=[Fact(data=_by_row(job.table, judged))]),
+        ],
+    )
+    table = partial(_all_rows, job.table, judged)
+    return job.conclude(grouping.complete_rows(job), findings, table, model)
 
 
 def _by_row(table: FileTable, groups: Sequence[Group]) -> dict[str, Any]:
     """Gather the groups' values for each row of the file. One that was not judged has NaN."""
     screened = isinstance(groups[0].found, Screening)
-    names = ("distances", *("pvalues", "log_pvalues") * screened)
+    names = ("distances", "pvalues", "log_pvalues") if screened else ("distances",)
     values: dict[str, Any] = {name: np.full(len(table.numbers), np.nan) for name in names}
     values["flagged"] = np.zeros(len(table.numbers), dtype=bool)
     for group in groups:
@@ -57,59 +58,39 @@ def _by_row(table: FileTable, groups: Sequence[Group]) -> dict[str, Any]:
     return values
 
 
-def _findings(table: FileTable, group: Group) -> dict[str, Any]:
-    found, report = group.found, report_of(group.found, None)
-    columns, used = list(table.numbers), report.columns.used
-    lines, distances = table.origin.lines, np.asarray(found.distances)
-    labels = None if table.row_names is None else table.labels[table.row_names].to_numpy()
-    sizes = dict(zip(np.flatnonzero(found.flagged), found.drivers, strict=True))
-    pvalues = np.asarray(found.pvalues) if isinstance(found, Screening) else None
-    cases = report.figures.get("case", [""] * len(report.places))
-    rows = []
-    for place, drivers, case in zip(report.places, report.drivers, cases, strict=True):
-        row = group.places[place]
-        main = main_drivers(sizes[place]) if pvalues is None else [used[d.column] for d in drivers]
-        entry = {
-            "row": row,
-            "line": None if lines is None else lines[row],
-            "label": None if labels is None else labels[row],
-            "distance": distances[place],
-            "drivers": {columns[j]: sizes[place][j] for j in main},
-            "values": [
-                {"column": columns[used[d.column]], "value": d.value, "usual": d.usual}
-                | {"expected": d.expected}
-                for d in drivers
-            ],
-        }
-        if pvalues is not None:
-            entry |= {"pvalue": pvalues[place], "clear": case in ("", "clear")}
-        rows.append(entry)
-    findings = {"rank": found.fit.rank, "level": found.level, "control": found.control}
-    if isinstance(found, Outliers):
-        findings |= {"method": found.fit.method, "components": found.components}
-        findings |= {"cutoff_method": found.method, "n_simulations": found.n_simulations}
-    cautions = [in_flags(note) for note in report.cautions]
-    return findings | {"cutoff": found.cutoff, "outliers": rows, "cautions": cautions}
-
-
-def _sections(table: FileTable, said: set[str], group: Group) -> list[str]:
-    """Return the facts, the farthest rows, and the notes that no earlier group has `said`."""
-    report, word = report_of(group.found, _MOST_LISTED), table.origin.line_word
-    rows, notes = group.places[report.places], report.notes
-    sections = [facts({key: text for key, text in report.facts.items() if key != OMITTED})]
+def _findings(table: FileTable, most: int | None, said: set[str], group: Group) -> Document:
+    """Return the result's document with the file's rows, less the advice already `said`."""
+    document = group.found._document(most)
+    (listed,), (cautions, notes) = document.tables, document.notes
+    places, *measured = listed.columns
+    rows, advice, columns = group.places[places.values], list(notes.texts), []
     if len(rows):
-        names = {"row": [str(row) for row in rows]}
-        counting = "Rows count from 0, over the rows of data only."
-        if table.origin.lines is not None:
-            names[word] = [str(table.origin.lines[row]) for row in rows]
-            counting += f" The {word} counts from 1, as an editor or a spreadsheet shows it."
-        if table.row_names is not None:
-            names["label"] = list(table.labels[table.row_names].to_numpy()[rows])
-        sections.append(grid(report.table(names), ("row", word, *_NUMBERS)))
-        notes.append(counting + " --output and --json give all." * (len(rows) == _MOST_LISTED))
-    sections += [paragraph(in_flags(note)) for note in notes if note not in said]
-    said.update(set(notes) - set(report.cautions))
-    return sections
+        columns = [*_row_columns(table, rows), *measured]
+        advice.append(_counting(table, len(rows) == most))
+    new = [text for text in advice if text not in said]
+    said.update(new)
+    tables = [replace(listed, columns=columns)]
+    return Document(facts=document.facts, tables=tables, notes=[cautions, Notes(new)])
+
+
+def _row_columns(table: FileTable, rows: NDArray[np.intp]) -> list[Column]:
+    """Name rows by their places, lines and labels. JSON has null for what the file lacks."""
+    lines, nulls = table.origin.lines, [None] * len(rows)
+    line, label = Column(key="line", values=nulls), Column(key="label", values=nulls)
+    if lines is not None:
+        line = Column.of(table.origin.line_word, [lines[row] for row in rows], "d", "line")
+    if table.row_names is not None:
+        labels = table.labels[table.row_names].to_numpy()[rows]
+        label = Column("label", list(map(full_text, labels)), "label", labels, words=True)
+    return [Column.of("row", rows, "d", "row"), line, label]
+
+
+def _counting(table: FileTable, cut: bool) -> str:
+    note = "Rows count from 0, over the rows of data only."
+    if table.origin.lines is not None:
+        word = table.origin.line_word
+        note += f" The {word} counts from 1, as an editor or a spreadsheet shows it."
+    return f"{note} --output and --json give all." if cut else note
 
 
 def _all_rows(table: FileTable, groups: Sequence[Group]) -> "DataFrame":
@@ -118,8 +99,8 @@ def _all_rows(table: FileTable, groups: Sequence[Group]) -> "DataFrame":
     values = _by_row(table, groups)
     drivers = np.full(len(table.numbers), "", dtype=object)
     for group in groups:
-        report = report_of(group.found, None)
-        drivers[group.places[report.places]] = [in_words(d, report.columns) for d in report.drivers]
+        for place, words in drivers_in_words(group.found).items():
+            drivers[group.places[place]] = words
     results = {"row": np.arange(len(drivers))}
     if table.origin.lines is not None:
         results["line"] = table.origin.lines
@@ -129,19 +110,3 @@ def _all_rows(table: FileTable, groups: Sequence[Group]) -> "DataFrame":
     # A row that was omitted has not passed.
     results["flagged"] = pd.arrays.BooleanArray(values["flagged"], np.isnan(values["distances"]))
     return beside_labels(table.labels, results | {"drivers": drivers})
-
-
-def _figure(groups: Sequence[Group]) -> "Figure":
-    from matplotlib.figure import Figure
-
-    from ics import plot
-
-    across = 1 if len(groups) < 4 else 2
-    down = -(-len(groups) // across)
-    figure = Figure(figsize=(6 + 4 * across, 2.5 + 3 * down), layout="constrained")
-    for place, group in enumerate(groups, 1):
-        ax = plot.outliers(group.found, ax=figure.add_subplot(down, across, place))
-        if group.name is not None:
-            ax.set_title(f"{as_text(group.name)}: {ax.get_title()}", parse_math=False)
-            ax.set_xlabel("row of the group, counted from 0")
-    return figure

@@ -2,17 +2,18 @@
 
 import warnings
 from argparse import Namespace
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ics._cli.job import Job
-from ics._cli.report import paragraph
 from ics._cli.terminal import UsageError, in_flags
 from ics._errors import DataError, ScatterError
 from ics._files.model import Aside
+from ics._reports.document import Document, Fact, Notes
+from ics._reports.json import data_of
 
 _MOST_GROUPS = 5000
 
@@ -69,38 +70,23 @@ def within_groups(job: Job, analyse: Callable[..., Any]) -> list[Group]:
     return groups
 
 
-def as_text(job: Job, groups: Sequence[Group], sections: Callable[[Group], list[str]]) -> str:
-    """Return the report, with each group's `sections` under its name."""
-    parts = []
-    for group in groups:
-        if group.name is not None:
-            column = job.table.aside["--by"].name
-            parts.append(paragraph(f"== {column} = {group.name or '(empty)'} =="))
-        refused = group.found is None
-        parts += (
-            [paragraph(in_flags(f"Not analysed. {group.refusal}"))] if refused else sections(group)
-        )
-    return job.as_text(complete_rows(job), *parts)
-
-
-def as_json(
-    job: Job,
-    groups: Sequence[Group],
-    findings: Callable[[Group], dict[str, Any]],
-    by_row: Mapping[str, Any] | None = None,
-) -> str:
-    """Return each group's `findings`, which hold its rank, and then what is said of each row."""
+def by_group(job: Job, groups: Sequence[Group], document: Callable[[Group], Document]) -> Document:
+    """Return each group's `document` under its name, or that of the whole table."""
     if groups[0].name is None:
-        found = findings(groups[0])
-        return job.as_json(complete_rows(job), found.pop("rank"), found | {**(by_row or {})})
-    each: list[dict[str, Any]] = [
-        {"group": group.name, "n_rows": len(group.places)}
-        | ({"error": in_flags(group.refusal)} if group.found is None else findings(group))
-        for group in groups
-    ]
-    rank = max(entry.get("rank", 0) for entry in each)
-    grouping = {"by": job.table.aside["--by"].name, "groups": each}
-    return job.as_json(complete_rows(job), rank, grouping | {**(by_row or {})})
+        return document(groups[0])
+    column, parts = job.table.aside["--by"].name, []
+    for group in groups:
+        findings = _refused(group.refusal) if group.found is None else document(group)
+        which = Fact(data={"group": group.name, "n_rows": len(group.places)})
+        title = f"{column} = {group.name or '(empty)'}"
+        parts.append(Document(title, [which], parts=[findings], key="groups"))
+    rank = max(data_of(part).get("rank", 0) for part in parts)
+    return Document(facts=[Fact(data={"rank": rank, "by": column})], parts=parts)
+
+
+def _refused(refusal: str) -> Document:
+    error = Fact(data={"error": in_flags(refusal)})
+    return Document(facts=[error], notes=[Notes([refusal], prefix="Not analysed. ")])
 
 
 def complete_rows(job: Job) -> int:

@@ -1,16 +1,18 @@
-"""What the commands that take a file share: reading it, and saying how it was read."""
+"""What the commands that take a file share: reading it, writing, and saying what was done."""
 
 from argparse import Namespace
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
 from ics._cli.outputs import Outputs
-from ics._cli.report import facts, listing, to_json
-from ics._cli.terminal import UsageError, status
+from ics._cli.terminal import UsageError, in_flags, status
 from ics._files import read_file
 from ics._files.model import Aside, ColumnChoice, FileTable, Hints
+from ics._reports.document import Document, Fact
+
+_MOST_NAMES = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,41 +55,40 @@ class Job:
         policy = "omit" if self.options.missing == "omit" else "raise"
         return {"X": frame, "nan_policy": policy, "rank": self.options.rank}
 
-    def as_json(self, n_obs: int, rank: int, findings: dict[str, Any]) -> str:
-        """Return the findings as JSON, after what was read."""
-        read = {
-            "n_obs": n_obs,
-            "n_omitted": len(self.table.numbers) - n_obs,
-            "columns": list(self.table.numbers),
-            "left_out": self.table.left_out,
-            "units": self.table.units,
-            "rank": rank,
-        }
-        if self.table.headings:
-            read["headings"] = self.table.headings
-        if self.table.origin.member:
-            read["member"] = self.table.origin.member
-        return to_json(read | findings)
+    def conclude(
+        self, n_obs: int, findings: Document, table: Callable[[], Any], model: Any = None
+    ) -> Document:
+        """Write the files, and return the findings between what was read and what was written.
 
-    def as_text(self, n_obs: int, *sections: str) -> str:
-        """Return the sections as a report, between what was read and what was written."""
-        table = self.table
-        omitted = len(table.numbers) - n_obs
-        member = f", member {table.origin.member}" if table.origin.member else ""
-        read = {
-            "File": f"{self.options.file}{member}",
-            "Read as": table.origin.description,
-            "Rows": f"{n_obs:,}" + f", and {omitted:,} omitted for missing values" * (omitted > 0),
-            "Columns": f"{table.numbers.shape[1]:,} used: {listing(list(table.numbers))}",
-            "Left out": _by_remark(table.left_out) or "none",
-        }
-        if table.headings:
-            read["Headings"] = _by_remark(table.headings)
-        if table.units:
-            read["Units"] = _by_remark(table.units)
-        written = ", ".join(map(str, self.outputs.paths.values()))
-        parts = [facts(read), *sections, written and facts({"Written": written})]
-        return "\n\n".join(filter(None, parts))
+        --output writes the `table`, --plot the figure of the findings, and --save the `model`.
+        """
+        self.outputs.write(table, findings, model)
+        written = Fact("Written", ", ".join(map(str, self.outputs.paths.values())))
+        parts = [findings.reworded(in_flags), Document(facts=[written])]
+        return Document(facts=self._reading(n_obs)).joined(parts)
+
+    def _reading(self, n_obs: int) -> list[Fact]:
+        table, file, columns = self.table, str(self.options.file), list(self.table.numbers)
+        n_omitted, member = len(table.numbers) - n_obs, table.origin.member
+        omitted = f", and {n_omitted:,} omitted for missing values" if n_omitted else ""
+        headings = {"headings": table.headings} if table.headings else {}
+        return [
+            Fact("File", f"{file}, member {member}", {"member": member})
+            if member
+            else Fact("File", file),
+            Fact("Read as", table.origin.description),
+            Fact("Rows", f"{n_obs:,}{omitted}", {"n_obs": n_obs, "n_omitted": n_omitted}),
+            Fact("Columns", f"{len(columns):,} used: {_listing(columns)}", {"columns": columns}),
+            Fact("Left out", _by_remark(table.left_out) or "none", {"left_out": table.left_out}),
+            Fact("Headings", _by_remark(table.headings), headings),
+            Fact("Units", _by_remark(table.units), {"units": table.units}),
+        ]
+
+
+def _listing(names: Sequence[str]) -> str:
+    """List names; of thousands, only the first."""
+    listed, rest = ", ".join(names[:_MOST_NAMES]), len(names) - _MOST_NAMES
+    return f"{listed} and {rest:,} more" if rest > 0 else listed
 
 
 def _by_remark(remarks: dict[str, str]) -> str:
@@ -95,4 +96,4 @@ def _by_remark(remarks: dict[str, str]) -> str:
     columns = defaultdict(list)
     for name, remark in remarks.items():
         columns[remark].append(name)
-    return "; ".join(f"{listing(names)} ({remark})" for remark, names in columns.items())
+    return "; ".join(f"{_listing(names)} ({remark})" for remark, names in columns.items())

@@ -2,15 +2,13 @@
 
 from argparse import Namespace
 from functools import partial
-from typing import Any
 
 from ics._cli import groups as grouping
 from ics._cli.groups import Group
-from ics._cli.report import paragraph
 from ics._normality.report import report
-from ics._results.summary import without_omitted
+from ics._reports.document import Document, Notes
+from ics._reports.json import data_of
 
-_FIELDS = ("statistic", "pvalue", "log_pvalue", "method", "n_simulations")
 _REJECTED = (
     "Methods and control limits that assume a normal law may mislead on these data. The cause may "
     "be a few odd rows, which 'ics screen' names; groups, which 'ics cluster' finds; or columns "
@@ -19,7 +17,7 @@ _REJECTED = (
 _NOT_REJECTED = "That is no proof of normality: with few rows, the tests miss mild departures."
 
 
-def run_test(options: Namespace) -> str:
+def run_test(options: Namespace) -> Document:
     """Test the file's table, write what was asked for, and return the report."""
     import pandas as pd
 
@@ -37,23 +35,14 @@ def run_test(options: Namespace) -> str:
         ({} if group.name is None else {"group": group.name}) | {"test": name} | row
         for group in groups
         if group.found is not None
-        for name, row in _findings(group)["tests"].items()
+        for name, row in data_of(_findings(group))["tests"].items()
     ]
-    job.outputs.write(lambda: pd.DataFrame(rows))
-    if options.json:
-        return grouping.as_json(job, groups, _findings)
-    return grouping.as_text(job, groups, _sections)
+    findings = grouping.by_group(job, groups, _findings)
+    return job.conclude(grouping.complete_rows(job), findings, lambda: pd.DataFrame(rows))
 
 
-def _findings(group: Group) -> dict[str, Any]:
-    found = group.found
-    tests = {name: {f: getattr(test, f) for f in _FIELDS} for name, test in found.tests.items()}
-    verdict = {f: getattr(found, f) for f in ("rank", "rejected", "level", "pvalue", "log_pvalue")}
-    return verdict | {"tests": tests}
-
-
-def _sections(group: Group) -> list[str]:
+def _findings(group: Group) -> Document:
     found = group.found
     # If the verdict is undecided, a warning says what to do.
-    advice = _REJECTED if found.rejected else "" if found.undecided else _NOT_REJECTED
-    return [without_omitted(found.summary()).as_text(), paragraph(advice)]
+    advice = [] if found.undecided else [_REJECTED if found.rejected else _NOT_REJECTED]
+    return Document(parts=[found.summary()._document, Document(notes=[Notes(advice)])])

@@ -11,17 +11,18 @@ from ics._cli.flagged import conclude
 from ics._cli.groups import grouped_job, within_groups
 from ics._cli.model_units import with_units
 from ics._cli.terminal import UsageError
-from ics._outliers.judged import save_detector
 from ics._outliers.leading import outliers
+from ics._outliers.saving import save_detector
 from ics._outliers.screen import screen
+from ics._reports.document import Document
 
 
-def run_screen(options: Namespace) -> str:
+def run_screen(options: Namespace) -> Document:
     """Screen the file's rows, write what was asked for, and return the report."""
     return _run(options, screen, as_fit=False)
 
 
-def run_outliers(options: Namespace) -> str:
+def run_outliers(options: Namespace) -> Document:
     """Judge the file's rows, write what was asked for, and return the report."""
     detect = partial(
         outliers,
@@ -33,7 +34,7 @@ def run_outliers(options: Namespace) -> str:
     return _run(options, detect, as_fit=True)
 
 
-def _run(options: Namespace, detect: Callable[..., Any], as_fit: bool) -> str:
+def _run(options: Namespace, detect: Callable[..., Any], as_fit: bool) -> Document:
     if options.without_rows and options.save is None:
         raise UsageError("--without-rows says how to save. Add --save FILE.")
     job = grouped_job(options)

@@ -1,6 +1,5 @@
 """The files that a command writes: checked before the work, and written whole or not at all."""
 
-import io
 import os
 import tempfile
 from collections.abc import Callable
@@ -12,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from ics._cli.tables import ARROW_SUFFIXES, SUFFIXES, write_table
 from ics._cli.terminal import UsageError, status
 from ics._errors import require_extra
+from ics._reports.document import Document
 from ics._store.atomic import replacing
 from ics._store.signals import unwinding_on_signals
 
@@ -20,7 +20,6 @@ if TYPE_CHECKING:
 
 _SUFFIXES = {"--output": SUFFIXES, "--plot": (".png", ".svg", ".pdf"), "--save": (".nc",)}
 _SHEET_ROWS = 2**20 - 1
-_DOTS_PER_INCH = 150
 
 
 @dataclass(frozen=True)
@@ -57,23 +56,17 @@ class Outputs:
         if count > _SHEET_ROWS and self.paths.get("--output", Path()).suffix.lower() == ".xlsx":
             raise UsageError(f"--output: a sheet holds only {_SHEET_ROWS:,} rows. Write .csv.")
 
-    def write(
-        self,
-        table: Callable[[], "DataFrame"],
-        figure: Callable[[], Any] | None = None,
-        result: Any = None,
-    ) -> None:
+    def write(self, table: Callable[[], "DataFrame"], report: Document, result: Any = None) -> None:
         """Make what was asked for. No file takes its place before all are complete."""
         with unwinding_on_signals(), status("Writing"), ExitStack() as drafts:
             for flag, path in self.paths.items():
                 draft = drafts.enter_context(replacing(path))
                 if flag == "--output":
                     write_table(table(), draft)
-                elif flag == "--plot" and figure is not None:
+                elif flag == "--plot":
                     # After a failed write, matplotlib's PDF writer fails again with other errors.
-                    picture = io.BytesIO()
-                    figure().savefig(picture, format=path.suffix[1:].lower(), dpi=_DOTS_PER_INCH)
-                    draft.write_bytes(picture.getbuffer())
+                    (figure,) = report.figures
+                    draft.write_bytes(figure.image(path.suffix[1:].lower()))
                 elif result is not None:
                     result.save(draft)
 

@@ -14,6 +14,7 @@ from ics._cli.scatters import run_scatters
 from ics._cli.score import run_score
 from ics._cli.terminal import UsageError
 from ics._demo import demo
+from ics._reports.document import Document
 
 _ABOUT = """\
 Invariant coordinate selection: find the clusters and outliers in a table,
@@ -93,7 +94,9 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
 
-    def add(name: str, run: Callable[[Any], str], job: str, examples: str | None = None) -> Any:
+    def add(
+        name: str, run: Callable[[Any], Document], job: str, examples: str | None = None
+    ) -> Any:
         description = f"{job[0].upper()}{job[1:]}."
         command = commands.add_parser(name, help=job, description=description, epilog=examples)
         command.set_defaults(run=run)

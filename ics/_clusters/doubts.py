@@ -10,6 +10,7 @@ from ics._clusters.comparison import Comparison
 from ics._clusters.ties import TIED, untied
 from ics._data.sample import Sample
 from ics._numerics.linalg import Array, squared_norms
+from ics._words import plural
 
 # With fewer rows in a group for each column, chance splits compete with real ones.
 _ROWS_PER_COLUMN = 3
@@ -41,8 +42,8 @@ def doubts(
 
 
 def _few_rows(n: int, p: int, k: int) -> str:
-    said = f"{n:,} rows are few for {f'{k} groups' if k > 1 else 'finding groups'} in {p} column"
-    said += f"{'s' * (p > 1)}: real groups may be missed, and chance ones found."
+    said = f"{n:,} rows are few for {f'{k} groups' if k > 1 else 'finding groups'} in {p} "
+    said += f"{plural('column', p)}: real groups may be missed, and chance ones found."
     # k groups span k − 1 directions, and one more leaves room for their common size.
     rank = k if k > 1 else max(n // (4 * _ROWS_PER_COLUMN), 1)
     if rank >= p:
@@ -56,9 +57,9 @@ def _weaknesses(
     k, place = comparison.chosen.k, comparison.place
     if comparison.criterion[place] <= 0:
         # Whitening discards the correlations, which may be the only sign of overlapping groups.
-        reduce = f" If groups that differ in many columns at once overlap, try rank={k}." * (
-            k < len(comparison.basis) and not short
-        )
+        reduce = ""
+        if k < len(comparison.basis) and not short:
+            reduce = f" If groups that differ in many columns at once overlap, try rank={k}."
         yield (
             f"These {k} groups are poorly supported: a single group explains the table as well. "
             f"Leave out n_clusters= to have the number chosen.{reduce}"
@@ -67,7 +68,7 @@ def _weaknesses(
         sorted(labels[list(pair)].tolist()) for pair in comparison.touching[place]
     ):
         named = "; ".join(f"{a} and {b}" for a, b in pairs[:_MOST_PAIRS_NAMED])
-        more = "; and others" * (len(pairs) > _MOST_PAIRS_NAMED)
+        more = "; and others" if len(pairs) > _MOST_PAIRS_NAMED else ""
         yield (
             f"There is no gap between groups {named}{more}. They overlap, or are pieces of one "
             "skewed group, so the split is poorly supported. Try fewer groups, or take logarithms "
@@ -75,7 +76,7 @@ def _weaknesses(
         )
     if comparison.chosen.smallest < comparison.min_size:
         yield (
-            f"Group {k - 1} has only {sizes[-1]:,.0f} row{'s' * int(sizes[-1] != 1)}, too few to "
+            f"Group {k - 1} has only {sizes[-1]:,.0f} {plural('row', sizes[-1])}, too few to "
             "tell a group from outliers. Try fewer groups."
         )
 

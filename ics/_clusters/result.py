@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ics._clusters.model import Findings, Rule, labels_of
-from ics._clusters.summary import summarize
+from ics._clusters.summary import clusters_document
 from ics._data.aliases import InContainer, NanPolicy, TableLike
 from ics._data.containers import Dims, Layout
 from ics._data.datasets import Field, to_dataset
@@ -19,9 +19,11 @@ from ics._numerics.chunks import is_chunked
 from ics._numerics.linalg import Array
 from ics._numerics.streams import gathered
 from ics._records import Record
+from ics._reports.omitted import omitted_clause
+from ics._reports.summary import Summary
 from ics._results.result import Result, result_without_rows
 from ics._results.saving import Attachment, save
-from ics._results.summary import Summary, omitted_clause
+from ics._words import plural
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,7 +54,7 @@ class Clusters(Record, kind="clusters", in_files=False):
         found = found if self.n_clusters > 1 else f"one group of {self.fit.n_obs}"
         doubt = "" if self.supported else ", poorly supported"
         count = len(self.warnings)
-        notes = f"; see {count} warning{'s' * (count > 1)} in summary()" if count else ""
+        notes = f"; see {count} {plural('warning', count)} in summary()" if count else ""
         return f"<ics.Clusters: {found} rows{doubt}{omitted_clause(self.fit.n_omitted)}{notes}>"
 
     @property
@@ -155,7 +157,7 @@ class Clusters(Record, kind="clusters", in_files=False):
 
     def summary(self) -> Summary:
         """Return the groups, their centres, the criterion and the warnings, for `print`."""
-        return summarize(self._findings, self._rule, self._layout.columns, self.fit.n_omitted)
+        return Summary(clusters_document(self._findings, self._rule, self.fit._fit))
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()

@@ -1,38 +1,45 @@
-"""The summary of a clustering."""
+"""The document of a clustering."""
 
 import numpy as np
 
 from ics._clusters.model import Findings, Rule
-from ics._data.labels import Labels
 from ics._numerics.linalg import Array
-from ics._results.summary import Summary, omitted_fact
+from ics._reports.document import Column, Document, Fact, Notes, Table
+from ics._reports.omitted import omitted_fact
+from ics._results.fitted import Fit
+from ics._words import plural
 
 _NAMED_COLUMNS, _SHOWN_COLUMNS = 3, 20
 # A column sets a group apart if their means differ by this many standard deviations.
 _LEAST_CONTRAST = 0.5
 
 
-def summarize(found: Findings, rule: Rule, columns: Labels, n_omitted: int) -> Summary:
+def clusters_document(found: Findings, rule: Rule, fit: Fit) -> Document:
     """Return the facts, the groups, their centres, the criterion, and the warnings."""
-    k, n = len(found.sizes), int(found.sizes.sum())
+    k, n, columns = len(found.sizes), int(found.sizes.sum()), fit.layout.columns
     names = [columns.name(j) if columns.labelled else f"column {j}" for j in range(columns.size)]
     scatters = "a scatter for each group" if rule.separate else "one scatter"
-    facts: dict[str, object] = {
-        "Groups": f"{k}, {'chosen' if found.chosen else 'given'}"
-        + ("" if found.supported else "; POORLY SUPPORTED"),
-        "Rows": f"{n:,}" + f" ({found.n_searched:,} searched)" * (found.n_searched < n),
-        **omitted_fact(n_omitted),
-        "Columns": columns.size,
-        "Model": f"t with {rule.degrees:g} degrees of freedom, {scatters}",
-    }
-    groups = {
-        "rows": [f"{size:,}" for size in found.sizes],
-        "share": [f"{size / n:.1%}" for size in found.sizes],
-    }
+    count = f"{k}, {'chosen' if found.chosen else 'given'}"
+    if not found.supported:
+        count += "; POORLY SUPPORTED"
+    searched = f" ({found.n_searched:,} searched)" if found.n_searched < n else ""
+    facts = [
+        Fact("Groups", count, {"n_clusters": k, "supported": found.supported}),
+        Fact("Rows", f"{n:,}{searched}"),
+        omitted_fact(fit.n_omitted),
+        Fact("Columns", str(columns.size), {"rank": fit.rank}),
+        Fact("Model", f"t with {rule.degrees:g} degrees of freedom, {scatters}"),
+    ]
+    apart = [_set_apart(row, names) for row in found.contrasts] if k > 1 else []
+    groups = [
+        Column("", _group_names(k)),
+        Column.of("rows", found.sizes, ",", "sizes"),
+        Column.of("share", found.sizes / n, ".1%"),
+        Column.of("certainty", found.certainties if k > 1 else (), ".2f"),
+        Column("set apart by", apart, "contrasts", found.contrasts, words=True),
+    ]
     notes = []
     if k > 1:
-        groups["certainty"] = [f"{certainty:.2f}" for certainty in found.certainties]
-        groups["set apart by"] = [_set_apart(row, names) for row in found.contrasts]
         notes.append(
             "Certainty is the mean probability with which a group's rows belong to it. Beside a "
             "column's name is how many standard deviations the group's mean lies from that of the "
@@ -41,10 +48,11 @@ def summarize(found: Findings, rule: Rule, columns: Labels, n_omitted: int) -> S
     elif found.chosen and len(found.candidates) > 1:
         notes.append("No split into distinct groups explains the table better than one group.")
     if found.n_far:
-        facts["Far rows"] = f"{found.n_far:,}, which have labels but do not move the centres"
-    tables = [_centres(found, names), *([_criterion(found)] if len(found.candidates) > 1 else [])]
-    notes += [f"Warning: {warning}" for warning in found.warnings]
-    return Summary("Groups of rows", facts, _group_names(k), groups, notes, tables)
+        far = f"{found.n_far:,}, which have labels but do not move the centres"
+        facts.append(Fact("Far rows", far))
+    tables = [Table(groups), _centres(found, names), _criterion(found)]
+    warnings = Notes(found.warnings, "warnings", "Warning: ")
+    return Document("Groups of rows", facts, tables, [Notes(notes), warnings])
 
 
 def _group_names(k: int) -> list[str]:
@@ -59,14 +67,15 @@ def _set_apart(contrasts: Array, names: list[str]) -> str:
     return ", ".join(named) or "no single column"
 
 
-def _centres(found: Findings, names: list[str]) -> Summary:
+def _centres(found: Findings, names: list[str]) -> Table:
     telling = np.argsort(-np.abs(found.contrasts).max(axis=0), kind="stable")
     shown, title = np.sort(telling[:_SHOWN_COLUMNS]), "Centres"
     if len(shown) < len(names):
         title += f", in the {len(shown)} columns that differ most"
     cells = zip(*(_in_enough_digits(found.centres[:, j]) for j in shown), strict=True)
-    table = dict(zip(_group_names(len(found.sizes)), cells, strict=True))
-    return Summary(title, {}, [names[j] for j in shown], table)
+    groups = map(Column, _group_names(len(found.sizes)), cells)
+    whole = Column(key="centres", values=found.centres)
+    return Table([Column("", [names[j] for j in shown]), *groups, whole], title)
 
 
 def _in_enough_digits(values: Array) -> list[str]:
@@ -77,13 +86,16 @@ def _in_enough_digits(values: Array) -> list[str]:
     return ["-" if np.isnan(value) else f"{value:z.{digits}g}" for value in values]
 
 
-def _criterion(found: Findings) -> Summary:
-    k = len(found.sizes)
-    names = [f"{count} group{'s' * (count > 1)}" for count in found.candidates]
-    table = {
-        "evidence": [f"{value:z.1f}" for value in found.criterion],
-        "distinct": ["yes" if distinct else "no" for distinct in found.distinct],
-    }
+def _criterion(found: Findings) -> Table:
+    k, counts = len(found.sizes), found.candidates
+    distinct = ["yes" if each else "no" for each in found.distinct]
+    columns = [
+        Column("", [f"{count} {plural('group', count)}" for count in counts], "candidates", counts),
+        Column.of("evidence", found.criterion, "z.1f", "criterion"),
+        Column("distinct", distinct, "distinct", found.distinct),
+    ]
     if found.chosen:
-        table["chosen"] = ["*" * (count == k) for count in found.candidates]
-    return Summary("Evidence against a single group; higher is better", {}, names, table)
+        columns.append(Column("chosen", ["*" if count == k else "" for count in counts]))
+    if len(counts) == 1:
+        columns = [Column(key=column.key, values=column.values) for column in columns]
+    return Table(columns, "Evidence against a single group; higher is better")

@@ -148,10 +148,10 @@ def _from_array(data: Any, one_row: bool) -> frames.Parts:
         values = np.asarray(data, dtype=object)
     if values.dtype.names or values.ndim not in (1, 2):
         found = f"an array of shape {values.shape}" if values.ndim else type(data).__name__
-        way_out = ", or label its axes with xarray and pass dim=" * (values.ndim > 2)
+        way_out = ", or label its axes with xarray and pass dim=" if values.ndim > 2 else ""
         raise DataError(
             f"Expected a table of numbers with one row per observation, got {found}"
-            f"{' of records' * bool(values.dtype.names)}. "
+            f"{' of records' if values.dtype.names else ''}. "
             f"Make it a dense array of rows by columns{way_out}."
         )
     if values.ndim == 1:

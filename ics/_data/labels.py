@@ -15,6 +15,7 @@ import numpy as np
 
 from ics._errors import DataError
 from ics._records import Record
+from ics._words import plural
 
 _MOST_NAMES = 12
 # Controls, line breaks, the codes that reorder the text after them, and what is no character.
@@ -48,8 +49,8 @@ class Labels(Record, kind="positions"):
         """Name some of them, as in "columns 'a', 'b'"."""
         places = list(places)
         names = ", ".join(self.quote(place) for place in places[:_MOST_NAMES])
-        rest = f" and {len(places) - _MOST_NAMES} more" * (len(places) > _MOST_NAMES)
-        return f"{noun}{'s' * (len(places) > 1)} {names}{rest}"
+        rest = f" and {len(places) - _MOST_NAMES} more" if len(places) > _MOST_NAMES else ""
+        return f"{plural(noun, len(places))} {names}{rest}"
 
     def index(self) -> Any:
         """Return the labels as a pandas index."""

@@ -24,6 +24,7 @@ from ics._null.hypothesis import (
     asymptotic_result,
     check_level,
     columns_of,
+    notes_of,
     simulated_pvalue,
     simulated_result,
     with_omitted,
@@ -40,9 +41,12 @@ from ics._numerics.linalg import Array
 from ics._numerics.progress import Progress, check_progress
 from ics._numerics.simulation import Seed, as_seed, check_count, simulate
 from ics._records import Record
-from ics._results.summary import Summary, omitted_clause, omitted_fact
+from ics._reports.document import Column, Document, Fact, Notes, Table
+from ics._reports.omitted import omitted_clause, omitted_fact
+from ics._reports.summary import Summary
 from ics._scatters.admission import prepare
 from ics._scatters.registry import ScatterLike
+from ics._words import plural
 
 _COUNTS = (39, 99, 199)
 
@@ -62,7 +66,7 @@ def outside_tightest_run(eigenvalues: Array, k: int) -> list[int]:
 
 
 def _name(k: int) -> str:
-    return f"Test of at most {k} non-Gaussian coordinate{'s' * (k != 1)}"
+    return f"Test of at most {k} non-Gaussian {plural('coordinate', k)}"
 
 
 def _asymptotic_tests(whitening: WhiteSample) -> TestOfK:
@@ -250,15 +254,18 @@ class DimensionEstimate(Record, kind="dimension_estimate"):
 
     def summary(self) -> Summary:
         """Return the estimate and its tests as a table, for `print` or a notebook."""
-        title = "Non-Gaussian coordinates"
-        facts = {"Estimate": f"{self.k} of {self.rank}", "Method": self.method}
-        facts |= omitted_fact(self.n_omitted)
-        if not self.tests:
-            return Summary(title, facts, ["coordinates"], {"non-Gaussian": [str(self.k)]})
-        names = [f"at most {k}" for k in range(len(self.tests))]
-        notes = ["The estimate is the first number that its test does not reject."]
-        notes += {test.note for test in self.tests if test.note}
-        return Summary(title, facts, names, columns_of(self.tests), notes)
+        facts = [
+            Fact("Estimate", f"{self.k} of {self.rank}"),
+            Fact("Method", self.method),
+            omitted_fact(self.n_omitted),
+        ]
+        columns, notes = [Column("", ["coordinates"]), Column("non-Gaussian", [str(self.k)])], []
+        if self.tests:
+            names = [f"at most {k}" for k in range(len(self.tests))]
+            columns = [Column("", names), *columns_of(self.tests)]
+            rule = "The estimate is the first number that its test does not reject."
+            notes = [Notes([rule]), notes_of(self.tests)]
+        return Summary(Document("Non-Gaussian coordinates", facts, [Table(columns)], notes))
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()

@@ -16,7 +16,9 @@ from ics._numerics.linalg import Array
 from ics._numerics.progress import Progress
 from ics._numerics.simulation import Seed, simulate
 from ics._records import Record
-from ics._results.summary import Summary, omitted_clause, omitted_fact
+from ics._reports.document import Column, Document, Fact, Notes, Table
+from ics._reports.omitted import omitted_clause, omitted_fact
+from ics._reports.summary import Summary
 from ics._scatters.admission import prepare
 
 
@@ -61,11 +63,15 @@ class Ladle(Record, kind="ladle"):
 
     def summary(self) -> Summary:
         """Return the curve as a table, for `print` or a notebook."""
-        columns = {part: getattr(self, part) for part in ("instability", "scree", "criterion")}
-        names = [f"k = {k}" for k in range(len(self.scree))]
-        note = "The estimate is the k at which the criterion is least."
-        facts = {"Non-Gaussian coordinates": self.k, **omitted_fact(self.n_omitted)}
-        return Summary("Ladle", facts, names, columns, [note])
+        facts = [Fact("Non-Gaussian coordinates", str(self.k)), omitted_fact(self.n_omitted)]
+        columns = [
+            Column("", [f"k = {k}" for k in range(len(self.scree))]),
+            Column.of("instability", self.instability),
+            Column.of("scree", self.scree),
+            Column.of("criterion", self.criterion),
+        ]
+        notes = Notes(["The estimate is the k at which the criterion is least."])
+        return Summary(Document("Ladle", facts, [Table(columns)], [notes]))
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()

@@ -11,6 +11,7 @@ from ics._null.tails import log_chi2_tail
 from ics._scatters.admission import prepare
 from ics._scatters.registry import BUILT_IN, scatter
 from ics._scatters.supervised import slice_means
+from ics._words import plural
 
 
 def sir_test(
@@ -63,5 +64,5 @@ def sir_test(
         raise DataError("sir_test needs whole weights: its limit law counts independent rows.")
     values = np.linalg.eigvalsh((means.T * shares) @ means) * n / (n - 1)
     statistic, df = n * max(values[: p - k].sum(), 0), (p - k) * (h - k - 1)
-    name = f"Test of at most {k} direction{'s' * (k != 1)} for the response"
+    name = f"Test of at most {k} {plural('direction', k)} for the response"
     return with_omitted(asymptotic_result(name, statistic, log_chi2_tail(statistic, df), df), rows)

@@ -7,6 +7,7 @@ from itertools import groupby, takewhile
 
 from ics._errors import DataError, warn
 from ics._files.model import Record
+from ics._words import plural
 
 _SIDE = r"(?:lo|low|lower|hi|high|up|upper|min|max)"
 _LIMIT = r"(?:limits?|lim|spec|specification|tol|tolerance|bound)"
@@ -77,12 +78,11 @@ def refuse_annotations(
         lines = [row.line for row in top if row.line <= lines[-1]]
     first = {row.line: next(filter(None, row.cells))[:_LONGEST] for row in top}
     shown = ", ".join(repr(labels[line][1] if line in labels else first[line]) for line in lines)
+    codes = " If the words stand for missing values, see --missing-codes."
     raise DataError(
-        f"The table seems to begin with units, limits or more headings, in {word}"
-        f"{'s' * (len(lines) > 1)} {as_ranges(lines)} ({shown}), which are no observations. "
-        f"Pass --skip {as_ranges(lines)}."
-        + " If the words stand for missing values, see --missing-codes."
-        * bool(wordy and not labels)
+        "The table seems to begin with units, limits or more headings, in "
+        f"{plural(word, len(lines))} {as_ranges(lines)} ({shown}), which are no observations. "
+        f"Pass --skip {as_ranges(lines)}.{codes if wordy and not labels else ''}"
     )
 
 
@@ -101,4 +101,4 @@ def _limit_label(row: Record, rows: list[Record]) -> tuple[int, str] | None:
 def as_ranges(lines: Sequence[int]) -> str:
     """Write rising numbers as --skip takes them: 2-4,7."""
     runs = ([n for _, n in run] for _, run in groupby(enumerate(lines), lambda p: p[1] - p[0]))
-    return ",".join(f"{run[0]}" + f"-{run[-1]}" * (len(run) > 1) for run in runs)
+    return ",".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)

@@ -27,7 +27,7 @@ def check_values(table: FileTable, allow_missing: bool) -> None:
     """Refuse totals, infinity and missing values by their place; warn of counters and codes."""
     values, names = table.numbers.to_numpy(), table.numbers.columns
     if (lines := table.origin.lines) is not None and (row := _summary_row(table, values)):
-        last = f"-{lines[-1]}" * (row < len(lines) - 1)
+        last = f"-{lines[-1]}" if row < len(lines) - 1 else ""
         raise DataError(
             f"The table seems to end with totals or limits, from {table.origin.place(row)}, which "
             f"would pass for an outlier. Pass --skip {lines[row]}{last}."

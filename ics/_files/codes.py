@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from ics._errors import warn
 from ics._files.model import Decimal
 from ics._files.spelling import to_number
+from ics._words import plural
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -58,8 +59,8 @@ def warn_of_codes(values: NDArray[Any], names: Sequence[str]) -> None:
                     found.append((names[j], _spelled(value), count))
     if not found:
         return
-    cases = [f"{n!r} has {code} in {count:,} row{'s' * (count > 1)}" for n, code, count in found]
-    more = f", and {len(cases) - _NAMED:,} more such" * (len(cases) > _NAMED)
+    cases = [f"{n!r} has {code} in {count:,} {plural('row', count)}" for n, code, count in found]
+    more = f", and {len(cases) - _NAMED:,} more such" if len(cases) > _NAMED else ""
     codes = ",".join(list(dict.fromkeys(code for _, code, _ in found))[:_NAMED])
     warn(
         f"Column {', '.join(cases[:_NAMED])}{more}, far from the other values. If that is a code "

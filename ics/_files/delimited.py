@@ -24,6 +24,7 @@ from ics._files.parsing import Dialect, parse
 from ics._files.separator import SEPARATORS, find_separator, long_cells, records
 from ics._files.spelling import MISSING, marks_of
 from ics._files.units import find_decimal
+from ics._words import plural
 
 _EXCEL_SEPARATOR = re.compile(rb'"?sep=([ -~\t])"?[,;\t]*(?=\n)', re.IGNORECASE)
 # A serial number that a float would not spell as the file does.
@@ -59,8 +60,8 @@ def read_delimited(file: BufferedReader, hints: Hints, labels: Collection[str]) 
     name = next((k for k, mark in SEPARATORS.items() if mark == separator), repr(separator))
     facts = [
         f"{encoding} text",
-        f"{name}-separated" * (len(layout.names) > 1),
-        "decimal comma" * (decimal.mark == ","),
+        f"{name}-separated" if len(layout.names) > 1 else "",
+        "decimal comma" if decimal.mark == "," else "",
         layout.description,
     ]
     origin = Origin(", ".join(filter(None, facts)), lines)
@@ -92,8 +93,10 @@ def _refuse_second_cells(text: bytes, lines: NDArray[np.int64], decimal: Decimal
     """Refuse 7,474.4 or 7 474.4 in a lone column, where no other line shows the separator."""
     second, word = (rb"[ ,]\d{3}(?!\d)", "point")
     if decimal.mark == ",":
+        second, word = rb" \d{3}(?!\d)", "comma"
         # A single comma among whole numbers does not show that it is the decimal mark.
-        second, word = rb" \d{3}(?!\d)" + rb"|,\d" * (text.count(b",") == 1), "comma"
+        if text.count(b",") == 1:
+            second += rb"|,\d"
     if found := re.search(rb"(?m)^ *[-+]?\d+(?:%s).*" % second, text):
         line = lines[min(text.count(b"\n", 0, found.start()), len(lines) - 1)]
         raise DataError(
@@ -136,8 +139,8 @@ def _table_text(
             if len(cells) < width or filled > width:
                 count = min(len(cells), max(filled, width))
                 raise DataError(
-                    f"Line {line} has {count} cell{'s' * (count > 1)}, and the table has {width} "
-                    f"column{'s' * (width > 1)}. Correct it, or pass --skip {line}. If the file "
+                    f"Line {line} has {count} {plural('cell', count)}, and the table has {width} "
+                    f"{plural('column', width)}. Correct it, or pass --skip {line}. If the file "
                     "was misread, see --separator and --header."
                 )
         lines.append(line)

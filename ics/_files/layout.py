@@ -79,7 +79,8 @@ def find_layout(head: list[Record], hints: Hints, word: str) -> Arrangement:
         words = {code for code in codes if not marks_of(code)}
         head = [Record(n, ["NA" if c in words else c for c in cells]) for n, cells in head]
     if not head:
-        raise DataError(f"The file is empty{f' from {word} {header_line} on' * bool(header_line)}.")
+        where = f" from {word} {header_line} on" if header_line else ""
+        raise DataError(f"The file is empty{where}.")
     # Titles lie at the top, so the later records show what a row is like.
     later = head[len(head) // 2 :]
     width = Counter(len(record.cells) for record in later).most_common(1)[0][0]
@@ -104,7 +105,7 @@ def find_layout(head: list[Record], hints: Hints, word: str) -> Arrangement:
     full = [row for row in rows if len(row.cells) == width]
     width = max(filled_width(row.cells) for row in full or rows)
     if header is None:
-        above = f", from {word} {rows[0].line}" * (start > 0)
+        above = f", from {word} {rows[0].line}" if start > 0 else ""
         return Arrangement(distinct_names([""] * width), (), rows, f"no header{above}")
     header = joined.names if joined else as_written[header.line]
     given = _header_cells(header, rows, width, word)

@@ -11,8 +11,10 @@ from ics._null.calibration import Calibration
 from ics._null.hypothesis import (
     HypothesisTest,
     check_level,
+    columns_of,
     describe_method,
     format_pvalue,
+    notes_of,
     with_omitted,
 )
 from ics._null.normal_fits import (
@@ -22,7 +24,9 @@ from ics._numerics.chunks import is_chunked
 from ics._numerics.progress import Progress
 from ics._numerics.simulation import Seed
 from ics._records import Record
-from ics._results.summary import Summary, omitted_fact
+from ics._reports.document import Column, Document, Fact, Table
+from ics._reports.omitted import omitted_fact
+from ics._reports.summary import Summary
 from ics._scatters.admission import prepare
 from ics._scatters.registry import ScatterLike
 from ics._scatters.scatter import Scatter
@@ -288,28 +292,36 @@ class NormalityReport(Record, kind="normality_report"):
 
     def summary(self) -> Summary:
         """Return the verdict and each test, for `print` or a notebook."""
-        tests = self.tests.values()
+        tests = list(self.tests.values())
         verdict = "not normal" if self.rejected else "no evidence against normality"
         verdict = "undecided, with too few simulations," if self.undecided else verdict
-        facts = {
-            "Rows": self.n_obs,
-            **omitted_fact(self.n_omitted),
-            "Rank": self.rank,
-            "Verdict": f"{verdict} at level {self.level:g}",
-            "P-value": f"{format_pvalue(self.log_pvalue)}, allowing for {len(tests)} tests",
-        }
+        facts = [
+            Fact("Rows", str(self.n_obs)),
+            omitted_fact(self.n_omitted),
+            Fact("Rank", str(self.rank), {"rank": self.rank}),
+            Fact(
+                "Verdict",
+                f"{verdict} at level {self.level:g}",
+                {"rejected": self.rejected, "level": self.level},
+            ),
+            Fact(
+                "P-value",
+                f"{format_pvalue(self.log_pvalue)}, allowing for {len(tests)} tests",
+                {"pvalue": self.pvalue, "log_pvalue": self.log_pvalue},
+            ),
+        ]
         if "henze_zirkler" not in self.tests:
-            facts["Left out"] = (
-                f"Henze-Zirkler, which takes at most {henze_zirkler.MOST_ROWS:,} rows, in memory"
-            )
-        columns = {
-            "statistic": [f"{test.statistic:.4f}" for test in tests],
-            "p-value": [format_pvalue(test.log_pvalue) for test in tests],
-            "from": [describe_method(test) for test in tests],
-        }
-        names = [test.name.removesuffix(" test") for test in tests]
-        notes = [test.note for test in tests if test.note]
-        return Summary("Multivariate normality", facts, names, columns, notes)
+            limit = f"at most {henze_zirkler.MOST_ROWS:,} rows, in memory"
+            facts.append(Fact("Left out", f"Henze-Zirkler, which takes {limit}"))
+        methods = [test.method for test in tests]
+        columns = [
+            Column("", [test.name.removesuffix(" test") for test in tests]),
+            *columns_of(tests, ".4f"),
+            Column("from", list(map(describe_method, tests)), "method", methods, words=True),
+            Column(key="n_simulations", values=[test.n_simulations for test in tests]),
+        ]
+        table = Table(columns, key="tests", row_keys=list(self.tests))
+        return Summary(Document("Multivariate normality", facts, [table], [notes_of(tests)]))
 
     def __repr__(self) -> str:
         return self.summary().as_text()

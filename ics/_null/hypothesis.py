@@ -13,7 +13,9 @@ from ics._errors import DataError
 from ics._numerics.linalg import Array
 from ics._numerics.rows import Rows
 from ics._records import Record
-from ics._results.summary import Summary, omitted_clause, omitted_fact
+from ics._reports.document import Column, Document, Fact, Notes, Table
+from ics._reports.omitted import omitted_clause, omitted_fact
+from ics._reports.summary import Summary
 
 # Statistics that agree to this many digits are tied: their order is only rounding.
 _TIE = 1e-10
@@ -69,23 +71,31 @@ class HypothesisTest(Record, kind="hypothesis_test"):
 
     def summary(self) -> Summary:
         """Return the test as a table, for `print` or a notebook."""
-        facts: dict[str, object] = {"Calibration": describe_method(self)}
-        if self.df is not None:
-            facts["Degrees of freedom"] = self.df
-        facts |= omitted_fact(self.n_omitted)
-        notes = [self.note] if self.note else []
-        return Summary(self.name, facts, [""], columns_of([self]), notes)
+        facts = [
+            Fact("Calibration", describe_method(self)),
+            Fact("Degrees of freedom", "" if self.df is None else str(self.df)),
+            omitted_fact(self.n_omitted),
+        ]
+        table = Table([Column("", [""]), *columns_of([self])])
+        return Summary(Document(self.name, facts, [table], [notes_of([self])]))
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
 
 
-def columns_of(tests: Sequence[HypothesisTest]) -> dict[str, list[str]]:
-    """Return the statistics and p-values of tests, as the columns of a summary."""
-    return {
-        "statistic": [f"{test.statistic:.6g}" for test in tests],
-        "p-value": [format_pvalue(test.log_pvalue) for test in tests],
-    }
+def columns_of(tests: Sequence[HypothesisTest], form: str = ".6g") -> list[Column]:
+    """Return the statistics of tests, written in this form, and their p-values."""
+    logs = [test.log_pvalue for test in tests]
+    return [
+        Column.of("statistic", [test.statistic for test in tests], form, "statistic"),
+        Column(key="pvalue", values=[test.pvalue for test in tests]),
+        Column("p-value", list(map(format_pvalue, logs)), "log_pvalue", logs),
+    ]
+
+
+def notes_of(tests: Sequence[HypothesisTest]) -> Notes:
+    """Return the notes of tests, each once."""
+    return Notes(list(dict.fromkeys(test.note for test in tests if test.note)))
 
 
 SHRUNK_PVALUE = (

@@ -12,13 +12,16 @@ from ics._data.labels import Labels
 from ics._numerics.linalg import Array, squared_norms
 from ics._numerics.rows import Rows
 from ics._numerics.streams import gathered
-from ics._outliers import report
 from ics._outliers.cutoffs import Cutoffs
 from ics._outliers.drivers import Explainer
-from ics._outliers.judged import Account, Farthest, JudgedRows, Scale
+from ics._outliers.judged import JudgedRows
+from ics._outliers.measures import ASTRAY, DISTANCE, SCORES
+from ics._outliers.ranking import ExtremeRows, Ranking
 from ics._outliers.reference import in_used_columns
+from ics._outliers.report import MethodReport, level_fact
 from ics._outliers.subspace import Subspace
 from ics._records import Record, record_of, restore
+from ics._reports.document import Column, Fact
 
 _FLOOD_CAUSES = (
     "a bulk that is not normal, as the cutoff assumes: skewed or heavy-tailed columns, a second "
@@ -38,10 +41,6 @@ _SHRUNK = (
     "Many rows are tied, so a scatter was shrunk toward the covariance. The cutoff comes from "
     "normal tables, which never shrink: rows that break the tie are flagged whatever the level."
 )
-
-_NAMED_VARIABLES = 3
-# A variable is named only if it moves by this share of the one that moves most.
-_NAMED_SHARE = 1 / 3
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -70,7 +69,6 @@ class Outliers(JudgedRows, kind="outliers"):
     ics.plot.outliers : Draw the distances.
     """
 
-    # The measures are the distance, the scores on the components, and how far astray the row is.
     cutoff: float
     components: tuple[int, ...]
     method: str
@@ -100,14 +98,15 @@ class Outliers(JudgedRows, kind="outliers"):
         The unit is the variable's spread under the first scatter.
         """
         self._layout.require_rows()
+        return self._moves(self._measures[self._flags])
+
+    def _moves(self, measures: Any) -> Any:
         mixing = self.fit.mixing[:, : len(self.components)]
-        loadings = np.nan_to_num(mixing / self.fit._fit.spreads)
-        measures = self._measures
-        return measures[self._scale.flags(measures)][:, 1:-1] @ loadings.T
+        return measures[:, SCORES] @ np.nan_to_num(mixing / self.fit._fit.spreads).T
 
     @property
-    def _scale(self) -> Scale:
-        return Scale(
+    def _ranking(self) -> Ranking:
+        return Ranking(
             heights=partial(heights, self.cutoff),
             flags=partial(_flags, self.cutoff),
             cutoff=self.cutoff,
@@ -129,36 +128,44 @@ class Outliers(JudgedRows, kind="outliers"):
     def _labelled(self) -> tuple[dict[str, Labels], dict[str, Field], dict[str, Any]]:
         fields: dict[str, Field] = {
             "cutoff": ((), np.array(self.cutoff)),
-            "scores": (("rows", "component"), self._measures[:, 1:-1]),
+            "scores": (("rows", "component"), self._measures[:, SCORES]),
         }
         used = self.fit.subset(list(self.components))._fit.components
         return {"component": used}, fields, {"cutoff": self.cutoff, "method": self.method}
 
-    def _account(self, farthest: Farthest) -> Account:
+    def _method_report(self, rows: ExtremeRows) -> MethodReport:
         k = len(self.components)
         origin = "from its limit law"
         if self.method == "monte_carlo":
             origin = f"simulated from {self.n_simulations:,} tables"
-        facts = {
-            "Method": self.fit.method,
-            "Kept": f"the first {k} of {self.fit.rank} coordinates" if k else "no coordinate",
-        }
-        if k:
-            facts["Cutoff"] = f"{self.cutoff:.4f} ({origin})"
-            facts["Level"] = report.promise(self.level, self.control, farthest.judged)
-        elif not farthest.flagged:
-            facts["Flagged"] = ": no row stands out"
-        astray = farthest.measures[:, -1] > 1
+        kept = f"the first {k} of {self.fit.rank} coordinates" if k else "no coordinate"
+        cutoff = {"cutoff_method": self.method, "n_simulations": self.n_simulations}
+        limits = [
+            Fact("Cutoff", f"{self.cutoff:.4f} ({origin})", cutoff | {"cutoff": self.cutoff}),
+            level_fact(self.level, self.control, rows.n_judged),
+        ]
+        facts = [
+            Fact("Method", self.fit.method, {"method": self.fit.method}),
+            Fact("Kept", kept, {"rank": self.fit.rank, "components": self.components}),
+            *(limits if k else [Fact(data=fact.data) for fact in limits]),
+        ]
+        astray = rows.measures[:, ASTRAY] > 1
         advice = {
             _ASTRAY: astray.any(),
             _SHRUNK: self.fit.shrinkage > 0,
-            _CHANCE: k and self.control == "row" and farthest.flagged,
+            _CHANCE: k and self.control == "row" and rows.n_flagged,
             _CANCELLING: not k and self._rule in ("auto", "skewness"),
             _MASKING: self.fit.method.startswith("cov and") and not self._unseen,
         }
-        figures = {"case": ["astray" if each else "" for each in astray]} if astray.any() else {}
-        notes = [note for note, applies in advice.items() if applies]
-        return Account(facts, figures, _FLOOD_CAUSES, [*notes, *self._remarks])
+        cases = ["astray" if each else "" for each in astray]
+        return MethodReport(
+            facts,
+            verdict="" if k or rows.n_flagged else "no row stands out",
+            columns=[Column("case", cases, words=True)] if astray.any() else [],
+            driver_sizes=self._moves(rows.measures),
+            flood_causes=_FLOOD_CAUSES,
+            notes=[*(note for note, applies in advice.items() if applies), *self._remarks],
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,12 +181,12 @@ class _Unmeasured(Record, kind="unmeasured_outliers", in_files=False):
 
 
 def _flags(cutoff: float, measures: Any) -> Any:
-    return (measures[:, 0] > cutoff) | (measures[:, -1] > 1)
+    return (measures[:, DISTANCE] > cutoff) | (measures[:, ASTRAY] > 1)
 
 
 def heights(cutoff: float, measures: Any) -> Any:
     """Return the distances. A row that is astray counts as beyond the cutoff, by that much."""
-    distances, astray = measures[:, 0], measures[:, -1]
+    distances, astray = measures[:, DISTANCE], measures[:, ASTRAY]
     return np.where(astray > 1, np.maximum(distances, max(cutoff, 1) * astray), distances)
 
 
@@ -197,14 +204,8 @@ def measure_unseen(
 ) -> Array:
     scores = (block - location) @ unmixing.T
     measures = measure_block(k, scores)
-    measures[:, -1] = squared_norms(np.clip(scores[:, k:], -1e100, 1e100)) / reach
+    measures[:, ASTRAY] = squared_norms(np.clip(scores[:, k:], -1e100, 1e100)) / reach
     if flat is not None:
-        measures[:, -1] = np.maximum(measures[:, -1], flat.breaches(block).max(axis=1) ** 2)
+        breach = flat.breaches(block).max(axis=1) ** 2
+        measures[:, ASTRAY] = np.maximum(measures[:, ASTRAY], breach)
     return measures
-
-
-def main_drivers(moves: Array) -> Any:
-    """Return the few columns that are worth naming for one row, the one that moves most first."""
-    sizes = np.abs(moves)
-    largest = np.argsort(-sizes, kind="stable")[:_NAMED_VARIABLES]
-    return largest[sizes[largest] >= _NAMED_SHARE * sizes.max()]

@@ -15,10 +15,10 @@ from ics._null.normal_fits import pair_of, warn_unless_equivariant
 from ics._numerics.linalg import Array, squared_norms
 from ics._numerics.progress import Progress, check_progress, watching
 from ics._numerics.simulation import Seed, as_seed, check_count
-from ics._outliers import report
+from ics._outliers.cautions import UsedColumns, is_flood, two_valued_caution
 from ics._outliers.cutoffs import Plan, find_cutoffs
 from ics._outliers.flagged_rows import Outliers, measure
-from ics._outliers.judged import with_cells
+from ics._outliers.measured import with_cells
 from ics._outliers.normal_reach import holds_far_row, reach
 from ics._outliers.reference import Reference, fit_reference, in_used_columns
 from ics._outliers.views import COMPONENT_LEVEL
@@ -52,16 +52,16 @@ def _warn_of_flooded_classes(
     reference: Reference, flagged: NDArray[np.bool_], level: float
 ) -> None:
     """Warn if the flags of the sampled rows are too many, and cover a value of a 0/1 column."""
-    if not report.is_flood(int(flagged.sum()), len(flagged), level):
+    if not is_flood(int(flagged.sum()), len(flagged), level):
         return
     values = reference.profile.two_valued
     if flooded := [
         j for j, rarer in values if flagged[reference.cells[:, j] == rarer].mean() > 1 / 2
     ]:
-        columns = report.Columns(
+        columns = UsedColumns(
             reference.fit.layout.columns, np.flatnonzero(reference.sample.used_columns)
         )
-        warn(report.two_valued_caution(flooded, columns), UserWarning)
+        warn(two_valued_caution(flooded, columns), UserWarning)
 
 
 def outliers(

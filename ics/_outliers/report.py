@@ -1,19 +1,19 @@
-"""The one report of flagged rows, which the library and the command both print."""
+"""The document of flagged rows, for `outliers` and `screen` alike."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
-from ics._data.labels import Labels
+from ics._data.labels import full_text
+from ics._numerics.linalg import Array
+from ics._outliers.cautions import UsedColumns, cautions_about
 from ics._outliers.drivers import Driver
-from ics._outliers.profile import Value
-from ics._results.summary import Summary
+from ics._outliers.measured import MeasuredRows
+from ics._outliers.measures import DISTANCE
+from ics._outliers.ranking import ExtremeRows
+from ics._reports.document import Cell, Column, Document, Fact, Notes, Table
+from ics._reports.omitted import omitted_fact
 
-_MOST_CODES = 5
 _READING = (
     "Distances are squared. The figure in brackets is how many standard deviations a value is "
     "from its column's usual one, the median."
@@ -24,80 +24,95 @@ _COMBINATION = (
 )
 
 
-class Columns(NamedTuple):
-    """The labels of a table's columns, and the places among them of those that were used."""
+class MethodReport(NamedTuple):
+    """What a method adds to the report."""
 
-    labels: Labels
-    used: NDArray[np.intp]
+    facts: list[Fact]
+    # What follows the count of the flags.
+    verdict: str
+    # What is said of each listed row, beside its distance.
+    columns: list[Column]
+    # The listed rows of the result's `drivers`.
+    driver_sizes: Array
+    # Why the flags may be too many, and what to do.
+    flood_causes: str
+    notes: list[str]
 
-    def name(self, column: int) -> str:
-        """Name a used column."""
-        return "column " * (not self.labels.labelled) + self.labels.name(int(self.used[column]))
 
-    def listed(self, columns: Sequence[int], noun: str = "column") -> str:
-        """Name some used columns in a sentence."""
-        return self.labels.listed(self.used[list(columns)].tolist(), noun)
+def flags_document(found: MeasuredRows, rows: ExtremeRows, method: MethodReport) -> Document:
+    """Return the facts, these flagged rows with what drives them, and what it all means."""
+    columns = UsedColumns.of(found)
+    drivers = [found._explainer.drivers(row) for row in rows.cells]
+    axes = {"rows": found._layout.rows, "columns": columns.labels}
+    counted = " and ".join(name for name, axis in axes.items() if not axis.labelled)
+    title = type(found).__name__ + (f" ({counted} count from 0)" if counted else "")
+    facts = [
+        *method.facts,
+        Fact("Flagged", _count(rows, found._unseen, method.verdict)),
+        omitted_fact(rows.n_rows - rows.n_judged if rows.n_rows else found.fit.n_omitted),
+    ]
+    labels, distances = found._layout.rows, rows.measures[:, DISTANCE]
+    names = [labels.name(int(row)) if labels.labelled else f"row {row}" for row in rows.places]
+    table = [
+        Column("", names or ["no row"], "row", rows.places),
+        Column("distance", list(map(_number, distances)) or ["-"], "distance", distances),
+        *method.columns,
+        *_driver_columns(drivers, method.driver_sizes, columns),
+    ]
+    advice = list(method.notes)
+    if drivers:
+        advice.append(_READING)
+    if any(each.expected is not None for row in drivers for each in row):
+        advice.append(_COMBINATION)
+    cautions = cautions_about(found, rows, drivers, method.flood_causes)
+    notes = [Notes(cautions, "cautions"), Notes(advice)]
+    return Document(title, facts, [Table(table, key="outliers")], notes)
 
 
-@dataclass(frozen=True, eq=False)
-class Report:
-    """Facts, the most extreme flagged rows with what drives them, and notes on what it means."""
+def _count(rows: ExtremeRows, unseen: bool, verdict: str) -> str:
+    if not rows.n_rows:
+        return "unknown, as the rows were not saved or kept; score() judges new ones"
+    count = f"{rows.n_flagged:,} of {rows.n_judged:,} {'new rows' if unseen else 'rows'}"
+    if len(rows.places) < rows.n_flagged:
+        count += f" (the first {len(rows.places)} are listed)"
+    return f"{count}: {verdict}" if verdict else count
 
-    title: str
-    facts: Mapping[str, str]
-    places: NDArray[np.intp]
-    # What is said of each listed row, under its heading.
-    figures: Mapping[str, Sequence[str]]
-    drivers: Sequence[Sequence[Driver]]
-    columns: Columns
-    # What is amiss in these rows, and what holds for the method.
-    cautions: Sequence[str]
-    advice: Sequence[str]
 
-    @property
-    def notes(self) -> list[str]:
-        """The cautions and the advice, and then how to read the table."""
-        combined = any(each.expected is not None for row in self.drivers for each in row)
-        reading = [_READING] * bool(len(self.places)) + [_COMBINATION] * combined
-        return [*self.cautions, *self.advice, *reading]
-
-    def table(self, names: Mapping[str, Sequence[str]]) -> dict[str, list[str]]:
-        """Return columns of text with a line for each driver, after these `names` of the rows."""
-        heights = [max(len(row), 1) for row in self.drivers]
-        table = {
-            heading: [
-                text if line == 0 else ""
-                for text, height in zip(texts, heights, strict=True)
-                for line in range(height)
+def _driver_columns(
+    drivers: Sequence[Sequence[Driver]], sizes: Array, columns: UsedColumns
+) -> list[Column]:
+    """Return the table's columns on the drivers, with a line in each cell for each driver."""
+    keys = list(map(full_text, columns.labels.keys())) if drivers else []
+    texts: list[list[Cell]] = [[], [], [], []]
+    by_name: list[dict[Any, float]] = []
+    details: list[list[dict[str, Any]]] = []
+    for row, row_sizes in zip(drivers, sizes, strict=True):
+        lines = [_words(each, columns) for each in row]
+        for k, cells in enumerate(texts):
+            cells.append(tuple(line[k] for line in lines))
+        placed = [(columns.used[each.column], each) for each in row]
+        by_name.append({keys[j]: row_sizes[j] for j, _ in placed})
+        details.append(
+            [
+                {"column": keys[j], "value": d.value, "usual": d.usual, "expected": d.expected}
+                for j, d in placed
             ]
-            for heading, texts in {**names, **self.figures}.items()
-        }
-        lines = [
-            cells
-            for row in self.drivers
-            for cells in [_cells(each, self.columns) for each in row] or [("",) * 4]
-        ]
-        headings = ("driven by", "value", "usual", "expected")
-        said = zip(headings, zip(*lines, strict=True), strict=False)
-        return table | {heading: list(texts) for heading, texts in said if any(texts)}
-
-    def summary(self, rows: Labels) -> Summary:
-        """Return the report for `print` or a notebook."""
-        axes = {"rows": rows, "columns": self.columns.labels}
-        counted = " and ".join(name for name, axis in axes.items() if not axis.labelled)
-        title = self.title + f" ({counted} count from 0)" * bool(counted)
-        names = [f"{'row ' * (not rows.labelled)}{rows.name(int(row))}" for row in self.places]
-        table = self.table({"": names}) if names else {"": ["no row"], "distance": ["-"]}
-        stubs = table.pop("")
-        return Summary(title, self.facts, stubs, table, self.notes)
+        )
+    names, values, usual, expected = texts
+    return [
+        Column("driven by", names, "drivers", by_name, words=True),
+        Column("value", values, "values", details),
+        Column("usual", usual),
+        Column("expected", expected if any(map(any, expected)) else (), words=True),
+    ]
 
 
-def figure(value: float, form: str = ".2f") -> str:
+def _number(value: float, form: str = ".2f") -> str:
     """Write a number in this form, unless it is too long for that."""
     return format(value, form if abs(value) < 1e7 else form.replace("f", "e"))
 
 
-def _cells(driver: Driver, columns: Columns) -> tuple[str, str, str, str]:
+def _words(driver: Driver, columns: UsedColumns) -> tuple[str, str, str, str]:
     other = driver.usual if driver.expected is None else driver.expected
     # Enough digits to tell the value from the one that it is compared with.
     gap, size = abs(driver.value - other), max(abs(driver.value), abs(other))
@@ -106,62 +121,36 @@ def _cells(driver: Driver, columns: Columns) -> tuple[str, str, str, str]:
     if driver.partner is not None:
         expected += f" from {columns.name(driver.partner)}"
     return (
-        f"{columns.name(driver.column)} ({figure(driver.size, '+.1f')})",
+        f"{columns.name(driver.column)} ({_number(driver.size, '+.1f')})",
         f"{driver.value:z.{digits}g}",
         f"{driver.usual:z.{digits}g}",
         expected,
     )
 
 
-def in_words(drivers: Sequence[Driver], columns: Columns) -> str:
-    """Return one row's drivers on one line."""
-    return "; ".join(
-        f"{name} is {value}, usually {usual}" + f", but {expected} is expected" * bool(expected)
-        for name, value, usual, expected in (_cells(each, columns) for each in drivers)
-    )
+def drivers_in_words(found: MeasuredRows) -> dict[int, str]:
+    """Return each flagged row's drivers on one line, by the row's place."""
+    columns, rows = UsedColumns.of(found), found._extreme_rows(None)
+
+    def clause(driver: Driver) -> str:
+        name, value, usual, expected = _words(driver, columns)
+        said = f"{name} is {value}, usually {usual}"
+        return f"{said}, but {expected} is expected" if expected else said
+
+    return {
+        int(place): "; ".join(map(clause, found._explainer.drivers(cells)))
+        for place, cells in zip(rows.places, rows.cells, strict=True)
+    }
 
 
-def promise(level: float, control: str, judged: int) -> str:
+def level_fact(level: float, control: str, n_judged: int) -> Fact:
     """Say what chance alone would flag."""
     share = f"{100 * level:g}%"
     if control == "row":
-        here = f", which would be {level * judged:,.1f} here" * (judged > 0)
-        return f"about {share} of clean rows are flagged{here}"
-    if control == "table":
-        return f"a clean table has a {share} chance of any flag"
-    return f"on average, at most {share} of the flags are false"
-
-
-def is_flood(flagged: int, judged: int, level: float) -> bool:
-    """Whether there are far more flags than `level` of the rows, also allowing for chance."""
-    expected = level * judged
-    return flagged > 1.5 * expected + 3 * math.sqrt(expected) + 1
-
-
-def flood_caution(flagged: int, judged: int, causes: str) -> str:
-    """Say that there are too many flags, and what may be behind it."""
-    return (
-        f"{flagged / judged:.1%} of the rows are flagged, far more than the level explains. "
-        f"Unless outliers are that common, the cause may be {causes}"
-    )
-
-
-def two_valued_caution(places: Sequence[int], columns: Columns) -> str:
-    """Name columns of two values."""
-    one = len(places) == 1
-    named = columns.listed(places, "Column")
-    return (
-        f"{named} {'holds' if one else 'hold'} only two values, so rows may be flagged just for "
-        f"having the rarer one. If {'it marks' if one else 'they mark'} groups, leave "
-        f"{'it' if one else 'them'} out, or judge each group on its own."
-    )
-
-
-def codes_caution(codes: Sequence[Value], columns: Columns) -> str:
-    """Name far values that are repeated."""
-    named = [f"{value:.12g} in {columns.listed([column])}" for column, value in codes[:_MOST_CODES]]
-    rest = len(codes) - len(named)
-    return (
-        f'A far value that is repeated may be a code for "missing": {", ".join(named)}'
-        f"{f' and {rest} more' * bool(rest)}. If it is, mark it as missing."
-    )
+        here = f", which would be {level * n_judged:,.1f} here" if n_judged else ""
+        text = f"about {share} of clean rows are flagged{here}"
+    elif control == "table":
+        text = f"a clean table has a {share} chance of any flag"
+    else:
+        text = f"on average, at most {share} of the flags are false"
+    return Fact("Level", text, {"level": level, "control": control})

@@ -13,7 +13,8 @@ from ics._numerics.progress import Progress, check_progress, watching
 from ics._numerics.sampling import patched
 from ics._numerics.simulation import Seed, as_seed
 from ics._numerics.streams import gathered
-from ics._outliers.judged import with_cells
+from ics._outliers.measured import with_cells
+from ics._outliers.measures import LOG_PVALUE
 from ics._outliers.reference import fit_reference
 from ics._outliers.screen_model import fit_screen_model
 from ics._outliers.screening import Screening
@@ -135,7 +136,7 @@ def screened(
             fit=Result(fit),
             level=level,
             control=control,
-            _measures=patched(measures, reference.places, 1, held_out),
+            _measures=patched(measures, reference.places, LOG_PVALUE, held_out),
             _cells=None,
             _layout=fit.layout,
             _profile=reference.profile,

@@ -14,10 +14,13 @@ from ics._numerics.chunks import is_chunked
 from ics._numerics.linalg import Array
 from ics._numerics.rows import Rows
 from ics._numerics.streams import gathered
-from ics._outliers import report
 from ics._outliers.drivers import Explainer
-from ics._outliers.judged import Account, Farthest, JudgedRows, Scale, flagged_cells
+from ics._outliers.judged import JudgedRows
+from ics._outliers.measures import LOG_PVALUE
+from ics._outliers.ranking import ExtremeRows, Ranking
+from ics._outliers.report import MethodReport, level_fact
 from ics._outliers.screen_model import ScreenModel
+from ics._reports.document import Column, Fact
 
 _FLOOD_CAUSES = "a second group of rows. Judge each group on its own."
 _CHANCE = (
@@ -53,12 +56,12 @@ class Screening(JudgedRows, kind="screening"):
     @property
     def log_pvalues(self) -> InContainer:
         """The natural log of each p-value. It is finite however far out a row is, so it ranks."""
-        return self._layout.wrap(self._measures[:, 1], "log_pvalue")
+        return self._layout.wrap(self._measures[:, LOG_PVALUE], "log_pvalue")
 
     @property
     def pvalues(self) -> InContainer:
         """The chance that a clean row is as extreme as each; NaN for rows that were omitted."""
-        return self._by_row(np.exp(self._measures[:, 1]), "pvalue")
+        return self._by_row(np.exp(self._measures[:, LOG_PVALUE]), "pvalue")
 
     @property
     def cutoff(self) -> float:
@@ -73,7 +76,7 @@ class Screening(JudgedRows, kind="screening"):
         imply, whichever is more.
         """
         self._layout.require_rows()
-        cells, used = flagged_cells(self), self._used
+        cells, used = self._flagged_cells, self._used
         sizes = partial(_in_all_columns, self._explainer, used)
         if not is_chunked(cells):
             return sizes(cells)
@@ -103,8 +106,8 @@ class Screening(JudgedRows, kind="screening"):
         return count, math.log(self.level * max(count, 1) / (n or self.fit.n_obs))
 
     @property
-    def _scale(self) -> Scale:
-        return Scale(
+    def _ranking(self) -> Ranking:
+        return Ranking(
             heights=_evidence,
             flags=partial(_flags, self._log_cutoff),
             cutoff=-self._log_cutoff / math.log(10),
@@ -122,7 +125,7 @@ class Screening(JudgedRows, kind="screening"):
         return replace(self, _measures=gathered(rows.map(partial(self._gauge.measure, True), 2)))
 
     def _labelled(self) -> tuple[dict[str, Labels], dict[str, Field], dict[str, Any]]:
-        logs = self._measures[:, 1]
+        logs = self._measures[:, LOG_PVALUE]
         fields: dict[str, Field] = {
             "pvalues": (("rows",), np.exp(logs)),
             "log_pvalues": (("rows",), logs),
@@ -130,24 +133,36 @@ class Screening(JudgedRows, kind="screening"):
         }
         return {}, fields, {"cutoff": self.cutoff}
 
-    def _account(self, farthest: Farthest) -> Account:
-        model, logs = self._gauge, farthest.measures[:, 1]
+    def _method_report(self, rows: ExtremeRows) -> MethodReport:
+        model, logs = self._gauge, rows.measures[:, LOG_PVALUE]
         k = len(model.views[1].matrix)
-        sampled = f"a sample of {model.n_sampled:,} of " * (model.n_sampled < self.fit.n_obs)
-        facts = {
-            "Method": f"robust distances in all {self.fit.rank} coordinates, and in the first {k}"
-            + ", and off them" * (model.remainder is not None),
-            "Fitted": f"to {sampled}{self.fit.n_obs:,} rows",
-            "Level": report.promise(self.level, self.control, farthest.judged),
-        }
-        figures, notes = {"p-value": [_pvalue(log) for log in logs]}, []
-        if self.control == "row" and farthest.flagged:
-            clear, cutoff = self._discoveries
-            facts["Flagged"] = f": {clear:,} clear, {farthest.flagged - clear:,} perhaps by chance"
-            figures["case"] = ["clear" if log <= cutoff else "chance?" for log in logs]
-            notes += [_CHANCE] * (clear < farthest.flagged)
+        method = f"robust distances in all {self.fit.rank} coordinates, and in the first {k}"
+        if model.remainder is not None:
+            method += ", and off them"
+        sampled = f"a sample of {model.n_sampled:,} of " if model.n_sampled < self.fit.n_obs else ""
+        facts = [
+            Fact("Method", method, {"rank": self.fit.rank}),
+            Fact("Fitted", f"to {sampled}{self.fit.n_obs:,} rows"),
+            level_fact(self.level, self.control, rows.n_judged),
+            Fact(data={"cutoff": self.cutoff}),
+        ]
+        verdict, clear, cases, notes = "", np.ones(len(logs), bool), [], []
+        if self.control == "row" and rows.n_flagged:
+            n_clear, log_cutoff = self._discoveries
+            verdict = f"{n_clear:,} clear, {rows.n_flagged - n_clear:,} perhaps by chance"
+            clear = logs <= log_cutoff
+            cases = ["clear" if each else "chance?" for each in clear]
+            if n_clear < rows.n_flagged:
+                notes.append(_CHANCE)
+        if model.shrinkage > 0:
+            notes.append(_SHRUNK)
+        columns = [
+            Column("p-value", list(map(_pvalue, logs)), "pvalue", np.exp(logs)),
+            Column("case", cases, "clear", clear, words=True),
+        ]
+        sizes = _in_all_columns(self._explainer, self._used, rows.cells)
         causes = "a change in the process since the fit." if self._unseen else _FLOOD_CAUSES
-        return Account(facts, figures, causes, notes + [_SHRUNK] * (model.shrinkage > 0))
+        return MethodReport(facts, verdict, columns, sizes, causes, notes)
 
 
 def breaks_relation(found: Screening, rows: Array) -> Any:
@@ -157,15 +172,15 @@ def breaks_relation(found: Screening, rows: Array) -> Any:
 
 
 def _evidence(measures: Any) -> Any:
-    return measures[:, 1] / -math.log(10)
+    return measures[:, LOG_PVALUE] / -math.log(10)
 
 
 def _flags(log_cutoff: float, measures: Any) -> Any:
-    return measures[:, 1] <= log_cutoff
+    return measures[:, LOG_PVALUE] <= log_cutoff
 
 
 def _small(log_level: float, block: Array) -> tuple[int, Array]:
-    logs = block[:, 1]
+    logs = block[:, LOG_PVALUE]
     return int((logs <= 0).sum()), logs[logs <= log_level]
 
 

@@ -13,7 +13,8 @@ from ics._errors import ConvergenceWarning, DataError, require_choice, warn
 from ics._numerics.diagonalization import ALGORITHMS, joint_diagonalize
 from ics._numerics.linalg import Array
 from ics._records import Record
-from ics._results.summary import Summary
+from ics._reports.document import Column, Document, Fact, Table
+from ics._reports.summary import Summary
 
 # Loose enough for a matrix that was accumulated in single precision.
 _ASYMMETRY = 1e-5
@@ -54,14 +55,15 @@ class Diagonalization(Record, kind="diagonalization"):
 
     def summary(self) -> Summary:
         """Return a table of the directions, for `print` or a notebook."""
-        facts = {
-            "Matrices": len(self.diagonals),
-            "Off the diagonals": f"{self.residual:.3g} of their sum of squares",
-            "Converged": f"{'yes' if self.converged else 'NO'}, {self.n_iter} iterations",
-        }
+        facts = [
+            Fact("Matrices", str(len(self.diagonals))),
+            Fact("Off the diagonals", f"{self.residual:.3g} of their sum of squares"),
+            Fact("Converged", f"{'yes' if self.converged else 'NO'}, {self.n_iter} iterations"),
+        ]
         names = [f"direction {k + 1}" for k in range(len(self.rotation))]
-        sizes = [f"{size:.4g}" for size in np.hypot.reduce(self.diagonals, axis=0, initial=0)]
-        return Summary("Joint diagonalization", facts, names, {"norm of its diagonals": sizes})
+        sizes = np.hypot.reduce(self.diagonals, axis=0, initial=0)
+        table = Table([Column("", names), Column.of("norm of its diagonals", sizes, ".4g")])
+        return Summary(Document("Joint diagonalization", facts, [table]))
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()

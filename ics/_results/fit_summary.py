@@ -1,7 +1,7 @@
-"""The summary of a fit."""
+"""The documents of a fit."""
 
 from contextlib import suppress
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 from ics._engine.stored_method import revived
 from ics._errors import DataError
 from ics._precision.ties import TIED_ANGLE
+from ics._reports.document import Column, Document, Fact, Notes, Table
+from ics._reports.omitted import omitted_fact
 from ics._results.fitted import Fit
-from ics._results.summary import Summary, omitted_fact
 
 MOST_COORDINATES = 12
 
@@ -18,30 +19,42 @@ _TITLE = "Invariant coordinate selection"
 _MOST_TIES_NAMED, _MOST_RUNS_NAMED = 4, 6
 _LEVEL = 0.01
 _PLAIN = "ordinary"
+_PER_END, _NAMED_COLUMNS = 3, 3
 
 
-def summarize(fit: Fit, pairs: NDArray[np.bool_] | str, most: int | None) -> Summary:
+def fit_document(
+    fit: Fit,
+    pairs: NDArray[np.bool_] | str = "summary() does that.",
+    most: int | None = MOST_COORDINATES,
+) -> Document:
     """Return the fit's facts, its coordinates, and how to read them.
 
     `pairs` says which coordinates of the whole fit are tied, or why that is unknown.
     """
     fitted, facts = fit.coordinates, _facts(fit)
     if fit.rank == 0:
-        return Summary(_TITLE, facts, ["no coordinate"], {"kurtosis": ["-"]})
-    columns: dict[str, Any] = {fitted.measure: fitted.kurtosis}
-    columns.pop("excess kurtosis", None)
-    columns |= {"skewness": fitted.skewness, "excess kurtosis": fitted.excess_kurtosis}
+        nothing = [Column("", ["no coordinate"]), Column("kurtosis", ["-"], "kurtosis")]
+        return Document(_TITLE, facts, [Table(nothing)])
+    measure = Column.of(fitted.measure, fitted.kurtosis, key="kurtosis")
+    columns = [
+        # That measure has its column below.
+        replace(measure, cells=()) if fitted.measure == "excess kurtosis" else measure,
+        Column.of("skewness", fitted.skewness),
+        Column.of("excess kurtosis", fitted.excess_kurtosis),
+    ]
     notes, indices = [fitted.ties] if fitted.ties else [], np.array(fit.indices)
     if advice := _other_purpose(fit):
         notes.append(advice)
     elif fit.rows.length:
-        columns["looks"] = _looks(fit)
-        striking = np.array(columns["looks"]) != _PLAIN
-        facts["Far from normal"] = _name_runs(indices[striking])
+        looks = _looks(fit)
+        columns.append(Column("looks", looks, words=True))
+        striking = np.array(looks) != _PLAIN
+        facts.append(Fact("Far from normal", _name_runs(indices[striking])))
         if not isinstance(pairs, str):
             distinct = striking & ~pairs[indices].any(axis=1)
             if distinct.any() and (distinct != striking).any():
-                facts["Start with"] = f"{_name_runs(indices[distinct])} (clear of all others)"
+                first = _name_runs(indices[distinct])
+                facts.append(Fact("Start with", f"{first} (clear of all others)"))
         notes.append(
             "Heavy tails or skewness point to outliers or a small group, and light tails to groups "
             "of similar size. Ordinary coordinates may well be noise."
@@ -49,7 +62,8 @@ def summarize(fit: Fit, pairs: NDArray[np.bool_] | str, most: int | None) -> Sum
     if isinstance(pairs, str):
         notes.append(f"Not checked for coordinates that the data cannot tell apart. {pairs}")
     elif pairs[indices].any():
-        columns["tied with"] = [_name_ties(np.flatnonzero(row)) for row in pairs[indices]]
+        ties = [_name_ties(np.flatnonzero(row)) for row in pairs[indices]]
+        columns.append(Column("tied with", ties, words=True))
         notes.append(
             "Tied: the data cannot tell these coordinates apart (as a rule, the angle between "
             f"them has a standard error above {TIED_ANGLE} radians). Interpret the space that "
@@ -57,15 +71,34 @@ def summarize(fit: Fit, pairs: NDArray[np.bool_] | str, most: int | None) -> Sum
         )
     names = list(map(str, fit.components.keys()))
     if most is not None and fit.rank > most:
-        last = fit.rank - most // 3
-        first = most - most // 3
-        names = [*names[:first], "...", *names[last:]]
-        columns = {key: [*cells[:first], "", *cells[last:]] for key, cells in columns.items()}
+        head, tail = slice(most - most // 3), slice(fit.rank - most // 3, None)
+        names = [*names[head], "...", *names[tail]]
+        columns = [
+            replace(each, cells=[*each.cells[head], "", *each.cells[tail]]) if each.cells else each
+            for each in columns
+        ]
         notes.append(
             f"{fit.rank - most} coordinates are not shown. "
             "For all, call summary(max_coordinates=None)."
         )
-    return Summary(_TITLE, facts, names, columns, notes)
+    return Document(_TITLE, facts, [Table([Column("", names), *columns])], [Notes(notes)])
+
+
+def correlations_table(fit: Fit, first_scatter: str) -> Table:
+    """Return the columns that move with each of the first and the last coordinates."""
+    correlations = fit.coordinates.mixing / fit.spreads
+    shown = [k for k in range(fit.rank) if min(k, fit.rank - 1 - k) < _PER_END]
+    heading = "most correlated with"
+    if first_scatter != "cov":
+        # These are not Pearson's correlations.
+        heading += f" (as {first_scatter} measures it)"
+
+    def closest(values: np.ndarray) -> str:
+        order = np.argsort(-np.abs(values), kind="stable")[:_NAMED_COLUMNS]
+        return ", ".join(f"{fit.layout.columns.name(j)} ({values[j]:+z.2f})" for j in order)
+
+    names = Column("", [fit.components.name(k) for k in shown], words=True)
+    return Table([names, Column(heading, [closest(correlations[:, k]) for k in shown], words=True)])
 
 
 def _other_purpose(fit: Fit) -> str:
@@ -79,7 +112,7 @@ def _other_purpose(fit: Fit) -> str:
             return (
                 "These coordinates differ in how they move over time, so normal ones matter too. "
                 "Plot their scores against time."
-            ) + squares * (fit.coordinates.measure == "squared diagonals")
+            ) + (squares if fit.coordinates.measure == "squared diagonals" else "")
         if any(scatter.response for scatter in scatters):
             return (
                 "The coordinates that bear on the response have eigenvalues apart from the rest: "
@@ -114,23 +147,26 @@ def _name_runs(indices: np.ndarray) -> str:
         for run in runs[:_MOST_RUNS_NAMED]
     ]
     others = sum(map(len, runs[_MOST_RUNS_NAMED:]))
-    return (", ".join(names) or "none") + f" and {others} more" * bool(others)
+    return (", ".join(names) or "none") + (f" and {others} more" if others else "")
 
 
-def _facts(fit: Fit) -> dict[str, object]:
-    fitted, rows = fit.coordinates, fit.rows
-    facts: dict[str, object] = {"Method": fitted.description, "Rows": fitted.n_obs}
-    facts |= omitted_fact(fit.n_omitted)
-    if rows.weights is not None:
-        facts["Weights"] = f"sum to {rows.total:.10g}"
-    facts |= {"Columns": len(fitted.location), "Coordinates": fit.rank}
-    if fitted.fixed_location:
-        facts["Location"] = "fixed"
-    if fitted.shrinkage:
-        facts["Shrinkage"] = f"{fitted.shrinkage:g}"
+def _facts(fit: Fit) -> list[Fact]:
+    fitted, rows, shrinkage = fit.coordinates, fit.rows, fit.coordinates.shrinkage
+    converged = ""
     if fitted.n_iter or not fitted.converged:
-        facts["Converged"] = f"{'yes' if fitted.converged else 'NO'}, {fitted.n_iter} iterations"
-    return facts
+        converged = f"{'yes' if fitted.converged else 'NO'}, {fitted.n_iter} iterations"
+    return [
+        Fact("Method", fitted.description, {"method": fitted.description}),
+        Fact("Rows", str(fitted.n_obs)),
+        omitted_fact(fit.n_omitted),
+        Fact("Weights", "" if rows.weights is None else f"sum to {rows.total:.10g}"),
+        Fact("Columns", str(len(fitted.location))),
+        Fact("Coordinates", str(fit.rank), {"rank": fit.rank}),
+        Fact("Location", "fixed" if fitted.fixed_location else "", {"location": fitted.location}),
+        Fact("Shrinkage", f"{shrinkage:g}" if shrinkage else "", {"shrinkage": shrinkage}),
+        Fact("Converged", converged, {"converged": fitted.converged}),
+        Fact(data={"unmixing": fitted.unmixing, "mixing": fitted.mixing}),
+    ]
 
 
 def _name_ties(indices: np.ndarray) -> str:

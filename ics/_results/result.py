@@ -16,10 +16,11 @@ from ics._numerics.linalg import Array
 from ics._numerics.progress import Progress
 from ics._numerics.simulation import MOST_SIMULATIONS, Seed
 from ics._records import Record
-from ics._results.fit_summary import MOST_COORDINATES, summarize
+from ics._reports.omitted import omitted_clause
+from ics._reports.summary import Summary
+from ics._results.fit_summary import MOST_COORDINATES, fit_document
 from ics._results.fitted import Fit
 from ics._results.saving import save
-from ics._results.summary import Summary, omitted_clause
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -230,12 +231,12 @@ class Result(Record, kind="result", in_files=False):
             check_integer("max_coordinates", max_coordinates, 1)
         fit = self._fit
         if not (fit.rank and fit.rows.length):
-            return summarize(fit, "The rows were not saved or kept.", max_coordinates)
-        return summarize(fit, fit.precision.tied_pairs(n_resamples), max_coordinates)
+            return Summary(fit_document(fit, "The rows were not saved or kept.", max_coordinates))
+        return Summary(fit_document(fit, fit.precision.tied_pairs(n_resamples), max_coordinates))
 
     def _repr_html_(self) -> str:
         # Showing a result must not refit it, or read a Dask array.
-        return summarize(self._fit, "summary() does that.", MOST_COORDINATES).as_html()
+        return Summary(fit_document(self._fit)).as_html()
 
     def to_xarray(self) -> Any:
         """Return `scores`, `unmixing`, `mixing`, `location` and `kurtosis` as a labelled Dataset.

@@ -12,7 +12,7 @@ Coordinates = int | slice | Sequence[int] | None
 def require_result(value: object, kind: type, source: str) -> None:
     """Refuse a value that the function named `source` did not return."""
     if not isinstance(value, kind):
-        advice = " Pass its .fit." * isinstance(getattr(value, "fit", None), kind)
+        advice = " Pass its .fit." if isinstance(getattr(value, "fit", None), kind) else ""
         raise DataError(
             f"This plot takes the result of {source}, not {type(value).__name__}.{advice}"
         )
@@ -30,7 +30,7 @@ def choose(result: Result, coordinates: Coordinates, per_end: int) -> Result:
 
 def left_out(chosen: Result, result: Result) -> str:
     """Return the words for a plot that shows only some of a result's coordinates, or nothing."""
-    return f"{chosen.rank} of the {result.rank} coordinates" * (chosen.rank < result.rank)
+    return f"{chosen.rank} of the {result.rank} coordinates" if chosen.rank < result.rank else ""
 
 
 def say_left_out(figure: AnyFigure, chosen: Result, result: Result) -> None:

@@ -12,6 +12,7 @@ from ics._data.cubes import labels_by_row
 from ics._numerics.linalg import Array
 from ics._numerics.rows import Rows
 from ics._results.result import Result
+from ics._words import plural
 from ics.plot._arguments import Coordinates, require_result
 from ics.plot._canvas import AnyFigure, open_figure
 from ics.plot._scores import scores
@@ -76,7 +77,9 @@ def clusters(
         _draw_criterion(figure.add_subfigure(halves[1]).add_subplot(), groups)
     title = f"{k} groups" if k > 1 else "One group"
     title += "" if groups.supported else ", poorly supported"
-    figure.suptitle(title + f" ({hidden:,} far row{'s' * (hidden > 1)} not drawn)" * (hidden > 0))
+    if hidden:
+        title += f" ({hidden:,} far {plural('row', hidden)} not drawn)"
+    figure.suptitle(title)
     return figure
 
 

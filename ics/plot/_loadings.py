@@ -74,9 +74,8 @@ def loadings(
     ax.set_xticks(range(chosen.rank), chosen._fit.components.index(), rotation=90 * crowded)
     names = [shorten(chosen._fit.layout.columns.name(int(column))) for column in used[shown]]
     ax.set_yticks(range(len(shown)), names, fontsize="small", **LITERAL)
-    ax.set_ylabel(
-        "column" + f" (the strongest {len(shown)} of {len(used):,})" * (len(shown) < len(used))
-    )
+    strongest = f" (the strongest {len(shown)} of {len(used):,})" if len(shown) < len(used) else ""
+    ax.set_ylabel(f"column{strongest}")
     ax.set_xlabel(left_out(chosen, result))
     ax.set_title(chosen.method, **LITERAL)
     if not crowded and len(shown) <= _WRITTEN_COLUMNS:

@@ -7,7 +7,7 @@ from matplotlib.ticker import FixedLocator, MaxNLocator, NullLocator, StrMethodF
 
 from ics._errors import DataError, check_integer
 from ics._numerics.rows import blocks_in_turn
-from ics._outliers.judged import JudgedRows, farthest_of
+from ics._outliers.judged import JudgedRows
 from ics.plot._arguments import require_result
 from ics.plot._canvas import open_axes, say_no_coordinate
 from ics.plot._labels import label_points
@@ -57,18 +57,18 @@ def outliers(found: JudgedRows, *, max_labels: int = 20, ax: Axes | None = None)
     """
     require_result(found, JudgedRows, "ics.outliers or ics.screen")
     max_labels = check_integer("max_labels", max_labels, 0, _MOST_LABELS)
-    measures, labels, judging = found._measures, found._layout.rows, found._scale
-    n_rows, cutoff = measures.shape[0], judging.cutoff
+    measures, labels, ranking = found._measures, found._layout.rows, found._ranking
+    n_rows, cutoff = measures.shape[0], ranking.cutoff
     if not n_rows:
         raise DataError("This detector was saved without its rows. Plot what its score() returns.")
     ax = open_axes(ax, (8, 4.5))
-    farthest = farthest_of(found, max(max_labels, 1))
-    if not cutoff and not farthest.flagged:
+    farthest = found._extreme_rows(max(max_labels, 1))
+    if not cutoff and not farthest.n_flagged:
         ax.set_title("No row is flagged")
         return say_no_coordinate(ax)
     # With no coordinate kept, only rows that are astray have a height, and it is above 1.
     cutoff = cutoff or 1.0
-    rows, distances = farthest.places, judging.heights(farthest.measures)
+    rows, distances = farthest.places, ranking.heights(farthest.measures)
     top = max([cutoff, *distances])
     if top > _LINEAR_CUTOFFS * cutoff:
         _set_log_above(ax, cutoff, top)
@@ -78,7 +78,7 @@ def outliers(found: JudgedRows, *, max_labels: int = 20, ax: Axes | None = None)
     clean, flagged = Marks(n_rows, 1, _ACROSS * _UP), Marks(n_rows, 1, _ACROSS * _UP)
     counts = np.zeros(2, dtype=np.int64)
     for start, block in blocks_in_turn(measures):
-        heights, flags = judging.heights(block), judging.flags(block)
+        heights, flags = ranking.heights(block), ranking.flags(block)
         for side, (marks, mask) in enumerate([(clean, ~flags & (heights >= 0)), (flagged, flags)]):
             x, y = start + np.flatnonzero(mask).astype(float), heights[mask]
             up = cell_numbers(scale(y), 0, scale(np.array([top])), _UP)
@@ -96,9 +96,9 @@ def outliers(found: JudgedRows, *, max_labels: int = 20, ax: Axes | None = None)
     ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
     ax.xaxis.set_major_formatter(StrMethodFormatter("{x:z,.0f}"))
     ax.margins(y=0.08)
-    ax.set(xlabel="row, counted from 0", ylabel=judging.name)
-    verb = judging.verbs[int(counts[1] != 1)]
-    ax.set_title(f"{counts[1]:,} of {counts.sum():,} rows {verb} {judging.verdict}")
+    ax.set(xlabel="row, counted from 0", ylabel=ranking.name)
+    verb = ranking.verbs[int(counts[1] != 1)]
+    ax.set_title(f"{counts[1]:,} of {counts.sum():,} rows {verb} {ranking.verdict}")
     return ax
 
 

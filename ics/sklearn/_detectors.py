@@ -14,8 +14,8 @@ from ics._numerics.linalg import Array
 from ics._numerics.progress import Progress
 from ics._numerics.simulation import Seed
 from ics._outliers.flagged_rows import heights
-from ics._outliers.judged import detector_without_rows
 from ics._outliers.leading import outliers
+from ics._outliers.measured import detector_without_rows
 from ics._scatters.registry import ScatterLike
 from ics.sklearn._tables import check_switch, new_table, training_table
 

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from ics._numerics.linalg import Array
+from ics._outliers.measures import DISTANCE, LOG_PVALUE
 from ics._outliers.screening import Screening, breaks_relation
 from ics._records import Record
 
@@ -35,7 +36,8 @@ class FittedRows(Record, kind="fitted_rows", in_files=False):
     @classmethod
     def of(cls, found: Screening, rows: Array) -> Self:
         """Of a long table only a sample was held out in folds; the rest were judged as new rows."""
-        held_out = found._measures[:, 1] != found.score(rows.astype(float, copy=False)).log_pvalues
+        as_new = found.score(rows.astype(float, copy=False)).log_pvalues
+        held_out = found._measures[:, LOG_PVALUE] != as_new
         return cls(found, held_out, rows.dtype == np.float32)
 
     def log_pvalues(self, rows: Array, judged: Screening) -> Array:
@@ -58,13 +60,13 @@ class FittedRows(Record, kind="fitted_rows", in_files=False):
         # Copies fall in different folds. The last one speaks for all, however they are rounded.
         places = np.flatnonzero(self.held_out)[::-1]
         measures = self.found._measures[places]
-        points = _points(self.found.fit._fit.rows.source[places], measures[:, 0])
+        points = _points(self.found.fit._fit.rows.source[places], measures[:, DISTANCE])
         distinct = np.sort(np.unique(points.round(_DECIMALS), axis=0, return_index=True)[1])
         tree, speakers = KDTree(points[distinct]), np.arange(len(distinct))
         if self.single:
             first, second = tree.query_pairs(self._rounding, output_type="ndarray").T
             np.minimum.at(speakers, second, first)
-        return tree, measures[distinct[speakers], 1]
+        return tree, measures[distinct[speakers], LOG_PVALUE]
 
     @cached_property
     def _rounding(self) -> float:

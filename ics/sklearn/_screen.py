@@ -12,7 +12,7 @@ from ics._data.containers import NO_ROWS
 from ics._numerics.linalg import Array
 from ics._numerics.progress import Progress
 from ics._numerics.simulation import Seed
-from ics._outliers.judged import detector_without_rows
+from ics._outliers.measured import detector_without_rows
 from ics._outliers.screen import screened
 from ics.sklearn._fitted_rows import FittedRows
 from ics.sklearn._tables import check_switch, new_table, training_table

@@ -30,6 +30,22 @@ def test_screen_gives_the_librarys_pvalues_and_its_report(run, parts):
 
 
 @pytest.mark.parametrize("command", ["screen", "outliers --simulations 40"])
+def test_text_json_and_output_name_the_same_drivers(run, parts, command):
+    # With correlated columns, a coordinate also moves values that are ordinary.
+    parts["width"] = parts["length"] + parts["width"] / 4
+    parts.loc[20, "length"] += 9
+    parts.loc[30, ["width", "mass"]] += 7
+    parts.to_csv("parts.csv", index=False)
+    rows = json.loads(run(f"{command} parts.csv --json --output rows.csv").out)["outliers"]
+    named = [name for row in rows for name in row["drivers"]]
+    written = pd.read_csv("rows.csv")["drivers"][[row["row"] for row in rows]]
+    assert len(named) > len(rows) > 1
+    assert named == [value["column"] for row in rows for value in row["values"]]
+    for text in run(f"{command} parts.csv").out, " ".join(written):
+        assert re.findall(r"(\w+) \([-+]\d", text) == named
+
+
+@pytest.mark.parametrize("command", ["screen", "outliers --simulations 40"])
 @pytest.mark.parametrize("flag", ["", "--without-rows"])
 def test_score_matches_a_new_file_by_column_name(run, parts, command, flag):
     run(f"{command} parts.csv --save model.nc {flag}")

@@ -1,0 +1,1 @@
+"""One `Document` behind every report, and its renderers for text, HTML and JSON."""

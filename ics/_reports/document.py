@@ -1,0 +1,141 @@
+"""What a report says, whichever way it is shown.
+
+Each piece holds its words, for text and HTML, beside its JSON key and value. A piece without words
+is only in JSON, and one without a key is not in JSON. No text here is escaped: renderers do that.
+"""
+
+import io
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from ics._records import Record
+
+# A table's cell is one line, or several.
+Cell = str | tuple[str, ...]
+
+_DOTS_PER_INCH = 150
+
+
+@dataclass(frozen=True, eq=False)
+class Fact(Record, kind="document_fact", in_files=False):
+    """A line "name: text", and the JSON keys and values that it stands for."""
+
+    name: str = ""
+    text: str = ""
+    data: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Column(Record, kind="document_column", in_files=False):
+    """A table's cells under a heading, and their values under a JSON key."""
+
+    heading: str = ""
+    cells: Sequence[Cell] = ()
+    key: str = ""
+    values: Any = ()
+    # Words are aligned to the left, and numbers to the right.
+    words: bool = False
+
+    @classmethod
+    def of(cls, heading: str, values: Any, form: str = "z.4f", key: str = "") -> "Column":
+        """Return a column of numbers, written in this form."""
+        return cls(heading, [format(value, form) for value in values], key, values)
+
+
+@dataclass(frozen=True, eq=False)
+class Table(Record, kind="document_table", in_files=False):
+    """Columns, of which the first names the rows.
+
+    In JSON each column is a list. With a `key`, the table is a list of rows under that key instead,
+    or an object of rows if they have `row_keys`.
+    """
+
+    columns: Sequence[Column]
+    title: str = ""
+    key: str = ""
+    row_keys: Sequence[str] = ()
+
+    @property
+    def shown(self) -> list[Column]:
+        """The columns that have cells."""
+        return [column for column in self.columns if column.cells]
+
+
+@dataclass(frozen=True, eq=False)
+class Notes(Record, kind="document_notes", in_files=False):
+    """Paragraphs, each shown after `prefix`. Under a JSON `key` they are a list."""
+
+    texts: Sequence[str]
+    key: str = ""
+    prefix: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Figure:
+    """A picture that is not drawn, nor matplotlib imported, until it is asked for."""
+
+    caption: str
+    # It is given an empty matplotlib figure of this size.
+    draw: Callable[[Any], object]
+    inches: tuple[float, float]
+
+    def image(self, file_format: str) -> bytes:
+        """Draw it, and return the content of a "png", "svg" or "pdf" file."""
+        import matplotlib.figure
+
+        figure = matplotlib.figure.Figure(figsize=self.inches, layout="constrained")
+        self.draw(figure)
+        figure.savefig(content := io.BytesIO(), format=file_format, dpi=_DOTS_PER_INCH)
+        return content.getvalue()
+
+
+@dataclass(frozen=True, eq=False)
+class Document(Record, kind="document", in_files=False):
+    """A report, in the order in which it is shown.
+
+    In JSON a part adds its keys to those of the whole. Parts with a `key` are a list under it.
+    """
+
+    title: str = ""
+    facts: Sequence[Fact] = ()
+    tables: Sequence[Table] = ()
+    notes: Sequence[Notes] = ()
+    figures: Sequence[Figure] = ()
+    parts: Sequence["Document"] = ()
+    key: str = ""
+
+    @property
+    def shown_facts(self) -> list[Fact]:
+        """The facts that have words."""
+        return [fact for fact in self.facts if fact.text]
+
+    @property
+    def shown_tables(self) -> list[Table]:
+        """The tables that have cells."""
+        return [table for table in self.tables if table.shown]
+
+    @property
+    def paragraphs(self) -> list[str]:
+        """The notes as they are shown."""
+        return [notes.prefix + text for notes in self.notes for text in notes.texts]
+
+    def reworded(self, reword: Callable[[str], str]) -> "Document":
+        """Return it with every note, also of its parts, in other words."""
+        notes = [replace(each, texts=list(map(reword, each.texts))) for each in self.notes]
+        return replace(self, notes=notes, parts=[part.reworded(reword) for part in self.parts])
+
+    def joined(self, parts: Iterable["Document"]) -> "Document":
+        """Return it with these further parts. They do not repeat a fact whose key it has itself."""
+        stated = {key for fact in self.facts for key in fact.data}
+
+        def new_in(part: Document) -> Document:
+            facts = [fact for fact in part.facts if stated.isdisjoint(fact.data)]
+            return replace(part, facts=facts, parts=list(map(new_in, part.parts)))
+
+        return replace(self, parts=[*self.parts, *map(new_in, parts)])
+
+
+def lines_of(cell: Cell) -> tuple[str, ...]:
+    """Return the lines of a table's cell."""
+    return (cell,) if isinstance(cell, str) else cell
