@@ -57,14 +57,34 @@ def distance(unmixing, other):
     return ics.metrics.md_index(unmixing, np.linalg.inv(other))
 
 
+def least_gap(eigenvalues):
+    """An eigenvector moves by its matrix's relative error over this relative gap."""
+    return np.abs(np.diff(eigenvalues)).min() / np.abs(eigenvalues).max()
+
+
+def condition(X):
+    """The condition number of the standardized columns."""
+    centred = X - X.mean(axis=0, dtype=float)
+    return np.linalg.cond(centred / centred.std(axis=0))
+
+
+def cross_product_error(X):
+    """The relative error of a matrix that is whitened by the cross-products of X.
+
+    Rounding each correlation moves their p x p matrix by up to p eps, and whitening magnifies
+    that by the matrix's condition number, which is the square of the columns'.
+    """
+    return X.shape[1] * np.finfo(float).eps * condition(X) ** 2
+
+
 def skewed_sources(n, p, seed=0):
     """Independent gamma columns of distinct shapes."""
     return np.random.default_rng(seed).gamma(0.7 + np.arange(p), size=(n, p))
 
 
-def conditioned_matrix(p, condition, seed=0):
+def conditioned_matrix(p, number, seed=0):
     left, right = np.linalg.qr(np.random.default_rng(seed).normal(size=(2, p, p))).Q
-    return left * np.geomspace(1, 1 / condition, p) @ right
+    return left * np.geomspace(1, 1 / number, p) @ right
 
 
 def response_for(scatter, X):

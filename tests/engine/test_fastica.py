@@ -93,7 +93,9 @@ def test_symmetric_is_a_fixed_point_of_the_definition(g):
 def test_order_of_extraction(method, g):
     scores = ics.fastica(mixed(SOURCES["mixed"])[0], method, g).scores
     order = extraction_order(scores, g)
-    np.testing.assert_allclose(np.triu(plain_step(scores[:, order], g), 1), 0, atol=1e-7)
+    step = plain_step(scores[:, order], g)
+    # A row over its diagonal entry holds the angles of the next step, which `tol` keeps below 1e-8.
+    np.testing.assert_allclose(np.triu(step / step.diagonal()[:, None], 1), 0, atol=10 * 1e-8)
     costs = -np.abs(stats.kurtosis(scores)) if method == "deflation" else alphas(scores, g)
     np.testing.assert_array_equal(order, np.argsort(costs))
 

@@ -56,8 +56,12 @@ def test_the_general_route_agrees_with_the_stacked_one():
     stacked, general = (
         ics.outliers(spiked(), "cov", s, n_simulations=50) for s in ("cov4", "covw")
     )
-    assert general.cutoff == pytest.approx(stacked.cutoff)
-    assert general.score(spiked()).cutoff == pytest.approx(stacked.score(spiked()).cutoff)
+    # The stacked route is in single precision. Its p x p matrices are off by p eps, and their
+    # eigenvectors by that over the gaps, which in a normal table are of the order of 1 / √n.
+    n, p = spiked().shape
+    error = p * float(np.finfo(np.float32).eps) * n**0.5
+    assert general.cutoff == pytest.approx(stacked.cutoff, error)
+    assert general.score(spiked()).cutoff == pytest.approx(stacked.score(spiked()).cutoff, error)
 
 
 @pytest.mark.parametrize("components", ["skewness", "simulation", 2])

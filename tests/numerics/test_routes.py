@@ -10,7 +10,14 @@ import ics
 from ics._engine import fastica, fastica_solver
 from ics._numerics import diagonalization, monomials, rows, whitening
 from tests.calls import assert_same, of_fit
-from tests.support import conditioned_matrix, distance, relative_eigenvalues, skewed_sources
+from tests.support import (
+    conditioned_matrix,
+    cross_product_error,
+    distance,
+    least_gap,
+    relative_eigenvalues,
+    skewed_sources,
+)
 
 LONG = skewed_sources(20_000, 4) @ conditioned_matrix(4, 1e3) + 7
 
@@ -31,7 +38,10 @@ def test_a_long_table_of_lower_rank_takes_one_pass_to_whiten(extra, kind, monkey
     with pytest.warns(ics.RankWarning) as fast:
         found = ics.fit(table)
     assert max(heights) < 5000 and str(fast[0].message) == str(plain[0].message)
-    assert_same(of_fit(found), of_fit(expected), 1e-9)
+    # Once constant columns are set aside, the plain route takes cross-products. Dependent columns
+    # send it to QR, which does not square the condition number.
+    by_products = cross_product_error(table[:, :6]) / least_gap(expected.kurtosis)
+    assert_same(of_fit(found), of_fit(expected), 1e-9 if np.ptp(extra[:, 0]) else by_products)
 
 
 @pytest.mark.parametrize("size", [1, 1e-4, 1e-8])

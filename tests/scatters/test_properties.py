@@ -15,6 +15,7 @@ from ics._scatters import registry
 from tests.support import (
     affine_cases,
     conditioned_matrix,
+    least_gap,
     relative_eigenvalues,
     response_for,
     skewed_sources,
@@ -41,9 +42,7 @@ def partner(scatter):
 
 
 def assert_same_scores(result, other):
-    # An eigenvector moves by the matrix's error over the gap to the next eigenvalue.
-    gap = np.abs(np.diff(result.kurtosis)).min() / np.abs(result.kurtosis).max()
-    assert_allclose(other.scores, result.scores, atol=1e-7 / gap)
+    assert_allclose(other.scores, result.scores, atol=1e-7 / least_gap(result.kurtosis))
 
 
 def assert_equivariant(scatter, X, A, b, **options):
@@ -93,7 +92,7 @@ def test_scores_follow_their_rows_and_give_them_back(scatter, case):
     order = np.random.default_rng(0).permutation(len(X))
     order = np.arange(len(X)) if scatter.ordered else order
     result, reordered = fitted(scatter, X), fitted(scatter, X[order])
-    gap = np.abs(np.diff(result.kurtosis)).min() / np.abs(result.kurtosis).max()
+    gap = least_gap(result.kurtosis)
     assert_allclose(reordered.scores, result.scores[order], atol=1e-7 / gap)
     assert_allclose(result.transform(X), result.scores, atol=1e-9)
     assert_allclose(result.inverse_transform(result.scores), X, atol=1e-9)
@@ -160,7 +159,7 @@ def test_whole_weights_are_repeated_rows_in_any_coordinates_or_are_refused(scatt
     assert_same_scores(weighted, fitted(scatter, X @ A.T + b, X, weights=counts))
     if not scatter.parameters.get("pairs_per_row"):
         repeated = fitted(scatter, np.repeat(X, counts, axis=0))
-        gap = np.abs(np.diff(weighted.kurtosis)).min() / np.abs(weighted.kurtosis).max()
+        gap = least_gap(weighted.kurtosis)
         assert_allclose(weighted.kurtosis, repeated.kurtosis, rtol=1e-6)
         assert_allclose(weighted.scores, repeated.transform(X), atol=1e-7 / gap)
 
