@@ -11,6 +11,7 @@ from ics._engine import fastica, fastica_solver
 from ics._numerics import diagonalization, monomials, rows, whitening
 from tests.calls import assert_same, of_fit
 from tests.support import (
+    condition,
     conditioned_matrix,
     cross_product_error,
     distance,
@@ -149,7 +150,10 @@ def test_early_steps_in_single_precision_do_not_move_fastica(method, monkeypatch
     monkeypatch.setattr(rows, "_FEWEST_ROUGH_CELLS", 0)
     found = ics.fastica(LONG, method, "tanh")
     assert found.converged and distance(found.unmixing, exact.unmixing) < 1e-7
-    assert_allclose(np.cov(found.scores.T), np.eye(4), atol=1e-12)
+    # The narrowest direction's spread is known to eps times the condition number, and its
+    # variance to twice that.
+    error = 2 * np.finfo(float).eps * condition(LONG)
+    assert_allclose(np.cov(found.scores.T), np.eye(4), rtol=0, atol=10 * error)
 
 
 def test_only_the_last_steps_of_fastica_are_in_double_precision(monkeypatch):
