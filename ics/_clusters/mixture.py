@@ -148,7 +148,7 @@ class Mixtures:
         """Return the sums over these rows, with `tails` for the degrees of freedom `offered`."""
         p, degrees = self.centres.shape[2], self.degrees[:, None]
         spread, probabilities, densities = self._e_step(terms)
-        weights = t_weights(spread, degrees[..., None], p)
+        weights = t_weights(spread, degrees[..., None], p, out=spread)
         weights *= probabilities
         tails = np.empty((len(self), 0))
         if len(offered):

@@ -10,14 +10,10 @@ from ics._data.rank import WhiteSample
 from ics._engine.method import Solution
 from ics._engine.signs import choose_signs
 from ics._numerics.linalg import Array
-from ics._numerics.machine import threaded_fold
-from ics._numerics.moments import power_sums, skewness_and_kurtosis
+from ics._numerics.moments import skewness_and_kurtosis
 from ics._numerics.rows import Rows
-from ics._numerics.streams import LEAST_BLOCK_ROWS, fold_blocks
+from ics._numerics.streams import fold_blocks
 from ics._records import Record
-
-# A column of so many rows is worth handing to a thread.
-_LONG_COLUMN = 200_000
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -74,12 +70,9 @@ def assemble(white: WhiteSample, found: Solution, signs: str) -> tuple[Coordinat
     if centre is not None and np.count_nonzero(centre):
         location = location + white.inverse @ centre
         mean_score = -unmixer @ centre
-    values, sums = white.rows.mapped(unmixer, centre).values_and_sums(
-        power_sums if mean_score is None else lambda block: power_sums(block - mean_score)
-    )
-    scores = white.rows.holding(values)
+    scores = white.rows.holding(white.rows.mapped(unmixer, centre).values())
     centred = scores.without_response().about(mean_score)
-    skewness, excess = skewness_and_kurtosis(centred, sums)
+    skewness, excess = skewness_and_kurtosis(centred)
     flips = choose_signs(signs, centred, skewness, unmixer @ white.matrix)
     unmixer, mixer, skewness = unmixer * flips[:, None], found.mixer * flips, skewness * flips
     variances, order = found.variances, None
@@ -119,15 +112,10 @@ def assemble(white: WhiteSample, found: Solution, signs: str) -> tuple[Coordinat
 def _rearrange(scores: Array, flips: Array, order: Any) -> None:
     """Flip and then reorder the columns in place, since they are as large as the table."""
 
-    def flip(column: int) -> None:
-        scores[:, column] *= -1
-
     def reorder(part: slice) -> None:
         np.multiply(scores[part].T[order], flips[order, None], out=scores[part].T)
 
     if order is not None:
         fold_blocks(reorder, len(scores), len(flips), lambda *_: None, True)
-    elif len(scores) <= LEAST_BLOCK_ROWS:
+    else:
         scores *= flips
-    elif flipped := np.flatnonzero(flips < 0).tolist():
-        threaded_fold(flip, flipped, lambda *_: None, len(scores) > _LONG_COLUMN)

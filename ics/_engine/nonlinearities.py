@@ -48,16 +48,7 @@ def _pow3(y: Array, weights: Array | None) -> tuple[Array, Array]:
 
 
 def _tanh(y: Array, weights: Array | None) -> tuple[Array, Array]:
-    if y.dtype == np.float32:
-        values = np.tanh(y)
-    else:
-        # As 1 − 2/(exp(2y) + 1), since in double precision NumPy's exp is much the faster.
-        values = 2 * y
-        with np.errstate(over="ignore", under="ignore"):
-            np.exp(values, out=values)
-            values += 1
-            np.divide(-2, values, out=values)
-        values += 1
+    values = np.tanh(y)
     total = y.shape[1] if weights is None else weights.sum()
     return values, total - np.vecdot(weighed(values, weights), values)
 

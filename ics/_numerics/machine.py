@@ -31,8 +31,6 @@ _THREAD_VARIABLES = ("VECLIB_MAXIMUM_THREADS", "OMP_NUM_THREADS")
 _ADDRESSES_PER_THREAD = 2**28
 # At its limit a process still has room for small jobs, in memory that it has freed and kept.
 _LEAST_MEMORY = 2**24
-# To broadcast along lines shorter than its buffer NumPy copies them, which doubles the time.
-_BUFFER_CELLS = 1024
 
 _borrowed = threading.Lock()
 # While this context holds BLAS: how many threads it has not put to work.
@@ -104,8 +102,7 @@ def threaded_fold(
     """
     if len(tasks) == 1 or not threaded:
         return reduce(combine, map(work, tasks))
-    with counting(len(tasks)) as meter, borrow_blas_threads() as threads, np.errstate():
-        np.setbufsize(_BUFFER_CELLS)
+    with counting(len(tasks)) as meter, borrow_blas_threads() as threads:
         if threads == 1:
             return reduce(combine, _counted(map(work, tasks), meter))
         with ThreadPoolExecutor(threads - 1) as pool:
@@ -126,7 +123,7 @@ def _in_order(
     left = deque(tasks)
     while left:
         try:
-            # The context carries the caller's np.errstate, and the buffer's size.
+            # The context carries the caller's np.errstate.
             pending.append((left[0], pool.submit(copy_context().run, work, left[0])))
         except RuntimeError:
             # The system allows no more threads, as under `ulimit -u`. This one does the rest.

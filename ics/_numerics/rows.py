@@ -209,21 +209,9 @@ class Rows:
         """Return the mapped rows, the incomplete ones included, as `map` does."""
         return self.map(np.asarray, self.p)
 
-    def values_and_sums(self, kernel: Callable[..., Array]) -> tuple[Any, Array | None]:
-        """Return the `values`, and the sum of `kernel` over them if one pass can give both."""
-        plain = self.incomplete == 0 and self.row_values is None and self.matrix is not None
-        if self.lazy or not plain or self._is_one_block():
-            return self.values(), None
-        values = np.empty((self.length, self.p), order="F")
-
-        def work(at: slice) -> Array:
-            return kernel(self._block(self.source[at], values[at]))
-
-        return values, fold_blocks(work, self.length, self.source.shape[1], add, True)
-
     def to_array(self, gaps: bool = False) -> Array:
         """Return the mapped rows that count, as a new array. With `gaps`, the others are NaN."""
-        values = self.values_and_sums(lambda _: np.zeros(()))[0]
+        values = self.values()
         values = compute(values)[0] if is_chunked(values) else gathered(values)
         counted = self._counted(values, self.row_values)
         if counted is None or not gaps:
@@ -340,14 +328,14 @@ class Rows:
     def _map_chunk(self, kernel: Callable[[Array], Array], shape: Any, chunk: Any) -> Array:
         return self._stream(kernel, shape, chunk).gather(threaded=False)
 
-    def _block(self, stored: Any, out: Array | None = None) -> Array:
+    def _block(self, stored: Any) -> Array:
         block: Any = np.asarray(stored, dtype=self.precision)
         if self.centre is not None:
             block = block - self.centre
         if self.matrix is not None:
             # Column-major blocks give NumPy long inner loops when kernels weigh the rows.
             matrix = self.matrix.astype(self.precision, copy=False)
-            block = np.matmul(matrix, block.T, out=None if out is None else out.T).T
+            block = (matrix @ block.T).T
             if self.offset is not None:
                 block -= self.offset
         return block

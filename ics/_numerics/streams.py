@@ -4,7 +4,6 @@ import math
 import mmap
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -20,7 +19,6 @@ LEAST_STREAMED_BYTES = 2**24
 _BLOCK_CELLS = 130_000
 # Wide tables still need blocks tall enough for matrix products to run at full speed.
 LEAST_BLOCK_ROWS = 1000
-_LEAST_RUNS, _LONGEST_RUN = 16, 16
 
 
 def block_slices(n: int, p: int) -> list[slice]:
@@ -34,11 +32,8 @@ def block_slices(n: int, p: int) -> list[slice]:
 def fold_blocks(
     work: Callable[[slice], Any], n: int, p: int, combine: Callable[[Any, Any], Any], threaded: bool
 ) -> Any:
-    """Fold `work` over the blocks of n rows. Threads take them in runs, to save hand-overs."""
-    blocks = block_slices(n, p)
-    size = min(max(1, len(blocks) // _LEAST_RUNS), _LONGEST_RUN)
-    runs = [blocks[start : start + size] for start in range(0, len(blocks), size)]
-    return threaded_fold(lambda run: reduce(combine, map(work, run)), runs, combine, threaded)
+    """Fold `work` over the blocks of n rows."""
+    return threaded_fold(work, block_slices(n, p), combine, threaded)
 
 
 def is_large_map(array: Any) -> bool:

@@ -10,9 +10,9 @@ import numpy as np
 from ics._numerics.linalg import Array
 
 
-def t_weights(spread: Array, df: Any, p: Any) -> Array:
+def t_weights(spread: Array, df: Any, p: Any, out: Array | None = None) -> Array:
     """Return each row's weight in the next location and scatter: (df + p)/(df + r²)."""
-    return (1 + p / df) / spread
+    return np.divide(1 + p / df, spread, out=out)
 
 
 def t_log_peak(df: Any, p: Any) -> Array:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -72,8 +72,6 @@ class _Moments:
     mean: Array
     norms: Array
     spectrum: Callable[[NDArray[np.bool_]], Spectrum]
-    # The rows are so near the origin that they can be centred after their map, which is faster.
-    near_origin: bool = False
     pilot: Rows | None = None
 
 
@@ -139,11 +137,9 @@ def _whiten(
     mean = moments.centre + shift
     # What rounding the mean has lost, which matters in narrow directions far from the origin.
     offset = matrix @ (moments.centre - mean + shift)
-    if moments.near_origin:
-        offset += matrix @ mean
     whitened = Rows(
         rows.source,
-        None if moments.near_origin else mean,
+        mean,
         matrix,
         offset if offset @ offset > _NO_OFFSET**2 else None,
         rows.incomplete,
@@ -222,11 +218,7 @@ def _moments_by_pilot(rows: Rows, epsilon: Array | float) -> _Moments | None:
     scale = _scale_for(np.abs(pilot.inverse).max(axis=1))
     scale[pilot.constant] = _scale_for(np.abs(pilot.mean[pilot.constant]))
     forth, back = _completed(pilot, scale)
-    near = bool((np.abs(pilot.mean * scale) <= np.sqrt(squared_norms(back.T))).all())
-    near = near and not len(pilot.constant)
     moved = rows.about(pilot.mean, forth)
-    if near:
-        moved = replace(moved, centre=None, offset=forth @ pilot.mean)
     with np.errstate(over="ignore", invalid="ignore"):
         mean, products = _centred_products(moved)
     if not np.isfinite(products).all():
@@ -246,7 +238,6 @@ def _moments_by_pilot(rows: Rows, epsilon: Array | float) -> _Moments | None:
         mean @ back,
         norms,
         lambda columns: _spectrum(factor[:, columns] / norms[columns]),
-        near,
         sample,
     )
 
