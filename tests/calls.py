@@ -90,6 +90,14 @@ GATHERING = {
     "estimate by ladle": call(dimension.estimate, lambda found: (found.k,), "ladle", **FEW),
 }
 CALLS = BLOCKWISE | GATHERING
+# These take in their table, and give back their rows, by the same code as another of the calls.
+_VARIANTS = {
+    *("fit by medians", "fit of a list", "fit of a weight", "fit of t", "mcd", "tcov"),
+    *("fobi", "jade", "kjade", "deflation", "tyler", "huber", "m_scatter", "lcov"),
+    *("kurtosis_test", "mardia_skewness_test", "mardia_kurtosis_test", "estimate by ladle"),
+}
+# One call for each way in, which is enough for a container that becomes an array at once.
+ENTRIES = [name for name in CALLS if name not in _VARIANTS]
 
 
 def assert_same(found, expected, tolerance=1e-7):

@@ -27,9 +27,11 @@ REPORTS = MODELS | {
     "subset": lambda X, **options: ics.fastica(X, **options).subset([]),
     "weights": lambda X, **options: ics.fit(X, weights=np.arange(300) % 3, **options),
     "recommend": ics.asymptotics.recommend,
-    "ladle": dimension.ladle,
+    "ladle": partial(dimension.ladle, n_simulations=9),
     "estimate": dimension.estimate,
-    "estimate by ladle": lambda X, **options: dimension.estimate(X, "ladle", **options),
+    "estimate by ladle": lambda X, **options: dimension.estimate(
+        X, "ladle", n_simulations=9, **options
+    ),
     "asymptotic_test": lambda X, **options: dimension.asymptotic_test(X, 1, **options),
     "bootstrap_test": lambda X, **options: dimension.bootstrap_test(X, 1, **FEW, **options),
     "sir_test": lambda X, **options: dimension.sir_test(X, np.arange(300), 0, **options),
@@ -83,7 +85,8 @@ def test_a_report_of_new_rows_counts_its_own(name):
 @pytest.mark.parametrize("command", ["fit", "screen", "outliers", "cluster", "test"])
 def test_the_command_says_it_once(command, tmp_path, capsys):
     pd.DataFrame(GAPPED, columns=list("abc")).to_csv(tmp_path / "table.csv", index=False)
-    main([command, str(tmp_path / "table.csv"), "--missing", "omit"])
+    few = ["--clusters", "1"] if command == "cluster" else []
+    main([command, str(tmp_path / "table.csv"), "--missing", "omit", *few])
     assert capsys.readouterr().out.lower().count("omitted") == 1
 
 

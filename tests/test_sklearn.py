@@ -1,11 +1,11 @@
 import importlib
+import pickle
 import sys
 
 import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
-from sklearn.base import clone
 from sklearn.cluster import KMeans
 from sklearn.decomposition import PCA
 from sklearn.exceptions import NotFittedError
@@ -76,14 +76,14 @@ def test_k_means_finds_the_crabs_after_ics_but_not_after_pca():
     assert agreement(PCA(2)) == pytest.approx(0.04, abs=0.01)
 
 
-def test_grid_search_over_scatters_in_two_processes():
+def test_grid_search_over_scatters_survives_the_pickling_that_its_workers_need():
     rows, groups = two_groups()
     grid = {"ics__scatter1": ["tcov", ics.scatter("t", df=4)], "ics__select": [[0], [-1]]}
     pipeline = make_pipeline(ICS(scatter2="cov"), GaussianNB())
-    serial = GridSearchCV(pipeline, grid, cv=3, error_score="raise")
-    parallel = clone(serial).set_params(n_jobs=2).fit(rows, groups)
-    scores = parallel.cv_results_["mean_test_score"]
-    np.testing.assert_allclose(scores, serial.fit(rows, groups).cv_results_["mean_test_score"])
+    search = GridSearchCV(pipeline, grid, cv=3, error_score="raise")
+    sent = pickle.loads(pickle.dumps(search)).fit(rows, groups)
+    scores = sent.cv_results_["mean_test_score"]
+    np.testing.assert_allclose(scores, search.fit(rows, groups).cv_results_["mean_test_score"])
     assert scores.min() < 0.7 < 0.99 < scores.max()
 
 

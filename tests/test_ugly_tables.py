@@ -13,7 +13,10 @@ from tests.support import shared_file
 from tests.ugly import ugly_table, ugly_tables
 
 # These tables deserve our warnings. Any of NumPy's stays an error.
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::UserWarning"),
+    pytest.mark.usefixtures("one_blas_thread"),
+]
 
 ROBUST = "t huber tyler duembgen symmetrized_huber lcov mcd s mm tcov scov".split()  # noqa: SIM905
 

@@ -65,11 +65,6 @@ FORMS = {
 }
 
 
-@pytest.mark.parametrize("form", FORMS)
-def test_each_form_gives_the_exact_numbers_and_names(read, form):
-    pd.testing.assert_frame_equal(read(FORMS[form]).numbers, FRAME, check_exact=True)
-
-
 @pytest.fixture
 def many_blocks(monkeypatch):
     """Give a function after which files are cut as those of megabytes are."""
@@ -86,8 +81,9 @@ def test_a_bad_cell_in_a_later_block_is_refused(read, monkeypatch, many_blocks, 
 
 
 @pytest.mark.parametrize("form", FORMS)
-def test_each_form_gives_the_same_in_many_blocks(read, many_blocks, form):
+def test_each_form_gives_the_exact_numbers_and_names_in_one_block_or_many(read, many_blocks, form):
     whole = read(FORMS[form])
+    pd.testing.assert_frame_equal(whole.numbers, FRAME, check_exact=True)
     many_blocks()
     table = read(FORMS[form])
     pd.testing.assert_frame_equal(table.numbers, FRAME, check_exact=True)

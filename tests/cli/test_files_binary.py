@@ -18,6 +18,8 @@ from ics._files import read_file
 from ics._files.model import ColumnChoice, Hints
 from tests.support import skewed_sources
 
+pytestmark = pytest.mark.usefixtures("no_trial")
+
 # openpyxl writes only 16 digits.
 VALUES = skewed_sources(12, 4).round(9)
 ROWS = [list("abcd"), *VALUES.tolist()]

@@ -17,6 +17,8 @@ from ics._files.model import Aside, ColumnChoice
 from tests.cli.writers import csv, edited, ods, ods_cell, written
 from tests.support import skewed_sources
 
+pytestmark = pytest.mark.usefixtures("no_trial")
+
 NUMBERS = pd.DataFrame(skewed_sources(12, 4).round(9), columns=list("abcd"))
 OMIT = ColumnChoice(allow_missing=True)
 LONG = [None, *range(2**60, 2**60 + 11)]

@@ -19,6 +19,8 @@ from ics._files.model import ColumnChoice
 from tests.cli.writers import WRITERS, csv, edited, netcdf, ods, written, xls, xlsx, zipped
 from tests.support import skewed_sources
 
+pytestmark = pytest.mark.usefixtures("no_trial")
+
 NUMBERS = pd.DataFrame(skewed_sources(12, 3).round(9), columns=list("abc"))
 FRAME = NUMBERS.assign(part=[f"é{i}" for i in range(12)])
 OMIT = ColumnChoice(allow_missing=True)

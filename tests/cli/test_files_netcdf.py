@@ -145,6 +145,7 @@ def test_booleans_are_variables_where_there_are_no_others(read):
     np.testing.assert_array_equal(table.numbers, passed)
 
 
+@pytest.mark.usefixtures("no_trial")
 def test_our_own_files_are_read(run, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     found = ics.screen(NUMBERS)

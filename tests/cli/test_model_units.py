@@ -18,7 +18,8 @@ def write(numbers, name, form):
 
 
 @pytest.mark.parametrize(
-    "command", ["screen", "screen --without-rows", "outliers --without-rows", "cluster"]
+    "command",
+    ["screen", "outliers --without-rows", "cluster --clusters 1"],
 )
 def test_every_model_knows_its_units(run, numbers, command):
     write(numbers, "old.csv", "{} g")
@@ -42,7 +43,7 @@ def test_every_model_knows_its_units(run, numbers, command):
 def test_what_counts_as_another_unit(run, numbers, old, new, warns):
     write(numbers, "old.csv", old)
     write(numbers, "new.csv", new)
-    run("screen old.csv --save model.nc")
+    run("screen old.csv --save model.nc --without-rows")
     assert ("units are not the model's" in run("score model.nc new.csv").err) == warns
 
 

@@ -15,7 +15,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from hypothesis import example, given, settings
+from hypothesis import example, given
 from hypothesis import strategies as st
 from python_calamine import CalamineWorkbook
 
@@ -118,7 +118,6 @@ AWKWARD = st.sampled_from([*"\xa0\u3000\u200c\u200d\u202e\u2028\x1b\x85\n\t\"',=
 LABELS = st.lists(LETTERS | AWKWARD, min_size=1, max_size=8).map("".join)
 
 
-@settings(max_examples=15, deadline=None, derandomize=True)
 @given(st.lists(LABELS.filter(lambda x: x == x.strip(" \t\n")), min_size=8, max_size=8))
 @example(
     ["山田\u3000太郎", "\xa0Jean\xa0", "می\u200cخواهم", "=1", "a\nb", "#N/A", "007", "\x1b_x001B_"]
@@ -190,6 +189,8 @@ from ics._cli import main
 # matplotlib may first write its list of fonts, and warn.
 with contextlib.redirect_stderr(io.StringIO()):
     main(["fit", "parts.csv", "--plot", "new.svg"]), os.remove("new.svg")
+# The collections below need not look through all that was imported.
+gc.freeze()
 for flag, name in zip(sys.argv[1::2], sys.argv[2::2]):
     resource.setrlimit(resource.RLIMIT_FSIZE, (1000, -1))
     assert main(["fit", "parts.csv", flag, name]) == 2

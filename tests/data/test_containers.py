@@ -20,7 +20,7 @@ from pandas.testing import assert_frame_equal, assert_series_equal
 import ics
 from ics._data import cells
 from ics.sklearn import ICS, ICSOutlierDetector
-from tests.calls import BLOCKWISE, CALLS, GATHERING, assert_same, of_fit
+from tests.calls import BLOCKWISE, CALLS, ENTRIES, GATHERING, assert_same, of_fit
 from tests.support import skewed_sources
 
 X = skewed_sources(120, 4)
@@ -28,8 +28,6 @@ NAMES = ["width", "height", "mass", "heat"]
 PLAIN = pd.DataFrame(X, columns=NAMES)
 NAMED = PLAIN.set_axis(pd.Index([f"part {i:03}" for i in range(120)], name="part"))
 SCORES = ics.fit(X).scores
-# Once a frame is an array, these only repeat what the tests of Dask arrays do.
-MANY_PASSES = {"fit of t", "fit by medians", "huber", "tyler", "m_scatter", "deflation"}
 FEW = {"components": 1, "n_simulations": 19}
 
 
@@ -50,11 +48,11 @@ def counted(frame):
     return dd.from_map(read, [0, 40, 80], meta=frame.iloc[:0]), reads
 
 
-@pytest.mark.parametrize("name", CALLS)
+@pytest.mark.parametrize("name", ENTRIES)
 def test_arrow_and_dask_give_the_numbers_of_the_bare_array(name):
     expected = CALLS[name](X)
     assert_same(CALLS[name](pa.table(PLAIN)), expected)
-    if name in BLOCKWISE.keys() - MANY_PASSES:
+    if name in BLOCKWISE:
         assert_same(CALLS[name](dd.from_pandas(NAMED, 2)), expected)
 
 
@@ -406,9 +404,9 @@ COLUMNS = {
 @pytest.mark.parametrize("column", COLUMNS.values(), ids=COLUMNS)
 def test_weights_and_a_response_in_these_containers(column):
     expected = of_fit(ics.fit(X, "cov", "scovq", weights=COUNTS, y=COUNTS))
-    for data in (pa.table(NAMED), dd.from_pandas(NAMED, 2)):
-        found = ics.fit(data, "cov", "scovq", weights=column, y=column)
-        assert_same(of_fit(found)[:-1], expected[:-1])
+    data = dd.from_pandas(NAMED, 2) if dask.is_dask_collection(column) else pa.table(NAMED)
+    found = ics.fit(data, "cov", "scovq", weights=column, y=column)
+    assert_same(of_fit(found)[:-1], expected[:-1])
 
 
 def test_values_without_labels_go_by_position():

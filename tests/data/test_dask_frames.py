@@ -10,6 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ics
+from ics._numerics.row_order import is_shuffled
 from tests.support import skewed_sources
 
 NAMES = ["a", "b", "c"]
@@ -22,7 +23,7 @@ DAYS = pd.DataFrame({"day": range(10), "shift": np.arange(10) % 3})
 SHUFFLES = {
     "set_index": lambda frame: frame.set_index("day"),
     "shuffle": lambda frame: frame.shuffle("day"),
-    "merge": lambda frame: frame.merge(dd.from_pandas(DAYS, 3), on="day", broadcast=False),
+    "merge": lambda frame: frame.merge(dd.from_pandas(DAYS, 2), on="day", broadcast=False),
 }
 
 
@@ -33,7 +34,7 @@ def of_parts(*parts):
 
 
 def shuffled(name):
-    return SHUFFLES[name](dd.from_pandas(KEYED, 4))
+    return SHUFFLES[name](dd.from_pandas(KEYED, 2))
 
 
 def test_columns_are_matched_by_name_in_each_partition():
@@ -65,8 +66,13 @@ def test_a_partition_keeps_the_digits_of_its_own_type(first):
     assert_allclose(ics.fit(of_parts(head, TABLE[100:])).location, expected, rtol=1e-12)
 
 
-@pytest.mark.parametrize("as_array", [False, True])
 @pytest.mark.parametrize("name", SHUFFLES)
+def test_each_kind_of_shuffle_is_noticed_in_a_frame_and_in_its_array(name):
+    frame = shuffled(name)[NAMES]
+    assert is_shuffled(frame) and is_shuffled(frame.to_dask_array())
+
+
+@pytest.mark.parametrize(("name", "as_array"), [("shuffle", False), ("set_index", True)])
 def test_all_that_is_said_of_a_shuffled_row_is_of_that_row(name, as_array, tmp_path):
     frame = shuffled(name)[NAMES]
     found = ics.screen(frame.to_dask_array() if as_array else frame, control="fdr")
@@ -80,7 +86,6 @@ def test_all_that_is_said_of_a_shuffled_row_is_of_that_row(name, as_array, tmp_p
         assert_allclose(np.asarray(each.distances), expected.distances, rtol=1e-5)
     if not as_array:
         assert found.flagged.compute().index.equals(rows.index)
-    if name == "shuffle" and not as_array:
         assert_allclose(rows.sort_index(), TABLE)
         assert str(found.summary()) == str(expected.summary())
 
@@ -100,7 +105,7 @@ def test_rows_that_change_without_a_shuffle_are_refused():
 
 def test_weights_follow_unique_labels_through_a_shuffle():
     expected = np.average(TABLE, axis=0, weights=KEYED.w)
-    frame, by_serial = shuffled("shuffle"), dd.from_pandas(KEYED, 4).set_index("serial")
+    frame, by_serial = shuffled("shuffle"), dd.from_pandas(KEYED, 2).set_index("serial")
     for table, weights in [
         (frame[NAMES], frame.w),
         (frame[NAMES], KEYED.w),
@@ -111,18 +116,17 @@ def test_weights_follow_unique_labels_through_a_shuffle():
         assert_allclose(ics.fit(table, weights=weights).location, expected)
 
 
-@pytest.mark.parametrize("name", ["set_index", "merge"])
-def test_values_that_only_their_places_would_pair_are_refused_after_a_shuffle(name):
-    frame = shuffled(name)
-    for table, values in [
-        (frame[NAMES], frame.w),
-        (frame[NAMES], frame.w.compute().to_numpy()),
-        (frame[NAMES].compute(), frame.w),
-        (frame[NAMES].to_dask_array(), frame.w.to_dask_array()),
+def test_values_that_only_their_places_would_pair_are_refused_after_a_shuffle():
+    frame, merged = shuffled("set_index"), shuffled("merge")
+    for table, options in [
+        (frame[NAMES], {"weights": frame.w}),
+        (merged[NAMES], {"scatter2": "sir", "y": merged.w}),
+        (frame[NAMES], {"scatter2": "sir", "y": frame.w.compute().to_numpy()}),
+        (frame[NAMES].compute(), {"weights": frame.w}),
+        (frame[NAMES].to_dask_array(), {"weights": frame.w.to_dask_array()}),
     ]:
-        for options in ({"weights": values}, {"scatter2": "sir", "y": values}):
-            with pytest.raises(ics.DataError, match=r"cannot be paired.*persist"):
-                ics.fit(table, **options)
+        with pytest.raises(ics.DataError, match=r"cannot be paired.*persist"):
+            ics.fit(table, **options)
     frame = frame.persist()
     found = ics.fit(frame[NAMES], weights=frame.w)
     assert_allclose(found.location, np.average(TABLE, axis=0, weights=KEYED.w))

@@ -11,7 +11,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import ics
-from tests.calls import CALLS, assert_same
+from tests.calls import CALLS, ENTRIES, assert_same
 from tests.support import skewed_sources
 
 X = skewed_sources(120, 4)
@@ -46,7 +46,7 @@ CONTAINERS = {
 }
 
 
-@pytest.mark.parametrize("name", CALLS)
+@pytest.mark.parametrize("name", ENTRIES)
 def test_labelled_input_gives_the_numbers_of_the_bare_array(name):
     expected = CALLS[name](X)
     for data, options in CONTAINERS.values():

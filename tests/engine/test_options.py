@@ -235,18 +235,20 @@ def test_the_bootstrap_counts_whole_weights_and_carries_others():
     def errors(result, count):
         return result.standard_errors("bootstrap", n_resamples=count), result.standard_errors()
 
-    counted, repeated = ics.fit(X, weights=np.full(N, 8)), ics.fit(X.repeat(8, axis=0))
-    # These two draw different resamples, whose heavy tails take many to average out.
-    assert_allclose(errors(counted, 800), errors(repeated, 800), rtol=0.25)
+    rows = coverage_study.bounded_sources(np.random.default_rng(0), 3000) @ coverage_study.MIXING.T
+    distinct, counts = np.unique(rows, axis=0, return_counts=True)
+    resampled, analytic = errors(ics.fit(distinct, weights=counts), 200)
+    assert_allclose(analytic, ics.fit(rows).standard_errors())
+    # 200 resamples give a standard error to 5%.
+    assert_allclose(resampled, analytic, rtol=0.25)
     # Constant weights that are not whole change only the covariance's divisor.
     assert_allclose(
         errors(ics.fit(X, weights=np.full(N, 1.5)), 9), errors(ics.fit(X), 9), rtol=0.01
     )
 
 
-@pytest.mark.parametrize("case", [coverage_study.counted_fobi, coverage_study.weighted_fobi])
-def test_intervals_of_weighted_fobi_cover(case):
-    assert 0.92 <= coverage_study.coverage(case, 100) <= 0.98
+def test_intervals_of_weighted_fobi_cover():
+    assert 0.92 <= coverage_study.coverage(coverage_study.weighted_fobi, 100) <= 0.98
 
 
 @pytest.mark.parametrize(

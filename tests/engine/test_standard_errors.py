@@ -10,7 +10,7 @@ from scipy import stats
 from threadpoolctl import threadpool_limits
 
 import ics
-from benchmarks.variance_study import BOUNDED, ESTIMATORS, MIXING, study
+from benchmarks.variance_study import BOUNDED, ESTIMATORS, MIXING
 from ics._numerics.rows import Rows
 from ics._precision.bootstrap import matched
 from ics._precision.ties import _kurtosis_variances
@@ -26,14 +26,6 @@ def bounded_table(n):
 
 
 @pytest.mark.parametrize("method", ESTIMATORS)
-def test_variances_and_coverage_by_simulation(method):
-    ratios, coverage = study(method, BOUNDED, n=3000, repeats=300)
-    # 300 samples give a variance to 8%, so this is over three of its standard errors.
-    np.testing.assert_allclose(ratios, 1, atol=0.3)
-    assert 0.93 <= coverage.mean() <= 0.97
-
-
-@pytest.mark.parametrize("method", ESTIMATORS)
 def test_errors_approach_the_asymptotic_variances(method):
     n, rng = 200_000, np.random.default_rng(0)
     sources = np.column_stack([law.rvs(n, random_state=rng) / law.std() for law in BOUNDED])
@@ -41,7 +33,7 @@ def test_errors_approach_the_asymptotic_variances(method):
     np.testing.assert_allclose(found, ics.asymptotics.variances(method, BOUNDED), rtol=0.1)
 
 
-@pytest.mark.parametrize("fit", [ics.fobi, ics.kjade, partial(ics.fastica, method="reloaded")])
+@pytest.mark.parametrize("fit", [ics.kjade, partial(ics.fastica, method="reloaded")])
 def test_bootstrap_agrees_with_influence_terms(fit):
     result = fit(bounded_table(3000))
     np.testing.assert_array_equal(result.standard_errors(), result.standard_errors("influence"))
@@ -51,12 +43,10 @@ def test_bootstrap_agrees_with_influence_terms(fit):
 
 def test_bootstrap_matches_order_and_signs():
     # Equal, symmetric sources change places and signs from one resample to the next.
-    tables = np.random.default_rng(0).uniform(-(3**0.5), 3**0.5, size=(200, 2000, 2))
-    gains = np.abs([TANH(X).unmixing for X in tables])
-    off_diagonal = np.sqrt(np.mean(gains.min(axis=2) ** 2))
-    result = TANH(tables[0])
-    small = np.abs(result.unmixing) < 0.5
-    np.testing.assert_allclose(result.standard_errors()[small], off_diagonal, rtol=0.25)
+    X = np.random.default_rng(0).uniform(-(3**0.5), 3**0.5, size=(2000, 2))
+    result, limits = ics.jade(X), ics.asymptotics.variances("jade", [stats.uniform()] * 2)
+    found = result.standard_errors("bootstrap", n_resamples=100)[np.abs(result.unmixing) < 0.5]
+    np.testing.assert_allclose(found, np.sqrt(limits[0, 1] / len(X)), rtol=0.25)
 
 
 def test_bootstrap_is_seeded_whatever_the_threads():

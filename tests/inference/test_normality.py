@@ -83,15 +83,36 @@ def test_every_statistic_is_affine_invariant(case):
     np.testing.assert_allclose(moments.mean3(X @ A.T + b), A @ moments.mean3(X) + b, atol=1e-9)
 
 
-@pytest.mark.parametrize(("n", "p"), [(20, 2), (30, 3)])
-def test_default_tests_hold_their_level(n, p):
-    count = 1500
-    reports = map(normality.report, np.random.default_rng(0).normal(size=(count, n, p)))
-    pvalues = np.array([[*(t.pvalue for t in r.tests.values()), r.pvalue] for r in reports])
-    *rates, verdict = (pvalues <= 0.05).mean(axis=0)
-    allowed = 3.5 * np.sqrt(0.05 * 0.95 * (1 / count + 1 / 9999))
-    np.testing.assert_allclose(rates, 0.05, atol=allowed)
-    assert verdict < 0.05 + allowed
+def literal_statistics(tables):
+    """The five statistics of each table, up to increasing maps that depend on its size alone."""
+    _, n, p = tables.shape
+    z = np.sqrt(n) * np.linalg.qr(tables - tables.mean(axis=1, keepdims=True)).Q
+    r2, products = np.sum(z**2, axis=2), z @ z.mT
+    cov4 = (z.mT * r2[:, None]) @ z / (n * (p + 2)) * (1 - 1 / n) ** 2
+    b2 = ((2 * p + 1) * n / 4) ** (2 / (p + 4)) / 2
+    pairs = np.exp(-b2 / 2 * (r2[:, None] + r2[..., None] - 2 * products)).mean(axis=(1, 2))
+    singles = np.exp(-b2 / (2 + 2 * b2) * r2).mean(axis=1) / (1 + b2) ** (p / 2)
+    return np.column_stack(
+        [
+            np.sum((r2[:, None] @ z) ** 2, axis=(1, 2)),
+            np.sum((cov4 - np.eye(p)) ** 2, axis=(1, 2)),
+            np.mean(products * products * products, axis=(1, 2)),
+            np.mean(r2**2, axis=1),
+            pairs - 2 * singles,
+        ]
+    )
+
+
+def test_a_default_pvalue_is_the_share_of_normal_tables_with_a_larger_statistic():
+    tables = np.random.default_rng(0).normal(size=(10_000, 20, 3))
+    statistics = literal_statistics(tables)
+    for X, observed in zip(tables[:10], statistics, strict=False):
+        shares = np.mean(statistics >= observed, axis=0)
+        # Mardia's kurtosis has two sides.
+        shares[3] = 2 * min(shares[3], 1 - shares[3])
+        found = [test.pvalue for test in normality.report(X).tests.values()]
+        # Two simulations of 10,000 differ by at most 0.007 in a tail, as a standard error.
+        assert (np.abs(found - shares) < 0.03 * np.array([1, 1, 1, 2, 1])).all()
 
 
 @pytest.mark.parametrize("test", TESTS)
@@ -133,9 +154,10 @@ def test_a_users_scatter_holds_its_level_and_has_power():
     rng = np.random.default_rng(0)
 
     def pvalue(X):
-        return normality.kurtosis_test(X * [1, 50, 3] + 9, winsorized, "cov").pvalue
+        moved = X * [1, 50, 3] + 9
+        return normality.kurtosis_test(moved, winsorized, "cov", n_simulations=299).pvalue
 
-    assert stats.kstest([pvalue(X) for X in rng.normal(size=(300, 60, 3))], "uniform").pvalue > 0.01
+    assert stats.kstest([pvalue(X) for X in rng.normal(size=(60, 60, 3))], "uniform").pvalue > 0.01
     assert pvalue(rng.standard_t(2, size=(60, 3))) < 0.01
 
 

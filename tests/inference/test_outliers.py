@@ -30,7 +30,7 @@ def spiked():
 def test_hard_tables_match_r(name):
     expected = reference("hard_tables")[name]
     with pytest.warns(ics.RankWarning) if name == "htp2" else nullcontext():
-        found = ics.outliers(table(name), n_simulations=300)
+        found = ics.outliers(table(name), n_simulations=100)
     assert len(found.components) == expected["outlier_components"]
     assert found.cutoff == pytest.approx(expected["cutoff"], rel=0.03)
     assert found.flagged[expected["defective"]].all()
@@ -64,27 +64,32 @@ def test_the_general_route_agrees_with_the_stacked_one():
     assert general.score(spiked()).cutoff == pytest.approx(stacked.score(spiked()).cutoff, error)
 
 
-@pytest.mark.parametrize("components", ["skewness", "simulation", 2])
-def test_clean_tables_are_rarely_flagged(components):
-    tables = np.random.default_rng(0).normal(size=(400, 100, 4))
-    found = [ics.outliers(X, components=components, control="table") for X in tables]
-    assert np.mean([one.flagged.any() for one in found]) <= 0.05
+def literal_distances(tables, new, k):
+    """Squared norms on each table's first k coordinates of FOBI, for its rows and for new ones."""
+    mean = tables.mean(axis=1, keepdims=True)
+    root = np.linalg.qr(tables - mean, mode="r") / np.sqrt(tables.shape[1] - 1)
+    z, unseen = ((rows - mean) @ np.linalg.inv(root) for rows in (tables, new))
+    leading = np.linalg.eigh((z.mT * np.sum(z**2, axis=2)[:, None]) @ z).eigenvectors[..., -k:]
+    return [np.sum((rows @ leading) ** 2, axis=2) for rows in (z, unseen)]
+
+
+@pytest.mark.parametrize(("control", "error"), [("row", 0.015), ("table", 0.05)])
+def test_fitted_and_unseen_rows_of_normal_tables_pass_their_cutoffs_at_the_level(control, error):
+    rng = np.random.default_rng(0)
+    tables, new = rng.normal(size=(1500, 40, 8)), rng.normal(size=(1500, 200, 8))
+    found = ics.outliers(tables[0], components=2, level=0.1, control=control)
+    both = found, found.score(new[0])
+    for judged, distances in zip(both, literal_distances(tables, new, 2), strict=True):
+        np.testing.assert_allclose(judged.distances, distances[0])
+        beyond = distances > judged.cutoff
+        np.testing.assert_array_equal(judged.flagged, beyond[0])
+        share = beyond.mean() if control == "row" else beyond.any(axis=1).mean()
+        assert share == pytest.approx(0.1, abs=error)
 
 
 def test_there_is_no_quota_to_fill():
-    tables = np.random.default_rng(0).normal(size=(100, 100, 4))
+    tables = np.random.default_rng(0).normal(size=(30, 100, 4))
     assert np.mean([ics.outliers(X).flagged.any() for X in tables]) < 0.5
-
-
-def test_unseen_rows_are_flagged_at_the_level():
-    rng, by_row, by_table = np.random.default_rng(0), [], []
-    for X in rng.normal(size=(400, 40, 8)):
-        new = rng.normal(size=(200, 8))
-        by_row.append(ics.outliers(X, components=2, level=0.1).score(new).flagged.mean())
-        found = ics.outliers(X, components=2, level=0.1, control="table")
-        by_table.append(found.score(new).flagged.any())
-    assert np.mean(by_row) == pytest.approx(0.1, abs=0.015)
-    assert np.mean(by_table) == pytest.approx(0.1, abs=0.05)
 
 
 @pytest.mark.parametrize("units", [1, [1e-170, 1e9, 1, 1e-9, 1e170]])

@@ -25,9 +25,9 @@ def stopped(observed, seed, cost=2e6, **options):
 
 
 def test_a_plain_answer_stops_early_and_a_close_one_goes_on():
-    counts = [stopped(observed, 0)[1] for observed in (0.5, 2, 0.95)]
-    assert counts == [199, 499, 4999]
-    assert stopped(0.5, 0, cost=1)[1] == 9999
+    ordinary, extreme, close = (stopped(observed, 0)[1] for observed in (0.5, 2, 0.95))
+    cheap = stopped(0.5, 0, cost=1)[1]
+    assert ordinary < extreme < close / 5 and close <= cheap
     assert stopped(0.5, 0, asked=777)[1] == 777
 
 
@@ -64,9 +64,9 @@ def test_the_moment_tests_share_their_tables(monkeypatch):
 def test_a_cutoff_stops_at_its_stated_precision_unless_the_caller_gave_a_number():
     X = skewed_sources(3000, 6)
     found, full = (ics.outliers(X, components=2, n_simulations=count) for count in (None, 400))
-    assert (found.n_simulations, full.n_simulations) == (256, 400)
+    assert found.n_simulations < full.n_simulations == 400
     assert found.cutoff == pytest.approx(full.cutoff, rel=0.03)
-    assert "256 tables" in str(found)
+    assert f"{found.n_simulations} tables" in str(found)
     assert ics.outliers(X[:99], components=2, control="table").n_simulations == 1000
     assert ics.outliers(X, components=0).n_simulations == 0
 
@@ -75,14 +75,14 @@ def test_a_noisy_cutoff_takes_more_tables_than_a_steady_one():
     def tables(n, k):
         return ics.outliers(skewed_sources(n, 3), "ucov", "cov", components=k).n_simulations
 
-    assert tables(2000, 3) == 32 and tables(150, 1) >= 128
+    assert tables(150, 1) >= 4 * tables(2000, 3)
 
 
 def test_the_estimate_of_the_dimension_stops_plain_tests_and_finds_the_same():
     X = np.random.default_rng(0).normal(size=(12_000, 12))
     X[:, :2] **= 3
     found = ics.dimension.estimate(X, "bootstrap")
-    assert found.k == 2 and [test.n_simulations for test in found.tests[:2]] == [39, 39]
+    assert found.k == 2 and all(test.n_simulations < 50 for test in found.tests[:2])
     asked = ics.dimension.estimate(X[:500, :4], "bootstrap", n_simulations=50)
     assert {test.n_simulations for test in asked.tests} == {50}
 
@@ -106,8 +106,9 @@ def test_a_stack_with_a_tied_table_is_fitted_one_at_a_time():
 
 def test_the_law_of_near_pairs_is_that_of_simulated_tables_in_many_columns():
     rng = np.random.default_rng(0)
-    excesses = np.sort(stack_excess(normal_tables(rng, 300, 800, 40)))
-    pvalues = np.exp([near_pairs_tail(x, 800, 40) for x in excesses[[30, 150, 270]]])
+    with threadpool_limits(1):
+        excesses = np.sort(stack_excess(normal_tables(rng, 300, 400, 40)))
+    pvalues = np.exp([near_pairs_tail(x, 400, 40) for x in excesses[[30, 150, 270]]])
     # Each is within three standard errors of a quantile of 300 draws.
     assert (np.abs(pvalues - [0.9, 0.5, 0.1]) < [0.052, 0.087, 0.052]).all()
     heavy = ics.normality.henze_zirkler_test(

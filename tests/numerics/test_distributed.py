@@ -1,4 +1,4 @@
-"""A real cluster of two worker processes, on the loopback address."""
+"""A real cluster on the loopback address, with one worker in this process and one in another."""
 
 import os
 from functools import partial
@@ -7,23 +7,26 @@ import dask.array as da
 import dask.dataframe as dd
 import pandas as pd
 import pytest
-from distributed import Client, LocalCluster, get_worker
+from distributed import Client, Nanny, Scheduler, SpecCluster, Worker, get_worker
 
 import ics
 from ics._numerics.row_order import is_shuffled
 from tests.calls import BLOCKWISE, assert_same, gentle, of_fit
 from tests.support import skewed_sources
 
-X = skewed_sources(4000, 4)
+X = skewed_sources(2000, 4)
 
 
 @pytest.fixture(scope="module")
 def client():
-    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
-    with (
-        LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **options) as cluster,
-        Client(cluster) as client,
-    ):
+    options = {"host": "127.0.0.1", "dashboard_address": None}
+    workers = {
+        kind.__name__: {"cls": kind, "options": options | {"nthreads": 1}}
+        for kind in (Worker, Nanny)
+    }
+    scheduler = {"cls": Scheduler, "options": options | {"dashboard": False}}
+    with SpecCluster(workers, scheduler, silence_logs=50) as cluster, Client(cluster) as client:
+        client.wait_for_workers(2)
         yield client
 
 
@@ -48,32 +51,26 @@ def test_a_frame_on_the_cluster_is_fitted_and_saved(client, tmp_path):
         pd.testing.assert_frame_equal(scores, ics.fit(frame).scores, check_freq=False)
 
 
-def fatal_weight(marker, r2):
-    """The second call, on whichever worker, ends that worker's process."""
-    for name, fatal in (("first", False), ("stopped", True)):
-        try:
-            (marker / name).touch(exist_ok=False)
-        except FileExistsError:
-            continue
-        if fatal:
-            os._exit(1)
-        break
-    return gentle(r2)
-
-
-def test_a_worker_that_stops_in_mid_fit_changes_nothing(client, tmp_path):
-    before = set(client.run(os.getpid).values())
-    data = da.from_array(X, chunks=(500, 4)).persist()
-    found = ics.fit(data, "cov", ics.weighted_scatter(partial(fatal_weight, tmp_path)))
-    assert_same(of_fit(found), BLOCKWISE["fit of a weight"](X), 1e-10)
-    assert (tmp_path / "stopped").exists()
-    assert len(before - set(client.run(os.getpid).values())) == 1
-
-
 def test_rows_that_the_workers_shuffle_keep_their_places(client):
-    frame = dd.from_pandas(pd.DataFrame(X, columns=list("abcd")), 4)
+    frame = dd.from_pandas(pd.DataFrame(X, columns=list("abcd")), 2)
     frame = frame.assign(key=frame.a.round()).shuffle("key")[list("abcd")]
     for data in (frame, frame.to_dask_array()):
         assert is_shuffled(data)
         scores = ics.fit(data).scores
         assert_same([scores.compute()], [scores.compute()])
+
+
+def fatal_weight(survivor, marker, r2):
+    """The first call outside the process `survivor` ends its own."""
+    if os.getpid() != survivor and not marker.exists():
+        marker.touch()
+        os._exit(1)
+    return gentle(r2)
+
+
+def test_a_worker_that_stops_in_mid_fit_changes_nothing(client, tmp_path):
+    data = da.from_array(X, chunks=(500, 4)).persist()
+    weight = partial(fatal_weight, os.getpid(), tmp_path / "stopped")
+    found = ics.fit(data, "cov", ics.weighted_scatter(weight))
+    assert_same(of_fit(found), BLOCKWISE["fit of a weight"](X), 1e-10)
+    assert (tmp_path / "stopped").exists()

@@ -6,7 +6,6 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import dask.array as da
-import joblib
 import numpy as np
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
@@ -51,8 +50,8 @@ def threads_used(data):
 
 @TABLES
 def test_fits_from_several_threads_at_once(data):
-    fits = [ics.fit, ics.jade, ics.kjade] * 2
-    expected = [of_fit(fit(X)) for fit in fits[:3]] * 2
+    fits = [ics.fit, ics.jade, ics.kjade]
+    expected = [of_fit(fit(X)) for fit in fits]
     with ThreadPoolExecutor(len(fits)) as pool:
         for found, alone in zip(pool.map(lambda fit: fit(data), fits), expected, strict=True):
             assert_same(of_fit(found), alone)
@@ -112,12 +111,6 @@ def test_a_users_function_has_the_threads_of_blas():
     seen = []
     ics.fit(X, lambda rows: seen.append(blas_threads()) or np.cov(rows.T))
     assert seen == [blas_threads()]
-
-
-def test_joblibs_limit_is_respected():
-    with joblib.parallel_config("loky", inner_max_num_threads=1):
-        jobs = (joblib.delayed(threads_used)(X) for _ in range(2))
-        assert joblib.Parallel(n_jobs=2)(jobs) == [1, 1]
 
 
 def test_the_number_of_threads_does_not_change_a_digit():

@@ -29,14 +29,12 @@ class OnlyBlocks:
         return member
 
 
-@pytest.fixture
-def manuals_t(monkeypatch):
-    monkeypatch.setattr(registry, "_registered", {})
+def written_t(**names):
+    """The manual's t, on rows that hide all but `ics.Blocks`. `names` join its globals."""
     page = Path(__file__).parents[2].joinpath("docs/custom-scatters.md").read_text("utf-8")
     examples = doctest.DocTestParser().get_examples(page)
-    exec(
-        next(each.source for each in examples if "def my_t" in each.source), {"ics": ics, "np": np}
-    )
+    source = next(each.source for each in examples if "def my_t" in each.source)
+    exec(source, {"ics": ics, "np": np, **names})
     written = ics.scatter("my_t").function
     ics.register_scatter("strict", affine=True, blocks=True, weights=True)(
         lambda rows: written(OnlyBlocks(rows), df=4)
@@ -44,14 +42,25 @@ def manuals_t(monkeypatch):
     return ics.scatter("strict")
 
 
-def test_the_manuals_t_gives_rs_estimate_in_memory_and_on_dask(manuals_t):
+@pytest.fixture(autouse=True)
+def private_registry(monkeypatch):
+    monkeypatch.setattr(registry, "_registered", {})
+
+
+def test_the_manuals_t_gives_rs_estimate():
     X, expected = table("synthetic_sources"), reference("synthetic_sources")["scatters"]["t df=4"]
-    for held in X, da.from_array(X, (300, -1)):
-        # R's own iteration stops at this agreement.
-        assert_allclose(relative_eigenvalues(expected["matrix"], manuals_t(held).matrix), 1, 1e-5)
+    # R's own iteration stops at this agreement.
+    assert_allclose(relative_eigenvalues(expected["matrix"], written_t()(X).matrix), 1, 1e-5)
 
 
-def test_the_manuals_t_takes_weights_and_differences(manuals_t):
+def test_the_manuals_t_takes_the_same_steps_on_dask():
+    X, three_steps = table("synthetic_sources"), written_t(range=lambda _: range(3))
+    lazy = three_steps(da.from_array(X, (300, -1)))
+    assert_allclose(relative_eigenvalues(three_steps(X).matrix, lazy.matrix), 1, 1e-9)
+
+
+def test_the_manuals_t_takes_weights_and_differences():
+    manuals_t = written_t()
     X, counts = table("synthetic_sources")[:40], np.arange(40) % 3
     assert_allclose(manuals_t(X, weights=counts).matrix, manuals_t(X.repeat(counts, 0)).matrix)
     differences = (X[:, None] - X)[~np.eye(40, dtype=bool)] / np.sqrt(2)

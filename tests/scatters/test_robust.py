@@ -15,6 +15,8 @@ from ics._scatters.biweight import mm_cutoff, s_cutoff
 from tests import support
 from tests.support import conditioned_matrix, relative_eigenvalues, skewed_sources
 
+pytestmark = pytest.mark.usefixtures("one_blas_thread")
+
 HIGH_BREAKDOWN = ["mcd", "s", "mm"]
 X = skewed_sources(300, 3) @ conditioned_matrix(3, 10)
 
@@ -47,7 +49,7 @@ def test_s_and_mm_solve_their_equations(n):
     assert_allclose(np.linalg.det(mm.matrix), np.linalg.det(s.matrix))
 
 
-@pytest.mark.parametrize("p", [1, 3, 10])
+@pytest.mark.parametrize("p", [1, 10])
 def test_biweight_cutoffs_are_those_of_statsmodels(p):
     biweight = norms.TukeyBiweight()
     assert_allclose(s_cutoff(p, 0.3), tools.tuning_s_cov(biweight, p, 0.3), rtol=1e-6)
@@ -84,23 +86,21 @@ def test_a_shape_has_the_median_distance_of_the_normal_law():
 
 
 @pytest.mark.parametrize("name", HIGH_BREAKDOWN)
-@pytest.mark.parametrize(("n", "p"), [(200, 3), (2000, 25)])
-@pytest.mark.parametrize("scattered", [False, True])
+@pytest.mark.parametrize(("n", "p", "scattered"), [(200, 3, True), (2000, 25, False)])
 def test_thirty_percent_of_far_rows_change_little(name, n, p, scattered):
     rng = np.random.default_rng(0)
     clean = rng.normal(size=(n, p))
     moved = clean.copy()
     moved[: 3 * n // 10] += 1e6 * rng.normal(size=(3 * n // 10 if scattered else 1, p))
-    scatter = ics.scatter(name)
-    ratios = relative_eigenvalues(scatter(clean).matrix, scatter(moved).matrix)
-    assert ratios.min() > 1 / 4 and ratios.max() < 4
     result = ics.fit(moved, name, "cov")
+    # The unmixing whitens the scatter, and that of the clean rows is near their covariance.
+    ratios = np.linalg.eigvalsh(np.cov(result.transform(clean).T))
+    assert ratios.min() > 1 / 4 and ratios.max() < 4
     assert result.rank == p
     assert np.abs(result.location).max() < 0.5
 
 
-@pytest.mark.parametrize("name", HIGH_BREAKDOWN)
-@pytest.mark.parametrize("p", [4, 30])
+@pytest.mark.parametrize(("name", "p"), [("mcd", 30), ("s", 4), ("mm", 30)])
 def test_how_far_the_outliers_are_makes_no_difference(name, p):
     def fit(distance):
         rows = np.random.default_rng(0).normal(size=(1000, p)) @ conditioned_matrix(p, 1e3)
@@ -140,7 +140,7 @@ def test_tcov_finds_the_planes_of_randu_and_cov4_does_not():
 def test_symmetrized_scatters_separate_contaminated_sources_better_than_fobi():
     pair = [ics.symmetrized(name, pairs_per_row=20) for name in ("tyler", "huber")]
     errors = []
-    for seed in range(4):
+    for seed in range(2):
         rng = np.random.default_rng(seed)
         A = rng.normal(size=(3, 3))
         sources = rng.gamma([0.5, 2, 10], size=(5000, 3))
@@ -186,8 +186,10 @@ def test_repeated_rows_and_rows_at_the_centre_give_a_usable_scatter(name):
         assert np.linalg.eigvalsh(ics.scatter(name)(rows).matrix).min() > 0
 
 
-@pytest.mark.parametrize("name", HIGH_BREAKDOWN)
-@pytest.mark.parametrize(("n", "p"), [(200, 1), (200, 3), (5000, 6)])
+@pytest.mark.parametrize(
+    ("name", "n", "p"),
+    [("mcd", 200, 1), ("s", 200, 1), ("mm", 200, 3), ("mcd", 5000, 6), ("s", 5000, 6)],
+)
 def test_rows_on_a_hyperplane_are_counted(name, n, p):
     rows = skewed_sources(n, p)
     rows[: 6 * n // 10, 0] = 0

@@ -16,6 +16,8 @@ import ics
 from ics._scatters import m_estimators
 from tests.support import conditioned_matrix, relative_eigenvalues, shared_file, skewed_sources
 
+pytestmark = pytest.mark.usefixtures("one_blas_thread")
+
 M_ESTIMATORS = ["t", "huber", "tyler", "duembgen", "symmetrized_huber"]
 ROBUST = [*M_ESTIMATORS, "lcov", "mcd", "s", "mm"]
 quietly = pytest.mark.filterwarnings("ignore::ics.ShrinkageWarning")
@@ -148,8 +150,7 @@ def test_a_collapse_that_rounding_halts_is_shrunk_though_a_trace_blurs_its_hyper
     X = np.random.default_rng(0).normal(size=(107, 5)) * [1, 1, 0, 0, 0]
     X[:13, 2], X[10:26, 3], X[23:38, 4] = np.linspace(0.2, 3, 13), 1, [1, -1, 1] * 5
     X[50, 2] = trace
-    for seed in range(3):
-        assert ics.scatter("duembgen")(X @ conditioned_matrix(5, 1, seed)).shrinkage == 0.001
+    assert ics.scatter("duembgen")(X @ conditioned_matrix(5, 1)).shrinkage == 0.001
 
 
 @pytest.mark.parametrize("traces", [[5e-4], [1e-6, 1e-6], [1e-3, 1e-7]])

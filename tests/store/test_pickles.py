@@ -12,6 +12,8 @@ import pytest
 import ics
 from tests.store.stored import FORMATS, rows, uses
 
+pytestmark = pytest.mark.usefixtures("no_trial")
+
 PICKLES = {
     (path.stem, key): content
     for path in sorted(FORMATS.glob("*.pickle"))
@@ -21,13 +23,11 @@ PICKLES = {
 
 # scikit-learn warns about estimators that another of its versions pickled.
 @pytest.mark.filterwarnings("ignore:Trying to unpickle estimator")
-@pytest.mark.parametrize("pickled_again", [False, True])
 @pytest.mark.parametrize(("release", "key"), PICKLES)
-def test_a_stored_pickle_gives_what_it_gave(release, key, pickled_again):
+def test_a_stored_pickle_gives_what_it_gave(release, key):
     stored = pickle.loads(PICKLES[release, key])
-    if pickled_again:
-        stored = pickle.loads(pickle.dumps(stored))
-    assert_gives_what_it_gave(stored, release, key)
+    for each in (pickle.loads(pickle.dumps(stored)), stored):
+        assert_gives_what_it_gave(each, release, key)
 
 
 def assert_gives_what_it_gave(stored, release, key):
@@ -55,7 +55,7 @@ def test_a_saved_file_gives_what_it_gave(path):
         assert_gives_what_it_gave(loaded, release, key)
 
 
-@pytest.mark.parametrize("release", sorted({release for release, _ in PICKLES}))
+@pytest.mark.parametrize("release", ["first_release", "release_1dbe191"])
 def test_a_pickle_opens_in_a_program_that_has_not_imported_ics(release):
     code = "import pickle, sys; print(pickle.load(sys.stdin.buffer).fit.rank)"
     run = subprocess.run(
