@@ -115,3 +115,10 @@ def test_the_law_of_near_pairs_is_that_of_simulated_tables_in_many_columns():
         rng.standard_t(5, size=(2000, 1)) * rng.normal(size=(2000, 25))
     )
     assert (heavy.method, heavy.pvalue) == ("asymptotic", pytest.approx(1e-10))
+
+
+def test_another_pair_stops_early_only_where_its_answer_is_plain():
+    X = np.random.default_rng(0).normal(size=(400, 3))
+    plain, extreme = (ics.normality.kurtosis_test(Y, "cov", "covw") for Y in (X, X**3))
+    assert plain.n_simulations < extreme.n_simulations
+    assert extreme.pvalue < 0.01 < plain.pvalue
