@@ -1,7 +1,7 @@
 """`python -m benchmarks.cluster_study [PART ...]`: how well `ics.cluster` finds known groups.
 
-The parts are real, advice, planted, no_groups, outliers and folding; by default, all of them.
-The first two read other people's tables from ../shared/data/groups.
+The parts are real, advice, planted, no_groups, shapes, long, outliers and folding; by default, all
+of them. The first two read other people's tables from ../shared/data.
 """
 
 import re
@@ -18,15 +18,15 @@ from sklearn.mixture import GaussianMixture
 from sklearn.preprocessing import scale
 
 import ics
+from benchmarks.cluster_tables import GROUPS, ONE_GROUP, Labelled, with_far_group
 from ics._dimension.folding import double_folding, folding_pvalue
 
-TABLES = Path(__file__).resolve().parents[2] / "shared" / "data" / "groups"
-Labelled = tuple[np.ndarray, np.ndarray]
+TABLES = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 
-def real_tables() -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
+def real_tables(folder: str = "groups") -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
     """Yield each table's name, measurements and known groups."""
-    for path in sorted(TABLES.glob("*.csv")):
+    for path in sorted((TABLES / folder).glob("*.csv")):
         frame = pd.read_csv(path)
         yield path.stem, frame.drop(columns="label").to_numpy(float), pd.factorize(frame.label)[0]
 
@@ -109,9 +109,14 @@ def row(*cells: object) -> None:
 
 
 def real() -> None:
+    for folder in "groups", "more/groups":
+        real_in(folder)
+
+
+def real_in(folder: str) -> None:
     header("table", "size", "groups", *METHODS, "supported", "chosen", "chosen by BIC")
     scores, right = [], []
-    for name, X, labels in real_tables():
+    for name, X, labels in real_tables(folder):
         k, numbers = labels.max() + 1, (ics.cluster(X).n_clusters, number_by_bic(X))
         scores.append(indices(X, labels))
         right.append([number == k for number in numbers])
@@ -154,6 +159,37 @@ def no_groups(count: int = 10) -> None:
         row(f"{n} x {p}", *(f"{one} of {count}" for one in ones))
 
 
+def shapes(count: int = 5) -> None:
+    """Rounded, tied and evenly filled tables, with the number of groups chosen."""
+    seeds = range(100, 100 + count)
+    header("one group", "one chosen")
+    for name, draw in ONE_GROUP.items():
+        ones = sum(ics.cluster(draw(np.random.default_rng(i))).n_clusters == 1 for i in seeds)
+        row(name, f"{ones} of {count}")
+    header("groups", "their number chosen", "Rand index")
+    for name, labelled in GROUPS.items():
+        found = [
+            (ics.cluster(X), y) for X, y in (labelled(np.random.default_rng(i)) for i in seeds)
+        ]
+        right = sum(groups.n_clusters == y.max() + 1 for groups, y in found)
+        index = np.mean([adjusted_rand_score(y, groups.labels[: len(y)]) for groups, y in found])
+        row(name, f"{right} of {count}", index)
+
+
+def finds_far_group(X: np.ndarray, labels: np.ndarray, k: int | None, skip: int = 0) -> bool:
+    """Whether the third group is that of `with_far_group` within a tenth, past `skip` rows."""
+    found = ics.cluster(X, k, progress=False).labels
+    return np.sum(((found == 2) != (labels == 2))[skip:]) <= 0.1 * np.sum(labels == 2)
+
+
+def long(count: int = 5) -> None:
+    header("size", "far rows", "distance", "found, three given", "found, number chosen")
+    for n, p, size, far in [(5000, 4, 40, 10), (20_000, 6, 100, 15), (100_000, 6, 200, 8)]:
+        tables = [with_far_group(np.random.default_rng(i), n, p, size, far) for i in range(count)]
+        found = (sum(finds_far_group(*table, k) for table in tables) for k in (3, None))
+        row(f"{n:,} x {p}", size, far, *(f"{each} of {count}" for each in found))
+
+
 def outliers(count: int = 5) -> None:
     header("outliers", "distance", *METHODS)
     for number, tight in [(3, True), (8, True), (15, True), (15, False), (30, False)]:
@@ -182,7 +218,8 @@ def folding(count: int = 4000) -> None:
         row(n, *(f"{folding_rate(draw, n, count):.1%}" for draw in draws.values()))
 
 
-PARTS = {part.__name__: part for part in (real, advice, planted, no_groups, outliers, folding)}
+STUDIES = real, advice, planted, no_groups, shapes, long, outliers, folding
+PARTS = {part.__name__: part for part in STUDIES}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")

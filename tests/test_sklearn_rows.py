@@ -130,7 +130,7 @@ def test_without_its_rows_the_transformer_holds_no_y_or_weights():
     assert not any(value.tobytes() in content for value in (*y, *weights, *X.flat))
 
 
-@pytest.mark.filterwarnings("ignore:The 30 columns have rank", "ignore:Screening needs at least")
+@pytest.mark.filterwarnings("ignore::ics.RankWarning", "ignore:Screening needs at least")
 # The checks want an outlier among blobs that have none. Judged as new, their least p-value is 0.03.
 @pytest.mark.parametrize(
     "estimator",

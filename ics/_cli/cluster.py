@@ -14,6 +14,7 @@ from ics._clusters.cluster import cluster
 from ics._clusters.model import labels_of
 from ics._clusters.result import Clusters
 from ics._figures import clusters_figure
+from ics._files.model import Aside
 from ics._numerics.linalg import Array
 from ics._reports.document import Column, Document, Fact, Notes, Table
 
@@ -25,12 +26,14 @@ _MOST_LISTED = 40
 
 def run_cluster(options: Namespace) -> Document:
     """Find the groups in the file's table, write what was asked for, and return the report."""
-    job = Job.of(options)
+    job = Job.of(options, Aside("--weights", options.weights, "numbers"))
+    weights = job.table.aside.get("--weights")
     job.outputs.check_rows(len(job.table.numbers))
     groups = cluster(
         **job.arguments,
         n_clusters=options.clusters,
         max_clusters=options.max_clusters,
+        weights=None if weights is None else weights.to_numpy(),
         rng=options.seed,
     )
     probabilities, fit = groups.probabilities.to_numpy(), groups.fit
@@ -41,7 +44,9 @@ def run_cluster(options: Namespace) -> Document:
     rows = Document(tables=[_assignments(job, probabilities, False)], notes=[Notes(advice)])
     findings = Document(figures=[clusters_figure(groups)], parts=[groups.summary()._document, rows])
     table = partial(_all_rows, job, probabilities, separating)
-    return job.conclude(fit.n_obs, findings, table, with_units(groups, job.table))
+    # A row of weight 0 was not omitted: it has a group.
+    n_obs = len(job.table.numbers) - fit.n_omitted
+    return job.conclude(n_obs, findings, table, with_units(groups, job.table))
 
 
 def assign(job: Job, groups: Clusters) -> Document:
@@ -56,7 +61,7 @@ def assign(job: Job, groups: Clusters) -> Document:
         Column.of("group", range(groups.n_clusters), "d"),
         Column.of("rows", sizes, ",", "sizes"),
         Column.of("share", sizes / max(n, 1), ".1%"),
-        Column.of("in the model", groups.sizes / groups.fit.n_obs, ".1%"),
+        Column.of("in the model", groups.sizes / groups.sizes.sum(), ".1%"),
     ]
     advice = "Every row gets its likeliest group, however far it lies from them all."
     if len(labels) > _MOST_LISTED and not job.outputs.paths:

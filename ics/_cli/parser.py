@@ -250,6 +250,9 @@ def _add_groups(group: Any) -> None:
         help="the most groups to choose among (default: 9)",
     )
     group.add_argument(
+        "--weights", metavar="COLUMN", help="how many times each row counts; need not be whole"
+    )
+    group.add_argument(
         "--seed",
         type=values.integer(0),
         default=0,

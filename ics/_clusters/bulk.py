@@ -1,4 +1,4 @@
-"""The rows on which groups are sought: a sample, less the few that lie far from all the rest."""
+"""The searched rows, less the few that lie far from all the rest."""
 
 import math
 from dataclasses import dataclass, replace
@@ -6,29 +6,25 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.random import Generator
 
+from ics._clusters import settings
 from ics._data.rank import WhiteSample
 from ics._numerics.distinct import distinct_rows
 from ics._numerics.linalg import Array, squared_norms
+from ics._numerics.ordering import TIE, at_most
 from ics._numerics.rows import Rows
 from ics._numerics.whitening import whiten
-
-# The chance that a normal table has a row peeled off.
-_LEVEL = 0.01
-_MOST_SET_ASIDE = 0.1
-# A row is far if it lies this many times as far out as the rest can.
-_GROSS = 2
-# Lengths in this ratio are equal but for rounding.
-_ROUNDING = 1 + 1e-6
 
 
 @dataclass(frozen=True, eq=False)
 class Bulk:
-    """Rows in a random order, whitened by ``matrix · (x − centre)``.
+    """Rows in a random order, and the same rows `whitened` by ``matrix · (x − centre)``.
 
     Attributes
     ----------
     reach : float
         The squared length beyond which a row was, or would have been, set aside.
+    min_size : float
+        The fewest of these rows that make a group.
     distinct : int
         How many of the rows differ.
     units : ndarray
@@ -37,10 +33,12 @@ class Bulk:
         Columns by coordinates: their covariances, in those units.
     """
 
+    rows: Array
     whitened: Array
     centre: Array
     matrix: Array
     reach: float
+    min_size: float
     distinct: int
     units: Array
     loadings: Array
@@ -56,7 +54,6 @@ def find_bulk(
     sample: Array,
     matrix: Array,
     epsilon: Array | float,
-    min_size: float,
     distinct: int,
     rng: Generator,
 ) -> Bulk:
@@ -64,20 +61,24 @@ def find_bulk(
 
     At least `distinct` different rows stay.
     """
+    min_size = settings.least_group(len(sample))
     centre, within, reach = _core(sample, matrix, epsilon, min_size, distinct)
     # The tail of a skewed group is peeled too, a row at a time. It is no outlier, and comes back.
-    reach *= _GROSS**2
+    reach *= settings.FAR**2
     kept = sample[squared_norms((sample - centre) @ within.T) <= reach]
     centre, matrix = _whitened_again(kept, matrix, epsilon)
     whitened = (kept - centre) @ matrix.T
     n, norms = len(kept), squared_norms(whitened)
     # By length first, so that the given order does not matter. Rounding must not break ties.
-    order = rng.permutation(np.argsort(norms.astype(np.float32), kind="stable"))
-    reach = max(reach, norms.max() * _ROUNDING)
+    ordered = np.sort(norms)
+    lengths = ordered[np.append(True, ~at_most(ordered[1:], ordered[:-1], ordered[1:] + 1))]
+    order = rng.permutation(np.argsort(np.searchsorted(lengths, norms, "right"), kind="stable"))
+    reach = max(reach, norms.max()) * (1 + TIE)
     units = np.abs(kept - centre).max(axis=0)
     units[units == 0] = 1
     loadings = ((kept - centre) / units).T @ whitened / (n - 1)
-    return Bulk(whitened[order], centre, matrix, reach, len(distinct_rows(kept)), units, loadings)
+    facts = reach, min_size, len(distinct_rows(kept)), units, loadings
+    return Bulk(kept[order], whitened[order], centre, matrix, *facts)
 
 
 def _core(
@@ -95,12 +96,12 @@ def _core(
     while True:
         centre, within = _whitened_again(kept, matrix, epsilon)
         n, p, norms = len(kept), len(within), squared_norms((kept - centre) @ within.T)
-        least = max(math.ceil((1 - _MOST_SET_ASIDE) * len(sample)), p + 2)
-        bound = np.sort(norms)[min(least, n) - 1] * _ROUNDING
+        least = max(math.ceil((1 - settings.MOST_SET_ASIDE) * len(sample)), p + 2)
+        bound = max(np.sort(norms)[min(least, n) - 1], n / min_size)
         if n > least:
-            bound = max(bound, (n - 1) * betainccinv(p / 2, (n - p - 1) / 2, _LEVEL / n))
-        bound = max(bound, n / min_size * _ROUNDING)
-        near = kept[norms <= bound]
+            # One normal table in n has a row beyond this.
+            bound = max(bound, (n - 1) * betainccinv(p / 2, (n - p - 1) / 2, 1 / n**2))
+        near = kept[at_most(norms, bound)]
         if len(near) == n or len(distinct_rows(near)) < max(distinct, 2):
             return centre, within, max(bound, norms.max())
         kept = near

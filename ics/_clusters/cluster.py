@@ -1,43 +1,42 @@
 """The function that finds groups."""
 
 import math
+from dataclasses import replace
 from typing import NoReturn
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ics._clusters.bulk import Bulk, find_bulk
+from ics._clusters import settings
+from ics._clusters.bulk import find_bulk
 from ics._clusters.comparison import Comparison, choose
 from ics._clusters.doubts import doubts, too_short
 from ics._clusters.group_sums import GroupSums, discriminants
-from ics._clusters.mixture import DEGREES, HEAVY_DEGREES, Mixtures, Points
+from ics._clusters.likelihood import residual_spreads
+from ics._clusters.mixture import Mixtures
 from ics._clusters.model import Findings, Rule
+from ics._clusters.points import Points
 from ics._clusters.result import Clusters
-from ics._clusters.search import iterate
-from ics._data.aliases import NanPolicy, Rank, TableLike
+from ics._clusters.search import iterate, offered_degrees
+from ics._clusters.searched_rows import searched_rows
+from ics._clusters.second_look import missed_rows
+from ics._data.aliases import ColumnLike, NanPolicy, Rank, TableLike
 from ics._data.containers import Dims
 from ics._data.rank import Room, WhiteSample
+from ics._data.row_values import Extras
 from ics._engine.method import register_method
 from ics._engine.stored_method import StoredMethod
-from ics._errors import DataError, check_integer
-from ics._numerics.distinct import distinct_rows, first_distinct
+from ics._errors import ConvergenceWarning, DataError, check_integer, warn
 from ics._numerics.linalg import Array
 from ics._numerics.machine import hold_blas
 from ics._numerics.progress import Progress, watching
 from ics._numerics.rows import Rows
-from ics._numerics.sampling import draw_places, rows_at
 from ics._numerics.simulation import Seed, as_seed
 from ics._results.fitted import Fit
 from ics._results.result import Result
 from ics._scatters.admission import prepare
 
 MOST_CLUSTERS = 100
-# Groups are sought among so many rows, or so many for each column if that is more.
-_SEARCHED_ROWS, _SEARCHED_PER_COLUMN = 2000, 20
-# A group needs this many rows in such a sample.
-_FEW_IN_SAMPLE = 5
-# The sample's estimates are close, so few steps over all the rows finish them.
-_FULL_STEPS = 6
 
 
 def cluster(
@@ -45,6 +44,7 @@ def cluster(
     n_clusters: int | None = None,
     *,
     max_clusters: int = 9,
+    weights: ColumnLike | None = None,
     dim: Dims = None,
     nan_policy: NanPolicy = "raise",
     rank: Rank = "auto",
@@ -54,7 +54,8 @@ def cluster(
     """Find groups of rows, whatever the columns' units and correlations.
 
     Invariant coordinates suggest partitions. A mixture of t laws is fitted from each, and the one
-    with the most evidence is kept. No affine map of the columns changes the groups.
+    with the most evidence is kept. No column's unit or origin changes the groups, and in a table
+    without ties no affine map does. Rounding and rating scales make no groups.
 
     Parameters
     ----------
@@ -64,6 +65,9 @@ def cluster(
         The number of groups, at most 100. By default it is chosen, and may be 1.
     max_clusters : int
         The largest number to try, if `n_clusters` is not given.
+    weights : array_like, optional
+        Counts, as in `fit`: a whole weight repeats its row, and 0 drops it, though it still gets a
+        label. The groups' `sizes` are then sums of weights.
     dim, nan_policy, rank, progress
         As in `fit`. An integer `rank` helps where rows are few for the columns, but is not affine
         invariant. With no more distinct rows than columns, a rank is chosen, with a `RankWarning`.
@@ -111,60 +115,103 @@ def cluster(
         n_clusters = check_integer("n_clusters", n_clusters, 1, MOST_CLUSTERS)
     most, seed = check_integer("max_clusters", max_clusters, 1, MOST_CLUSTERS), as_seed(rng)
     with watching("Clustering", progress):
-        white = prepare(X, dim, nan_policy, rank, room=Room(lambda n: n - 2, n_clusters or most))
+        room = Room(lambda n: n - 2, n_clusters or most)
+        white = prepare(X, dim, nan_policy, rank, extras=Extras(weights), room=room)
         # A far row's powers may overflow. It is then simply far.
         with hold_blas(), np.errstate(over="ignore", invalid="ignore"):
             return _cluster(white, n_clusters, most, seed)
 
 
 def _cluster(white: WhiteSample, k: int | None, most: int, seed: int) -> Clusters:
-    sample, generator = white.sample, np.random.default_rng(seed)
-    rows, n = sample.rows, sample.rows.n
-    count = max(_SEARCHED_ROWS, _SEARCHED_PER_COLUMN * white.rank)
-    drawn = rows_at(rows.source, np.sort(draw_places(rows, count, generator)))
-    drawn = _with_distinct(drawn, rows, k or 1)
-    min_size = math.sqrt(n) / 2
-    if len(drawn) < n:
-        min_size = max(min_size * len(drawn) / n, _FEW_IN_SAMPLE)
-    bulk = find_bulk(drawn, white.matrix, sample.epsilon, min_size, k or 1, generator)
-    comparison = choose(bulk, k, most, min_size, seed)
-    mixture = _on_all(rows, bulk, comparison) if len(drawn) < n else comparison.chosen.mixture
+    # The mixture is fitted to these rows. Only the last line labels any.
+    sample, rows = white.sample, white.sample.rows
+    comparison, drawn, whole = _search(white, k, most, seed)
+    mixture, n_iter, converged = _finished(comparison, None if whole else rows)
+    bulk, space = comparison.bulk, comparison.search.space
 
-    rule = Rule.of(bulk.centre, comparison.basis @ bulk.matrix, mixture)
-    sums = GroupSums.of(rows, bulk, comparison.basis, mixture)
+    rule = replace(
+        Rule.of(space.centre, space.matrix, mixture),
+        steps=space.ties.steps(rows.p),
+        residual_spreads=residual_spreads(bulk.rows, space.matrix) if white.cut else None,
+    )
+    sums = GroupSums.of(rows, bulk, space.matrix, mixture)
     order = _largest_first(sums.sizes, rule.probabilities(Rows(drawn)).argmax(axis=1))
     rule, sums = rule.reordered(order), sums.reordered(order)
-    short = too_short(n, bulk.whitened.shape[1], len(order))
+    short = too_short(round(rows.effective_size), len(bulk.matrix), len(order))
     findings = Findings(
-        sizes=sums.sizes.astype(np.intp),
+        sizes=np.rint(sums.sizes).astype(np.intp),
         centres=sample.per_column(sums.centres(bulk).T, np.nan).T,
         contrasts=sample.per_column(sums.contrasts().T, np.nan).T,
-        certainties=sums.certainty / np.maximum(sums.sizes, 1),
-        n_far=int(n - sums.near.sum()),
+        certainties=sums.certainty / np.where(sums.sizes > 0, sums.sizes, 1),
+        n_far=round(sums.sizes.sum() - sums.near.sum()),
         n_searched=len(drawn),
         chosen=k is None,
         candidates=tuple(each.k for each in comparison.candidates),
         criterion=comparison.criterion,
         distinct=tuple(comparison.admissible),
         supported=not short and (len(order) == 1 or comparison.supported),
-        warnings=tuple(doubts(comparison, bulk, sample, order, sums.sizes, k is not None)),
+        warnings=tuple(doubts(comparison, sample, order, sums.sizes, k is not None)),
+        converged=converged,
+        n_iter=n_iter,
     )
+    # One group has no labels to change, and groups that are not there never settle.
+    if not converged and findings.supported and len(order) > 1:
+        warn(
+            f"The groups were still moving after {n_iter} EM steps, so rows near their borders may "
+            "be mislabelled. Compare the groups of another seed, or ask for fewer.",
+            ConvergenceWarning,
+        )
     method = StoredMethod({"function": "cluster"})
     fit = Fit.of(method, bulk.whitening(white), discriminants(sums, bulk), "skewness")
     return Clusters(Result(fit), rule, findings, rule.probabilities(rows))
 
 
-def _with_distinct(drawn: Array, rows: Rows, needed: int) -> Array:
-    """Add rare rows that the sample has missed, if fewer than the `needed` number of it differ."""
-    if len(seen := distinct_rows(drawn)) >= needed:
-        return drawn
-    more = distinct_rows(np.vstack([seen, first_distinct(rows, needed)]))[:needed]
-    if len(more) < needed:
-        raise DataError(
-            f"n_clusters={needed} asks for more groups than the table has distinct rows, "
-            f"{len(more)}. Lower it, or leave it out to have it chosen."
-        )
-    return np.vstack([drawn, more[len(seen) :]])
+def _search(
+    white: WhiteSample, k: int | None, most: int, seed: int
+) -> tuple[Comparison, Array, bool]:
+    """Return the comparison, the rows that it rests on, and whether those are the whole table."""
+    rows, generator = white.sample.rows, np.random.default_rng(seed)
+
+    def compared(drawn: Array) -> Comparison:
+        bulk = find_bulk(drawn, white.matrix, white.sample.epsilon, k or 1, generator)
+        return choose(bulk, k, most, seed)
+
+    count = max(settings.SEARCHED_ROWS, settings.SEARCHED_PER_COLUMN * white.rank)
+    drawn = searched_rows(rows, count, k or 1, generator)
+    first = compared(drawn)
+    if rows.effective_size <= count:
+        return first, drawn, rows.row_values is None or rows.row_values.whole
+    # A number that was given has a group to spare only if its groups are poorly supported.
+    spare = most - first.chosen.k if k is None else 0 if first.supported else k - 1
+    if spare:
+        enough = math.ceil(2 * first.bulk.min_size)
+        missed = missed_rows(rows, first.search.space, first.chosen.mixture, spare, enough)
+        if len(missed):
+            # They weigh too much in the sample, which the steps over all the rows put right.
+            drawn = np.vstack([drawn, missed])
+            return compared(drawn), drawn, False
+    return first, drawn, False
+
+
+def _finished(comparison: Comparison, rows: Rows | None) -> tuple[Mixtures, int, bool]:
+    """Run EM to its end, and then over all the `rows`, if some were not searched.
+
+    Return the mixture, the number of steps, and whether they converged.
+    """
+    search, found = comparison.search, comparison.chosen
+    n_iter = found.n_iter
+    # Pieces of one group drift for ever, so on a long table further steps would be wasted.
+    drifting = rows is not None and found.k > 1 and not comparison.supported
+    if not (found.converged or drifting):
+        further = search.continued(found.mixture, settings.LAST_STEPS)
+        # These steps must not cost a group its rows.
+        if further.smallest >= min(found.smallest, search.min_size):
+            found, n_iter = further, n_iter + further.n_iter
+    if rows is None:
+        return found.mixture, n_iter, found.converged
+    steps = 1 if drifting else settings.WINNER_STEPS
+    run = iterate(Points(rows, search.space), found.mixture, steps, offered_degrees(found.k))
+    return run.mixtures, n_iter + run.n_iter, run.converged
 
 
 def _refuse_refit() -> NoReturn:
@@ -175,13 +222,6 @@ def _refuse_refit() -> NoReturn:
 
 
 register_method("cluster", _refuse_refit)
-
-
-def _on_all(rows: Rows, bulk: Bulk, comparison: Comparison) -> Mixtures:
-    """Carry the sample's mixture over to all the rows."""
-    points = Points(rows.about(bulk.centre, comparison.basis @ bulk.matrix), bulk.reach)
-    offered = DEGREES if comparison.chosen.k > 1 else HEAVY_DEGREES
-    return iterate(points, comparison.chosen.mixture, _FULL_STEPS, offered)[0]
 
 
 def _largest_first(sizes: Array, labels: NDArray[np.intp]) -> NDArray[np.intp]:

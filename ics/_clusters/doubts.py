@@ -5,47 +5,44 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from ics._clusters.bulk import Bulk
+from ics._clusters import settings
 from ics._clusters.comparison import Comparison
-from ics._clusters.ties import TIED, untied
 from ics._data.sample import Sample
-from ics._numerics.linalg import Array, squared_norms
+from ics._numerics.linalg import Array
 from ics._words import plural
 
-# With fewer rows in a group for each column, chance splits compete with real ones.
-_ROWS_PER_COLUMN = 3
 _MOST_PAIRS_NAMED = 3
 
 
 def too_short(n: int, p: int, k: int) -> bool:
     """Whether n rows are too few to find k groups, or at least two, in p columns."""
-    return n < _ROWS_PER_COLUMN * max(k, 2) * p
+    return n < settings.ROWS_PER_COLUMN * max(k, 2) * p
 
 
 def doubts(
     comparison: Comparison,
-    bulk: Bulk,
     sample: Sample,
     order: NDArray[np.intp],
     sizes: Array,
     given: bool,
 ) -> Iterator[str]:
     """Yield each warning. `order` holds the mixture's groups by their labels, which `sizes` use."""
-    n, p, k = sample.rows.n, bulk.whitened.shape[1], comparison.chosen.k
+    n, p = round(sample.rows.effective_size), len(comparison.bulk.matrix)
+    k = comparison.chosen.k
     if too_short(n, p, k):
         yield _few_rows(n, p, k)
     if not given:
         yield from _passed_over(comparison)
     elif k > 1:
         yield from _weaknesses(comparison, np.argsort(order), sizes, too_short(n, p, k))
-    yield from _ties(comparison, bulk, sample)
+    yield from _ties(comparison, sample)
 
 
 def _few_rows(n: int, p: int, k: int) -> str:
     said = f"{n:,} rows are few for {f'{k} groups' if k > 1 else 'finding groups'} in {p} "
     said += f"{plural('column', p)}: real groups may be missed, and chance ones found."
     # k groups span k − 1 directions, and one more leaves room for their common size.
-    rank = k if k > 1 else max(n // (4 * _ROWS_PER_COLUMN), 1)
+    rank = k if k > 1 else max(n // (4 * settings.ROWS_PER_COLUMN), 1)
     if rank >= p:
         return f"{said} Add rows, or ask for fewer groups."
     return f"{said} Try rank={rank}, which keeps the main principal directions, or fewer columns."
@@ -58,23 +55,23 @@ def _weaknesses(
     if comparison.criterion[place] <= 0:
         # Whitening discards the correlations, which may be the only sign of overlapping groups.
         reduce = ""
-        if k < len(comparison.basis) and not short:
+        if k < len(comparison.bulk.matrix) and not short:
             reduce = f" If groups that differ in many columns at once overlap, try rank={k}."
         yield (
             f"These {k} groups are poorly supported: a single group explains the table as well. "
             f"Leave out n_clusters= to have the number chosen.{reduce}"
         )
     elif pairs := sorted(
-        sorted(labels[list(pair)].tolist()) for pair in comparison.touching[place]
+        {tuple(sorted(labels[list(pair)].tolist())) for pair in comparison.touching[place]}
     ):
         named = "; ".join(f"{a} and {b}" for a, b in pairs[:_MOST_PAIRS_NAMED])
         more = "; and others" if len(pairs) > _MOST_PAIRS_NAMED else ""
         yield (
             f"There is no gap between groups {named}{more}. They overlap, or are pieces of one "
-            "skewed group, so the split is poorly supported. Try fewer groups, or take logarithms "
-            "of skewed columns."
+            "skewed or evenly filled group, so the split is poorly supported. Try fewer groups, or "
+            "take logarithms of skewed columns."
         )
-    if comparison.chosen.smallest < comparison.min_size:
+    if comparison.chosen.smallest < comparison.bulk.min_size:
         yield (
             f"Group {k - 1} has only {sizes[-1]:,.0f} {plural('row', sizes[-1])}, too few to "
             "tell a group from outliers. Try fewer groups."
@@ -87,31 +84,22 @@ def _passed_over(comparison: Comparison) -> Iterator[str]:
         other = comparison.candidates[best].k
         yield (
             f"{other} groups fit better than {k}, but some have no gap between them, as the pieces "
-            f"of a skewed group do. If you expect groups that overlap, pass n_clusters={other}."
+            "of a skewed or evenly filled group do. If you expect groups that overlap, pass "
+            f"n_clusters={other}."
         )
     if k == comparison.most > 1:
         yield f"{k} groups are the most that were tried. Raise max_clusters= to look for more."
 
 
-def _ties(comparison: Comparison, bulk: Bulk, sample: Sample) -> Iterator[str]:
-    p = bulk.whitened.shape[1]
-    if len(comparison.basis) < p:
-        ignored = _outside(comparison.basis, bulk, sample)
+def _ties(comparison: Comparison, sample: Sample) -> Iterator[str]:
+    """Name the columns whose values a reader may expect to be groups."""
+    rows, named = comparison.bulk.rows, []
+    for place, _, values, _ in comparison.search.space.ties.columns:
+        if len(values) == 2 or np.mean(rows[:, place] == np.median(rows[:, place])) > 0.5:
+            named.append(place)
+    if named:
         yield (
-            f"The groups ignore {ignored}, whose tied values would "
-            "have split the rows by themselves. To look within one value, cluster its rows alone."
+            f"Most rows share one value, or there are only two, in {sample.name_columns(named)}. "
+            "Such a value counts as an interval, so sharing it does not make rows a group. To "
+            "look within one value, cluster its rows alone."
         )
-    if comparison.chosen.k > 1 and (normals := comparison.flats[comparison.place]):
-        rest = untied(normals, len(comparison.basis))
-        followed = _outside(rest @ comparison.basis, bulk, sample)
-        yield (
-            f"The groups follow the tied values of {followed}. "
-            "If that is not the split you are after, leave such columns out."
-        )
-
-
-def _outside(basis: Array, bulk: Bulk, sample: Sample) -> str:
-    """Name the columns that have no part in these directions of the bulk."""
-    spreads = squared_norms(bulk.loadings)
-    outside = np.flatnonzero(squared_norms(bulk.loadings @ basis.T) < np.sqrt(TIED) * spreads)
-    return sample.name_columns(outside) if len(outside) else "a combination of columns"

@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 
 from ics._clusters.bulk import Bulk
 from ics._clusters.mixture import Mixtures
-from ics._clusters.ties import TIED
 from ics._engine.method import Solution
 from ics._engine.scatter_method import EIGENVALUE
 from ics._numerics.linalg import Array, roots, squared_norms
@@ -17,6 +16,8 @@ from ics._numerics.rows import Rows
 
 # The share of the covariance that is mixed into a singular scatter within groups.
 _SHRINKAGE = 1e-3
+# A variance below this share of the table's is only rounding.
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,20 +45,22 @@ class GroupSums:
     products: Array
 
     @classmethod
-    def of(cls, rows: Rows, bulk: Bulk, basis: Array, mixture: Mixtures) -> "GroupSums":
-        """Count the rows by a mixture in the coordinates ``basis · z`` of the bulk's z."""
+    def of(cls, rows: Rows, bulk: Bulk, seen: Array, mixture: Mixtures) -> "GroupSums":
+        """Count the rows by a mixture in the coordinates ``seen · (x − bulk.centre)``."""
         matrix, reach, units = bulk.matrix, bulk.reach, bulk.units
         groups = np.arange(mixture.shares.shape[1])[:, None]
 
-        def kernel(block: Array) -> tuple[Any, ...]:
+        def kernel(block: Array, weights: Array | None = None) -> tuple[Any, ...]:
             whitened = block @ matrix.T
-            probabilities = mixture.probabilities(whitened @ basis.T)[0]
+            probabilities = mixture.probabilities(block @ seen.T)[0]
             members = (probabilities.argmax(axis=0) == groups).astype(np.float64)
+            members *= 1 if weights is None else weights
             counts = members.sum(axis=1), np.vecdot(members, probabilities)
             near = squared_norms(whitened) <= reach
             members, whitened, columns = members[:, near], whitened[near], block[near] / units
-            sums = members @ columns, squared_norms(columns.T), members @ whitened
-            return *counts, members.sum(axis=1), *sums, whitened.T @ whitened
+            each = members.sum(axis=0)
+            sums = members @ columns, each @ columns**2, members @ whitened
+            return *counts, members.sum(axis=1), *sums, (whitened.T * each) @ whitened
 
         return cls(*rows.about(bulk.centre).reduce(kernel))
 
@@ -75,7 +78,7 @@ class GroupSums:
         """Return each group's mean less that of the other rows, in standard deviations."""
         n, totals, near = self.near.sum(), self.columns.sum(axis=0), self.near[:, None]
         variances = (self.squares - totals**2 / n) / (n - 1)
-        varies = variances > TIED * self.squares / n
+        varies = variances > _ROUNDING * self.squares / n
         # The two means differ by the group's own deviation, times n / (n − its size).
         differences = (self.columns - near * totals / n) * n / np.maximum(near * (n - near), 1)
         return np.where(varies, differences / np.sqrt(np.where(varies, variances, 1)), 0)
@@ -94,7 +97,7 @@ def discriminants(sums: GroupSums, bulk: Bulk) -> Solution:
     within = (sums.products - firsts.T @ (firsts / sums.near[filled, None])) / max(n - k, 1)
     whitener = roots(total)[0]
     shares, rotation = np.linalg.eigh(whitener @ within @ whitener.T)
-    shrinkage = _SHRINKAGE if shares[0] < TIED else 0.0
+    shrinkage = _SHRINKAGE if shares[0] < _ROUNDING else 0.0
     shares = (1 - shrinkage) * np.maximum(shares, 0) + shrinkage
     unmixer = rotation.T @ whitener / np.sqrt(shares)[:, None]
     if len(rest := unmixer[k - 1 :]):

@@ -4,6 +4,7 @@ A squared distance is linear in the terms 1, z and z zᵀ of a row, and so are t
 estimates need. So a pass takes two matrix products, however many mixtures share it.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, reduce
 from typing import Any, NamedTuple
@@ -11,43 +12,42 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ics._numerics.linalg import Array, pair_places, pair_products, squared_norms
-from ics._numerics.rows import Rows, add
+from ics._clusters import settings
+from ics._numerics.linalg import Array, pair_places, pair_products
+from ics._numerics.rows import add
 from ics._numerics.t_law import t_log_peak, t_weights
 
 Mask = NDArray[np.bool_]
 
-# The degrees of freedom on offer. Tails heavier than the first's are left to a single group:
-# they would let several groups close in on tied values.
-DEGREES = np.array([4.0, 6, 8, 12, 16, 32, 64])
-HEAVY_DEGREES = np.array([1.0, 1.5, 2, 3, *DEGREES])
-# In p columns, a group's shape is drawn toward the common one as by p + 2 times this many rows.
-_SHAPE_ROWS = 3
-# The same for its volume and its share, in rows.
-_VOLUME_ROWS = 2
-_SHARE_ROWS = 10
-# In no direction is a group's variance below this share of the pooled one, so ties cannot make
-# a likelihood infinite, ...
-_LEAST_OF_POOLED = 0.02
-# ... nor below this share of the table's, where the terms' rounding would begin to tell.
-_LEAST_OF_TOTAL = 1e-9
-# With under twice as many rows as columns and groups together, chance alone makes groups flat, and
-# rounding would then steer the steps. So the floor is higher.
-_LEAST_OF_SHORT_TOTAL = 1e-3
-# The terms of so many cells stay in cache, and of so many are worth keeping between passes.
-_STRIP_CELLS, _KEPT_CELLS = 2**18, 2**23
-_LEAST_STRIP = 256
+NO_DEGREES = np.empty(0)
+# The terms of so many cells stay in cache, but a product needs so many rows to run at full speed.
+_STRIP_CELLS, _LEAST_STRIP = 2**18, 256
 # A row is pulled in to this distance, so that its square cannot overflow.
 _FARTHEST = 1e100
 _LEAST_LOG = -200.0
+# An emptied group keeps this trace of weight, and falls back on the priors.
+_TRACE = 1e-9
 
 
-def terms_of(block: Array) -> Array:
-    """Return 1, each z_i and each z_i z_j with i ≤ j, with a column for each row z."""
-    return pair_products(np.vstack([np.ones(len(block)), block.T]))
+def terms_of(block: Array, moves: Array | None = None, widths: Array | None = None) -> Array:
+    """Return 1, each z_i and each z_i z_j with i ≤ j, with a column for each row z.
+
+    With `moves`, these are their means as the row is spread evenly along each of those vectors,
+    over `widths` times its length. That adds to the products, and so to distances and scatters.
+    """
+    terms = pair_products(np.vstack([np.ones(len(block)), block.T]))
+    if moves is not None and widths is not None and len(moves):
+        terms[block.shape[1] + 1 :] += pair_products(moves.T) @ (widths**2 / 12)
+    return terms
 
 
-def _strips(n: int, p: int) -> list[slice]:
+def pulled_in(block: Array) -> Array:
+    """Return the rows, with those whose squares would overflow moved toward the centre."""
+    return block * (_FARTHEST / np.abs(block).max(axis=1, keepdims=True, initial=_FARTHEST))
+
+
+def strips(n: int, p: int) -> list[slice]:
+    """Return the slices of n rows whose terms are made at one time."""
     height = max(_LEAST_STRIP, _STRIP_CELLS // ((p + 1) * (p + 2) // 2))
     return [slice(start, start + height) for start in range(0, n, height)]
 
@@ -137,85 +137,62 @@ class Mixtures:
 
     def probabilities(self, block: Array) -> Array:
         """Return each row's probability of each group, by mixture, group and row."""
-        sizes = np.abs(block).max(axis=1, keepdims=True, initial=_FARTHEST)
-        block = block * (_FARTHEST / sizes)
+        block = pulled_in(block)
         found = np.empty((*self.shares.shape, len(block)))
-        for strip in _strips(*block.shape):
+        for strip in strips(*block.shape):
             found[..., strip] = self._e_step(terms_of(block[strip]))[1]
         return found
 
-    def sums(self, terms: Array, offered: Array) -> Sums:
+    def log_densities(self, block: Array, moves: Array | None = None) -> Array:
+        """Return the log-density by mixture and row, with each row spread along the `moves`."""
+        block, found = pulled_in(block), np.empty((len(self), len(block)))
+        widths = None if moves is None else np.ones((len(moves), 1))
+        for strip in strips(*block.shape):
+            found[:, strip] = self._e_step(terms_of(block[strip], moves, widths))[2]
+        return found
+
+    def sums(self, terms: Array, offered: Array, counts: Array | None = None) -> Sums:
         """Return the sums over these rows, with `tails` for the degrees of freedom `offered`."""
         p, degrees = self.centres.shape[2], self.degrees[:, None]
         spread, probabilities, densities = self._e_step(terms)
         weights = t_weights(spread, degrees[..., None], p, out=spread)
         weights *= probabilities
-        tails = np.empty((len(self), 0))
+        tails, each = np.empty((len(self), 0)), terms[0] if counts is None else counts
         if len(offered):
             # A harmonic mean, so that a distant group's tiny probability counts for nothing.
             own = np.maximum((degrees + p) / weights.sum(axis=1) - degrees, 0)
-            tails = np.log(1 + own[:, None] / offered[:, None]).sum(axis=2)
-        totals, plain, weighted = _group_sums(terms, p, probabilities, weights)
-        return Sums(totals, plain, weighted, densities.sum(axis=1), tails)
+            tails = np.log(1 + own[:, None] / offered[:, None]) @ each
+        if counts is not None:
+            probabilities *= counts
+            weights *= counts
+        plain, weighted = _group_sums(terms, p, probabilities, weights)
+        return Sums(np.dot(terms, each), plain, weighted, densities @ each, tails)
 
 
-def _group_sums(terms: Array, p: int, plain: Array, weighted: Array) -> tuple[Array, Array, Array]:
+def _group_sums(terms: Array, p: int, plain: Array, weighted: Array) -> tuple[Array, Array]:
     count, k, n = plain.shape
     return (
-        np.dot(terms, terms[0]),
         np.dot(plain.reshape(-1, n), terms[: p + 1].T).reshape(count, k, -1),
         np.dot(weighted.reshape(-1, n), terms.T).reshape(count, k, -1),
     )
 
 
-@dataclass(frozen=True, eq=False)
-class Points:
-    """Whitened rows, of which those beyond the squared length `reach` count for nothing."""
-
-    rows: Rows
-    reach: float = np.inf
-
-    @cached_property
-    def _kept_terms(self) -> list[Array] | None:
-        n, p = self.rows.n, self.rows.p
-        if self.rows.lazy or n * (p + 1) * (p + 2) // 2 > _KEPT_CELLS:
-            return None
-        block = _within(self.rows.to_array(), self.reach)
-        return [terms_of(block[strip]) for strip in _strips(*block.shape)]
-
-    def sums(self, mixtures: Mixtures, offered: Array = DEGREES[:0]) -> Sums:
-        """Make one pass for all the mixtures."""
-        if self._kept_terms is not None:
-            return Sums(*reduce(add, (mixtures.sums(t, offered) for t in self._kept_terms)))
-        reach = self.reach
-
-        def kernel(block: Array) -> Any:
-            near = _within(block, reach)
-            parts = (mixtures.sums(terms_of(near[s]), offered) for s in _strips(*near.shape))
-            return reduce(add, parts, (0.0,) * len(Sums._fields))
-
-        return Sums(*self.rows.reduce(kernel))
-
-
-def _within(block: Array, reach: float) -> Array:
-    near = squared_norms(block) <= reach
-    return block if near.all() else block[near]
-
-
-def from_partitions(block: Array, labels: NDArray[np.intp], k: int, separate: bool) -> Mixtures:
-    """Return a mixture for each row of `labels`, which puts the rows of `block` in k groups."""
-    count, p = len(labels), block.shape[1]
-    members = (labels[:, None] == np.arange(k)[:, None]).astype(np.float64)
-    parts = (
-        _group_sums(terms_of(block[s]), p, members[..., s], members[..., s])
-        for s in _strips(*block.shape)
-    )
-    totals, plain, weighted = reduce(add, parts)
-    degrees, volumes = np.full(count, DEGREES[0]), np.ones((count, k))
+def from_partitions(
+    pieces: Iterable[Array], p: int, labels: NDArray[np.intp], k: int, separate: bool
+) -> Mixtures:
+    """Return a mixture for each row of `labels`, which puts the rows of these terms in k groups."""
+    count, start, parts = len(labels), 0, []
+    for terms in pieces:
+        stop = start + terms.shape[1]
+        members = (labels[:, None, start:stop] == np.arange(k)[:, None]).astype(np.float64)
+        parts.append((terms.sum(axis=1), *_group_sums(terms, p, members, members)))
+        parts, start = [reduce(add, parts)], stop
+    totals, plain, weighted = parts[0]
+    degrees, volumes = np.full(count, settings.DEGREES[0]), np.ones((count, k))
     return _estimated(totals, plain, weighted, degrees, np.full(count, separate), volumes)
 
 
-def m_step(mixtures: Mixtures, sums: Sums, offered: Array = DEGREES[:0]) -> Mixtures:
+def m_step(mixtures: Mixtures, sums: Sums, offered: Array = NO_DEGREES) -> Mixtures:
     """Return the next estimates, with the likeliest of the degrees of freedom `offered`."""
     degrees, p = mixtures.degrees, mixtures.centres.shape[2]
     if len(offered):
@@ -240,38 +217,37 @@ def _estimated(
     shape is P = Σ (A/λ) / Σ n, and the group's scatter is (A + m λ P) / (n + m).
     """
     n, (_, k, p) = totals[0], plain[..., 1:].shape
-    # An emptied group keeps a trace of weight, and falls back on the priors.
-    sizes, pulls = plain[..., 0], weighted[..., 0] + 1e-9
+    sizes, pulls = plain[..., 0], weighted[..., 0] + _TRACE
     centres = weighted[..., 1 : p + 1] / pulls[..., None]
     # Dividing by Σ r u, not Σ r, takes far fewer steps (Kent, Tyler and Vardi 1994).
     products = weighted[..., p + 1 :][..., pair_places(p)[1]] / pulls[..., None, None]
     products -= centres[..., None] * centres[..., None, :]
-    least = _LEAST_OF_TOTAL if n >= 2 * (p + k) else _LEAST_OF_SHORT_TOTAL
-    floor = _LEAST_OF_POOLED * _pooled_covariance(totals, plain) + least * np.eye(p)
+    floor = settings.LEAST_OF_POOLED * _pooled_covariance(totals, plain)
+    floor += settings.LEAST_OF_TOTAL * np.eye(p)
     products += floor[:, None]
     counts = np.where(separate[:, None], sizes, pulls * (n / pulls.sum(axis=1, keepdims=True)))
     products *= counts[..., None, None]
 
     common = np.einsum("sk,skij->sij", 1 / (n * volumes), products)
     inverse, log_common = np.linalg.inv(common), np.linalg.slogdet(common)[1]
-    shares = (sizes + _SHARE_ROWS) / (n + k * _SHARE_ROWS)
+    shares = (sizes + settings.SHARE_ROWS) / (n + k * settings.SHARE_ROWS)
     precisions = np.repeat(inverse[:, None], k, axis=1)
     log_determinants = np.repeat(log_common[:, None], k, axis=1)
     volumes = np.ones_like(volumes)
     penalty = (k + p + p * (p + 1) / 2) * np.log(n) / 2 + _cost_of_centres(centres, sizes, inverse)
-    # A Dirichlet prior: where the evidence is weak, even groups are likelier than a splinter.
-    penalty -= _SHARE_ROWS * np.log(k * shares).sum(axis=1)
+    # The shares have a Dirichlet prior.
+    penalty -= settings.SHARE_ROWS * np.log(k * shares).sum(axis=1)
     if separate.any():
-        own, size, m = products[separate], sizes[separate], _SHAPE_ROWS * (p + 2)
+        own, size, m = products[separate], sizes[separate], settings.SHAPE_ROWS * (p + 2)
         traces = np.einsum("sij,skij->sk", inverse[separate], own)
-        volume = (traces / p + _VOLUME_ROWS) / (size + _VOLUME_ROWS)
+        volume = (traces / p + settings.VOLUME_ROWS) / (size + settings.VOLUME_ROWS)
         target = volume[..., None, None] * common[separate, None]
         scatters = (own + m * target) / (size + m)[..., None, None]
         precision, log_own = np.linalg.inv(scatters), np.linalg.slogdet(scatters)[1]
         # Laplace's approximation: the priors' log-densities, and how far the rows narrow them.
         log_target = p * np.log(volume) + log_common[separate, None]
         shapes = m * (np.einsum("skij,skij->sk", precision, target) + log_own - log_target - p)
-        scales = _VOLUME_ROWS * p * (np.log(volume) + 1 / volume - 1)
+        scales = settings.VOLUME_ROWS * p * (np.log(volume) + 1 / volume - 1)
         on_common = (size * m / (size + m)).sum(axis=1)
         narrowed = np.log1p(size / m).sum(axis=1) + np.log(on_common / n)
         free = (p * (p + 1) / 2 - 1) * narrowed + (k - 1) * np.log(n)

@@ -14,7 +14,15 @@ from ics._records import Record
 
 @dataclass(frozen=True, eq=False)
 class Rule(Record, kind="cluster_rule"):
-    """A mixture of t laws, for the coordinates ``matrix · (x − centre)`` of the columns in use."""
+    """A mixture of t laws, for the coordinates ``matrix · (x − centre)`` of the columns in use.
+
+    Attributes
+    ----------
+    steps : ndarray or None
+        Each column's step, or 0 if it has no ties. The first models have none.
+    residual_spreads : ndarray or None
+        If `rank` cut directions off, the unit in each column in which those have variance 1.
+    """
 
     centre: Array
     matrix: Array
@@ -23,12 +31,15 @@ class Rule(Record, kind="cluster_rule"):
     precisions: Array
     degrees: float
     separate: bool
+    steps: Array | None = None
+    residual_spreads: Array | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         k, p = self.centres.shape
         shapes = self.matrix.shape, self.shares.shape, self.precisions.shape
-        if shapes != ((p, len(self.centre)), (k,), (k, p, p)):
+        by_column = {x.shape for x in (self.steps, self.residual_spreads) if x is not None}
+        if shapes != ((p, len(self.centre)), (k,), (k, p, p)) or by_column - {self.centre.shape}:
             raise ValueError("the parts of its mixture do not fit together")
 
     @classmethod
@@ -73,6 +84,8 @@ class Findings(Record, kind="cluster_findings"):
         The rows that were too far out to count, and those among which groups were sought.
     chosen : bool
         The number of groups was not given.
+    converged, n_iter
+        Results that were stored without them have True and 0, as a fit without steps has.
     """
 
     sizes: NDArray[np.intp]
@@ -87,6 +100,8 @@ class Findings(Record, kind="cluster_findings"):
     distinct: tuple[bool, ...]
     supported: bool
     warnings: tuple[str, ...]
+    converged: bool = True
+    n_iter: int = 0
 
 
 def labels_of(probabilities: Any) -> Any:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ics._clusters.likelihood import log_densities
 from ics._clusters.model import Findings, Rule, labels_of
 from ics._clusters.summary import clusters_document
 from ics._data.aliases import InContainer, NanPolicy, TableLike
@@ -51,7 +52,7 @@ class Clusters(Record, kind="clusters", in_files=False):
     def __repr__(self) -> str:
         sizes = np.array2string(self.sizes, threshold=12, separator=", ", formatter={"int": str})
         found = f"{self.n_clusters} groups of {sizes[1:-1]}"
-        found = found if self.n_clusters > 1 else f"one group of {self.fit.n_obs}"
+        found = found if self.n_clusters > 1 else f"one group of {sizes[1:-1]}"
         doubt = "" if self.supported else ", poorly supported"
         count = len(self.warnings)
         notes = f"; see {count} {plural('warning', count)} in summary()" if count else ""
@@ -74,7 +75,7 @@ class Clusters(Record, kind="clusters", in_files=False):
 
     @property
     def sizes(self) -> NDArray[np.intp]:
-        """The number of rows in each group."""
+        """The number of rows in each group; with weights, their sum to the nearest whole."""
         return self._findings.sizes
 
     @property
@@ -121,6 +122,16 @@ class Clusters(Record, kind="clusters", in_files=False):
     def warnings(self) -> tuple[str, ...]:
         """Reasons to doubt the groups, each with what to try. As a rule there are none."""
         return self._findings.warnings
+
+    @property
+    def converged(self) -> bool:
+        """Whether the EM algorithm settled before its limit of steps."""
+        return self._findings.converged
+
+    @property
+    def n_iter(self) -> int:
+        """The EM steps that the best start took after the search; 0 if that was not stored."""
+        return self._findings.n_iter
 
     @property
     def _layout(self) -> Layout:
@@ -184,7 +195,10 @@ class Clusters(Record, kind="clusters", in_files=False):
     def _facts(self) -> dict[str, Any]:
         # NetCDF has no booleans.
         said = "\n".join(self.warnings)
-        return {"n_clusters": self.n_clusters, "supported": int(self.supported), "warnings": said}
+        facts = {"n_clusters": self.n_clusters, "supported": int(self.supported), "warnings": said}
+        if self.n_iter:
+            facts |= {"converged": int(self.converged), "n_iter": self.n_iter}
+        return facts
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the groups to a NetCDF file, for `ics.load`, the command `ics score`, or xarray.
@@ -197,6 +211,12 @@ class Clusters(Record, kind="clusters", in_files=False):
         }
         model, dims = _Saved(self._rule, self._findings), {"cluster": self._groups}
         save(self.fit._fit, path, Attachment(model, arrays, dims, self._facts()))
+
+
+def log_likelihoods(found: Clusters, X: Array) -> Array:
+    """Return the log-density of each new row, in the columns' own units."""
+    fit = found.fit._fit
+    return log_densities(found._rule, fit.coordinates, fit.new_rows(X, None, None)[0])
 
 
 def clusters_without_rows(found: Clusters, container: str) -> Clusters:

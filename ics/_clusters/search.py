@@ -1,36 +1,31 @@
 """The best mixture of a given number of groups: a race among many starts."""
 
+import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ics._clusters.mixture import (
-    DEGREES,
-    HEAVY_DEGREES,
-    Mixtures,
-    Points,
-    Sums,
-    from_partitions,
-    m_step,
-)
+from ics._clusters import settings
+from ics._clusters.bulk import Bulk
+from ics._clusters.mixture import NO_DEGREES, Mixtures, Sums, from_partitions, m_step
+from ics._clusters.points import Points, Space
 from ics._clusters.starts import coordinates, partitions
+from ics._clusters.ties import Ties
 from ics._numerics.linalg import Array
 from ics._numerics.rows import Rows
 
 Places = NDArray[np.intp]
 
-# A common scatter has few parameters and so few false optima, which makes it a good first leg.
-_COMMON_STEPS = 9
-# So many mixtures keep their common scatter after that leg.
-_STAY_COMMON = 4
-# Each later leg: its steps, and how many mixtures of each kind go on.
-_LEGS = ((6, 6), (6, 2))
-_LAST_STEPS = 30
-# Steps have settled when they add less than this to the mean log-likelihood.
-_SETTLED = 1e-4
-# The degrees of freedom are chosen again, and progress is checked, once in so many steps.
-_CYCLE = 3
+
+class Run(NamedTuple):
+    """Mixtures after some EM steps, with their sums."""
+
+    mixtures: Mixtures
+    sums: Sums
+    n_iter: int
+    converged: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,11 +40,16 @@ class Candidate:
         The log-likelihood, less what the parameters cost.
     labels : ndarray
         Each row's likeliest group.
+    n_iter : int
+        The EM steps that it has taken since it won its race.
+    converged : bool
     """
 
     mixture: Mixtures
     evidence: float
     labels: Places
+    n_iter: int
+    converged: bool
 
     @property
     def k(self) -> int:
@@ -62,76 +62,110 @@ class Candidate:
         return int(np.bincount(self.labels, minlength=self.k).min())
 
 
-def iterate(
-    points: Points, mixtures: Mixtures, steps: int, offered: Array
-) -> tuple[Mixtures, Sums]:
+def offered_degrees(k: int) -> Array:
+    """Return the degrees of freedom among which a mixture of k groups chooses."""
+    return settings.DEGREES if k > 1 else settings.HEAVY_DEGREES
+
+
+def iterate(points: Points, mixtures: Mixtures, steps: int, offered: Array) -> Run:
     """Take up to `steps` EM steps, choosing among the degrees of freedom `offered`."""
-    sums, before = points.sums(mixtures, offered), np.full(len(mixtures), np.inf)
-    for step in range(steps):
-        if step % _CYCLE == 0:
-            if np.abs(sums.likelihood - before).max() < _CYCLE * _SETTLED * sums.totals[0]:
-                break
-            before = sums.likelihood
-        mixtures = m_step(mixtures, sums, offered[: sums.tails.shape[1]])
-        sums = points.sums(mixtures, offered[: 0 if (step + 1) % _CYCLE else None])
-    return mixtures, sums
+    sums = points.sums(mixtures, offered)
+    for step in range(1, steps + 1):
+        before, mixtures = sums.likelihood, m_step(mixtures, sums, offered)
+        sums = points.sums(mixtures, offered)
+        if np.abs(sums.likelihood - before).max() < settings.TOLERANCE * sums.totals[0]:
+            return Run(mixtures, sums, step, True)
+    return Run(mixtures, sums, steps, False)
 
 
 @dataclass(frozen=True, eq=False)
 class MixtureSearch:
-    """Finds groups of at least `min_size` rows among whitened rows that are in a random order."""
+    """Finds groups among rows that are in a random order.
 
-    whitened: Array
+    Attributes
+    ----------
+    places : ndarray
+        The rows' coordinates in the `space`.
+    min_size : float
+        The fewest rows that make a group.
+    systems : list of ndarray
+        The invariant coordinates from which the starts come.
+    """
+
+    space: Space
+    points: Points
+    places: Array
     min_size: float
     seed: int
-    points: Points
     systems: list[Array]
 
     @classmethod
-    def of(cls, whitened: Array, min_size: float, seed: int, most: int) -> "MixtureSearch":
+    def of(cls, bulk: Bulk, ties: Ties, seed: int, most: int) -> "MixtureSearch":
         """Do what the searches for up to `most` groups share."""
-        systems = coordinates(whitened) if most > 1 else []
-        return cls(whitened, min_size, seed, Points(Rows(whitened)), systems)
+        space, systems = Space.of(bulk, ties), coordinates(bulk.whitened) if most > 1 else []
+        points, places = Points(Rows(bulk.rows), space), space.coordinates(bulk.rows)
+        return cls(space, points, places, bulk.min_size, seed, systems)
 
-    def best(self, k: int) -> Candidate:
-        """Return the best mixture of k groups. It does not depend on what else was asked for."""
-        whitened, points = self.whitened, self.points
+    def best(self, k: int, race: bool = True) -> Candidate:
+        """Return the best mixture of k groups. It does not depend on what else was asked for.
+
+        Without the `race`, only the start that looks best is run.
+        """
         if k == 1:
-            start = from_partitions(whitened, np.zeros((1, len(whitened)), np.intp), 1, False)
-            return self._winner(*iterate(points, start, _LAST_STEPS, HEAVY_DEGREES))
+            start = self._started(np.zeros((1, len(self.places)), np.intp), 1, False)
+            return self.continued(start, settings.WINNER_STEPS)
         labels = partitions(self.systems, k, np.random.default_rng([self.seed, k]))
         labels = labels[_firsts(labels, k)]
-        common = from_partitions(whitened, labels, k, False)
-        common = self._leaders(*iterate(points, common, _COMMON_STEPS, DEGREES[:0]), len(labels))
-        starts = from_partitions(whitened, labels, k, True)
-        field = common[:_STAY_COMMON].joined(common.with_separate_scatters()).joined(starts)
-        for steps, count in _LEGS:
-            field = self._leaders(*iterate(points, field, steps, DEGREES), count)
-        winner = self._winner(*iterate(points, field, _LAST_STEPS, DEGREES))
+        # A common scatter has few parameters and so few false optima, which suits the first round.
+        starts = self._started(labels, k, False)
+        common = self._round(starts, NO_DEGREES) if race else self.continued(starts, 0).mixture
+        field = common.joined(common.with_separate_scatters())
+        if race:
+            field = field.joined(self._round(self._started(labels, k, True), NO_DEGREES))
+        while len(field) > 2:
+            field = self._round(field, settings.DEGREES)
+        winner = self.continued(field, settings.WINNER_STEPS)
         # Where there are no groups to find, EM may empty one. A start keeps them all.
-        return winner if winner.smallest else self._winner(starts, points.sums(starts))
+        return winner if winner.smallest else self.continued(self._started(labels, k, True), 0)
 
-    def _ranking(self, mixtures: Mixtures, sums: Sums) -> tuple[Places, Places, Places]:
-        """Return the mixtures' order, labels and group sizes. Empty or tiny groups go last."""
-        labels = mixtures.probabilities(self.whitened).argmax(axis=1)
-        sizes = (labels[:, None] == np.arange(mixtures.shares.shape[1])[:, None]).sum(axis=2)
-        # Rounding must not break the ties of a symmetric table.
-        evidence = (sums.likelihood - mixtures.penalty).round(4)
-        keys = -evidence, (sizes < self.min_size).sum(axis=1), (sizes == 0).sum(axis=1)
-        return np.lexsort(keys), labels, sizes
-
-    def _leaders(self, mixtures: Mixtures, sums: Sums, count: int) -> Mixtures:
-        """Return the best `count` mixtures of each kind that give different partitions."""
-        order, labels, sizes = self._ranking(mixtures, sums)
-        kinds = (order[mixtures.separate[order] == separate] for separate in (False, True))
-        chosen = [kind[_firsts(labels[kind], sizes.shape[1])[:count]] for kind in kinds]
-        return mixtures[np.concatenate(chosen)]
-
-    def _winner(self, mixtures: Mixtures, sums: Sums) -> Candidate:
-        order, labels, _ = self._ranking(mixtures, sums)
+    def continued(self, mixtures: Mixtures, steps: int) -> Candidate:
+        """Return the best of the mixtures after up to so many more steps."""
+        run = iterate(self.points, mixtures, steps, offered_degrees(mixtures.shares.shape[1]))
+        order, labels = self._ranking(run)
         best = order[0]
-        evidence = float(sums.likelihood[best] - mixtures.penalty[best])
-        return Candidate(mixtures[[best]], evidence, labels[best])
+        evidence = float(run.sums.likelihood[best] - run.mixtures.penalty[best])
+        return Candidate(run.mixtures[[best]], evidence, labels[best], run.n_iter, run.converged)
+
+    def pieces(self, candidate: Candidate) -> Candidate:
+        """Return a finer mixture, from halving each group across its longest axis."""
+        mixture, labels = candidate.mixture, candidate.labels
+        axes = np.linalg.eigh(mixture.precisions[0])[1][..., 0]
+        beyond = np.vecdot(self.places - mixture.centres[0, labels], axes[labels]) > 0
+        start = self._started((2 * labels + beyond)[None], 2 * candidate.k, True)
+        return self.continued(start, settings.WINNER_STEPS)
+
+    def _started(self, labels: Places, k: int, separate: bool) -> Mixtures:
+        return from_partitions(self.points.terms(), self.places.shape[1], labels, k, separate)
+
+    def _round(self, mixtures: Mixtures, offered: Array) -> Mixtures:
+        """Take a few steps, and keep the leaders of each kind that give different partitions."""
+        run = iterate(self.points, mixtures, settings.ROUND_STEPS, offered)
+        (order, labels), k = self._ranking(run), mixtures.shares.shape[1]
+        kinds = (order[mixtures.separate[order] == separate] for separate in (False, True))
+        chosen = [
+            kind[_firsts(labels[kind], k)[: math.ceil(len(kind) / settings.THINNING)]]
+            for kind in kinds
+        ]
+        return run.mixtures[np.concatenate(chosen)]
+
+    def _ranking(self, run: Run) -> tuple[Places, Places]:
+        """Return the mixtures' order and labels. Those with empty or tiny groups go last."""
+        labels = run.mixtures.probabilities(self.places).argmax(axis=1)
+        sizes = (labels[:, None] == np.arange(run.mixtures.shares.shape[1])[:, None]).sum(axis=2)
+        # Rounding must not break the ties of a symmetric table.
+        evidence = (run.sums.likelihood - run.mixtures.penalty).round(4)
+        keys = -evidence, (sizes < self.min_size).sum(axis=1), (sizes == 0).sum(axis=1)
+        return np.lexsort(keys), labels
 
 
 def _firsts(labels: Places, k: int) -> Places:

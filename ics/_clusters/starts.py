@@ -7,23 +7,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ics._clusters import settings
 from ics._errors import ScatterError
 from ics._numerics.linalg import Array, squared_norms
-from ics._numerics.ordering import TIE, first_smallest
+from ics._numerics.ordering import TIE, at_most, first_smallest
 from ics._numerics.pairs import Pairs
 from ics._numerics.rows import Rows
 from ics._scatters.local import lcov
 from ics._scatters.m_estimators import t
 from ics._scatters.one_step import cov4
 from ics._scatters.pairwise import tcov_of_pairs
-
-# lcov takes a decomposition for each row, so it sees no more than these.
-_LOCAL_ROWS = 600
-# Runs of k-means on each choice of coordinates, of which the best is a start.
-_TRIES = 3
-# Runs on all the coordinates, each of which is a start.
-_BLIND_RUNS = 8
-_LLOYD_STEPS = 8
 
 
 def coordinates(whitened: Array) -> list[Array]:
@@ -32,7 +25,10 @@ def coordinates(whitened: Array) -> list[Array]:
     The rows must be in a random order. Each coordinate has variance 1.
     """
     rows, p = Rows(whitened), whitened.shape[1]
-    local, pairs = Rows(whitened[:_LOCAL_ROWS]), Pairs.of(rows, None, np.random.default_rng(0))
+    local, pairs = (
+        Rows(whitened[: settings.LOCAL_ROWS]),
+        Pairs.of(rows, None, np.random.default_rng(0)),
+    )
     scatters: list[Callable[[], Any]] = [
         lambda: cov4(rows).matrix,
         lambda: tcov_of_pairs(2.0, pairs),
@@ -62,9 +58,9 @@ def partitions(systems: list[Array], k: int, rng: np.random.Generator) -> NDArra
         for padded, end in zip(view, ends, strict=True):
             padded[:, : len(end)] = system[:, end]
     # The costs leave out the rows' squared lengths, which add up to about n · width.
-    labels, costs = _k_means(views.reshape(-1, n, width), k, _TRIES, rng)
+    labels, costs = _k_means(views.reshape(-1, n, width), k, settings.TRIES, rng)
     best = labels[np.arange(len(labels)), first_smallest(costs, 1, n * width)[:, 0]]
-    return np.vstack([best, _k_means(systems[0][None], k, _BLIND_RUNS, rng)[0][0]])
+    return np.vstack([best, _k_means(systems[0][None], k, settings.BLIND_RUNS, rng)[0][0]])
 
 
 def _k_means(
@@ -82,13 +78,13 @@ def _k_means(
         centres[:, :, group] = seeds = views[which, drawn]
         distances = norms - 2 * seeds @ views.mT + squared_norms(seeds)[..., None]
         # What rounding leaves of a repeated row's distance must not be drawn.
-        distances[distances < 1e-12] = 0
+        distances[at_most(distances, 0, norms + 1)] = 0
         nearest = np.minimum(nearest, distances) if group else distances
 
     centres = centres.reshape(count, tries * k, width)
     # On a lattice, rows lie exactly between two centres. The first takes them, whatever rounding.
     handicap = np.tile(TIE * np.arange(k), tries)
-    for _ in range(_LLOYD_STEPS):
+    for _ in range(settings.LLOYD_STEPS):
         remoteness = (-2 * centres) @ views.mT
         remoteness += (squared_norms(centres) + handicap)[..., None]
         remoteness = remoteness.reshape(count, tries, k, n)

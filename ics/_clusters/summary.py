@@ -29,6 +29,7 @@ def clusters_document(found: Findings, rule: Rule, fit: Fit) -> Document:
         omitted_fact(fit.n_omitted),
         Fact("Columns", str(columns.size), {"rank": fit.rank}),
         Fact("Model", f"t with {rule.degrees:g} degrees of freedom, {scatters}"),
+        _steps(found),
     ]
     apart = [_set_apart(row, names) for row in found.contrasts] if k > 1 else []
     groups = [
@@ -53,6 +54,12 @@ def clusters_document(found: Findings, rule: Rule, fit: Fit) -> Document:
     tables = [Table(groups), _centres(found, names), _criterion(found)]
     warnings = Notes(found.warnings, "warnings", "Warning: ")
     return Document("Groups of rows", facts, tables, [Notes(notes), warnings])
+
+
+def _steps(found: Findings) -> Fact:
+    said = f"{found.n_iter}, {'converged' if found.converged else 'NOT CONVERGED'}"
+    data = {"converged": found.converged, "n_iter": found.n_iter}
+    return Fact("EM steps", said, data) if found.n_iter else Fact(data=data)
 
 
 def _group_names(k: int) -> list[str]:

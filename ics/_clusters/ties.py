@@ -1,44 +1,72 @@
-"""Directions in which a group has no width, because its rows share one value there."""
+"""Tied values, each of which stands for an interval.
 
-import math
-from collections.abc import Iterable
+Rows that share a value have no width there, and a group of no width beats any other in likelihood.
+So each cell of a column with ties counts as spread evenly over an interval about its value.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ics._numerics.distinct import distinct_rows
+from ics._clusters import settings
 from ics._numerics.linalg import Array
 from ics._numerics.ordering import at_most
 
-# A variance below this share of the table's is only rounding.
-TIED = 1e-12
-# A group is flat if this share of its rows lie on a hyperplane, which so many steps may find.
-_SHARE, _STEPS = 0.75, 5
+
+class TiedColumn(NamedTuple):
+    """A column's place, its step, its distinct values, and their intervals' widths in steps."""
+
+    place: int
+    step: float
+    values: Array
+    widths: Array
 
 
-def flats(labels: NDArray[np.intp], whitened: Array) -> list[Array]:
-    """Return, for each group that lies on a hyperplane, the normals as orthonormal rows."""
-    found, p = [], whitened.shape[1]
-    for group in range(labels.max() + 1):
-        members = distinct_rows(whitened[labels == group])
-        count = math.ceil(_SHARE * len(members))
-        # Any p rows lie on a hyperplane, and on a coarse lattice a few more do so by chance.
-        if count <= 2 * (p + 1):
-            continue
-        core = members
-        for _ in range(_STEPS):
-            centre = core.mean(axis=0)
-            variances, directions = np.linalg.eigh((core - centre).T @ (core - centre) / len(core))
-            if variances[0] < TIED:
-                found.append(directions.T[variances < TIED])
-                break
-            # The rows off a hyperplane that holds most of them are the farthest.
-            distances = ((members - centre) @ directions) ** 2 @ (1 / variances)
-            core = members[at_most(distances, np.partition(distances, count - 1)[count - 1])]
-    return found
+@dataclass(frozen=True, eq=False)
+class Ties:
+    """The columns that have ties."""
+
+    columns: tuple[TiedColumn, ...] = ()
+
+    @classmethod
+    def of(cls, rows: Array) -> "Ties":
+        """Find them among these rows."""
+        found = (_tied(place, column) for place, column in enumerate(np.sort(rows, axis=0).T))
+        return cls(tuple(column for column in found if column is not None))
+
+    def steps(self, p: int) -> Array:
+        """Return the step of each of the p columns, or 0 if it has no ties."""
+        steps = np.zeros(p)
+        for column in self.columns:
+            steps[column.place] = column.step
+        return steps
+
+    def moves(self, matrix: Array) -> Array:
+        """Return how one step in each column moves the coordinates ``matrix · x``, one to a row."""
+        moves = [matrix[:, column.place] * column.step for column in self.columns]
+        return np.reshape(moves, (len(moves), len(matrix)))
+
+    def widths(self, block: Array) -> Array:
+        """Return the width of each cell's interval, in steps, by column and row."""
+        widths = [np.interp(block[:, c.place], c.values, c.widths) for c in self.columns]
+        return np.reshape(widths, (len(widths), len(block)))
 
 
-def untied(normals: Iterable[Array], p: int) -> Array:
-    """Return orthonormal rows that span the directions at right angles to all these normals."""
-    shares, directions = np.linalg.eigh(sum((each.T @ each for each in normals), np.zeros((p, p))))
-    return directions.T[shares < np.sqrt(TIED)]
+def _tied(place: int, column: Array) -> TiedColumn | None:
+    """Describe a sorted column, unless it is constant or too few of its cells tie for a group."""
+    distinct = np.unique(column)
+    spread = np.median(np.abs(distinct - np.median(distinct)))
+    firsts = np.flatnonzero(np.append(True, ~at_most(np.diff(column), 0, spread)))
+    values, counts = column[firsts], np.diff(firsts, append=len(column))
+    if len(values) < 2 or len(column) - len(values) < settings.least_group(len(column)):
+        return None
+    # The step is the median gap. A gap counts by the rarer value beside it, so that neither a
+    # stray value nor the space between two groups passes for the step.
+    gaps = np.repeat(np.diff(values), np.minimum(counts[:-1], counts[1:]))
+    step = float(np.quantile(gaps, 0.5, method="lower"))
+    # A value that outnumbers both its neighbours together, as 0 does in a column of mostly zeros,
+    # gets the share of all the steps that it has in excess of them.
+    padded = np.pad(counts, 1)
+    excess = (counts - padded[:-2] - padded[2:]) / len(column)
+    return TiedColumn(place, step, values, np.maximum(excess * len(values), 1))

@@ -67,7 +67,7 @@ def whiten_sample(sample: Sample, rank: int | None, room: Room | None = None) ->
     if room is not None and distinct <= room.points:
         distinct = needed
     too_few = distinct < needed or rows.total <= needed - 1
-    most = 0 if rank is not None or room is None else room.most_rank(n)
+    most = 0 if rank is not None or room is None else room.most_rank(round(rows.effective_size))
     if most > 0 and (too_few or whitening.rank > most):
         return _cut_down(sample, min(most, whitening.rank - 1))
     if too_few:

@@ -7,13 +7,13 @@ from numpy.typing import NDArray
 from sklearn.base import BaseEstimator, ClusterMixin
 
 from ics._clusters.cluster import cluster
-from ics._clusters.result import clusters_without_rows
+from ics._clusters.result import clusters_without_rows, log_likelihoods
 from ics._data.aliases import ColumnLike, Rank, TableLike
 from ics._data.containers import NO_ROWS
 from ics._numerics.linalg import Array
 from ics._numerics.progress import Progress
 from ics._numerics.simulation import Seed
-from ics.sklearn._tables import check_switch, new_table, training_table
+from ics.sklearn._tables import by_position, check_switch, new_table, training_table
 
 
 class ICSCluster(ClusterMixin, BaseEstimator):  # type: ignore[misc]
@@ -75,13 +75,19 @@ class ICSCluster(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         self.progress = progress
         self.keep_rows = keep_rows
 
-    def fit(self, X: TableLike, y: ColumnLike | None = None) -> Self:
-        """Find the groups. `y` is ignored."""
+    def fit(
+        self, X: TableLike, y: ColumnLike | None = None, sample_weight: ColumnLike | None = None
+    ) -> Self:
+        """Find the groups. `y` is ignored, and `sample_weight` is `weights` of `ics.cluster`."""
         check_switch("keep_rows", self.keep_rows)
+        table = training_table(self, X)
+        if sample_weight is not None:
+            sample_weight = by_position(sample_weight, len(table), "sample_weight")
         found = cluster(
-            training_table(self, X),
+            table,
             self.n_clusters,
             max_clusters=self.max_clusters,
+            weights=sample_weight,
             rank=self.rank,
             rng=self.rng,
             progress=self.progress,
@@ -100,6 +106,15 @@ class ICSCluster(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         """Return each row's probability of each group."""
         rows = new_table(self, X)
         return self.result_.predict_proba(rows)
+
+    def score(
+        self, X: TableLike, y: ColumnLike | None = None, sample_weight: ColumnLike | None = None
+    ) -> float:
+        """Return the rows' mean log-likelihood, in the columns' own units. `y` is ignored."""
+        rows = new_table(self, X)
+        if sample_weight is not None:
+            sample_weight = by_position(sample_weight, len(rows), "sample_weight")
+        return float(np.average(log_likelihoods(self.result_, rows), weights=sample_weight))
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "result_")

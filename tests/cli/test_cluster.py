@@ -34,6 +34,15 @@ def test_report_and_files(lots, run):
     assert Path("g.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_weights(lots, run):
+    lots.assign(count=np.arange(80) % 3).to_csv("lots.csv", index=False)
+    found = json.loads(run("cluster lots.csv --clusters 2 --weights count --json").out)
+    assert found["labels"] == LABELS.tolist()
+    assert found["sizes"] == np.bincount(LABELS, np.arange(80) % 3).tolist()
+    assert (found["n_obs"], found["n_omitted"], found["converged"]) == (80, 0, True)
+    assert found["n_iter"] > 0
+
+
 def test_json_is_the_librarys_result(lots, run):
     found = json.loads(run("cluster lots.csv --clusters 2 --seed 3 --json").out)
     expected = ics.cluster(lots.drop(columns="part"), 2, rng=3)

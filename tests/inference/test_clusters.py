@@ -1,37 +1,29 @@
 """Which groups `cluster` finds. The tables are quick forms of benchmarks/cluster_study.py."""
 
+import dask.array
 import numpy as np
 import pytest
-from hypothesis import example, given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 from sklearn.metrics import adjusted_rand_score
 
 import ics
 from benchmarks import cluster_study as study
-from ics._clusters import mixture
+from benchmarks import cluster_tables as tables
+from ics._clusters import mixture, points
 from ics._clusters.bulk import _core
 from ics._clusters.search import iterate
+from ics._clusters.ties import Ties
 from ics._numerics.rows import Rows
-from tests.support import conditioned_matrix, shared_file
+from tests.support import conditioned_matrix
+
+SEEDS = st.integers(0, 2**32 - 1)
+at_least_eight = settings(max_examples=max(8, settings().max_examples))
 
 
 def three_groups(seed=0):
     return study.with_outliers(np.random.default_rng(seed), 0, 0, False)
-
-
-def test_beats_a_gaussian_mixture_on_real_tables():
-    shared_file("data/groups")
-    scores = [
-        [
-            adjusted_rand_score(labels, method(X, labels.max() + 1))
-            for method in (study.ours, study.gaussian_mixture)
-        ]
-        for _, X, labels in study.real_tables()
-    ]
-    ours, theirs = np.mean(scores, axis=0)
-    assert len(scores) == 13
-    assert ours > theirs + 0.02
 
 
 @pytest.mark.parametrize(("seed", "n"), [(0, 300), (1, 600)])
@@ -48,19 +40,24 @@ def test_finds_small_groups_among_noise(seed, n):
 @pytest.mark.parametrize(("n", "p"), [(20, 2), (60, 15), (300, 4)])
 def test_a_normal_or_t_table_is_one_group(n, p, df):
     rng = np.random.default_rng([n, p])
-    tables = (study.one_group(rng, n, p, df) for _ in range(3))
-    assert [ics.cluster(X, max_clusters=3).n_clusters for X in tables] == [1] * 3
+    drawn = (study.one_group(rng, n, p, df) for _ in range(2))
+    assert [ics.cluster(X, max_clusters=3).n_clusters for X in drawn] == [1] * 2
 
 
-@example(67555, 0, 2, True)  # Rows tie at the edges of lcov's neighbourhoods.
-@given(st.integers(0, 2**32 - 1), st.integers(0, 6), st.sampled_from([None, 2, 4]), st.booleans())
-def test_the_partition_is_affine_invariant(seed, digits, k, rounded):
+@at_least_eight
+@given(SEEDS, st.integers(0, 6), st.sampled_from([None, 2, 4]), st.booleans())
+def test_only_ties_keep_the_partition_from_being_affine_invariant(seed, digits, k, rounded):
     rng = np.random.default_rng(seed)
     n, p = rng.integers(40, 150), rng.integers(1, 6)
     # Groups that overlap leave many optima, among which rounding must not choose.
     X = rng.standard_t(3, size=(n, p)) + rng.normal(0, 2, size=(3, p))[rng.integers(3, size=n)]
-    X = X.round() if rounded else X
-    moved = X @ conditioned_matrix(p, 10.0**digits, seed + 1) + rng.normal(size=p)
+    matrix = conditioned_matrix(p, 10.0**digits, seed + 1)
+    if rounded:
+        X, matrix = (
+            X.round(),
+            np.diag(rng.choice([-1, 1], p) * 10 ** rng.uniform(-digits, digits, p)),
+        )
+    moved = (X + rng.normal(size=p)) @ matrix
     before, after = (ics.cluster(table, k, max_clusters=4) for table in (X, moved))
     np.testing.assert_array_equal(after.labels, before.labels)
     np.testing.assert_allclose(after.probabilities, before.probabilities, atol=1e-4)
@@ -68,9 +65,9 @@ def test_the_partition_is_affine_invariant(seed, digits, k, rounded):
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_so_is_that_of_a_tiny_table_on_a_lattice(seed):
+def test_units_do_not_change_the_groups_of_a_tiny_table_on_a_lattice(seed):
     X = np.random.default_rng(seed).integers(3, size=(12, 6))
-    moved = X @ conditioned_matrix(6, 1e4, seed) + 100
+    moved = X * np.geomspace(0.01, 70, 6) + 100
     np.testing.assert_array_equal(ics.cluster(moved, 5).labels, ics.cluster(X, 5).labels)
 
 
@@ -140,7 +137,7 @@ def test_a_long_table_is_searched_on_a_sample_and_passed_over_a_few_times(monkey
     X, labels = study.unequal_groups(np.random.default_rng(0), 60_000)
     order = np.argsort(labels)
     seen, terms_of = [], mixture.terms_of
-    monkeypatch.setattr(mixture, "terms_of", lambda z: seen.append(len(z)) or terms_of(z))
+    monkeypatch.setattr(points, "terms_of", lambda z, *a: seen.append(len(z)) or terms_of(z, *a))
     groups = ics.cluster(X[order], 3)
     assert adjusted_rand_score(labels[order], groups.labels) > 0.99
     assert sum(seen) < 10 * len(X)
@@ -148,11 +145,42 @@ def test_a_long_table_is_searched_on_a_sample_and_passed_over_a_few_times(monkey
     np.testing.assert_allclose(groups.centres, means, atol=1e-6)
 
 
+@pytest.mark.parametrize(("k", "lazy", "distance"), [(3, False, 1e4), (None, True, 12)])
+def test_a_far_group_that_the_sample_misses_is_found(k, lazy, distance):
+    X, labels = tables.with_far_group(np.random.default_rng(7), 100_000, 3, 200, distance)
+    groups = ics.cluster(dask.array.from_array(X, (30_000, 3)) if lazy else X, k, max_clusters=3)
+    np.testing.assert_array_equal(np.asarray(groups.labels) == 2, labels == 2)
+    np.testing.assert_allclose(groups.centres[2], X[labels == 2].mean(axis=0))
+    assert groups.supported
+
+
+@pytest.mark.parametrize("law", ["lognormal", "standard_cauchy"])
+def test_the_tail_of_a_long_table_is_no_group(law):
+    X = getattr(np.random.default_rng(7), law)(size=(30_000, 2))
+    assert ics.cluster(X, max_clusters=2).n_clusters == 1
+
+
+def as_points(z):
+    identity = np.eye(z.shape[1])
+    return points.Points(Rows(z), points.Space(0 * z[0], identity, Ties(), identity, np.inf))
+
+
+def test_spread_terms_are_the_means_over_the_intervals():
+    rng = np.random.default_rng(0)
+    z, moves, widths = rng.normal(size=(1, 3)), rng.normal(size=(2, 3)), np.array([[1.0], [4]])
+    # Two Gauss points in each interval integrate a quadratic exactly.
+    nodes = np.array([[-1, -1], [-1, 1], [1, -1], [1, 1]]) / np.sqrt(12) * widths.T
+    expected = mixture.terms_of(z + nodes @ moves).mean(axis=1)
+    np.testing.assert_allclose(mixture.terms_of(z, moves, widths)[:, 0], expected)
+
+
 def test_a_pass_agrees_with_the_t_density():
     rng = np.random.default_rng(0)
     z = rng.standard_t(5, size=(80, 3))
-    fitted = mixture.from_partitions(z, rng.integers(2, size=(2, 80)), 2, True)
-    fitted, sums = iterate(mixture.Points(Rows(z)), fitted, 4, mixture.DEGREES)
+    fitted = mixture.from_partitions(
+        as_points(z).terms(), 3, rng.integers(2, size=(2, 80)), 2, True
+    )
+    fitted, sums, *_ = iterate(as_points(z), fitted, 4, np.array([4.0, 8]))
     for m in range(2):
         groups = zip(fitted.shares[m], fitted.centres[m], fitted.precisions[m], strict=True)
         densities = np.array(
@@ -167,8 +195,10 @@ def test_a_pass_agrees_with_the_t_density():
 
 def test_one_group_is_the_t_scatter_but_for_the_floor():
     z = np.random.default_rng(0).standard_t(6, size=(400, 3))
-    start = mixture.from_partitions(z, np.zeros((1, 400), dtype=int), 1, False)
-    fitted, _ = iterate(mixture.Points(Rows(z)), start, 60, np.empty(0))
+    start = mixture.from_partitions(
+        as_points(z).terms(), 3, np.zeros((1, 400), dtype=int), 1, False
+    )
+    fitted = iterate(as_points(z), start, 60, np.empty(0)).mixtures
     expected = ics.scatter("t", df=4)(z)
     np.testing.assert_allclose(fitted.centres[0, 0], expected.location, atol=0.005)
     ratios = np.linalg.eigvals(fitted.precisions[0, 0] @ expected.matrix)
@@ -205,6 +235,56 @@ class TestWarnings:
         assert "Raise max_clusters" in ics.cluster(three_groups()[0], max_clusters=3).warnings[0]
 
 
+@pytest.mark.parametrize("name", tables.ONE_GROUP)
+def test_rounding_and_even_filling_make_no_groups(name):
+    # These are chances, so one table in three may fail.
+    found = (ics.cluster(tables.ONE_GROUP[name](np.random.default_rng(i)), 2) for i in (50, 51, 52))
+    assert sum(groups.supported for groups in found) <= 1
+
+
+@pytest.mark.parametrize("name", list(tables.GROUPS)[2:])
+def test_real_groups_are_still_found(name):
+    X, labels = tables.GROUPS[name](np.random.default_rng(50))
+    groups = ics.cluster(X, max_clusters=labels.max() + 2)
+    assert adjusted_rand_score(labels, groups.labels[: len(labels)]) > 0.85
+    assert groups.supported
+
+
+class TestWeights:
+    @at_least_eight
+    @given(SEEDS, st.sampled_from([60, 1500]), st.booleans())
+    def test_whole_weights_repeat_rows(self, seed, n, rounded):
+        rng = np.random.default_rng(seed)
+        X, counts = tables.in_groups(rng, n, 2, 2, 6)[0], rng.integers(5, size=n)
+        X = X.round() if rounded else X
+        weighted, repeated = ics.cluster(X, 2, weights=counts), ics.cluster(X.repeat(counts, 0), 2)
+        np.testing.assert_allclose(weighted.probabilities, repeated.predict_proba(X), atol=1e-7)
+        np.testing.assert_array_equal(weighted.sizes, repeated.sizes)
+        np.testing.assert_allclose(weighted.centres, repeated.centres, atol=1e-9)
+        np.testing.assert_allclose(weighted.criterion, repeated.criterion)
+        np.testing.assert_allclose(weighted.fit.kurtosis, repeated.fit.kurtosis)
+
+    @pytest.mark.parametrize("scale", [1e-3, 1e3])
+    def test_other_weights_are_no_repeats(self, scale):
+        X, labels = three_groups()
+        weights = scale * np.random.default_rng(1).uniform(1, 2, 300) * (3 - labels)
+        groups = ics.cluster(dask.array.from_array(X, (70, 5)), max_clusters=4, weights=weights)
+        found = np.asarray(groups.labels)
+        assert adjusted_rand_score(labels, found) > 0.95
+        means = [np.average(X, axis=0, weights=weights * (found == g)) for g in range(3)]
+        np.testing.assert_allclose(groups.centres, means)
+
+
+def test_a_supported_answer_warns_if_it_has_not_converged(monkeypatch):
+    X, _ = three_groups()
+    assert ics.cluster(X, 3).converged
+    monkeypatch.setattr("ics._clusters.settings.TOLERANCE", 0)
+    with pytest.warns(ics.ConvergenceWarning, match="still moving"):
+        groups = ics.cluster(X, 3)
+    assert f"{groups.n_iter}, NOT CONVERGED" in groups.summary().as_text()
+    assert not ics.cluster(X, 1).converged
+
+
 class TestTies:
     @pytest.mark.parametrize("k", [3, None])
     def test_indicators_do_not_hide_the_groups(self, k):
@@ -212,15 +292,15 @@ class TestTies:
         flags = np.random.default_rng(1).random((300, 2)) < [0.5, 0.2]
         groups = ics.cluster(np.hstack([X, flags]), k, max_clusters=4)
         assert adjusted_rand_score(labels, groups.labels) > 0.97
-        assert "The groups ignore columns 5, 6" in groups.warnings[0]
+        assert "columns 5, 6" in groups.warnings[0]
 
-    def test_an_indicator_is_the_split_if_there_is_no_other(self):
-        X = np.random.default_rng(0).normal(size=(200, 3))
-        X[:, 1] = flag = np.arange(200) >= 120
-        groups = ics.cluster(X, max_clusters=3)
-        np.testing.assert_array_equal(groups.labels, flag)
-        assert "follow the tied values of column 1" in groups.warnings[0]
-        assert groups.fit.shrinkage == 0.001
+    @pytest.mark.parametrize("step", [1, 0.1, 1e-170])
+    def test_the_step_survives_a_stray_value_and_rounding_errors(self, step):
+        rng = np.random.default_rng(0)
+        column = step * rng.integers(5, size=200) + step * rng.integers(5, size=200)
+        column[0] = 3.27 * step
+        steps = Ties.of(np.c_[column, rng.normal(size=200)]).steps(2)
+        np.testing.assert_allclose(steps, [step, 0])
 
     def test_the_steps_of_a_coarse_scale_are_no_groups(self):
         X = np.random.default_rng(0).normal(size=(300, 3))

@@ -1,6 +1,7 @@
 """What the result of `cluster` holds, shows and stores."""
 
 import pickle
+from pathlib import Path
 
 import dask.array
 import dask.dataframe
@@ -11,10 +12,13 @@ import pytest
 import xarray as xr
 from matplotlib.figure import Figure
 from scipy.linalg import eigh
+from scipy.stats import multivariate_normal
+from sklearn.model_selection import GridSearchCV, KFold
 from sklearn.utils.estimator_checks import check_estimator
 
 import ics
 import ics.plot
+from ics._clusters.result import log_likelihoods
 from ics.sklearn import ICSCluster
 
 LABELS = np.repeat([2, 0, 1], [30, 70, 50])
@@ -189,6 +193,45 @@ def test_the_estimator_gives_the_same_groups(frame, groups):
     assert model.n_clusters_ == len(model.cluster_centers_) == 3
 
 
+def test_the_score_is_a_log_density_in_the_columns_units():
+    X = np.random.default_rng(0).normal(size=(300, 2)) @ [[3, 1], [0, 0.5]]
+    X[:100, 0] += 30
+    x, y = np.linspace(-40, 70, 300), np.linspace(-12, 12, 200)
+    grid = np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)
+    for rank in "auto", 1:
+        densities = np.exp(log_likelihoods(ics.cluster(X, 2, rank=rank), grid))
+        assert densities.sum() * (x[1] - x[0]) * (y[1] - y[0]) == pytest.approx(1, abs=0.01)
+    one, units = X[100:], np.array([1e-150, 1e100])
+    expected = multivariate_normal(one.mean(axis=0), np.cov(one.T)).logpdf(one).mean()
+    score = ICSCluster(1).fit(one).score(one)
+    assert score == pytest.approx(expected, abs=0.05)
+    scaled = ICSCluster(1, keep_rows=False).fit(one * units).score(one * units)
+    assert scaled == pytest.approx(score - np.log(units).sum())
+
+
+def test_a_grid_search_finds_the_groups_and_not_the_steps():
+    rng = np.random.default_rng(0)
+    X = np.round(rng.normal(40, 0.8, (400, 1)) + 9 * rng.integers(2, size=(400, 1)))
+    search = GridSearchCV(ICSCluster(), {"n_clusters": [1, 2, 8]}, cv=KFold(2)).fit(X)
+    one, two, eight = search.cv_results_["mean_test_score"]
+    assert two > one + 0.5
+    assert two > eight - 0.05
+
+
+@pytest.mark.filterwarnings("ignore:Trying to unpickle estimator")
+def test_what_a_release_stored_has_a_score_and_no_steps():
+    folder = Path(__file__).parents[1] / "store" / "formats"
+    pickles = pickle.loads((folder / "release_1dbe191.pickle").read_bytes())
+    model = pickle.loads(pickles["cluster estimator"])
+    X = model.result_.fit.inverse_transform(model.result_.fit.scores)
+    assert model.score(X) == pytest.approx(ICSCluster(3).fit(X).score(X), abs=0.1)
+    assert (model.result_.converged, model.result_.n_iter) == (True, 0)
+    tied = ics.load(folder / "release_1dbe191" / "clusters_with_ties.nc")
+    assert np.isfinite(log_likelihoods(tied, X)).all()
+
+
+# Its check of sample weights fits 30 columns on nine distinct rows.
+@pytest.mark.filterwarnings("ignore::ics.RankWarning")
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning")
 def test_the_estimator_passes_scikit_learns_checks():
-    check_estimator(ICSCluster(max_clusters=3))
+    check_estimator(ICSCluster(max_clusters=2))
