@@ -1,18 +1,22 @@
 """`python -m benchmarks.screen_study [PART ...]`: how well `screen` ranks, and its false alarms.
 
-The parts are real, parts, clean, discoveries, power and auto; by default, all of them. The first
-two read other people's tables, from a folder `shared` beside the checkout.
+The parts are real, parts, cells, process, ablation, clean, mixtures, series, discoveries, power and
+auto; by default, all. The first five read other people's tables, from a folder `shared` beside the
+checkout.
 """
 
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
+from scipy.signal import lfilter
 
 import ics
 from benchmarks.inference_study import print_header, print_row
+from ics._outliers import screen_constants
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 DEFECTIVE = {"htp": [580, 618], "htp2": [27], "htp3": [31]}
@@ -28,6 +32,35 @@ LAWS: dict[str, Callable[[Generator, tuple[int, int]], np.ndarray]] = {
 }
 # Rows, columns, and the number of tables.
 SIZES = [(100, 5, 60), (300, 20, 20), (1000, 8, 40), (10_000, 30, 10)]
+
+
+COLUMNS: dict[str, Callable[[Generator, int], np.ndarray]] = {
+    "normal": lambda rng, n: rng.normal(size=n),
+    "skewed": lambda rng, n: rng.lognormal(size=n) if rng.random() < 0.5 else rng.gamma(2, size=n),
+    "heavy": lambda rng, n: rng.standard_t(rng.choice([3, 5]), n),
+    "count": lambda rng, n: rng.poisson(rng.choice([0.3, 1, 3, 10]), n),
+    "0/1": lambda rng, n: rng.random(n) < rng.choice([0.02, 0.1, 0.3, 0.5]),
+    "zeros": lambda rng, n: (rng.random(n) < rng.choice([0.05, 0.2, 0.4])) * rng.lognormal(size=n),
+}
+# The kinds that a table's columns take in turn.
+MIXTURES = {
+    "one skewed": ["skewed"] + ["normal"] * 29,
+    "one heavy": ["heavy"] + ["normal"] * 29,
+    "half normal": [each for kind in list(COLUMNS)[1:] for each in (kind, "normal")],
+    "continuous": ["skewed", "heavy", "normal"],
+    "discrete": ["0/1", "zeros", "count", "0/1", "normal"],
+    "all kinds": list(COLUMNS)[::-1],
+}
+MIXTURE_SIZES = [(100, 5, 100), (300, 20, 100), (1000, 10, 100), (10_000, 30, 12)]
+
+
+def mixture(rng: Generator, name: str, n: int, p: int) -> np.ndarray:
+    kinds = np.resize(MIXTURES[name], p)
+    return np.column_stack([COLUMNS[kind](rng, n) for kind in kinds]).astype(float)
+
+
+def slow_series(rng: Generator, memory: float, n: int, p: int) -> np.ndarray:
+    return lfilter([1], [1, -memory], rng.normal(size=(200 + n, p)), axis=0)[200:]
 
 
 def mixed(rng: Generator, X: np.ndarray) -> np.ndarray:
@@ -63,7 +96,31 @@ def scattered(rng: Generator) -> tuple[np.ndarray, int]:
     return mixed(rng, X), 50
 
 
-PLANTED = [shifted, tight_cluster, beside_a_huge_cell, scattered]
+def crowd(rng: Generator) -> tuple[np.ndarray, int]:
+    """150 of 1,000 x 8 rows, moved either way by 7 and by 5 along two mixed directions"""
+    X = rng.normal(size=(1000, 8))
+    X[:150, :2] += [7, 5] * rng.choice([-1, 1], (150, 2))
+    return mixed(rng, X), 150
+
+
+def both_ways(rng: Generator) -> tuple[np.ndarray, int]:
+    """24 of 2,000 rows, moved by 7 either way along three of 40 mixed directions"""
+    X = rng.normal(size=(2000, 40))
+    X[:24, :3] += 7 * np.tile(np.r_[np.eye(3), -np.eye(3)], (4, 1))
+    return mixed(rng, X), 24
+
+
+def beside_zeros(rng: Generator) -> tuple[np.ndarray, int]:
+    """10 of 1,000 rows, 12 deviations off a relation, beside six mostly-zero columns"""
+    X = np.c_[
+        rng.normal(size=(1000, 3)), np.transpose([COLUMNS["zeros"](rng, 1000) for _ in range(6)])
+    ]
+    X[:10, 1] += 12
+    X[:, 1] += 20 * X[:, 0]
+    return X, 10
+
+
+PLANTED = [shifted, tight_cluster, beside_a_huge_cell, scattered, both_ways, beside_zeros, crowd]
 
 
 def false_alarms(law: str, n: int, p: int, count: int) -> np.ndarray:
@@ -75,6 +132,20 @@ def false_alarms(law: str, n: int, p: int, count: int) -> np.ndarray:
         rows = [np.mean(each.pvalues <= found.level) for each in (found, unseen)]
         shares.append([*rows, found.flagged.any()])
     return np.mean(shares, axis=0)
+
+
+def mixture_alarms(name: str, n: int, p: int, count: int) -> np.ndarray:
+    """Return the shares of rows and of whole tables that are flagged."""
+    rng = np.random.default_rng([n, p])
+    found = (ics.screen(mixture(rng, name, n, p), control="table") for _ in range(count))
+    return np.mean([[np.mean(f.pvalues <= f.level), f.flagged.any()] for f in found], axis=0)
+
+
+def later_alarms(memory: float, n: int, p: int, count: int, **options: object) -> float:
+    """Return the share that is flagged of the next 1,000 rows of an unchanged AR(1) process."""
+    rng = np.random.default_rng([n, p])
+    tables = (slow_series(rng, memory, n + 1000, p) for _ in range(count))
+    return np.mean([ics.screen(X[:n], **options).score(X[n:]).flagged.mean() for X in tables])
 
 
 def found_and_false(plant: Callable, control: str, level: float, count: int) -> np.ndarray:
@@ -128,6 +199,94 @@ def parts() -> None:
             print_row(name, size, row, rank, f"{found.pvalues[row]:.1g}", found.flagged.mean())
 
 
+def with_wild_cells() -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yield each real table's ordinary rows, and three rows that were given a far cell."""
+    for path in sorted(DATA.glob("**/outliers/*.npz")):
+        X, y = labelled_table(path)
+        X, rng = X[~y], np.random.default_rng(0)
+        ranges = np.ptp(X, axis=0)
+        rows, columns = rng.choice(len(X), 3, False), rng.choice(np.flatnonzero(ranges), 3)
+        X[rows, columns] = (X.max(axis=0) + 10 * ranges)[columns]
+        yield X, rows
+
+
+def cells() -> None:
+    from sklearn.ensemble import IsolationForest
+
+    print_header("wild cells", "flagged", "in screen's first ten", "in IsolationForest's first ten")
+    found = []
+    for X, rows in with_wild_cells():
+        ours, forest = ics.screen(X), IsolationForest(random_state=0).fit(X).score_samples(X)
+        firsts = (np.isin(rows, np.argsort(each)[:10]) for each in (ours.log_pvalues, forest))
+        found.append([ours.flagged[rows], *firsts])
+    print_row(3 * len(found), *np.mean(found, axis=(0, 2)))
+
+
+def process() -> None:
+    print_header("Tennessee Eastman, at level 1%", "before the faults", "after")
+    with np.load(DATA / "more" / "process" / "tep.npz") as runs:
+        for ordered in ("auto", False):
+            model = ics.screen(runs["train"].astype(float), level=0.01, ordered=ordered)
+            flags = np.array([model.score(run.astype(float)).flagged for run in runs["test"]])
+            print_row(f"ordered={ordered}", flags[:, :160].mean(), flags[1:, 160:].mean())
+
+
+def _without(view: str) -> dict[str, object]:
+    return {"SHARES": screen_constants.SHARES | {view: 1e-12}}
+
+
+ABLATIONS: dict[str, dict[str, object]] = {
+    "nothing": {},
+    **{f'the view "{view}"': _without(view) for view in screen_constants.SHARES},
+    "unequal shares": {"SHARES": dict.fromkeys(screen_constants.SHARES, 1)},
+    "the gap": {"GAP": 0.02},
+    "the cost of any outliers": {"COST_OF_ANY": 0},
+    "the cost of many": {"COST_OF_ALL": 0},
+    "the few rows": {"FEW": 0},
+    "the limit on wild cells": {"WILD_CELLS": 0.4},
+    "the most telling rows": {"MOST_TELLING_ROWS": np.inf},
+    "the most misfit": {"MOST_MISFIT": np.inf},
+    "the prior against heavy tails": {"HEAVY": 2.5},
+    "the floor from long tails": {"EVIDENT": np.inf},
+    "leaving out suspects": {"SUSPECT": 1e-300},
+}
+
+
+def ablation() -> None:
+    from sklearn.metrics import roc_auc_score
+
+    names = "AUC", "inliers flagged", "anomalies flagged", "wild cells", "alarms", "found at fdr"
+    print_header("without", *names)
+    tables = [labelled_table(path) for path in sorted(DATA.glob("**/outliers/*.npz"))]
+    for name, changes in ABLATIONS.items():
+        with mock.patch.dict(vars(screen_constants), changes):
+            found = [(ics.screen(X), y) for X, y in tables]
+            area = np.mean([roc_auc_score(y, -f.log_pvalues) for f, y in found])
+            flags = np.mean([[f.flagged[~y].mean(), f.flagged[y].mean()] for f, y in found], axis=0)
+            wild = np.mean([ics.screen(X).flagged[rows] for X, rows in with_wild_cells()])
+            alarms = np.mean([mixture_alarms(each, 500, 8, 10)[1] for each in MIXTURES])
+            powers = (found_and_false(plant, "fdr", 0.025, 10)[0] for plant in PLANTED)
+            power = " / ".join(f"{100 * each:.0f}" for each in powers)
+        print_row(name, f"{area:.3f}", *flags, wild, alarms, power)
+
+
+def mixtures() -> None:
+    print_header("size", "tables", *MIXTURES)
+    for n, p, count in MIXTURE_SIZES:
+        shares = (mixture_alarms(name, n, p, count) for name in MIXTURES)
+        print_row(
+            f"{n:,} x {p}", count, *("{:.1f} / {:.0f}".format(*100 * each) for each in shares)
+        )
+
+
+def series() -> None:
+    memories = 0.9, 0.95
+    print_header("20 tables", *(f"AR({memory})" for memory in memories), "AR(0.95), ordered=False")
+    for n, p in [(100, 5), (200, 5), (500, 20), (2000, 10), (10_000, 30)]:
+        shares = (later_alarms(memory, n, p, 20) for memory in memories)
+        print_row(f"{n:,} x {p}", *shares, later_alarms(0.95, n, p, 20, ordered=False))
+
+
 def clean() -> None:
     print_header("size", "tables", *LAWS)
     for n, p, count in SIZES:
@@ -168,7 +327,8 @@ def auto() -> None:
 
 
 if __name__ == "__main__":
-    studies = {each.__name__: each for each in (real, parts, clean, discoveries, power, auto)}
+    shared, simulated = (real, parts, cells, process, ablation), (clean, mixtures, series)
+    studies = {each.__name__: each for each in (*shared, *simulated, discoveries, power, auto)}
     if unknown := set(sys.argv[1:]) - set(studies):
         sys.exit(f"Unknown parts {sorted(unknown)}. Choose from {list(studies)}.")
     # Some of the real tables have dependent columns, and the peers warn of those too.

@@ -7,6 +7,8 @@ from importlib.util import find_spec
 from numbers import Integral
 from types import FrameType
 
+import numpy as np
+
 
 class DataError(ValueError):
     """The data, or an option that says how to treat them, cannot be used."""
@@ -42,6 +44,13 @@ def require_choice(name: str, value: object, choices: Collection[str]) -> None:
     """Refuse an option that is none of `choices`."""
     if not isinstance(value, str) or value not in choices:
         raise DataError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+
+
+def check_switch(name: str, value: object, others: str = "") -> bool:
+    """Return an option that must be True or False, or refuse it."""
+    if not isinstance(value, bool | np.bool_):
+        raise DataError(f"{name} must be True or False{others}, not {value!r}.")
+    return bool(value)
 
 
 def check_integer(

@@ -19,7 +19,9 @@ from ics._reports.document import Document
 
 def run_screen(options: Namespace) -> Document:
     """Screen the file's rows, write what was asked for, and return the report."""
-    return _run(options, screen, as_fit=False)
+    ordered = {"auto": "auto", "yes": True, "no": False}[options.ordered]
+    detect = partial(screen, affine=options.affine, ordered=ordered)  # type: ignore[arg-type]
+    return _run(options, detect, as_fit=False)
 
 
 def run_outliers(options: Namespace) -> Document:

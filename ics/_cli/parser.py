@@ -157,6 +157,18 @@ def build_parser() -> argparse.ArgumentParser:
         metavar="N",
         help="the seed of the random subsets of rows (default: 0)",
     )
+    method.add_argument(
+        "--ordered",
+        choices=("auto", "yes", "no"),
+        default="auto",
+        help="whether neighbouring rows resemble each other, as in a time series; it matters for "
+        "a saved model (default: auto)",
+    )
+    method.add_argument(
+        "--affine",
+        action="store_true",
+        help="do not look at single columns, so that mixing the columns changes no p-value",
+    )
     _add_by(method)
     _add_detector_results(command, "p-value")
     _add_input(command)

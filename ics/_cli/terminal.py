@@ -15,6 +15,8 @@ _FLAGS = {
     r'nan_policy="omit"': "--missing omit",
     r'ics\.scatter\(["\'](\w+)["\'], (\w+=\.\.\.)\)': r"\1:\2",
     r"ics\.kjade\(X, k=1\)": "--scatter2 kjade:k=1",
+    r"\bordered=True": "--ordered yes",
+    r"\bordered=False": "--ordered no",
     r"ics\.screen\b": "'ics screen'",
     r"ics\.fobi\(X\)": "--scatter2 cov4",
     r"pass y=, with one value for each row": "pass --response COLUMN",

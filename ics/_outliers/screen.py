@@ -6,17 +6,17 @@ from typing import Any, Literal
 from ics._data.aliases import NanPolicy, Rank, TableLike
 from ics._data.containers import Dims
 from ics._data.rank import Room
-from ics._errors import DataError, require_choice, warn
+from ics._errors import DataError, check_switch, require_choice, warn
 from ics._null.hypothesis import check_level
 from ics._null.normal_fits import pair_of
 from ics._numerics.progress import Progress, check_progress, watching
 from ics._numerics.sampling import patched
 from ics._numerics.simulation import Seed, as_seed
 from ics._numerics.streams import gathered
+from ics._outliers.calibration import fit_screen_model
 from ics._outliers.measured import with_cells
 from ics._outliers.measures import LOG_PVALUE
 from ics._outliers.reference import fit_reference
-from ics._outliers.screen_model import fit_screen_model
 from ics._outliers.screening import Screening
 from ics._results.result import Result
 
@@ -36,13 +36,16 @@ def screen(
     dim: Dims = None,
     nan_policy: NanPolicy = "raise",
     rank: Rank = "auto",
+    affine: bool = False,
+    ordered: bool | Literal["auto"] = "auto",
 ) -> Screening:
     """Give each row a p-value for being an outlier, without assuming that the table is normal.
 
     Rows are measured by robust distances: in all directions, in the leading invariant coordinates,
-    and along the direction in which a tight cluster would hide. The law of each distance is fitted
-    to the table itself, so skewed and heavy-tailed columns need no transform. Up to 15% of the rows
-    may be outliers. The p-values do not change under an affine map of the columns.
+    and along the direction in which a tight cluster would hide. Each column is also looked at by
+    itself. All laws are fitted to the table, so columns may be skewed, heavy-tailed, counts, 0/1 or
+    mostly zero. Up to 15% of the rows may be outliers. The p-values do not depend on the columns'
+    units, origins or order.
 
     Parameters
     ----------
@@ -55,7 +58,7 @@ def screen(
         What `level` bounds: the share of clean rows flagged, the chance that a clean table has any
         flag, or the expected share of the flags that are false (Benjamini and Hochberg 1995).
     rng : int, Generator or None
-        The seed of the sample, the folds and the search for the robust scatter.
+        The seed of the sample and of the folds.
     progress, dim, nan_policy
         As in `ics.fit`.
     rank : "auto" or int
@@ -63,6 +66,13 @@ def screen(
         distance from the space that they span. This is not affine invariant. If p directions vary
         and there are at least 2p + 10 rows, "auto" keeps them all. Otherwise it keeps those that
         stand out from noise, with a `RankWarning`.
+    affine : bool
+        If True, nothing is used of the single columns, and no affine map of them changes the
+        p-values. One long-tailed column among normal ones then causes too many small p-values.
+    ordered : "auto" or bool
+        Whether neighbouring rows resemble each other, as slow sensors' readings do. `score` then
+        allows for later rows lying farther out than the fitted ones. "auto" goes by the rows'
+        autocorrelation, which a table that is merely sorted has too. The report says what it found.
 
     Returns
     -------
@@ -97,7 +107,8 @@ def screen(
     >>> found.score([[2, 2, 2, 2, 2], [2, 2, 2, 2, 90]]).flagged.tolist()
     [False, True]
     """
-    return screened(X, level, control, rng, progress, dim, nan_policy, rank, refuse_short=True)
+    options = level, control, rng, progress, dim, nan_policy, rank, affine, ordered
+    return screened(X, *options, refuse_short=True)
 
 
 def screened(
@@ -109,11 +120,16 @@ def screened(
     dim: Dims,
     nan_policy: str,
     rank: int | str,
+    affine: bool,
+    ordered: bool | str,
     refuse_short: bool,
 ) -> Screening:
     """As `screen`, which may only warn of a table that is too short to calibrate."""
     require_choice("control", control, ("row", "table", "fdr"))
     check_progress(progress)
+    affine = check_switch("affine", affine)
+    if not (isinstance(ordered, str) and ordered == "auto"):
+        ordered = check_switch("ordered", ordered, ', or "auto"')
     level, seed = check_level(level), as_seed(rng)
     with watching("Screening", progress):
         reference = fit_reference(pair_of("cov", "cov4"), X, dim, nan_policy, rank, seed, _ROOM)
@@ -130,7 +146,7 @@ def screened(
                 raise DataError(message)
             warn(f"{message} Until then, trust only the order of the rows.", UserWarning)
         with rows.between_passes():
-            model, held_out = fit_screen_model(reference, seed)
+            model, held_out = fit_screen_model(reference, affine, ordered)
         measures = gathered(rows.about(None).map(partial(model.measure, False), 2))
         found = Screening(
             fit=Result(fit),

@@ -20,17 +20,13 @@ from ics._outliers.measures import LOG_PVALUE
 from ics._outliers.ranking import ExtremeRows, Ranking
 from ics._outliers.report import MethodReport, level_fact
 from ics._outliers.screen_model import ScreenModel
+from ics._outliers.screen_notes import notes_on
 from ics._reports.document import Column, Fact
 
 _FLOOD_CAUSES = "a second group of rows. Judge each group on its own."
 _CHANCE = (
     "Clear cases would also be flagged with the false discovery rate held at the level. Look at "
     "them first: chance may explain the others."
-)
-_SHRUNK = (
-    "Most rows are tied in some column or combination of columns, so the robust scatter was shrunk "
-    "toward the covariance. Rows that break such a tie get very large distances, but their "
-    "p-values allow for how many do."
 )
 
 
@@ -136,13 +132,16 @@ class Screening(JudgedRows, kind="screening"):
     def _method_report(self, rows: ExtremeRows) -> MethodReport:
         model, logs = self._gauge, rows.measures[:, LOG_PVALUE]
         k = len(model.views[1].matrix)
-        method = f"robust distances in all {self.fit.rank} coordinates, and in the first {k}"
+        method = f"robust distances in all {self.fit.rank} coordinates and the first {k}"
         if model.remainder is not None:
             method += ", and off them"
+        if model.columns is not None:
+            method += ", and single columns"
         sampled = f"a sample of {model.n_sampled:,} of " if model.n_sampled < self.fit.n_obs else ""
         facts = [
             Fact("Method", method, {"rank": self.fit.rank}),
             Fact("Fitted", f"to {sampled}{self.fit.n_obs:,} rows"),
+            Fact(data={"ordered": bool(model.later_laws)}),
             level_fact(self.level, self.control, rows.n_judged),
             Fact(data={"cutoff": self.cutoff}),
         ]
@@ -154,8 +153,7 @@ class Screening(JudgedRows, kind="screening"):
             cases = ["clear" if each else "chance?" for each in clear]
             if n_clear < rows.n_flagged:
                 notes.append(_CHANCE)
-        if model.shrinkage > 0:
-            notes.append(_SHRUNK)
+        notes += notes_on(model, self._log_cutoff, self._unseen)
         columns = [
             Column("p-value", list(map(_pvalue, logs)), "pvalue", np.exp(logs)),
             Column("case", cases, "clear", clear, words=True),

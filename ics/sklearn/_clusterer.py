@@ -10,10 +10,11 @@ from ics._clusters.cluster import cluster
 from ics._clusters.result import clusters_without_rows, log_likelihoods
 from ics._data.aliases import ColumnLike, Rank, TableLike
 from ics._data.containers import NO_ROWS
+from ics._errors import check_switch
 from ics._numerics.linalg import Array
 from ics._numerics.progress import Progress
 from ics._numerics.simulation import Seed
-from ics.sklearn._tables import by_position, check_switch, new_table, training_table
+from ics.sklearn._tables import by_position, new_table, training_table
 
 
 class ICSCluster(ClusterMixin, BaseEstimator):  # type: ignore[misc]

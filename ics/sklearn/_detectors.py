@@ -9,7 +9,7 @@ from sklearn.base import BaseEstimator, OutlierMixin
 
 from ics._data.aliases import ColumnLike, NullMethod, Rank, TableLike
 from ics._data.containers import NO_ROWS
-from ics._errors import check_integer
+from ics._errors import check_integer, check_switch
 from ics._numerics.linalg import Array
 from ics._numerics.progress import Progress
 from ics._numerics.simulation import Seed
@@ -17,7 +17,7 @@ from ics._outliers.flagged_rows import heights
 from ics._outliers.leading import outliers
 from ics._outliers.measured import detector_without_rows
 from ics._scatters.registry import ScatterLike
-from ics.sklearn._tables import check_switch, new_table, training_table
+from ics.sklearn._tables import new_table, training_table
 
 
 class ICSOutlierDetector(OutlierMixin, BaseEstimator):  # type: ignore[misc]

@@ -38,6 +38,7 @@ class FittedRows(Record, kind="fitted_rows", in_files=False):
         """Of a long table only a sample was held out in folds; the rest were judged as new rows."""
         as_new = found.score(rows.astype(float, copy=False)).log_pvalues
         held_out = found._measures[:, LOG_PVALUE] != as_new
+        held_out |= found._gauge.n_sampled == len(rows)
         return cls(found, held_out, rows.dtype == np.float32)
 
     def log_pvalues(self, rows: Array, judged: Screening) -> Array:

@@ -9,13 +9,14 @@ from sklearn.base import BaseEstimator, OutlierMixin
 
 from ics._data.aliases import ColumnLike, Rank, TableLike
 from ics._data.containers import NO_ROWS
+from ics._errors import check_switch
 from ics._numerics.linalg import Array
 from ics._numerics.progress import Progress
 from ics._numerics.simulation import Seed
 from ics._outliers.measured import detector_without_rows
 from ics._outliers.screen import screened
 from ics.sklearn._fitted_rows import FittedRows
-from ics.sklearn._tables import check_switch, new_table, training_table
+from ics.sklearn._tables import new_table, training_table
 
 
 class ICSScreen(OutlierMixin, BaseEstimator):  # type: ignore[misc]
@@ -27,7 +28,7 @@ class ICSScreen(OutlierMixin, BaseEstimator):  # type: ignore[misc]
 
     Parameters
     ----------
-    level, control, rng, progress, rank
+    level, control, rng, progress, rank, affine, ordered
         As in `ics.screen`.
     keep_rows : bool
         If False, the fitted estimator holds no training row, score or row label, so it is small
@@ -59,8 +60,9 @@ class ICSScreen(OutlierMixin, BaseEstimator):  # type: ignore[misc]
 
     # Pickles name the public module, so that this file may move.
     __module__ = "ics.sklearn"
-    # For earlier releases' pickles, which lack it.
-    keep_rows = True
+    # For earlier releases' pickles, which lack them.
+    keep_rows, affine = True, False
+    ordered: bool | Literal["auto"] = "auto"
     _fitted: FittedRows | None
 
     def __init__(
@@ -71,6 +73,8 @@ class ICSScreen(OutlierMixin, BaseEstimator):  # type: ignore[misc]
         rng: Seed = 0,
         progress: Progress = "auto",
         rank: Rank = "auto",
+        affine: bool = False,
+        ordered: bool | Literal["auto"] = "auto",
         keep_rows: bool = True,
     ) -> None:
         self.level = level
@@ -78,14 +82,16 @@ class ICSScreen(OutlierMixin, BaseEstimator):  # type: ignore[misc]
         self.rng = rng
         self.progress = progress
         self.rank = rank
+        self.affine = affine
+        self.ordered = ordered
         self.keep_rows = keep_rows
 
     def fit(self, X: TableLike, y: ColumnLike | None = None) -> Self:
         """Fit the distances and their laws. `y` is ignored."""
         check_switch("keep_rows", self.keep_rows)
         table = training_table(self, X)
-        options = self.level, self.control, self.rng, self.progress
-        found = screened(table, *options, None, "raise", self.rank, refuse_short=False)
+        options = self.level, self.control, self.rng, self.progress, None, "raise", self.rank
+        found = screened(table, *options, self.affine, self.ordered, refuse_short=False)
         self.offset_ = math.log(found.cutoff)
         if self.keep_rows:
             self.result_, self._fitted = found, FittedRows.of(found, np.asarray(table))

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 from sklearn.utils.validation import check_is_fitted, validate_data
 
@@ -71,9 +70,3 @@ def by_position(given: Any, n: int, name: str) -> NDArray[Any]:
             "Fill it in, or drop that row."
         )
     return values
-
-
-def check_switch(name: str, value: Any) -> None:
-    """Refuse a parameter that is neither True nor False."""
-    if not isinstance(value, bool | np.bool_):
-        raise DataError(f"{name} must be True or False, not {value!r}.")

@@ -14,7 +14,7 @@ from ics._data.rank import Room
 from ics._data.row_values import Extras
 from ics._dimension.selection import RULES, select
 from ics._engine.scatter_method import ScatterMethod
-from ics._errors import DataError, ScatterError, check_integer, require_choice
+from ics._errors import DataError, ScatterError, check_integer, check_switch, require_choice
 from ics._numerics.linalg import Array
 from ics._numerics.progress import Progress
 from ics._results.fit import run
@@ -24,7 +24,6 @@ from ics._scatters.registry import ScatterLike
 from ics._scatters.scatter import Scatter
 from ics.sklearn._tables import (
     by_position,
-    check_switch,
     in_memory,
     new_table,
     require_finite,

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from hypothesis import given, settings
+from hypothesis import given
 
 import ics
 from ics._old_pickles import _outliers as from_first_release
@@ -168,7 +168,6 @@ def test_a_saved_detector_comes_back_whole(detect, container, tmp_path):
         assert_same(pickle.loads(pickle.dumps(loaded)).score(new), found.score(new))
 
 
-@settings(max_examples=3)
 @given(affine_cases())
 def test_a_loaded_detector_gives_the_same_pvalues(tmp_path_factory, case):
     X, A, b = case

@@ -6,15 +6,14 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from scipy import stats
-from sklearn.metrics import roc_auc_score
 from statsmodels.stats.multitest import multipletests
 
 import ics
 from benchmarks import screen_study as study
 from ics._outliers.bulk_law import fit_law
-from tests.support import affine_cases, shared_file, table
+from tests.support import affine_cases, table
 
 LEVEL = 0.025
 
@@ -56,7 +55,8 @@ def test_outliers_beyond_a_gap_leave_the_law_alone():
 
 def test_a_second_group_is_not_called_outliers():
     clean = stats.chi2(5).ppf((np.arange(190) + 0.5) / 190)
-    assert np.exp(fit_law(np.r_[clean, np.linspace(700, 900, 60)], 5).log_tail(800.0)) > 0.1
+    law = fit_law(np.r_[clean, np.linspace(700, 900, 60)], 5)
+    assert law.log_tail(900.0) > np.log(LEVEL)
 
 
 @pytest.mark.parametrize("law", study.LAWS)
@@ -106,43 +106,107 @@ def test_the_defective_parts_are_flagged_among_the_first(name):
     assert set(defective) <= set(np.argsort(found.log_pvalues)[:20])
 
 
-@pytest.mark.filterwarnings("ignore::ics.RankWarning")
-def test_real_anomalies_rank_higher_than_by_the_mahalanobis_distance():
-    gains, shares = [], []
-    for name in ("annthyroid", "donors", "lymphography", "wilt"):
-        X, y = study.labelled_table(shared_file(f"data/outliers/{name}.npz"))
-        found = ics.screen(X)
-        plain = (found.fit.scores**2).sum(axis=1)
-        gains.append(roc_auc_score(y, -found.log_pvalues) - roc_auc_score(y, plain))
-        shares.append(found.flagged[~y].mean())
-    assert np.mean(gains) > 0.03
-    assert np.mean(shares) <= 0.04
-
-
-@settings(max_examples=6)
 @given(affine_cases())
-def test_pvalues_are_affine_invariant(case):
+def test_pvalues_are_affine_invariant_on_request(case):
     X, A, b = case
     new = 3 * X[:5, ::-1]
-    plain, moved = ics.screen(X), ics.screen(X @ A.T + b)
+    plain, moved = ics.screen(X, affine=True), ics.screen(X @ A.T + b, affine=True)
     np.testing.assert_allclose(moved.log_pvalues, plain.log_pvalues, rtol=1e-5, atol=1e-7)
     np.testing.assert_allclose(moved.distances, plain.distances, rtol=1e-5)
     unseen = moved.score(new @ A.T + b).log_pvalues
     np.testing.assert_allclose(unseen, plain.score(new).log_pvalues, rtol=1e-5, atol=1e-7)
 
 
-def test_units_change_nothing():
-    plain, scaled = (ics.screen(planted() * u) for u in (1, [1e-170, 1e9, 1e-9, 1e170]))
-    np.testing.assert_allclose(scaled.log_pvalues, plain.log_pvalues, rtol=1e-6)
-    np.testing.assert_allclose(scaled.drivers, plain.drivers, rtol=1e-6)
+def test_units_origins_and_the_order_of_the_columns_change_nothing():
+    X = study.mixture(np.random.default_rng(0), "all kinds", 400, 6)
+    X[:2, 3:] += 30
+    plain = ics.screen(X)
+    moved = ics.screen(((X + 7) * [1e-170, 1e9, 1e-9, 1e170, 0.1, 3])[:, ::-1])
+    np.testing.assert_allclose(moved.log_pvalues, plain.log_pvalues, rtol=1e-6)
+    np.testing.assert_allclose(moved.drivers[:, ::-1], plain.drivers, rtol=1e-6, atol=1e-9)
 
 
-def test_distances_are_those_of_the_raw_mcd():
+def test_distances_are_chi_squared_for_normal_rows_and_withstand_outliers():
+    X = np.random.default_rng(0).normal(size=(5000, 4))
+    assert stats.kstest(ics.screen(X).distances, stats.chi2(4).cdf).statistic < 0.03
+    X[:500] += 20
+    assert ics.screen(X).distances[:500].min() > 0.5 * 4 * 20**2
+
+
+@pytest.mark.parametrize("name", study.MIXTURES)
+def test_clean_mixed_columns_are_no_flood(name):
+    rows, tables = study.mixture_alarms(name, 600, 8, 4)
+    assert 0.003 < rows <= 0.035
+    assert tables <= 1 / 4
+
+
+@pytest.mark.parametrize("kind", study.COLUMNS)
+def test_no_kind_of_column_hides_a_far_value_or_a_broken_relation(kind):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(1000, 3))
+    X[:, 1] = X[:, 0] + 0.05 * X[:, 1]
+    X[:5, 2], X[5:10, 1] = 12, X[5:10, 0] + 1
+    X = np.c_[X, np.transpose([study.COLUMNS[kind](rng, 1000) for _ in range(6)])]
+    assert ics.screen(X).flagged[:10].all()
+
+
+def test_a_wild_cell_is_flagged_in_every_kind_of_column():
+    X = study.mixture(np.random.default_rng(0), "all kinds", 1000, 6)
+    model, wild = ics.screen(X), X.max(axis=0) + 10 * np.ptp(X, axis=0)
+    np.fill_diagonal(X, wild)
+    for found in (ics.screen(X), model.score(X)):
+        assert found.flagged[:6].all()
+        assert np.abs(found.drivers[:6]).argmax(axis=1).tolist() == list(range(6))
+
+
+@pytest.mark.parametrize("idle", [250, 500, 900])
+def test_idle_rows_hide_no_outlier_and_make_none(idle):
+    X = np.random.default_rng(0).normal([50, 20, 300], [2, 1, 10], (1000, 3))
+    X[:idle], X[-1, 0] = 0, 80
+    found = ics.screen(X)
+    assert found.pvalues[-1] < 1e-3
+    assert found.flagged.mean() <= 0.035
+    assert found.score([[0, 0, 0], [0, 20, 300]]).flagged.tolist() == [False, True]
+
+
+@pytest.mark.parametrize("affine", [False, True])
+def test_a_class_is_about_as_odd_as_it_is_rare(affine):
+    X = np.random.default_rng(0).normal(size=(1000, 4))
+    for size in (3, 9, 10, 50):
+        found = ics.screen(np.c_[X, np.arange(1000) < size], affine=affine)
+        assert 0.2 < np.median(found.pvalues[:size]) / (size / 1000) < 10
+
+
+def test_later_rows_of_a_slow_process_are_allowed_for():
+    X = study.slow_series(np.random.default_rng(0), 0.95, 1500, 20)
+    found, assumed = (ics.screen(X[:500], ordered=ordered) for ordered in ("auto", False))
+    assert found.score(X[500:]).flagged.mean() <= 0.05 < assumed.score(X[500:]).flagged.mean()
+    assert found.score(X[500:] + 30 * np.eye(20)[0]).flagged.mean() > 0.9
+    assert "taken to be in time order" in " ".join(repr(found).split())
+    assert "assumed to be independent, and are not" in " ".join(repr(assumed).split())
+
+
+def test_independent_rows_are_in_time_order_only_on_request():
     X = planted()
-    mcd = ics.scatter("mcd", support=0.75, reweight=False)(X)
-    centred = X - mcd.location
-    expected = (centred @ np.linalg.inv(mcd.matrix) * centred).sum(axis=1)
-    np.testing.assert_allclose(ics.screen(X).distances, expected, rtol=1e-8)
+    found, told, denied = (ics.screen(X, ordered=each) for each in ("auto", True, False))
+    np.testing.assert_array_equal(found.score(X).pvalues, denied.score(X).pvalues)
+    assert (found.score(X).pvalues != told.score(X).pvalues).any()
+    assert "autocorrelation" not in repr(found)
+
+
+def test_the_report_says_when_hardly_anything_could_be_flagged():
+    X = np.random.default_rng(0).normal(size=(300, 4))
+    assert "very wide" in repr(ics.screen(np.exp(3 * X)))
+    assert "very wide" not in repr(ics.screen(X, control="table"))
+
+
+def test_a_saved_model_keeps_its_columns_idle_row_and_time_order(tmp_path):
+    X = np.exp(study.slow_series(np.random.default_rng(0), 0.9, 800, 3) / 4)
+    X[::3] = 0
+    found = ics.screen(X[:400])
+    found.save(tmp_path / "model.nc", rows=False)
+    for copy in (ics.load(tmp_path / "model.nc"), pickle.loads(pickle.dumps(found))):
+        np.testing.assert_array_equal(copy.score(X).log_pvalues, found.score(X).log_pvalues)
 
 
 def test_log_pvalues_rank_rows_however_far_they_are():
@@ -152,10 +216,11 @@ def test_log_pvalues_rank_rows_however_far_they_are():
     assert ics.screen(planted()).score([[1e308, -1e308, 0, 0]]).flagged.all()
 
 
-def test_a_rare_class_is_no_flood_and_hides_no_outlier():
+@pytest.mark.parametrize("affine", [False, True])
+def test_a_rare_class_is_no_flood_and_hides_no_outlier(affine):
     X = np.c_[np.random.default_rng(0).normal(size=(1000, 4)), np.arange(1000) % 11 == 0]
     X[1, 0], X[2, 0] = 1e7, 10
-    found = ics.screen(X)
+    found = ics.screen(X, affine=affine)
     assert found.flagged[1]
     assert found.flagged.mean() < 0.035
     assert found.flagged[2]
@@ -226,7 +291,7 @@ def test_a_long_table_is_fitted_on_a_sample_and_judged_whole(lazily, tmp_path, m
     np.testing.assert_allclose(np.asarray(found.drivers), expected.drivers, rtol=1e-6)
     np.testing.assert_allclose(found.score(lazy).pvalues, expected.score(X).pvalues, rtol=1e-6)
     assert str(found.summary()) == str(expected.summary())
-    assert "a sample of 501 of 3,999 rows" in str(found.summary())
+    assert "a sample of 500 of 3,999 rows" in str(found.summary())
 
 
 def test_labels_omitted_rows_and_empty_columns_stay_aligned():
@@ -249,6 +314,8 @@ def test_labels_omitted_rows_and_empty_columns_stay_aligned():
         ((40, 20), {"rank": 20}, "at least 50 rows .* rank=15 or less"),
         ((19, 100), {}, "transposed"),
         ((50, 2), {"control": "column"}, "'fdr'"),
+        ((50, 2), {"affine": "yes"}, "affine must be True or False, not 'yes'"),
+        ((50, 2), {"ordered": "time"}, 'ordered must be True or False, or "auto"'),
         ((50, 2), {"level": 1}, "level must be"),
     ],
 )

@@ -1,0 +1,213 @@
+"""How `screen` learns its model from a sample.
+
+A row that helped to choose a direction lies far along it by that very choice, and rows that shaped
+a scatter lie nearer than others. So the laws are fitted to distances from fits that did not see
+the row: they then hold for these rows and for new ones alike.
+"""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ics._numerics.linalg import EPS, Array, Indices, squared_norms
+from ics._numerics.ordering import TIE
+from ics._numerics.rows import Rows
+from ics._numerics.whitening import whiten
+from ics._outliers import screen_constants as constants
+from ics._outliers.bulk_law import MIDDLE, BulkLaw, finite_logs, fit_law
+from ics._outliers.column_laws import Column, ColumnLaws, varying_columns, with_own_tail
+from ics._outliers.profile import ratios
+from ics._outliers.reference import Reference
+from ics._outliers.robust_frame import Frame, robust_frame
+from ics._outliers.screen_model import Remainder, ScreenModel
+from ics._outliers.views import Distance, View, count_leading, find_distances
+
+
+def fit_screen_model(
+    reference: Reference, affine: bool, ordered: bool | str
+) -> tuple[ScreenModel, Array]:
+    """Learn from the reference's sample. Return its log p-values too, each row held out."""
+    _, _, places, cells, profile, flat = reference
+    sample = _Sample(reference, affine)
+    frame, columns, (n, rank) = sample.frame, sample.columns, sample.points.shape
+
+    # The sample is in random order. Short tables can spare fewer rows at a time.
+    n_folds = 10 if n < 20 * rank else 5
+    distances = sample.held_out(np.arange(n) % n_folds)
+    laws, later_laws, worth = sample.laws(distances, 1), [], 1.0
+
+    order = np.argsort(places[frame.active])
+    autocorrelation = _autocorrelation(sample.points[order])
+    if ordered is True or (ordered == "auto" and autocorrelation > 0):
+        # A row's neighbours would predict it, so they are held out with it.
+        worth = (1 - autocorrelation) / (1 + autocorrelation)
+        later_laws = sample.laws(sample.held_out(np.argsort(order) * n_folds // n), worth)
+
+    tails = np.min([law.log_tail(d) for law, d in zip(laws, distances, strict=True)], axis=0)
+    ordinary = sample.standard[tails >= min(np.log(constants.SUSPECT), np.median(tails))]
+    if long_tailed := with_own_tail(columns, ordinary):
+        # All outliers may be on one side, which holds half of the rows.
+        own = ColumnLaws.of(long_tailed, profile, worth, 2 * constants.MOST_OUTLIERS)
+        laws, later_laws = (_floored(each, sample.found, own, frame) for each in (laws, later_laws))
+
+    remainder = None
+    if flat is not None and sample.cut:
+        remainder = Remainder(_deviations(sample.standard) * profile.spreads, laws[-1])
+        # The remainder's law judges the columns that vary.
+        flat = replace(flat, tolerances=np.where(flat.constant, flat.tolerances, np.inf))
+    added = float(np.linalg.eigvalsh(frame.floor)[-1])
+    model = ScreenModel(
+        frame.centre,
+        frame.whitener,
+        sample.views(laws),
+        flat,
+        remainder,
+        shrinkage=added if added > 1 / 2 else 0.0,
+        n_sampled=len(cells),
+        columns=ColumnLaws.of(columns, profile, worth, constants.WILD_CELLS) if columns else None,
+        idle=None if frame.active.all() else frame.points[frame.active.argmin()].copy(),
+        autocorrelation=autocorrelation,
+        later_laws=tuple(later_laws),
+    )
+    held = _for_every_row(distances, frame)
+    bounds = model.log_bounds(cells, held, unseen=False)[frame.active]
+    model = replace(model, overlap=_overlap(model, bounds))
+    return model, model.log_pvalues(cells, held, unseen=False)
+
+
+class _Sample:
+    """The rows of the sample that are not idle, and the distances that are found on them."""
+
+    def __init__(self, reference: Reference, affine: bool) -> None:
+        self.cut = reference.flat is not None and reference.flat.noise is not None
+        standard = reference.profile.in_spreads(reference.cells)
+        # Where directions were cut off, the remainder looks at the columns.
+        self.columns = [] if affine or self.cut else varying_columns(standard)
+        self.frame = frame = robust_frame(reference, self.columns)
+        self.points, self.standard = frame.points[frame.active], standard[frame.active]
+        self._find = partial(
+            find_distances,
+            floor=frame.floor,
+            n_leading=count_leading(self.points),
+            measured=_measured(self.columns, frame),
+        )
+        self.found = self._find(self.points)
+
+    def held_out(self, folds: Indices) -> Array:
+        """Return each view's distances, and then the remainder's, from fits to the other folds."""
+        (n, rank), standard = self.points.shape, self.standard
+        distances = np.empty((len(self.found) + self.cut, n))
+        for out in folds == np.unique(folds)[:, None]:
+            others = self._find(self.points[~out]).values()
+            distances[: len(others), out] = [each.of(self.points[out]) for each in others]
+            if self.cut:
+                distances[-1, out] = _off_directions(standard[~out], standard[out], rank)
+        return distances
+
+    def laws(self, distances: Array, worth: float) -> list[BulkLaw]:
+        """Return the laws of distances that were `held_out`."""
+        laws, apart = [], self.frame.apart
+        for seen, distance in zip(distances, self.found.values(), strict=False):
+            dimension = len(distance.matrix)
+            law = _at_least_normal(fit_law(seen, dimension, worth), dimension)
+            if not self.columns and apart.any():
+                # No column's law says that these rows are only as odd as they are rare.
+                own = fit_law(seen[apart], dimension, worth, outliers=0)
+                law = _with_class(law, own, apart.mean())
+            laws.append(law)
+        if self.cut:
+            n_cut = self.standard.shape[1] - self.points.shape[1]
+            laws.append(fit_law(distances[-1], n_cut, worth))
+        return laws
+
+    def views(self, laws: list[BulkLaw]) -> tuple[View, ...]:
+        """Give each distance its law and its share of the level."""
+        parts = constants.SHARES
+        total = sum(parts[name] for name in self.found) + bool(self.columns) * parts["columns"]
+        pairs = zip(self.found.items(), laws, strict=False)
+        return tuple(View(name, *found, law, parts[name] / total) for (name, found), law in pairs)
+
+
+def _overlap(model: ScreenModel, log_bounds: Array) -> float:
+    """Return how much too large Bonferroni's bounds are, as the views flag the same rows.
+
+    It is read among bounds too large to be only outliers'. The views agree less on rarer rows, so
+    its square root is taken.
+    """
+    share = constants.MOST_OUTLIERS
+    found = share * len(log_bounds) / ((log_bounds <= np.log(share)).sum() + 1)
+    return float(np.sqrt(np.clip(found, 1, 1 / max(view.share for view in model.views))))
+
+
+def _measured(columns: list[Column], frame: Frame) -> Array:
+    """Return a basis of the columns in which no value is common, if they span only a part."""
+    from scipy.linalg import orth
+
+    directions = frame.columns()[1][[column.place for column in columns if column.rest == 1]]
+    basis = orth(directions.T, TIE).T if len(directions) else directions
+    return basis if len(basis) < len(frame.floor) else basis[:0]
+
+
+def _for_every_row(distances: Array, frame: Frame) -> list[Array]:
+    """Give the copies of a row, which were in different folds, their mean, and idle rows 0."""
+    counts, copies = np.bincount(frame.copies), frame.copies[frame.active]
+    return [(np.bincount(copies, d, len(counts)) / counts)[frame.copies] for d in distances]
+
+
+def _autocorrelation(points: Array) -> float:
+    """Return the mean correlation of neighbouring points, or 0 if it is weak."""
+    n, rank = points.shape
+    # No point counts as farther out than a typical one of a normal law.
+    near = points / np.sqrt(np.maximum(squared_norms(points) / rank, 1))[:, None]
+    near -= near.mean(axis=0)
+    found = float(np.vdot(near[1:], near[:-1]) / max(np.vdot(near, near), 1.0))
+    if found <= constants.LEAST_AUTOCORRELATION + constants.EVIDENT / np.sqrt(n * rank):
+        return 0.0
+    # Kendall's correction for the bias in a short series. One row's worth must be left.
+    return min(found + (1 + 3 * found) / n, 1 - 2 / n)
+
+
+def _at_least_normal(law: BulkLaw, dimension: int) -> BulkLaw:
+    """Make a tail as heavy as a normal table's. Among tied distances, any other would stand out."""
+    from scipy.special import chdtrc
+
+    return law.at_least(finite_logs(chdtrc(dimension, np.exp(law.knots))))
+
+
+def _with_class(law: BulkLaw, own: BulkLaw, share: float) -> BulkLaw:
+    """Make a tail as heavy as a `share` of rows with their `own` law makes it."""
+    # That law may fall between two knots, so each takes the tail at the one before.
+    before = np.exp(np.r_[law.knots[0], law.knots[:-1]])
+    return law.at_least(np.log(share) + own.log_tail(before))
+
+
+def _floored(
+    laws: list[BulkLaw], found: dict[str, Distance], columns: ColumnLaws, frame: Frame
+) -> list[BulkLaw]:
+    """Make each distance's tail as heavy as any one column's makes it.
+
+    A row that is far out in one column is that far in a view, times the view's slope on the column.
+    """
+    (deviations, directions), floored = frame.columns(), []
+    for law, distance in zip(laws, found.values(), strict=False):
+        slopes = np.maximum(np.sqrt(squared_norms(directions @ distance.matrix.T)), EPS)
+        # The other directions add about the median distance.
+        excess = np.maximum(np.exp(law.knots) - np.exp(law.knots[MIDDLE]), 0)
+        with np.errstate(over="ignore"):
+            reaches = np.sqrt(excess)[:, None] / slopes * deviations
+        floored.append(law.at_least(columns.log_farther(frame.centre, reaches)))
+    return floored
+
+
+def _deviations(rows: Array) -> Array:
+    deviations = rows.std(axis=0)
+    return np.where(deviations > 0, deviations, np.inf)
+
+
+def _off_directions(fitted: Array, others: Array, rank: int) -> Array:
+    """Return the squared distances of the `others` off the `fitted` rows' principal directions."""
+    kept = whiten(Rows(fitted), EPS, rank)
+    centred = others - kept.mean
+    residuals = centred - centred @ kept.matrix.T @ kept.inverse.T
+    return squared_norms(ratios(residuals, _deviations(fitted)))

@@ -1,0 +1,148 @@
+"""The robust centre and scatter in which `screen` measures rows."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ics._numerics.gross_errors import without_gross_errors
+from ics._numerics.linalg import EPS, Array, Indices, squared_norms
+from ics._numerics.ordering import TIE
+from ics._numerics.rows import Rows
+from ics._numerics.whitening import whiten
+from ics._outliers import screen_constants as constants
+from ics._outliers.column_laws import Column
+from ics._outliers.profile import ColumnProfile
+from ics._outliers.reference import Reference, in_used_columns
+from ics._outliers.views import FIRST_STEPS, concentrate, firm_roots
+
+# While the sample is fitted, a row counts as no more than this many robust spreads out.
+_GROSS = 1e8
+# A variance below this share of the table's is rounding.
+_FLAT = 100 * TIE**2
+
+
+class Frame(NamedTuple):
+    """A sample's rows as `points`, ``whitener · (x − centre)``. `mixing` is the way back."""
+
+    centre: Array
+    whitener: Array
+    mixing: Array
+    points: Array
+    # The part of the points' scatter, which is the identity, that was added to what the rows give.
+    floor: Array
+    # A number for each row, which its copies share.
+    copies: Indices
+    # False for the copies of a row that is so common, like an idle machine's, that it is left out.
+    active: NDArray[np.bool_]
+    # Which active rows leave a hyperplane that holds most of them.
+    apart: NDArray[np.bool_]
+
+    def columns(self) -> tuple[Array, Array]:
+        """Return each column's robust deviation, and its unit direction among the points."""
+        deviations = np.hypot.reduce(self.mixing, axis=1, initial=np.finfo(float).tiny)
+        return deviations, self.mixing / deviations[:, None]
+
+
+def robust_frame(reference: Reference, columns: list[Column]) -> Frame:
+    """Concentrate on the nearest rows, from the covariance. No direction is left without spread.
+
+    `columns` are those whose steps and ties are to be allowed for.
+    """
+    centre, whitener, mixing, points = _covariance_frame(reference)
+    (n, rank), copies = points.shape, _copies(points)
+    counts = np.bincount(copies)
+    active = copies != counts.argmax()
+    if counts.max() <= constants.MOST_OUTLIERS * n or active.sum() < max(20, 2 * rank + 10):
+        active[:] = True
+    rows = points[active]
+    tied, rounded = (
+        _capped(whitener * each) for each in _least_deviations(reference, columns, active)
+    )
+    # One row's worth of the whole scatter keeps that of a part from being singular by chance.
+    floor = np.eye(rank) / len(rows) + tied + rounded
+    middle, scatter = concentrate(rows, squared_norms(rows), floor, FIRST_STEPS)
+    # Where the nearest rows do not vary at all, the covariance says how far the others are.
+    variances, axes = np.linalg.eigh(scatter + tied)
+    flat = axes[:, variances < _FLAT]
+    apart = squared_norms((rows - middle) @ flat) > np.sqrt(_FLAT)
+    if flat.size:
+        floor = floor + flat @ flat.T
+        middle, scatter = concentrate(rows, squared_norms(rows), floor, FIRST_STEPS)
+    forward, back = firm_roots(scatter + floor)
+    points, floor = (points - middle) @ forward.T, forward @ floor @ forward.T
+    centre = centre + mixing @ middle
+    return Frame(centre, forward @ whitener, mixing @ back, points, floor, copies, active, apart)
+
+
+def _covariance_frame(reference: Reference) -> tuple[Array, Array, Array, Array]:
+    """Return the first four parts of a `Frame`, for the covariance without gross errors."""
+    fit, sample, _, cells, profile, _ = reference
+    location, unmixing, mixing = in_used_columns(fit)
+    n, (rank, p) = len(cells), unmixing.shape
+    # Nearer, a row is just as plainly an outlier, and leaves the others their digits.
+    extents = np.abs(profile.in_spreads(cells)).max(axis=1)
+    drawn_in = (cells - profile.usual) * (_GROSS / np.maximum(extents, _GROSS))[:, None]
+    origin, forward, back = location, unmixing, mixing
+    if rank == p:
+        spreads = fit.spreads[sample.used_columns, 0]
+        origin, forward, back = profile.usual, np.diag(1 / spreads), np.diag(spreads)
+    rows = (drawn_in + (profile.usual - origin)) @ forward.T
+
+    white = whiten(Rows(rows), EPS)
+    if white.rank < rank:
+        # The sample has missed the few rows that span some directions. Far rows stand in for them.
+        scores = (drawn_in - drawn_in.mean(axis=0)) @ unmixing.T
+        missed = np.linalg.svd(scores, full_matrices=False).Vh[white.rank :]
+        missed *= np.sign(np.take_along_axis(missed, np.abs(missed).argmax(1, keepdims=True), 1))
+        far = rows.mean(axis=0) + np.sqrt(n) * missed @ (forward @ mixing).T
+        white = whiten(Rows(np.vstack([rows, far])), EPS)
+    bulk = without_gross_errors(white.rows)
+    middle = white.mean + white.inverse @ bulk.centre
+    whitener = bulk.axes / bulk.spreads[:, None] @ white.matrix
+    inverse = white.inverse @ bulk.axes.T * bulk.spreads
+    return origin + back @ middle, whitener @ forward, back @ inverse, (rows - middle) @ whitener.T
+
+
+def _copies(points: Array) -> Indices:
+    """Give rows that differ by rounding only the same number."""
+    # Along a direction with no pattern to it, nothing comes between two copies.
+    order = np.argsort(points @ np.sin(np.arange(1.0, points.shape[1] + 1)))
+    ordered = points[order]
+    differs = ~are_copies(ordered[1:], ordered[:-1])
+    numbers = np.empty(len(order), np.intp)
+    numbers[order] = np.r_[0, np.cumsum(differs)]
+    return numbers
+
+
+def are_copies(points: Array, others: Array) -> NDArray[np.bool_]:
+    """Return which whitened rows differ from the `others` by rounding only."""
+    return squared_norms(points - others) <= TIE**2 * (1 + squared_norms(others))
+
+
+def _capped(factor: Array) -> Array:
+    """Return the scatter that has this factor, but in no direction more than the covariance.
+
+    Columns that keep a relation more closely than their steps have not been rounded apart.
+    """
+    axes, spreads, _ = np.linalg.svd(factor, full_matrices=False)
+    return np.asarray(axes * np.minimum(spreads, 1) ** 2 @ axes.T)
+
+
+def _least_deviations(
+    reference: Reference, columns: list[Column], active: NDArray[np.bool_]
+) -> tuple[Array, Array]:
+    """Return the deviation to add to each column for its ties, and for its rounding.
+
+    The nearest rows hardly vary in a column that is mostly one value, so it gets its whole spread.
+    """
+    cells, profile = reference.cells[active], reference.profile
+    tied, rounded = np.zeros((2, cells.shape[1]))
+    working = profile if active.all() else ColumnProfile.of(cells)
+    shares = (np.abs(working.in_spreads(cells)) <= TIE).mean(axis=0)
+    for place, step, *_ in columns:
+        if 1 / 2 < shares[place] < 1:
+            tied[place] = working.spreads[place]
+        else:
+            rounded[place] = step * profile.spreads[place] / np.sqrt(12)
+    return tied, rounded
