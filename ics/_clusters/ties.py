@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ics._clusters import settings
+from ics._numerics.distinct import step_between
 from ics._numerics.linalg import Array
 from ics._numerics.ordering import at_most
 
@@ -61,10 +62,7 @@ def _tied(place: int, column: Array) -> TiedColumn | None:
     values, counts = column[firsts], np.diff(firsts, append=len(column))
     if len(values) < 2 or len(column) - len(values) < settings.least_group(len(column)):
         return None
-    # The step is the median gap. A gap counts by the rarer value beside it, so that neither a
-    # stray value nor the space between two groups passes for the step.
-    gaps = np.repeat(np.diff(values), np.minimum(counts[:-1], counts[1:]))
-    step = float(np.quantile(gaps, 0.5, method="lower"))
+    step = step_between(values, counts)
     # A value that outnumbers both its neighbours together, as 0 does in a column of mostly zeros,
     # gets the share of all the steps that it has in excess of them.
     padded = np.pad(counts, 1)

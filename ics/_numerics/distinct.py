@@ -4,6 +4,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ics._numerics.linalg import Array
 from ics._numerics.rows import Rows
@@ -33,3 +34,13 @@ def count_distinct(rows: Rows, most: int, sample: Rows | None) -> int:
     if some.n and len(first_distinct(some, most)) == most:
         return most
     return len(first_distinct(rows, most))
+
+
+def step_between(values: Array, counts: NDArray[np.intp]) -> float:
+    """Return the step to which a column was rounded, from its sorted distinct values.
+
+    It is their median gap. A gap counts by the rarer value beside it, so that neither a stray value
+    nor the space between two groups passes for the step.
+    """
+    gaps = np.repeat(np.diff(values), np.minimum(counts[:-1], counts[1:]))
+    return float(np.quantile(gaps, 0.5, method="lower"))

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ics._numerics.distinct import step_between
 from ics._numerics.linalg import Array, Indices
 from ics._numerics.ordering import TIE
 from ics._outliers import screen_constants as constants
@@ -21,7 +22,6 @@ class Column(NamedTuple):
     """One column of a sample, in robust spreads from its usual value."""
 
     place: int
-    # The least gap between two values.
     step: float
     # A value that more rows share than could be outliers, or NaN; and the share of the others.
     atom: float
@@ -40,7 +40,7 @@ def varying_columns(standard: Array) -> list[Column]:
         if len(starts) == 1:
             continue
         values, counts = ordered[starts], np.diff(starts, append=n)
-        step, atom, rest = np.diff(values).min(), np.nan, 1.0
+        step, atom, rest = step_between(values, counts), np.nan, 1.0
         if counts[commonest := counts.argmax()] > constants.MOST_OUTLIERS * n:
             atom, rest = values[commonest], 1 - counts[commonest] / n
             values, counts = np.delete(values, commonest), np.delete(counts, commonest)
