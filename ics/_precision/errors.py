@@ -36,7 +36,7 @@ class Precision:
         """Return the standard errors of the `wanted` rows of the unmixing."""
         fitted = self.fitted
         if how == "influence" and fitted.influence is None:
-            about = " about a fixed location" * fitted.fixed_location
+            about = " about a fixed location" if fitted.fixed_location else ""
             raise DataError(
                 f'{fitted.description}{about} has no influence terms. Use method="bootstrap".'
             )

@@ -40,7 +40,7 @@ class Range:
         listed = self.several and isinstance(value, list | tuple | range | np.ndarray)
         values = np.atleast_1d(np.asarray(value, dtype=object)).tolist() if listed else [value]
         if not (values and all(map(self._holds, values))):
-            others = [*map(repr, self.words), *["a list of such"] * self.several]
+            others = [*map(repr, self.words), *(["a list of such"] if self.several else [])]
             raise ScatterError(
                 f"{what} must be {'an integer' if self.integer else 'a number'} in the range "
                 f"{self.ends[0]}{self.low:g}, {self.high:g}{self.ends[1]}"

@@ -28,10 +28,11 @@ def _lagged(name: str, rows: Rows, lags: Sequence[int], periods: int = 1) -> Arr
     """Return the symmetric part of mean(z_t z_{t+lag}ᵀ), for each period and each lag."""
     n, longest = rows.length, int(lags[-1] if isinstance(lags, range) else max(lags))
     if periods * (longest + 1) > n:
-        where = f" in each of {periods:,} blocks" * (periods > 1)
+        where = f" in each of {periods:,} blocks" if periods > 1 else ""
+        fewer = " or fewer blocks" if periods > 1 else ""
         raise ScatterError(
             f"Scatter {name} needs at least {periods * (longest + 1):,} rows for lag {longest:,}"
-            f"{where}, and has {n:,}. Use shorter lags{' or fewer blocks' * (periods > 1)}."
+            f"{where}, and has {n:,}. Use shorter lags{fewer}."
         )
     if (needed := _COPIES * 8 * periods * len(lags) * rows.p**2) > usable_memory():
         raise ScatterError(
