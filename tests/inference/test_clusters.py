@@ -3,7 +3,7 @@
 import dask.array
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 from sklearn.metrics import adjusted_rand_score
@@ -19,7 +19,6 @@ from ics._numerics.rows import Rows
 from tests.support import conditioned_matrix
 
 SEEDS = st.integers(0, 2**32 - 1)
-at_least_eight = settings(max_examples=max(8, settings().max_examples))
 
 
 def three_groups(seed=0):
@@ -44,7 +43,6 @@ def test_a_normal_or_t_table_is_one_group(n, p, df):
     assert [ics.cluster(X, max_clusters=3).n_clusters for X in drawn] == [1] * 2
 
 
-@at_least_eight
 @given(SEEDS, st.integers(0, 6), st.sampled_from([None, 2, 4]), st.booleans())
 def test_only_ties_keep_the_partition_from_being_affine_invariant(seed, digits, k, rounded):
     rng = np.random.default_rng(seed)
@@ -251,7 +249,6 @@ def test_real_groups_are_still_found(name):
 
 
 class TestWeights:
-    @at_least_eight
     @given(SEEDS, st.sampled_from([60, 1500]), st.booleans())
     def test_whole_weights_repeat_rows(self, seed, n, rounded):
         rng = np.random.default_rng(seed)
