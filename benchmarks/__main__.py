@@ -12,7 +12,7 @@ import ics
 from benchmarks import cluster_jobs, command_jobs, fastica_jobs, inference_jobs
 from benchmarks.harness import measure, peak_bytes
 from benchmarks.jobs import JOBS, icspylab_fit
-from benchmarks.workloads import mixture, yardstick
+from benchmarks.workloads import mixture
 
 
 def report_small_table() -> None:
@@ -33,9 +33,8 @@ def report_memory() -> None:
 def main(arguments: list[str]) -> None:
     words = [word for word in arguments if word != "--brief"]
     print(f"{os.cpu_count()} cores, Python {platform.python_version()}, NumPy {np.__version__}")
-    print(f"yardstick {yardstick():.3f} s\n")
-    print("| job | size | seconds | yardsticks | target | peak MB | 10x rows | peers |")
-    print("|---" * 8 + "|")
+    print("\n| job | size | seconds | target | peak MB | 10x rows | peers |")
+    print("|---" * 7 + "|")
     for job in (
         JOBS + fastica_jobs.JOBS + inference_jobs.JOBS + cluster_jobs.JOBS + command_jobs.JOBS
     ):

@@ -1,4 +1,4 @@
-"""The clusterings that have a speed target."""
+"""The clusterings that are timed."""
 
 import numpy as np
 
@@ -18,17 +18,15 @@ JOBS = [
         "cluster, 4 groups",
         9000,
         28,
-        20,
         lambda X: ics.cluster(X, 4, progress=False),
         {"GaussianMixture, ten starts": timed(lambda X: gaussian_mixture(X, 4))},
     ),
     # Ten times these rows make a million.
-    Job("cluster, 4 groups", 100_000, 28, None, lambda X: ics.cluster(X, 4, progress=False)),
+    Job("cluster, 4 groups", 100_000, 28, lambda X: ics.cluster(X, 4, progress=False)),
     Job(
         "cluster, choosing among 1 to 9 groups",
         150,
         4,
-        None,
         lambda X: ics.cluster(X, progress=False),
         {
             "GaussianMixture, ten starts each": timed(

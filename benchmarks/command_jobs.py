@@ -57,7 +57,7 @@ def file_job(
         return lambda _: work(file_of(shape, suffix))
 
     timers = {peer: timed(on_file(read)) for peer, read in peers.items()}
-    return Job(name, *shape, share, on_file(fit_file), timers, False, table, relative=True)
+    return Job(name, *shape, on_file(fit_file), timers, False, table, target=share)
 
 
 JOBS = [

@@ -25,17 +25,16 @@ def scikit_learn(X: np.ndarray, **options: Any) -> Any:
 
 PEERS = {"scikit-learn": timed(scikit_learn)}
 JOBS = [
-    Job("symmetric FastICA, tanh", ROWS, COLUMNS, 1 / 4, ours, PEERS, relative=True),
+    Job("symmetric FastICA, tanh", ROWS, COLUMNS, ours, PEERS, target=1 / 4),
     Job(
         "symmetric FastICA, tanh, from float32",
         ROWS,
         COLUMNS,
-        1 / 2,
         ours,
         PEERS,
         linear=False,
         load=lambda: mixture(ROWS, COLUMNS)[0].astype(np.float32),
-        relative=True,
+        target=1 / 2,
     ),
 ]
 

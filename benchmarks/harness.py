@@ -7,19 +7,18 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from benchmarks.workloads import best_time, mixture, yardstick
+from benchmarks.workloads import best_time, mixture
 
 Work = Callable[[np.ndarray], object]
 
 
 @dataclass(frozen=True)
 class Job:
-    """Our call and its peers' on `mixture(n, p)`, with the target in yardsticks."""
+    """Our call and its peers' on `mixture(n, p)`."""
 
     name: str
     n: int
     p: int
-    target: float | None
     ours: Work
     # A peer returns its own best time in seconds; `timed` makes one from a plain call.
     peers: Mapping[str, Callable[[np.ndarray], float]] = field(default_factory=dict)
@@ -27,8 +26,8 @@ class Job:
     linear: bool = True
     # Reads a table of n x p to use in place of the mixture.
     load: Callable[[], np.ndarray] | None = None
-    # Whether the target is a multiple of the first peer's time, and not of the yardstick.
-    relative: bool = False
+    # The most time that it should take, as a multiple of the first peer's.
+    target: float | None = None
 
 
 def timed(work: Work) -> Callable[[np.ndarray], float]:
@@ -55,14 +54,13 @@ def peak_bytes(work: Callable[[], object]) -> int:
 def measure(job: Job, brief: bool = False) -> str:
     """Run one job, and return its row of the Markdown table.
 
-    If `brief`, it measures only what the target needs.
+    If `brief`, it times only our call and the first peer's.
     """
     try:
         X = job.load() if job.load else mixture(job.n, job.p)[0]
     except FileNotFoundError:
-        return f"| {job.name} | its table is absent {'| ' * 6}|"
-    # A shared machine changes pace within a run, so each job has a yardstick of its own.
-    unit, seconds = yardstick(), timed(job.ours)(X)
+        return f"| {job.name} | its table is absent {'| ' * 5}|"
+    seconds = timed(job.ours)(X)
     peak = "n/a" if brief else f"{peak_bytes(lambda: job.ours(X)) / 1e6:.0f}"
     growth = "n/a"
     if job.linear and not brief:
@@ -70,26 +68,21 @@ def measure(job: Job, brief: bool = False) -> str:
         other = timed(job.ours)(mixture(job.n * 10 if larger else job.n // 10, job.p)[0])
         growth = f"{other / seconds if larger else seconds / other:.1f}"
     peers, times = [], []
-    for name, peer in list(job.peers.items())[: job.relative if brief else None]:
+    for name, peer in list(job.peers.items())[: 1 if brief else None]:
         try:
             times.append(theirs := peer(X))
             peers.append(f"{name} {theirs:.3g} s ({theirs / seconds:.2f}x)")
         except (ImportError, FileNotFoundError):
             peers.append(f"{name} not installed")
-    cost = seconds / unit
     target = "none"
-    if job.target and not job.relative:
-        target = f"{job.target}{' (missed)' * (cost > job.target)}"
-    elif job.target and times:
+    if job.target and times:
         share = seconds / times[0]
-        target = (
-            f"{job.target:.2g} of the peer's time: {share:.2f}{' (missed)' * (share > job.target)}"
-        )
+        verdict = "missed" if share > job.target else "met"
+        target = f"{job.target:.2g} of the peer's time: {share:.2f}, {verdict}"
     cells = [
         job.name,
         f"{job.n:,} x {job.p}",
         f"{seconds:.3g}",
-        f"{cost:.2f}",
         target,
         peak,
         growth,

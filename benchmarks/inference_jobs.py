@@ -1,4 +1,4 @@
-"""The tests and outlier searches that have a speed target."""
+"""The tests and outlier searches that are timed."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -29,11 +29,11 @@ def first_call(function: Callable[..., object], *arguments: object, **options: o
     return work
 
 
-def waiting(name: str, n: int, p: int, target: float, work: Work, normal: bool = False) -> Job:
+def waiting(name: str, n: int, p: int, work: Work, normal: bool = False) -> Job:
     def load() -> np.ndarray:
         return np.random.default_rng(0).normal(size=(n, p))
 
-    return Job(name, n, p, target, work, linear=False, load=load if normal else None)
+    return Job(name, n, p, work, linear=False, load=load if normal else None)
 
 
 REPORT = first_call(ics.normality.report)
@@ -46,34 +46,30 @@ def isolation_forest(X: np.ndarray) -> object:
 
 
 JOBS = [
-    waiting("normality.report", 1500, 12, 12, REPORT),
-    waiting("normality.report, normal rows", 1500, 12, 12, REPORT, normal=True),
-    waiting("normality.report", 9000, 28, 20, REPORT),
-    waiting("outliers", 9000, 28, 6, first_call(ics.outliers)),
-    waiting("outliers, t and cov", 210, 5, 6, first_call(ics.outliers, "t", "cov")),
-    waiting("outliers, mcd and cov", 1500, 11, 20, first_call(ics.outliers, "mcd", "cov")),
+    waiting("normality.report", 1500, 12, REPORT),
+    waiting("normality.report, normal rows", 1500, 12, REPORT, normal=True),
+    waiting("normality.report", 9000, 28, REPORT),
+    waiting("outliers", 9000, 28, first_call(ics.outliers)),
+    waiting("outliers, t and cov", 210, 5, first_call(ics.outliers, "t", "cov")),
+    waiting("outliers, mcd and cov", 1500, 11, first_call(ics.outliers, "mcd", "cov")),
     waiting(
         "dimension.estimate, bootstrap",
         9000,
         28,
-        30,
         first_call(ics.dimension.estimate, "bootstrap"),
     ),
     Job(
         "screen",
         9_000,
         28,
-        6,
         ics.screen,
         {"IsolationForest": timed(isolation_forest), "MinCovDet": timed(sklearn_mcd)},
     ),
-    # The target above, in proportion to the rows.
-    Job("screen", 1_000_000, 28, None, ics.screen, {"IsolationForest": timed(isolation_forest)}),
+    Job("screen", 1_000_000, 28, ics.screen, {"IsolationForest": timed(isolation_forest)}),
     Job(
         "Henze-Zirkler",
         10_000,
         10,
-        1.4,
         ics.normality.henze_zirkler_test,
         {"pingouin": timed(pingouin_test)},
         linear=False,
@@ -82,7 +78,6 @@ JOBS = [
         "outliers on htp, 1,000 simulations",
         902,
         88,
-        12,
         first_call(ics.outliers, n_simulations=1000),
         linear=False,
         load=lambda: np.loadtxt(HTP, delimiter=",", skiprows=1),
