@@ -96,6 +96,13 @@ def scattered(rng: Generator) -> tuple[np.ndarray, int]:
     return mixed(rng, X), 50
 
 
+def lone(rng: Generator) -> tuple[np.ndarray, int]:
+    """one of 100 x 5 rows at 12 deviations"""
+    X = rng.normal(size=(100, 5))
+    X[0, 0] = 12
+    return X, 1
+
+
 def crowd(rng: Generator) -> tuple[np.ndarray, int]:
     """150 of 1,000 x 8 rows, moved either way by 7 and by 5 along two mixed directions"""
     X = rng.normal(size=(1000, 8))
@@ -120,7 +127,16 @@ def beside_zeros(rng: Generator) -> tuple[np.ndarray, int]:
     return X, 10
 
 
-PLANTED = [shifted, tight_cluster, beside_a_huge_cell, scattered, both_ways, beside_zeros, crowd]
+PLANTED = [
+    shifted,
+    tight_cluster,
+    beside_a_huge_cell,
+    scattered,
+    both_ways,
+    beside_zeros,
+    crowd,
+    lone,
+]
 
 
 def false_alarms(law: str, n: int, p: int, count: int) -> np.ndarray:
@@ -255,7 +271,7 @@ ABLATIONS: dict[str, dict[str, object]] = {
 def ablation() -> None:
     from sklearn.metrics import roc_auc_score
 
-    names = "AUC", "inliers flagged", "anomalies flagged", "wild cells", "alarms", "found at fdr"
+    names = "AUC", "inliers flagged", "anomalies flagged", "alarms", "found at fdr"
     print_header("without", *names)
     tables = [labelled_table(path) for path in sorted(DATA.glob("**/outliers/*.npz"))]
     for name, changes in ABLATIONS.items():
@@ -263,11 +279,10 @@ def ablation() -> None:
             found = [(ics.screen(X), y) for X, y in tables]
             area = np.mean([roc_auc_score(y, -f.log_pvalues) for f, y in found])
             flags = np.mean([[f.flagged[~y].mean(), f.flagged[y].mean()] for f, y in found], axis=0)
-            wild = np.mean([ics.screen(X).flagged[rows] for X, rows in with_wild_cells()])
-            alarms = np.mean([mixture_alarms(each, 500, 8, 10)[1] for each in MIXTURES])
+            alarms = np.mean([mixture_alarms(each, 300, 6, 20)[1] for each in MIXTURES])
             powers = (found_and_false(plant, "fdr", 0.025, 10)[0] for plant in PLANTED)
             power = " / ".join(f"{100 * each:.0f}" for each in powers)
-        print_row(name, f"{area:.3f}", *flags, wild, alarms, power)
+        print_row(name, f"{area:.3f}", *flags, alarms, power)
 
 
 def mixtures() -> None:

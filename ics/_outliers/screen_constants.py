@@ -22,9 +22,10 @@ SUPPORT, BROAD_SUPPORT = 0.75, 0.9
 MOST_OUTLIERS = 0.2
 # Rows are excused as outliers only where a law's tail is below this: a gap must set them apart.
 GAP = 1e-4
-# What it costs a law, in log-likelihood, to excuse any rows, and to excuse all. A heavy tail is
-# the likelier account of many far rows, and without the second cost real tables flood.
-COST_OF_ANY, COST_OF_ALL = 4.0, 60.0
+# What it costs a law, in log-likelihood, to excuse any rows, and to excuse all. The first makes an
+# outlier 20 times less likely than none. A heavy tail is the likelier account of many far rows, and
+# without the second real tables flood.
+COST_OF_ANY, COST_OF_ALL = 3.0, 60.0
 # So many rows are excused however short the table is.
 FEW = 3
 # A column that is judged by itself excuses only this share of each side. Real columns have second
@@ -35,7 +36,7 @@ WILD_CELLS = 0.05
 MOST_TELLING_ROWS, MOST_MISFIT = 1000, 10.0
 # A tail heavier than this, as one over its degrees of freedom, needs evidence. Otherwise no row of
 # a short table could ever stand out.
-HEAVY = 0.15
+HEAVY = 0.1
 
 # --- The columns and the order of the rows ---
 
