@@ -96,6 +96,13 @@ def scattered(rng: Generator) -> tuple[np.ndarray, int]:
     return mixed(rng, X), 50
 
 
+def beside_long_tails(rng: Generator) -> tuple[np.ndarray, int]:
+    """10 of 1,000 rows at 10 deviations in a normal column, beside skewed and heavy-tailed ones"""
+    X = mixture(rng, "continuous", 1000, 9)
+    X[:10, 2] += 10
+    return X, 10
+
+
 def lone(rng: Generator) -> tuple[np.ndarray, int]:
     """one of 100 x 5 rows at 12 deviations"""
     X = rng.normal(size=(100, 5))
@@ -136,6 +143,7 @@ PLANTED = [
     beside_zeros,
     crowd,
     lone,
+    beside_long_tails,
 ]
 
 
@@ -258,7 +266,6 @@ ABLATIONS: dict[str, dict[str, object]] = {
     "the gap": {"GAP": 0.02},
     "the cost of any outliers": {"COST_OF_ANY": 0},
     "the cost of many": {"COST_OF_ALL": 0},
-    "the few rows": {"FEW": 0},
     "the limit on wild cells": {"WILD_CELLS": 0.4},
     "the most telling rows": {"MOST_TELLING_ROWS": np.inf},
     "the most misfit": {"MOST_MISFIT": np.inf},

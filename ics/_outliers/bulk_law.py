@@ -61,7 +61,7 @@ def fit_law(
 ) -> BulkLaw:
     """Return the law of squared distances in so many dimensions, of which most are clean.
 
-    Each distance counts as `worth` independent ones. A few, and this share, may be `outliers`.
+    Each distance counts as `worth` independent ones. One, and this share, may be `outliers`.
     """
     from scipy.special import softmax
 
@@ -70,7 +70,7 @@ def fit_law(
     median = logs[(n - 1) // 2]
     below = np.maximum(np.searchsorted(logs, median + KNOTS[MIDDLE + 1 :]), n / 2)
     shares = np.diff(below, prepend=n / 2, append=n) / n
-    losses = _losses(family, shares, min(worth * n, constants.MOST_TELLING_ROWS), constants.FEW / n)
+    losses = _losses(family, shares, min(worth * n, constants.MOST_TELLING_ROWS), 1 / n)
     # The prior is even in the log of the heaviness up to `HEAVY`, but flat near 0. Ties and
     # dependence make a distance spread as in another dimension, which is Cauchy in its log.
     heaviness = family.heaviness
@@ -129,18 +129,19 @@ def _family(most_outliers: float) -> _Family:
     return _Family(k, heaviness, room, tails, chances, np.log(chances), starts)
 
 
-def _losses(family: _Family, shares: Array, n: float, few: float) -> Array:
+def _losses(family: _Family, shares: Array, n: float, one: float) -> Array:
     """Return how badly each law explains the `shares` of n rows in the bins.
 
     That is half its Poisson deviance, but for far rows that it excuses as outliers, at a cost.
-    Outliers only add rows: a law that predicts rows which are not there has no such excuse.
+    It has room for its share of them, and for `one` row's share more. Outliers only add rows: a law
+    that predicts rows which are not there has no such excuse.
     """
     filled = shares > 0
     seen, chances = shares[filled, None], family.chances[filled]
     deviances = n * (seen * (np.log(seen) - 1 - family.log_chances[filled]) + chances)
     far = (family.starts[filled] < constants.GAP) & (seen > chances)
     excused = shares[filled] @ far
-    excess = (deviances * far).sum(axis=0) * (excused <= family.room + few + 1e-9)
+    excess = (deviances * far).sum(axis=0) * (excused <= family.room + one + 1e-9)
     misfits = deviances.sum(axis=0) - excess + n * (~filled @ family.chances)
     costs = np.minimum(excess, constants.COST_OF_ANY + constants.COST_OF_ALL * excused)
     return np.asarray(misfits / max(1, (misfits + costs).min() / constants.MOST_MISFIT) + costs)

@@ -42,7 +42,9 @@ def fit_screen_model(
     if ordered is True or (ordered == "auto" and autocorrelation > 0):
         # A row's neighbours would predict it, so they are held out with it.
         worth = (1 - autocorrelation) / (1 + autocorrelation)
-        later_laws = sample.laws(sample.held_out(np.argsort(order) * n_folds // n), worth)
+        later = sample.held_out(np.argsort(order) * n_folds // n)
+        # A few independent rows leave even the median in doubt, so it is raised by its error.
+        later_laws = sample.laws(later * np.exp(np.sqrt(np.pi / (worth * n * rank))), worth)
 
     tails = np.min([law.log_tail(d) for law, d in zip(laws, distances, strict=True)], axis=0)
     ordinary = sample.standard[tails >= min(np.log(constants.SUSPECT), np.median(tails))]
@@ -133,11 +135,14 @@ def _overlap(model: ScreenModel, log_bounds: Array) -> float:
     """Return how much too large Bonferroni's bounds are, as the views flag the same rows.
 
     It is read among bounds too large to be only outliers'. The views agree less on rarer rows, so
-    its square root is taken.
+    its square root is taken, and no more than would flag as many rows as the usual level allows.
     """
-    share = constants.MOST_OUTLIERS
-    found = share * len(log_bounds) / ((log_bounds <= np.log(share)).sum() + 1)
-    return float(np.sqrt(np.clip(found, 1, 1 / max(view.share for view in model.views))))
+    common, rare = (
+        share * len(log_bounds) / ((log_bounds <= np.log(share)).sum() + 1)
+        for share in (constants.MOST_OUTLIERS, constants.USUAL_LEVEL)
+    )
+    most = 1 / max(view.share for view in model.views)
+    return float(max(1, min(np.sqrt(min(common, most)), rare)))
 
 
 def _measured(columns: list[Column], frame: Frame) -> Array:

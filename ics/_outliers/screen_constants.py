@@ -14,6 +14,8 @@ REMAINDER_SHARE = 1 / 3
 # The share of the rows to which a distance is fitted, so that it withstands `MOST_OUTLIERS`. Where
 # outliers are few that discards the bulk's true shape, so the broad distance takes more.
 SUPPORT, BROAD_SUPPORT = 0.75, 0.9
+# Where the p-values should be most nearly right: the default level.
+USUAL_LEVEL = 0.025
 
 # --- The law of a distance ---
 
@@ -26,8 +28,6 @@ GAP = 1e-4
 # outlier 20 times less likely than none. A heavy tail is the likelier account of many far rows, and
 # without the second real tables flood.
 COST_OF_ANY, COST_OF_ALL = 3.0, 60.0
-# So many rows are excused however short the table is.
-FEW = 3
 # A column that is judged by itself excuses only this share of each side. Real columns have second
 # modes, and those of many columns would add up to a flood.
 WILD_CELLS = 0.05

@@ -48,7 +48,7 @@ class ScreenModel(Record, kind="gauge"):
     autocorrelation: float = 0.0
     # If the rows are in time order, what takes the place of the `laws` for new rows.
     later_laws: tuple[BulkLaw, ...] = ()
-    # What Bonferroni's bound is divided by under the `laws`, since the views flag the same rows.
+    # What Bonferroni's bound is divided by, since the views flag the same rows.
     overlap: float = 1.0
 
     @property
@@ -80,8 +80,7 @@ class ScreenModel(Record, kind="gauge"):
 
     def log_pvalues(self, cells: Array, distances: list[Array], unseen: bool) -> Array:
         """Return the log p-values of rows that have these distances."""
-        overlap = 1 if unseen and self.later_laws else self.overlap
-        least = self.log_bounds(cells, distances, unseen) - np.log(overlap)
+        least = self.log_bounds(cells, distances, unseen) - np.log(self.overlap)
         # 1 − exp(−q) is q where that is small. Unlike min(q, 1), it keeps the order of all rows.
         return np.where(least < -30, least, np.log(-np.expm1(-np.exp(np.maximum(least, -30)))))
 
