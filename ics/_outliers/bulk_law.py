@@ -19,8 +19,12 @@ from ics._records import Record
 MIDDLE = 16
 KNOTS = 0.1 * np.sinh(np.arange(-MIDDLE, 46) / 6)
 _TINY = 1e-300
-# No law is quite ruled out, so that the averaged tail never underflows.
-_LEAST_WEIGHT = 1e-100
+# Smaller chances count for nothing, and their products would underflow, which is slow.
+_LEAST_TAIL = 1e-150
+# No law's log-weight is below this, so that the averaged tail never underflows.
+_RULED_OUT = -230.0
+# So many samples share each pass over the family.
+_BATCH = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,23 +67,34 @@ def fit_law(
 
     Each distance counts as `worth` independent ones. One, and this share, may be `outliers`.
     """
+    return fit_laws([distances], dimension, worth, outliers)[0]
+
+
+def fit_laws(samples: list[Array], dimension: int, worth: float, outliers: float) -> list[BulkLaw]:
+    """As `fit_law`, for each of several samples."""
     from scipy.special import softmax
 
-    family = _family(outliers)
+    family, laws = _family(outliers, constants.GAP), []
+    # The prior is even in the log of the heaviness up to `HEAVY`, but flat near 0. Ties and
+    # dependence make a distance spread as in another dimension, which is Cauchy in its log.
+    heaviness = family.heaviness / constants.HEAVY
+    priors = heaviness / (heaviness + 1 / 3) / (1 + heaviness * heaviness * heaviness)
+    log_priors = np.log(priors / (1 + (2 * np.log(family.dimensions / dimension)) ** 2))
+    for start in range(0, len(samples), _BATCH):
+        medians, sizes, shares = zip(*map(_binned, samples[start : start + _BATCH]), strict=True)
+        losses = _losses(family, np.array(shares), np.array(sizes)[:, None], worth)
+        weights = softmax(np.maximum(log_priors - losses + losses.min(1)[:, None], _RULED_OUT), 1)
+        log_tails = np.minimum(np.log(weights @ family.tails), 0)
+        laws += [BulkLaw(m + KNOTS, tails) for m, tails in zip(medians, log_tails, strict=True)]
+    return laws
+
+
+def _binned(distances: Array) -> tuple[float, int, Array]:
+    """Return the log of the median, the number of distances, and the share in each bin above it."""
     logs, n = np.sort(finite_logs(distances)), len(distances)
     median = logs[(n - 1) // 2]
     below = np.maximum(np.searchsorted(logs, median + KNOTS[MIDDLE + 1 :]), n / 2)
-    shares = np.diff(below, prepend=n / 2, append=n) / n
-    losses = _losses(family, shares, min(worth * n, constants.MOST_TELLING_ROWS), 1 / n)
-    # The prior is even in the log of the heaviness up to `HEAVY`, but flat near 0. Ties and
-    # dependence make a distance spread as in another dimension, which is Cauchy in its log.
-    heaviness = family.heaviness
-    priors = (
-        heaviness / (heaviness + constants.HEAVY / 3) / (1 + (heaviness / constants.HEAVY) ** 3)
-    )
-    priors /= 1 + (2 * np.log(family.dimensions / dimension)) ** 2
-    weights = softmax(np.log(priors) - losses) + _LEAST_WEIGHT
-    return BulkLaw(median + KNOTS, np.minimum(np.log(weights @ family.tails), 0))
+    return median, n, np.diff(below, prepend=n / 2, append=n) / n
 
 
 class _Family(NamedTuple):
@@ -91,14 +106,16 @@ class _Family(NamedTuple):
     room: Array
     # Laws by knots.
     tails: Array
-    # Bins by laws: the share of all rows that are clean and in the bin, and the tail at its start.
-    chances: Array
+    # Bins by laws: the log of the share of all rows that are clean and in the bin.
     log_chances: Array
-    starts: Array
+    # The sum of those shares.
+    total: Array
+    # Bins by laws, and 0 unless a bin is far enough out for outliers: 1, that log, and that share.
+    far_terms: Array
 
 
-@lru_cache(maxsize=3)
-def _family(most_outliers: float) -> _Family:
+@lru_cache(maxsize=4)
+def _family(most_outliers: float, gap: float) -> _Family:
     """Tabulate the laws of a squared length, from nearly χ² to tails far heavier than Cauchy's.
 
     In half of them whole rows stray, as in a t law. In the others one coordinate strays, as a
@@ -122,26 +139,32 @@ def _family(most_outliers: float) -> _Family:
     single = np.minimum.accumulate(normal + stray * np.maximum(1 - normal / at_median, 0), axis=1)
 
     tails = np.vstack([whole, single])
+    tails[tails < _LEAST_TAIL] = 0
     k, heaviness, share = (np.tile(each[:, 0], 2) for each in (k, heaviness, share))
     starts = np.ascontiguousarray(tails[:, MIDDLE:].T)
-    chances = np.maximum((1 - share) * -np.diff(starts, axis=0, append=0), _TINY)
+    chances = np.maximum((1 - share) * -np.diff(starts, axis=0, append=0), _LEAST_TAIL)
+    terms = np.array([np.ones_like(chances), np.log(chances), chances])
     room = share + most_outliers / 8
-    return _Family(k, heaviness, room, tails, chances, np.log(chances), starts)
+    return _Family(k, heaviness, room, tails, terms[1], chances.sum(0), terms * (starts < gap))
 
 
-def _losses(family: _Family, shares: Array, n: float, one: float) -> Array:
-    """Return how badly each law explains the `shares` of n rows in the bins.
+def _losses(family: _Family, shares: Array, sizes: Array, worth: float) -> Array:
+    """Return how badly each law explains each sample's `shares` in the bins, by sample and law.
 
     That is half its Poisson deviance, but for far rows that it excuses as outliers, at a cost.
-    It has room for its share of them, and for `one` row's share more. Outliers only add rows: a law
-    that predicts rows which are not there has no such excuse.
+    It has room for its share of them, and for one row more. Outliers only add rows: a law that
+    predicts rows which are not there has no such excuse.
     """
-    filled = shares > 0
-    seen, chances = shares[filled, None], family.chances[filled]
-    deviances = n * (seen * (np.log(seen) - 1 - family.log_chances[filled]) + chances)
-    far = (family.starts[filled] < constants.GAP) & (seen > chances)
-    excused = shares[filled] @ far
-    excess = (deviances * far).sum(axis=0) * (excused <= family.room + one + 1e-9)
-    misfits = deviances.sum(axis=0) - excess + n * (~filled @ family.chances)
+    from scipy.special import xlogy
+
+    n = np.minimum(worth * sizes, constants.MOST_TELLING_ROWS)
+    own, filled = xlogy(shares, shares) - shares, (shares > 0).astype(float)
+    far, far_logs, far_chances = family.far_terms
+    deviances = n * (own.sum(axis=1, keepdims=True) - shares @ family.log_chances + family.total)
+    excused = shares @ far
+    excess = n * (own @ far - shares @ far_logs + filled @ far_chances)
+    excess *= excused <= family.room + 1 / sizes + 1e-9
+    misfits = deviances - excess
     costs = np.minimum(excess, constants.COST_OF_ANY + constants.COST_OF_ALL * excused)
-    return np.asarray(misfits / max(1, (misfits + costs).min() / constants.MOST_MISFIT) + costs)
+    least = (misfits + costs).min(axis=1, keepdims=True)
+    return np.asarray(misfits / np.maximum(least / constants.MOST_MISFIT, 1) + costs)

@@ -11,7 +11,7 @@ from ics._numerics.distinct import step_between
 from ics._numerics.linalg import Array, Indices
 from ics._numerics.ordering import TIE
 from ics._outliers import screen_constants as constants
-from ics._outliers.bulk_law import KNOTS, finite_logs, fit_law
+from ics._outliers.bulk_law import KNOTS, finite_logs, fit_laws
 from ics._outliers.profile import ColumnProfile, ratios
 from ics._records import Record
 
@@ -78,10 +78,10 @@ class ColumnLaws(Record, kind="column_laws"):
         cls, columns: list[Column], profile: ColumnProfile, worth: float, outliers: float
     ) -> "ColumnLaws":
         """Fit each side of each column, as `fit_law` does."""
-        laws = [[fit_law(gaps, 1, worth, outliers) for gaps in column.gaps] for column in columns]
+        laws = fit_laws([gaps for column in columns for gaps in column.gaps], 1, worth, outliers)
         places, steps, atoms, rests, middles = map(np.array, list(zip(*columns, strict=True))[:5])
-        medians = np.array([[law.knots[0] - KNOTS[0] for law in pair] for pair in laws])
-        tails = np.array([[law.log_tails for law in pair] for pair in laws])
+        medians = np.reshape([law.knots[0] - KNOTS[0] for law in laws], (-1, 2))
+        tails = np.reshape([law.log_tails for law in laws], (-1, 2, len(KNOTS)))
         units = profile.usual[places], profile.spreads[places]
         return cls(places, *units, steps, atoms, rests, middles, medians, KNOTS.copy(), tails)
 

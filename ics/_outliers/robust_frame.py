@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ics._numerics.gross_errors import without_gross_errors
 from ics._numerics.linalg import EPS, Array, Indices, squared_norms
 from ics._numerics.ordering import TIE
 from ics._numerics.rows import Rows
@@ -16,7 +15,8 @@ from ics._outliers.profile import ColumnProfile
 from ics._outliers.reference import Reference, in_used_columns
 from ics._outliers.views import FIRST_STEPS, concentrate, firm_roots
 
-# While the sample is fitted, a row counts as no more than this many robust spreads out.
+# A row counts as no more than this many robust spreads out while the sample is fitted, and in the
+# covariance as its square root. It is just as plainly an outlier, and spares the others' digits.
 _GROSS = 1e8
 # A variance below this share of the table's is rounding.
 _FLAT = 100 * TIE**2
@@ -59,16 +59,20 @@ def robust_frame(reference: Reference, columns: list[Column]) -> Frame:
     tied, rounded = (
         _capped(whitener * each) for each in _least_deviations(reference, columns, active)
     )
-    # One row's worth of the whole scatter keeps that of a part from being singular by chance.
-    floor = np.eye(rank) / len(rows) + tied + rounded
+    # One row's worth of the covariance keeps the scatter of a part from being singular by chance.
+    ridge = 1 / len(rows)
+    floor = ridge * np.eye(rank) + tied + rounded
     middle, scatter = concentrate(rows, squared_norms(rows), floor, FIRST_STEPS)
     # Where the nearest rows do not vary at all, the covariance says how far the others are.
     variances, axes = np.linalg.eigh(scatter + tied)
-    flat = axes[:, variances < _FLAT]
-    apart = squared_norms((rows - middle) @ flat) > np.sqrt(_FLAT)
-    if flat.size:
-        floor = floor + flat @ flat.T
-        middle, scatter = concentrate(rows, squared_norms(rows), floor, FIRST_STEPS)
+    flat = variances < _FLAT
+    apart = squared_norms((rows - middle) @ axes[:, flat]) > np.sqrt(_FLAT)
+    # Where gross errors swell the covariance, the ridge must stay a small part of the scatter.
+    ridges = np.where(flat, 1, np.minimum(ridge, variances / 4))
+    if (ridges != ridge).any():
+        floor = axes * ridges @ axes.T + tied + rounded
+        start = squared_norms((rows - middle) @ firm_roots(scatter + floor)[0].T)
+        middle, scatter = concentrate(rows, start, floor, FIRST_STEPS)
     forward, back = firm_roots(scatter + floor)
     points, floor = (points - middle) @ forward.T, forward @ floor @ forward.T
     centre = centre + mixing @ middle
@@ -76,13 +80,15 @@ def robust_frame(reference: Reference, columns: list[Column]) -> Frame:
 
 
 def _covariance_frame(reference: Reference) -> tuple[Array, Array, Array, Array]:
-    """Return the first four parts of a `Frame`, for the covariance without gross errors."""
+    """Return the first four parts of a `Frame`, for the covariance."""
     fit, sample, _, cells, profile, _ = reference
     location, unmixing, mixing = in_used_columns(fit)
     n, (rank, p) = len(cells), unmixing.shape
-    # Nearer, a row is just as plainly an outlier, and leaves the others their digits.
-    extents = np.abs(profile.in_spreads(cells)).max(axis=1)
-    drawn_in = (cells - profile.usual) * (_GROSS / np.maximum(extents, _GROSS))[:, None]
+    extents = np.abs(profile.in_spreads(cells)).max(axis=1, keepdims=True)
+    far_out, drawn_in = (
+        (cells - profile.usual) * (most / np.maximum(extents, most))
+        for most in (_GROSS, np.sqrt(_GROSS))
+    )
     origin, forward, back = location, unmixing, mixing
     if rank == p:
         spreads = fit.spreads[sample.used_columns, 0]
@@ -97,11 +103,8 @@ def _covariance_frame(reference: Reference) -> tuple[Array, Array, Array, Array]
         missed *= np.sign(np.take_along_axis(missed, np.abs(missed).argmax(1, keepdims=True), 1))
         far = rows.mean(axis=0) + np.sqrt(n) * missed @ (forward @ mixing).T
         white = whiten(Rows(np.vstack([rows, far])), EPS)
-    bulk = without_gross_errors(white.rows)
-    middle = white.mean + white.inverse @ bulk.centre
-    whitener = bulk.axes / bulk.spreads[:, None] @ white.matrix
-    inverse = white.inverse @ bulk.axes.T * bulk.spreads
-    return origin + back @ middle, whitener @ forward, back @ inverse, (rows - middle) @ whitener.T
+    points = ((far_out + (profile.usual - origin)) @ forward.T - white.mean) @ white.matrix.T
+    return origin + back @ white.mean, white.matrix @ forward, back @ white.inverse, points
 
 
 def _copies(points: Array) -> Indices:
