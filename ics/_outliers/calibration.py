@@ -11,6 +11,7 @@ from functools import partial
 import numpy as np
 
 from ics._numerics.linalg import EPS, Array, Indices, squared_norms
+from ics._numerics.machine import threaded_fold
 from ics._numerics.ordering import TIE
 from ics._numerics.rows import Rows
 from ics._numerics.whitening import whiten
@@ -22,6 +23,9 @@ from ics._outliers.reference import Reference
 from ics._outliers.robust_frame import Frame, robust_frame
 from ics._outliers.screen_model import Remainder, ScreenModel
 from ics._outliers.views import Distance, View, count_leading, find_distances
+
+# On fewer cells the time goes to Python itself, which threads cannot share.
+_THREADED_CELLS = 50_000
 
 
 def fit_screen_model(
@@ -98,14 +102,19 @@ class _Sample:
 
     def held_out(self, folds: Indices) -> Array:
         """Return each view's distances, and then the remainder's, from fits to the other folds."""
-        (n, rank), standard = self.points.shape, self.standard
-        distances = np.empty((len(self.found) + self.cut, n))
-        for out in folds == np.unique(folds)[:, None]:
-            others = self._find(self.points[~out]).values()
-            distances[: len(others), out] = [each.of(self.points[out]) for each in others]
+        points, standard = self.points, self.standard
+
+        def measured(fold: int) -> Array:
+            out = folds == fold
+            found = [each.of(points[out]) for each in self._find(points[~out]).values()]
             if self.cut:
-                distances[-1, out] = _off_directions(standard[~out], standard[out], rank)
-        return distances
+                found.append(_off_directions(standard[~out], standard[out], points.shape[1]))
+            distances = np.zeros((len(found), len(points)))
+            distances[:, out] = found
+            return distances
+
+        threaded = points.size >= _THREADED_CELLS
+        return threaded_fold(measured, np.unique(folds).tolist(), np.add, threaded)
 
     def laws(self, distances: Array, worth: float) -> list[BulkLaw]:
         """Return the laws of distances that were `held_out`."""

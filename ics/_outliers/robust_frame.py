@@ -47,7 +47,7 @@ class Frame(NamedTuple):
 def robust_frame(reference: Reference, columns: list[Column]) -> Frame:
     """Concentrate on the nearest rows, from the covariance. No direction is left without spread.
 
-    `columns` are those whose steps and ties are to be allowed for.
+    `columns` are those whose ties are to be allowed for.
     """
     centre, whitener, mixing, points = _covariance_frame(reference)
     (n, rank), copies = points.shape, _copies(points)
@@ -56,22 +56,20 @@ def robust_frame(reference: Reference, columns: list[Column]) -> Frame:
     if counts.max() <= constants.MOST_OUTLIERS * n or active.sum() < max(20, 2 * rank + 10):
         active[:] = True
     rows = points[active]
-    tied, rounded = (
-        _capped(whitener * each) for each in _least_deviations(reference, columns, active)
-    )
+    tied = _capped(whitener * _tied_spreads(reference, columns, active))
     # One row's worth of the covariance keeps the scatter of a part from being singular by chance.
     ridge = 1 / len(rows)
-    floor = ridge * np.eye(rank) + tied + rounded
+    floor = ridge * np.eye(rank) + tied
     middle, scatter = concentrate(rows, squared_norms(rows), floor, FIRST_STEPS)
-    # Where the nearest rows do not vary at all, the covariance says how far the others are.
     variances, axes = np.linalg.eigh(scatter + tied)
-    flat = variances < _FLAT
-    apart = squared_norms((rows - middle) @ axes[:, flat]) > np.sqrt(_FLAT)
+    flat, centred = variances < _FLAT, rows - middle
+    off = centred @ axes[:, flat]
+    apart = squared_norms(off) > np.sqrt(_FLAT)
     # Where gross errors swell the covariance, the ridge must stay a small part of the scatter.
-    ridges = np.where(flat, 1, np.minimum(ridge, variances / 4))
-    if (ridges != ridge).any():
-        floor = axes * ridges @ axes.T + tied + rounded
-        start = squared_norms((rows - middle) @ firm_roots(scatter + floor)[0].T)
+    ridges = np.where(flat, ridge, np.minimum(ridge, variances / 4))
+    if apart.any() or (ridges < ridge).any():
+        floor = axes * ridges @ axes.T + tied + _spread_off(centred[apart], off[apart]) / len(rows)
+        start = squared_norms(centred @ firm_roots(scatter + floor)[0].T)
         middle, scatter = concentrate(rows, start, floor, FIRST_STEPS)
     forward, back = firm_roots(scatter + floor)
     points, floor = (points - middle) @ forward.T, forward @ floor @ forward.T
@@ -123,29 +121,38 @@ def are_copies(points: Array, others: Array) -> NDArray[np.bool_]:
     return squared_norms(points - others) <= TIE**2 * (1 + squared_norms(others))
 
 
+def _spread_off(rows: Array, off: Array) -> Array:
+    """Return the sums of products of rows, as far as their way `off` a hyperplane explains them.
+
+    The nearest rows do not vary there at all, so this stands in. No row counts as farther off than
+    the typical one, or it would hide the others.
+    """
+    from scipy.linalg import orth
+
+    if not len(rows):
+        return np.zeros((rows.shape[1],) * 2)
+    lengths = np.sqrt(squared_norms(off))[:, None]
+    factors = np.minimum(np.median(lengths) / lengths, 1)
+    moves = orth(off * factors, TIE).T @ (rows * factors)
+    return np.asarray(moves.T @ moves)
+
+
 def _capped(factor: Array) -> Array:
     """Return the scatter that has this factor, but in no direction more than the covariance.
 
-    Columns that keep a relation more closely than their steps have not been rounded apart.
+    Other columns may determine a tied one more closely than its spread.
     """
     axes, spreads, _ = np.linalg.svd(factor, full_matrices=False)
     return np.asarray(axes * np.minimum(spreads, 1) ** 2 @ axes.T)
 
 
-def _least_deviations(
-    reference: Reference, columns: list[Column], active: NDArray[np.bool_]
-) -> tuple[Array, Array]:
-    """Return the deviation to add to each column for its ties, and for its rounding.
+def _tied_spreads(reference: Reference, columns: list[Column], active: NDArray[np.bool_]) -> Array:
+    """Return the spread of each column that is mostly one value, and 0 for the others.
 
-    The nearest rows hardly vary in a column that is mostly one value, so it gets its whole spread.
+    The nearest rows hardly vary in such a column, so all of its spread is added to their scatter.
     """
-    cells, profile = reference.cells[active], reference.profile
-    tied, rounded = np.zeros((2, cells.shape[1]))
-    working = profile if active.all() else ColumnProfile.of(cells)
-    shares = (np.abs(working.in_spreads(cells)) <= TIE).mean(axis=0)
-    for place, step, *_ in columns:
-        if 1 / 2 < shares[place] < 1:
-            tied[place] = working.spreads[place]
-        else:
-            rounded[place] = step * profile.spreads[place] / np.sqrt(12)
-    return tied, rounded
+    cells = reference.cells[active]
+    profile = reference.profile if active.all() else ColumnProfile.of(cells)
+    shares = (np.abs(profile.in_spreads(cells)) <= TIE).mean(axis=0)
+    known = np.isin(np.arange(len(shares)), [column.place for column in columns])
+    return np.where(known & (shares > 1 / 2) & (shares < 1), profile.spreads, 0)

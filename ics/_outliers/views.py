@@ -8,9 +8,8 @@ import numpy as np
 from ics._dimension.dagostino import critical_values, skewness_z
 from ics._numerics.linalg import EPS, Array, squared_norms
 from ics._numerics.moments import fobi_rotation
-from ics._numerics.ordering import at_most
+from ics._numerics.ordering import TIE, at_most
 from ics._numerics.rows import Rows
-from ics._numerics.whitening import whiten
 from ics._outliers import screen_constants as constants
 from ics._outliers.bulk_law import BulkLaw
 from ics._records import Record
@@ -129,12 +128,16 @@ def _within(
 
 def _fobi(points: Array) -> tuple[Array, Array]:
     """Return the points' coordinates under cov and cov4, and the matrix that gives them."""
-    whitening = whiten(Rows(points), EPS)
-    if whitening.rank == 0:
+    # Drawn in to here, a gross error leaves the other directions their digits.
+    centred = points / np.sqrt(np.maximum(TIE * squared_norms(points), 1))[:, None]
+    centred -= centred.mean(axis=0)
+    variances, axes = np.linalg.eigh(centred.T @ centred / (len(points) - 1))
+    varies = variances > TIE
+    if not varies.any():
         return np.zeros((len(points), 1)), np.eye(1, points.shape[1])
-    white = whitening.rows.to_array()
-    rotation = fobi_rotation(Rows(white))
-    return white @ rotation.T, rotation @ whitening.matrix
+    whitener = (axes[:, varies] / np.sqrt(variances[varies])).T
+    unmixing = fobi_rotation(Rows(centred @ whitener.T)) @ whitener
+    return centred @ unmixing.T, unmixing
 
 
 def _most_skewed(scores: Array) -> Array:

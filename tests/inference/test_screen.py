@@ -150,6 +150,15 @@ def test_no_kind_of_column_hides_a_far_value_or_a_broken_relation(kind):
     assert ics.screen(X).flagged[:10].all()
 
 
+@pytest.mark.parametrize("noise", [0, 0.003])
+def test_a_large_error_in_a_close_relation_hides_no_small_one(noise):
+    rng = np.random.default_rng(0)
+    X = rng.normal(0, 100, (500, 3))
+    X = np.c_[X, X.sum(axis=1) + noise * rng.normal(size=500)]
+    X[:3, 3] += 1000, 0.2, 0.1
+    assert np.flatnonzero(ics.screen(X, control="fdr").flagged).tolist() == [0, 1, 2]
+
+
 def test_a_wild_cell_is_flagged_in_every_kind_of_column():
     X = study.mixture(np.random.default_rng(0), "all kinds", 1000, 6)
     model, wild = ics.screen(X), X.max(axis=0) + 10 * np.ptp(X, axis=0)
