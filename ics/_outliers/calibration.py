@@ -199,7 +199,7 @@ def _with_class(law: BulkLaw, own: BulkLaw, share: float) -> BulkLaw:
 def _floored(
     laws: list[BulkLaw], found: dict[str, Distance], columns: ColumnLaws, frame: Frame
 ) -> list[BulkLaw]:
-    """Make each distance's tail as heavy as any one column's makes it.
+    """Make each distance's tail as heavy as these columns' tails make it.
 
     A row that is far out in one column is that far in a view, times the view's slope on the column.
     """

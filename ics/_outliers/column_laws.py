@@ -97,7 +97,7 @@ class ColumnLaws(Record, kind="column_laws"):
         return least
 
     def log_farther(self, centre: Array, reaches: Array) -> Array:
-        """Return the log of the largest chance, over the columns, of lying beyond a reach.
+        """Return the log of the chance of lying beyond a reach in some column, as for rare events.
 
         `centre` has a value for each column of the table, and `reaches` a row of such values for
         each answer.
@@ -105,7 +105,7 @@ class ColumnLaws(Record, kind="column_laws"):
         origin = ratios(centre[self.places] - self.usual, self.spreads)
         reaches, columns = ratios(reaches[:, self.places], self.spreads), np.arange(len(origin))
         lower, upper = (self._log_beyond(columns, s, origin + _SIGNS[s] * reaches) for s in (0, 1))
-        return np.asarray(np.logaddexp(lower, upper).max(axis=1))
+        return np.asarray(np.logaddexp.reduce(np.logaddexp(lower, upper), axis=1))
 
     def _log_beyond(self, columns: Indices, sides: Any, values: Array) -> Array:
         """Return the log of the chance of lying at a value or beyond it, on one side."""

@@ -1,6 +1,6 @@
 """Every constant that decides a p-value of `screen`, with its reason.
 
-`python -m benchmarks.screen_study ablation` measures what is lost without them.
+`python -m benchmarks.screen_study ablation` measures what is lost without most of them.
 """
 
 # --- The views ---
