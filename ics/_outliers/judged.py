@@ -5,13 +5,11 @@ from abc import abstractmethod
 from dataclasses import replace
 from typing import Any, Self
 
-import numpy as np
-
 from ics._data.aliases import InContainer, NanPolicy, TableLike
 from ics._data.containers import Dims
 from ics._data.datasets import Field, to_dataset
 from ics._data.labels import Labels
-from ics._errors import DataError, check_integer
+from ics._errors import check_integer, check_switch
 from ics._numerics.chunks import is_chunked
 from ics._numerics.rows import Rows
 from ics._outliers.measured import MeasuredRows, with_cells
@@ -83,9 +81,7 @@ class JudgedRows(MeasuredRows):
         can be rebuilt. With ``rows=False`` it holds no row and no label of one, but only the
         columns' names, medians and spreads and what is needed to judge new rows.
         """
-        if not isinstance(rows, bool | np.bool_):
-            raise DataError(f"rows must be True or False, not {rows!r}.")
-        save_detector(self, path, rows)
+        save_detector(self, path, check_switch("rows", rows))
 
     def summary(self, max_rows: int | None = 20) -> Summary:
         """Return a report of the most extreme flagged rows, with the values that drive each."""

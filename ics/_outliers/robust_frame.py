@@ -53,7 +53,8 @@ def robust_frame(reference: Reference, columns: list[Column]) -> Frame:
     (n, rank), copies = points.shape, _copies(points)
     counts = np.bincount(copies)
     active = copies != counts.argmax()
-    if counts.max() <= constants.MOST_OUTLIERS * n or active.sum() < max(20, 2 * rank + 10):
+    common = counts.max() > constants.MOST_OUTLIERS * n
+    if not common or active.sum() < constants.rows_to_calibrate(rank):
         active[:] = True
     rows = points[active]
     tied = _capped(whitener * _tied_spreads(reference, columns, active))

@@ -17,12 +17,13 @@ from ics._outliers.calibration import fit_screen_model
 from ics._outliers.measured import with_cells
 from ics._outliers.measures import LOG_PVALUE
 from ics._outliers.reference import fit_reference
+from ics._outliers.screen_constants import rows_to_calibrate
 from ics._outliers.screening import Screening
 from ics._results.result import Result
 
 # With fewer, a fold could not test its coordinates for skewness.
 _FEWEST_ROWS = 10
-# Calibration takes 20 rows, and 10 more than twice the rank.
+# The inverse of `rows_to_calibrate`.
 _ROOM = Room(lambda n: (n - 10) // 2 if n >= 20 else 0)
 
 
@@ -134,7 +135,7 @@ def screened(
     with watching("Screening", progress):
         reference = fit_reference(pair_of("cov", "cov4"), X, dim, nan_policy, rank, seed, _ROOM)
         fit, rows = reference.fit, reference.sample.rows
-        if rows.n < (needed := max(20, 2 * fit.rank + 10)):
+        if rows.n < (needed := rows_to_calibrate(fit.rank)):
             most = _ROOM.most_rank(rows.n)
             way_out = f", or keep fewer directions with rank={most} or less" if most else ""
             message = (

@@ -48,3 +48,8 @@ EVIDENT = 4.0
 SUSPECT = 3e-3
 # A weaker autocorrelation than this changes no p-value much, however evident it is.
 LEAST_AUTOCORRELATION = 0.1
+
+
+def rows_to_calibrate(rank: int) -> int:
+    """Return the fewest rows on which the laws can be fitted in so many dimensions."""
+    return max(20, 2 * rank + 10)
