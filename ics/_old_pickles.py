@@ -29,10 +29,9 @@ from ics._outliers.flagged_rows import Outliers, measure, measure_block, measure
 from ics._outliers.measured import with_cells
 from ics._outliers.normal_reach import reach
 from ics._outliers.profile import ColumnProfile
-from ics._outliers.reference import in_used_columns
 from ics._outliers.subspace import Subspace
 from ics._records import restore
-from ics._results.fitted import Fit
+from ics._results.fitted import Fit, in_used_columns
 from ics._results.result import Result
 from ics._scatters.definition import PROPERTIES
 from ics._scatters.m_estimators import m_scatter

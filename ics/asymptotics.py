@@ -12,19 +12,23 @@ import numpy as np
 
 from ics._data.aliases import NanPolicy, Rank, TableLike
 from ics._data.containers import Dims
+from ics._data.gap_record import Filling
 from ics._engine import variances as formulas
+from ics._engine.fastica import FastICAMethod
 from ics._engine.nonlinearities import POW3, Nonlinearity, nonlinearity
 from ics._errors import DataError, check_integer, require_choice
+from ics._null.hypothesis import with_missing
 from ics._numerics.law_moments import InfiniteMomentError, standardized_nodes
 from ics._numerics.linalg import Array
+from ics._numerics.progress import watching
 from ics._numerics.rows import Rows
 from ics._numerics.weighting import RowValues
 from ics._records import Record
 from ics._reports.document import Column, Document, Fact, Notes, Table
-from ics._reports.omitted import omitted_fact
+from ics._reports.missing import missing_facts, missing_notes
 from ics._reports.summary import Summary
 from ics._reports.text import as_text
-from ics._results.fastica import fastica
+from ics._scatters.admission import prepare
 
 __all__ = ["Recommendation", "recommend", "variances"]
 
@@ -165,7 +169,7 @@ class Recommendation(Record, kind="recommendation"):
     best : str
         The first of `methods`.
     n_omitted : int
-        The rows that ``nan_policy="omit"`` left out.
+        The rows that `nan_policy` left out.
 
     See Also
     --------
@@ -176,6 +180,7 @@ class Recommendation(Record, kind="recommendation"):
     variances: Array
     expected_md: Array
     n_omitted: int = 0
+    _filling: Filling | None = None
 
     @property
     def best(self) -> str:
@@ -192,7 +197,7 @@ class Recommendation(Record, kind="recommendation"):
 
     def __repr__(self) -> str:
         table = self._table("method", ".3f")
-        return as_text(Document(facts=[omitted_fact(self.n_omitted)], tables=[table]))
+        return as_text(Document(facts=missing_facts(self.n_omitted, self._filling), tables=[table]))
 
     def _table(self, heading: str, md_form: str) -> Table:
         columns = [
@@ -206,9 +211,13 @@ class Recommendation(Record, kind="recommendation"):
     def summary(self) -> Summary:
         """Return the ranking as a table, for `print` or a notebook."""
         note = "Lower is better. The variances are noisy estimates, so treat close ones as equal."
-        facts = [Fact("Best", self.best), omitted_fact(self.n_omitted)]
+        facts = [Fact("Best", self.best), *missing_facts(self.n_omitted, self._filling)]
         table = self._table("", ".4f")
-        return Summary(Document("Source separation", facts, [table], [Notes([note])]))
+        return Summary(
+            Document(
+                "Source separation", facts, [table], [Notes([note, *missing_notes(self._filling)])]
+            )
+        )
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
@@ -237,10 +246,13 @@ def recommend(
     >>> recommend(np.random.default_rng(0).uniform(size=(5000, 3))).methods[2:]
     ('deflation', 'fobi')
     """
-    pilot = fastica(X, dim=dim, nan_policy=nan_policy, rank=rank)
-    profile = formulas.sample_profile(pilot._fit.rows, POW3)
+    with watching("Fitting", "auto"):
+        white = prepare(X, dim, nan_policy, rank)
+        pilot = FastICAMethod.of("symmetric", "pow3").solve(white)
+    pilot.cautions.warn()
+    profile = formulas.sample_profile(white.rows.mapped(pilot.unmixer), POW3)
     totals = {method: formulas.of_method(method, profile).sum() for method in _CALLS}
     methods = tuple(sorted(totals, key=totals.__getitem__))
     ranked = np.array([totals[method] for method in methods])
-    expected = np.sqrt(ranked / (pilot.n_obs * max(pilot.rank - 1, 1)))
-    return Recommendation(methods, ranked, np.minimum(expected, 1), pilot.n_omitted)
+    expected = np.sqrt(ranked / (white.rows.n * max(white.rank - 1, 1)))
+    return with_missing(Recommendation(methods, ranked, np.minimum(expected, 1)), white)

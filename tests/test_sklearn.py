@@ -34,10 +34,10 @@ def two_groups():
     "estimator",
     [
         ICS(),
-        ICS("tcov", "cov", n_components=2),
+        ICS("tcov", "cov", n_components=2, nan_policy="fill"),
         ICS(select="discriminatory"),
         ICSOutlierDetector(),
-        ICSOutlierDetector(novelty=True),
+        ICSOutlierDetector(novelty=True, nan_policy="fill"),
     ],
     ids=repr,
 )

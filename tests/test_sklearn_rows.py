@@ -60,9 +60,9 @@ def test_y_and_weights_are_paired_by_position(column):
 def test_a_missing_value_gets_advice_that_an_estimator_can_follow():
     holed, model = FRAME.mask(FRAME.eq(X[5, 1])), ICS().fit(FRAME)
     for call in (*(clone(each).fit for each in ESTIMATORS), model.transform):
-        with pytest.raises(ics.DataError, match=r"row 5, column 'b'.*SimpleImputer"):
+        with pytest.raises(ics.DataError, match=r"row 5, column 'b'.*nan_policy=.fill"):
             call(holed)
-    with pytest.raises(ics.DataError, match="SimpleImputer"):
+    with pytest.raises(ics.DataError, match="Drop the incomplete rows"):
         model.inverse_transform(holed.to_numpy())
     for supervised in (ICS("cov", "sir"), ICS(select="discriminatory")):
         with pytest.raises(ics.DataError, match=r"y has a missing.*row 5.*drop that row"):

@@ -1,10 +1,12 @@
 """Whatever the table, every function gives finite numbers or one of our own errors."""
 
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 import pytest
 from hypothesis import example, given
+from hypothesis import strategies as st
 
 import ics
 from ics.sklearn import ICS, ICSCluster, ICSOutlierDetector, ICSScreen
@@ -21,26 +23,26 @@ pytestmark = [
 ROBUST = "t huber tyler duembgen symmetrized_huber lcov mcd s mm tcov scov".split()  # noqa: SIM905
 
 
-def screened(X):
-    found = ics.screen(X)
+def screened(X, **options):
+    found = ics.screen(X, **options)
     assert found.summary().as_text()
     return found.distances, found.log_pvalues, found.drivers, found.score(X[:9]).log_pvalues
 
 
-def clustered(X, n_clusters=None):
-    found = ics.cluster(X, n_clusters, max_clusters=4)
+def clustered(X, n_clusters=None, **options):
+    found = ics.cluster(X, n_clusters, max_clusters=4, **options)
     assert found.summary().as_text()
     return found.probabilities, found.fit.scores, found.criterion, found.predict_proba(X[:9])
 
 
-def flagged(X):
-    found = ics.outliers(X, n_simulations=19)
+def flagged(X, **options):
+    found = ics.outliers(X, n_simulations=19, **options)
     assert found.summary().as_text()
     return found.distances, found.drivers, found.score(X[:9]).distances
 
 
-def summarized(X):
-    result = ics.fit(X, "t", "cov4")
+def summarized(X, **options):
+    result = ics.fit(X, "t", "cov4", **options)
     assert result.summary(n_resamples=4).as_text()
     return (*of_fit(result), result.inverse_transform(result.transform(X)))
 
@@ -113,6 +115,31 @@ def test_screen_answers_on_twenty_rows(X):
 @given(ugly_tables())
 def test_cluster_answers_where_rows_differ(n_clusters, X):
     check(lambda X: clustered(X, n_clusters), X, count_distinct(X) > 1)
+
+
+NEAR_SUMS = ["nearly a total", "single-precision total", "nearly a total"]
+
+
+def with_gaps(X, share):
+    gaps = np.random.default_rng(len(X)).random(X.shape) < share
+    gaps[gaps.all(axis=1), 0] = False
+    return np.where(gaps, np.nan, X)
+
+
+def estimated(X, **options):
+    screen, groups = ICSScreen(**options).fit(X), ICSCluster(2, **options).fit(X)
+    return screen.decision_function(X), groups.predict_proba(X), groups.score(X)
+
+
+@pytest.mark.parametrize("function", [screened, clustered, flagged, summarized, estimated])
+@given(ugly_tables(), st.sampled_from([0.01, 0.1, 0.4]))
+@example(
+    ugly_table(913933, 276, ["normal", "constant", "constant", "normal"], NEAR_SUMS, 0, [1e4]), 0.1
+)
+def test_gaps_are_filled_in_any_of_them(function, X, share):
+    plenty = count_distinct(X[~np.isnan(with_gaps(X, share)).any(axis=1)]) >= 20
+    must_answer = plenty and function in (screened, clustered)
+    check(partial(function, nan_policy="fill"), with_gaps(X, share), must_answer)
 
 
 @pytest.mark.parametrize("name", ["nasa_pc1", "nasa_kc3", "seismic_bumps"])

@@ -11,12 +11,15 @@ from ics._cli.model_units import with_units
 from ics._cli.tables import beside_labels
 from ics._cli.terminal import UsageError
 from ics._clusters.cluster import cluster
+from ics._clusters.gapped import probabilities_of
 from ics._clusters.model import labels_of
 from ics._clusters.result import Clusters
 from ics._figures import clusters_figure
 from ics._files.model import Aside
 from ics._numerics.linalg import Array
+from ics._numerics.streams import gathered
 from ics._reports.document import Column, Document, Fact, Notes, Table
+from ics._reports.missing import missing_facts, missing_notes
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -53,7 +56,9 @@ def assign(job: Job, groups: Clusters) -> Document:
     """Put the file's rows in a model's groups, write what was asked for, and return the report."""
     if job.options.plot is not None:
         raise UsageError("--plot draws the flags of a screening, and this model holds groups.")
-    probabilities = groups.predict_proba(job.arguments["X"]).to_numpy()
+    fit = groups.fit._fit
+    new = fit.new_rows(job.arguments["X"], None, None)
+    probabilities = gathered(probabilities_of(new, groups._rule, fit))
     labels = labels_of(probabilities)
     sizes = np.bincount(labels[labels >= 0], minlength=groups.n_clusters)
     n = int(sizes.sum())
@@ -67,9 +72,12 @@ def assign(job: Job, groups: Clusters) -> Document:
     if len(labels) > _MOST_LISTED and not job.outputs.paths:
         advice += " --output writes each row's."
     findings = Document(
-        facts=[Fact(data={"rank": groups.fit.rank, "n_clusters": groups.n_clusters})],
+        facts=[
+            Fact(data={"rank": groups.fit.rank, "n_clusters": groups.n_clusters}),
+            *missing_facts(len(labels) - n, new.filling),
+        ],
         tables=[Table(shares), _assignments(job, probabilities, len(labels) <= _MOST_LISTED)],
-        notes=[Notes([advice])],
+        notes=[Notes([advice, *missing_notes(new.filling)])],
     )
     return job.conclude(n, findings, partial(_all_rows, job, probabilities, {}))
 

@@ -90,6 +90,8 @@ def _refused(refusal: str) -> Document:
 
 
 def complete_rows(job: Job) -> int:
-    """Count the rows that lack no value, but in columns that have none."""
+    """Count the rows that lack no value, but in empty columns; or under fill, that have any."""
     missing = job.table.numbers.isna()
+    if job.options.missing == "fill":
+        return int((~missing.all(axis=1)).sum())
     return int((~missing.loc[:, ~missing.all()].any(axis=1)).sum())

@@ -38,7 +38,7 @@ class Job:
             exclude=options.exclude,
             label=options.label,
             groups=options.groups,
-            allow_missing=options.missing == "omit",
+            missing=options.missing,
             aside=aside,
             exactly=exactly,
         )
@@ -52,7 +52,7 @@ class Job:
         if names is not None:
             frame.index = self.table.labels[names]
         # Unless they are allowed, the reader has refused missing values by their line.
-        policy = "omit" if self.options.missing == "omit" else "raise"
+        policy = "raise" if self.options.missing == "refuse" else self.options.missing
         return {"X": frame, "nan_policy": policy, "rank": self.options.rank}
 
     def conclude(

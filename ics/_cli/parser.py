@@ -136,7 +136,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     about = "give each row a p-value for being an outlier, in any table"
     command = add("screen", run_screen, about, _SCREEN_EXAMPLES)
-    method = _add_method(command)
+    method = _add_method(command, "fill")
     method.add_argument(
         "--control",
         choices=("row", "table", "fdr"),
@@ -198,7 +198,7 @@ def build_parser() -> argparse.ArgumentParser:
     _add_input(command)
 
     command = add("cluster", run_cluster, "find groups of rows", _CLUSTER_EXAMPLES)
-    _add_groups(_add_method(command))
+    _add_groups(_add_method(command, "fill"))
     results = _add_results(command, "each row's labels, group and probabilities")
     _add_plot_and_save(results, "the groups", "the groups, for 'ics score'")
     _add_input(command)
@@ -207,7 +207,7 @@ def build_parser() -> argparse.ArgumentParser:
     command.add_argument(
         "model", type=values.path, metavar="MODEL", help="a file that --save wrote"
     )
-    _add_rows(command, "MODEL FILE")
+    _add_rows(command, "MODEL FILE", "fill")
     command.set_defaults(rank="auto")
     _add_plot(_add_results(command, "each row's labels and result"), "the new rows")
     _add_input(command)
@@ -216,7 +216,7 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _add_rows(command: argparse.ArgumentParser, usage: str) -> Any:
+def _add_rows(command: argparse.ArgumentParser, usage: str, missing: str) -> Any:
     command.usage = f"%(prog)s {usage} [options]"
     command.add_argument(
         "file",
@@ -228,21 +228,23 @@ def _add_rows(command: argparse.ArgumentParser, usage: str) -> Any:
     group = command.add_argument_group("method")
     group.add_argument(
         "--missing",
-        choices=("refuse", "omit"),
-        default="refuse",
-        help="refuse missing values (the default), or omit their rows",
+        choices=("refuse", "omit", "fill"),
+        default=missing,
+        help="refuse missing values, omit their rows, or fill them and judge each row on the cells "
+        f"that it has (default: {missing})",
     )
     return group
 
 
-def _add_method(command: argparse.ArgumentParser) -> Any:
-    group = _add_rows(command, "FILE")
+def _add_method(command: argparse.ArgumentParser, missing: str = "refuse") -> Any:
+    group = _add_rows(command, "FILE", missing)
     group.add_argument(
         "--rank",
-        type=values.integer(1, auto="auto"),
+        type=values.rank,
         default="auto",
         metavar="N",
-        help="first reduce the columns to N principal directions (default: auto, all that vary)",
+        help="first reduce the columns to N principal directions, or to a share of their variance "
+        "such as 0.99 (default: auto, all that vary)",
     )
     return group
 

@@ -12,7 +12,7 @@ from ics._errors import DataError, ScatterError
 
 # The library's messages speak of Python's arguments.
 _FLAGS = {
-    r'nan_policy="omit"': "--missing omit",
+    r'nan_policy="(omit|fill)"': r"--missing \1",
     r'ics\.scatter\(["\'](\w+)["\'], (\w+=\.\.\.)\)': r"\1:\2",
     r"ics\.kjade\(X, k=1\)": "--scatter2 kjade:k=1",
     r"\bordered=True": "--ordered yes",

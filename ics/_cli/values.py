@@ -34,6 +34,15 @@ def integer(lowest: int, **words: object) -> Callable[[str], object]:
 header = integer(1, none=NO_HEADER)
 
 
+def rank(text: str) -> object:
+    with suppress(ValueError):
+        if 0 < float(text) < 1:
+            return float(text)
+    with suppress(ArgumentTypeError):
+        return integer(1, auto="auto")(text)
+    raise _expected("a whole number from 1, a share such as 0.99, or auto", text)
+
+
 def level(text: str) -> float:
     with suppress(ValueError):
         if 0 < float(text) < 1:

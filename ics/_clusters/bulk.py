@@ -1,6 +1,7 @@
 """The searched rows, less the few that lie far from all the rest."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,7 +13,10 @@ from ics._numerics.distinct import distinct_rows
 from ics._numerics.linalg import Array, squared_norms
 from ics._numerics.ordering import TIE, at_most
 from ics._numerics.rows import Rows
-from ics._numerics.whitening import whiten
+from ics._numerics.whitening import Whitening
+
+# It whitens rows of the table, to the precision that its columns have.
+Whiten = Callable[[Rows], Whitening]
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +57,7 @@ class Bulk:
 def find_bulk(
     sample: Array,
     matrix: Array,
-    epsilon: Array | float,
+    whiten: Whiten,
     distinct: int,
     rng: Generator,
 ) -> Bulk:
@@ -62,11 +66,11 @@ def find_bulk(
     At least `distinct` different rows stay.
     """
     min_size = settings.least_group(len(sample))
-    centre, within, reach = _core(sample, matrix, epsilon, min_size, distinct)
+    centre, within, reach = _core(sample, matrix, whiten, min_size, distinct)
     # The tail of a skewed group is peeled too, a row at a time. It is no outlier, and comes back.
     reach *= settings.FAR**2
     kept = sample[squared_norms((sample - centre) @ within.T) <= reach]
-    centre, matrix = _whitened_again(kept, matrix, epsilon)
+    centre, matrix = _whitened_again(kept, matrix, whiten)
     whitened = (kept - centre) @ matrix.T
     n, norms = len(kept), squared_norms(whitened)
     # By length first, so that the given order does not matter. Rounding must not break ties.
@@ -82,7 +86,7 @@ def find_bulk(
 
 
 def _core(
-    sample: Array, matrix: Array, epsilon: Array | float, min_size: float, distinct: int
+    sample: Array, matrix: Array, whiten: Whiten, min_size: float, distinct: int
 ) -> tuple[Array, Array, float]:
     """Peel off far rows, again and again, since the farthest hide the others.
 
@@ -94,7 +98,7 @@ def _core(
 
     kept = sample
     while True:
-        centre, within = _whitened_again(kept, matrix, epsilon)
+        centre, within = _whitened_again(kept, matrix, whiten)
         n, p, norms = len(kept), len(within), squared_norms((kept - centre) @ within.T)
         least = max(math.ceil((1 - settings.MOST_SET_ASIDE) * len(sample)), p + 2)
         bound = max(np.sort(norms)[min(least, n) - 1], n / min_size)
@@ -107,13 +111,13 @@ def _core(
         kept = near
 
 
-def _whitened_again(rows: Array, matrix: Array, epsilon: Array | float) -> tuple[Array, Array]:
+def _whitened_again(rows: Array, matrix: Array, whiten: Whiten) -> tuple[Array, Array]:
     """Return the mean of the rows, and what whitens them within the directions of `matrix`.
 
     Directions in which they no longer vary are dropped at right angles, as `matrix` measures
     angles, so that what becomes of other rows does not depend on the columns.
     """
-    own = whiten(Rows(rows), epsilon)
+    own = whiten(Rows(rows))
     if own.rank == len(matrix):
         # Nothing of `matrix` is needed, whose digits a huge cell may have taken.
         return own.mean, own.matrix

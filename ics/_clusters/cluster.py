@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import NoReturn
 
 import numpy as np
@@ -11,6 +12,7 @@ from ics._clusters import settings
 from ics._clusters.bulk import find_bulk
 from ics._clusters.comparison import Comparison, choose
 from ics._clusters.doubts import doubts, too_short
+from ics._clusters.gapped import probabilities_of
 from ics._clusters.group_sums import GroupSums, discriminants
 from ics._clusters.likelihood import residual_spreads
 from ics._clusters.mixture import Mixtures
@@ -22,6 +24,8 @@ from ics._clusters.searched_rows import searched_rows
 from ics._clusters.second_look import missed_rows
 from ics._data.aliases import ColumnLike, NanPolicy, Rank, TableLike
 from ics._data.containers import Dims
+from ics._data.filling import Draws
+from ics._data.missing import NewRows
 from ics._data.rank import Room, WhiteSample
 from ics._data.row_values import Extras
 from ics._engine.method import register_method
@@ -30,8 +34,9 @@ from ics._errors import ConvergenceWarning, DataError, check_integer, warn
 from ics._numerics.linalg import Array
 from ics._numerics.machine import hold_blas
 from ics._numerics.progress import Progress, watching
-from ics._numerics.rows import Rows
+from ics._numerics.rows import Rows, take_columns
 from ics._numerics.simulation import Seed, as_seed
+from ics._numerics.whitening import whiten
 from ics._results.fitted import Fit
 from ics._results.result import Result
 from ics._scatters.admission import prepare
@@ -69,10 +74,11 @@ def cluster(
         Counts, as in `fit`: a whole weight repeats its row, and 0 drops it, though it still gets a
         label. The groups' `sizes` are then sums of weights.
     dim, nan_policy, rank, progress
-        As in `fit`. An integer `rank` helps where rows are few for the columns, but is not affine
+        As in `fit`. A lower `rank` helps where rows are few for the columns, but is not affine
         invariant. With no more distinct rows than columns, a rank is chosen, with a `RankWarning`.
     rng : int or numpy.random.Generator
-        The seed of the starts, and of the sample on which a long table is searched.
+        The seed of the starts, of the sample on which a long table is searched, and of what is
+        drawn for missing cells.
 
     Returns
     -------
@@ -116,7 +122,9 @@ def cluster(
     most, seed = check_integer("max_clusters", max_clusters, 1, MOST_CLUSTERS), as_seed(rng)
     with watching("Clustering", progress):
         room = Room(lambda n: n - 2, n_clusters or most)
-        white = prepare(X, dim, nan_policy, rank, extras=Extras(weights), room=room)
+        white = prepare(
+            X, dim, nan_policy, rank, extras=Extras(weights), room=room, draws=Draws(seed=seed)
+        )
         # A far row's powers may overflow. It is then simply far.
         with hold_blas(), np.errstate(over="ignore", invalid="ignore"):
             return _cluster(white, n_clusters, most, seed)
@@ -135,6 +143,13 @@ def _cluster(white: WhiteSample, k: int | None, most: int, seed: int) -> Cluster
         residual_spreads=residual_spreads(bulk.rows, space.matrix) if white.cut else None,
     )
     sums = GroupSums.of(rows, bulk, space.matrix, mixture)
+    method = StoredMethod({"function": "cluster"})
+    fit = Fit.of(method, bulk.whitening(white), discriminants(sums, bulk), "skewness")
+    judged = None
+    if sample.observed is not None:
+        # No drawn value may decide a row's own group.
+        judged = probabilities_of(NewRows(Rows(sample.given.source), fit.layout, True), rule, fit)
+        sums = sums.counted_by(sample.given.holding(judged))
     order = _largest_first(sums.sizes, rule.probabilities(Rows(drawn)).argmax(axis=1))
     rule, sums = rule.reordered(order), sums.reordered(order)
     short = too_short(round(rows.effective_size), len(bulk.matrix), len(order))
@@ -161,9 +176,8 @@ def _cluster(white: WhiteSample, k: int | None, most: int, seed: int) -> Cluster
             "be mislabelled. Compare the groups of another seed, or ask for fewer.",
             ConvergenceWarning,
         )
-    method = StoredMethod({"function": "cluster"})
-    fit = Fit.of(method, bulk.whitening(white), discriminants(sums, bulk), "skewness")
-    return Clusters(Result(fit), rule, findings, rule.probabilities(rows))
+    probabilities = rule.probabilities(rows) if judged is None else take_columns(judged, order)
+    return Clusters(Result(fit), rule, findings, probabilities)
 
 
 def _search(
@@ -172,8 +186,10 @@ def _search(
     """Return the comparison, the rows that it rests on, and whether those are the whole table."""
     rows, generator = white.sample.rows, np.random.default_rng(seed)
 
+    exactly = partial(whiten, epsilon=white.sample.epsilon, blur=white.sample.blur)
+
     def compared(drawn: Array) -> Comparison:
-        bulk = find_bulk(drawn, white.matrix, white.sample.epsilon, k or 1, generator)
+        bulk = find_bulk(drawn, white.matrix, exactly, k or 1, generator)
         return choose(bulk, k, most, seed)
 
     count = max(settings.SEARCHED_ROWS, settings.SEARCHED_PER_COLUMN * white.rank)

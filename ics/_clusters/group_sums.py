@@ -13,6 +13,7 @@ from ics._engine.scatter_method import EIGENVALUE
 from ics._numerics.linalg import Array, roots, squared_norms
 from ics._numerics.moments import fobi_rotation
 from ics._numerics.rows import Rows
+from ics._numerics.weighting import weighed
 
 # The share of the covariance that is mixed into a singular scatter within groups.
 _SHRINKAGE = 1e-3
@@ -48,14 +49,10 @@ class GroupSums:
     def of(cls, rows: Rows, bulk: Bulk, seen: Array, mixture: Mixtures) -> "GroupSums":
         """Count the rows by a mixture in the coordinates ``seen · (x − bulk.centre)``."""
         matrix, reach, units = bulk.matrix, bulk.reach, bulk.units
-        groups = np.arange(mixture.shares.shape[1])[:, None]
 
         def kernel(block: Array, weights: Array | None = None) -> tuple[Any, ...]:
             whitened = block @ matrix.T
-            probabilities = mixture.probabilities(block @ seen.T)[0]
-            members = (probabilities.argmax(axis=0) == groups).astype(np.float64)
-            members *= 1 if weights is None else weights
-            counts = members.sum(axis=1), np.vecdot(members, probabilities)
+            members, *counts = _members(mixture.probabilities(block @ seen.T)[0], weights)
             near = squared_norms(whitened) <= reach
             members, whitened, columns = members[:, near], whitened[near], block[near] / units
             each = members.sum(axis=0)
@@ -63,6 +60,11 @@ class GroupSums:
             return *counts, members.sum(axis=1), *sums, (whitened.T * each) @ whitened
 
         return cls(*rows.about(bulk.centre).reduce(kernel))
+
+    def counted_by(self, probabilities: Rows) -> "GroupSums":
+        """Return it with the sizes and the certainty that these rows of probabilities give."""
+        sizes, certainty = probabilities.reduce(lambda x, weights=None: _members(x.T, weights)[1:])
+        return replace(self, sizes=sizes, certainty=certainty)
 
     def reordered(self, order: NDArray[np.intp]) -> "GroupSums":
         """Return it with the groups in this order."""
@@ -82,6 +84,13 @@ class GroupSums:
         # The two means differ by the group's own deviation, times n / (n − its size).
         differences = (self.columns - near * totals / n) * n / np.maximum(near * (n - near), 1)
         return np.where(varies, differences / np.sqrt(np.where(varies, variances, 1)), 0)
+
+
+def _members(probabilities: Array, weights: Array | None) -> tuple[Array, Array, Array]:
+    """Return each row's weight in its likeliest group, and the groups' sizes and certainty."""
+    groups = np.arange(len(probabilities))[:, None]
+    members = weighed((probabilities.argmax(axis=0) == groups).astype(np.float64), weights)
+    return members, members.sum(axis=1), np.vecdot(members, probabilities)
 
 
 def discriminants(sums: GroupSums, bulk: Bulk) -> Solution:

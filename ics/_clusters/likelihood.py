@@ -2,10 +2,13 @@
 
 import numpy as np
 
+from ics._clusters.gapped import Margins
 from ics._clusters.model import Rule
+from ics._data.missing import NewRows
 from ics._engine.coordinates import Coordinates
 from ics._numerics.linalg import Array, squared_norms
 from ics._numerics.rows import Rows
+from ics._results.fitted import Fit, in_used_columns
 
 
 def residual_spreads(rows: Array, matrix: Array) -> Array | None:
@@ -19,7 +22,21 @@ def residual_spreads(rows: Array, matrix: Array) -> Array | None:
     return spreads * np.sqrt(variance) if variance > np.finfo(float).eps else None
 
 
-def log_densities(rule: Rule, fitted: Coordinates, rows: Rows) -> Array:
+def log_densities(rule: Rule, fit: Fit, new: NewRows) -> Array:
+    """Return each row's log-density. At full rank, a row with gaps gets that of its other cells."""
+    found = _of_complete(rule, fit.coordinates, new.completed(lambda: fit.regression))
+    margins = Margins.of(rule, fit) if new.gapped and fit.rank == new.rows.p else None
+    if margins is not None:
+        from scipy.special import logsumexp
+
+        cells, mixing = new.rows.to_array(), in_used_columns(fit)[2]
+        gapped = np.isnan(cells).any(axis=1) & ~np.isnan(found)
+        found[gapped] = logsumexp(margins.log_terms(cells[gapped]), axis=1)
+        found[gapped] += np.linalg.slogdet(rule.matrix @ mixing)[1] - _log_volume(mixing)
+    return found
+
+
+def _of_complete(rule: Rule, fitted: Coordinates, rows: Rows) -> Array:
     """Return each row's log-density.
 
     Directions that the mixture leaves out get a normal law, so that models of any rank compare.

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ics._clusters.gapped import probabilities_of
 from ics._clusters.likelihood import log_densities
 from ics._clusters.model import Findings, Rule, labels_of
 from ics._clusters.summary import clusters_document
@@ -20,7 +21,7 @@ from ics._numerics.chunks import is_chunked
 from ics._numerics.linalg import Array
 from ics._numerics.streams import gathered
 from ics._records import Record
-from ics._reports.omitted import omitted_clause
+from ics._reports.missing import missing_clause
 from ics._reports.summary import Summary
 from ics._results.result import Result, result_without_rows
 from ics._results.saving import Attachment, save
@@ -56,7 +57,8 @@ class Clusters(Record, kind="clusters", in_files=False):
         doubt = "" if self.supported else ", poorly supported"
         count = len(self.warnings)
         notes = f"; see {count} {plural('warning', count)} in summary()" if count else ""
-        return f"<ics.Clusters: {found} rows{doubt}{omitted_clause(self.fit.n_omitted)}{notes}>"
+        missing = missing_clause(self.fit.n_omitted, self.fit._fit.filling)
+        return f"<ics.Clusters: {found} rows{doubt}{missing}{notes}>"
 
     @property
     def n_clusters(self) -> int:
@@ -154,17 +156,20 @@ class Clusters(Record, kind="clusters", in_files=False):
         """Return the likeliest group of each new row, in the rows' container.
 
         Named columns are matched by name, and `nan_policy` is by default the clustering's own.
-        Every complete row gets a group, however far it lies from them all.
+        Every complete row gets a group, however far it lies from them all. With "fill", so does
+        every row that has any value, by the cells that it has.
         """
-        rows, layout = self.fit._fit.new_rows(X, dim, nan_policy)
-        return layout.wrap(labels_of(gathered(self._rule.probabilities(rows))), "cluster")
+        new = self.fit._fit.new_rows(X, dim, nan_policy)
+        values = probabilities_of(new, self._rule, self.fit._fit)
+        return new.layout.wrap(labels_of(gathered(values)), "cluster")
 
     def predict_proba(
         self, X: TableLike, *, dim: Dims = None, nan_policy: NanPolicy | None = None
     ) -> InContainer:
         """Return each new row's probability of each group. Rows are taken as by `predict`."""
-        rows, layout = self.fit._fit.new_rows(X, dim, nan_policy)
-        return layout.wrap(self._rule.probabilities(rows), "probabilities", self._groups, "cluster")
+        new = self.fit._fit.new_rows(X, dim, nan_policy)
+        values = probabilities_of(new, self._rule, self.fit._fit)
+        return new.layout.wrap(values, "probabilities", self._groups, "cluster")
 
     def summary(self) -> Summary:
         """Return the groups, their centres, the criterion and the warnings, for `print`."""
@@ -213,10 +218,10 @@ class Clusters(Record, kind="clusters", in_files=False):
         save(self.fit._fit, path, Attachment(model, arrays, dims, self._facts()))
 
 
-def log_likelihoods(found: Clusters, X: Array) -> Array:
+def log_likelihoods(found: Clusters, X: Array, nan_policy: str = "raise") -> Array:
     """Return the log-density of each new row, in the columns' own units."""
     fit = found.fit._fit
-    return log_densities(found._rule, fit.coordinates, fit.new_rows(X, None, None)[0])
+    return log_densities(found._rule, fit, fit.new_rows(X, None, nan_policy))
 
 
 def clusters_without_rows(found: Clusters, container: str) -> Clusters:

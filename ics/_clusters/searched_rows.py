@@ -5,9 +5,9 @@ from numpy.random import Generator
 
 from ics._errors import DataError
 from ics._numerics.distinct import distinct_rows, first_distinct
-from ics._numerics.linalg import Array, Indices
+from ics._numerics.linalg import Array
 from ics._numerics.rows import Rows
-from ics._numerics.sampling import draw_places, rows_at
+from ics._numerics.sampling import draw_places, evenly_by_weight, rows_at
 
 
 def searched_rows(rows: Rows, count: int, distinct: int, generator: Generator) -> Array:
@@ -28,11 +28,6 @@ def searched_rows(rows: Rows, count: int, distinct: int, generator: Generator) -
             order = generator.permutation(np.flatnonzero(weights))
             places = order[evenly_by_weight(weights[order], rows.total, min(count, size))]
     return _with_distinct(rows_at(rows.source, np.sort(places)), rows, distinct)
-
-
-def evenly_by_weight(weights: Array, total: float, count: int) -> Indices:
-    """Return `count` places, evenly spaced through the first `total` of the weights."""
-    return np.searchsorted(weights.cumsum(), (np.arange(count) + 0.5) * (total / count))
 
 
 def _with_distinct(drawn: Array, rows: Rows, needed: int) -> Array:

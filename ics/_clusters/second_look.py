@@ -10,9 +10,9 @@ from ics._clusters import settings
 from ics._clusters.gaps import GRID, has_gap, line_between, smoothed
 from ics._clusters.mixture import Mixtures, pulled_in
 from ics._clusters.points import Space
-from ics._clusters.searched_rows import evenly_by_weight
 from ics._numerics.linalg import Array, Indices, squared_norms
 from ics._numerics.rows import Rows
+from ics._numerics.sampling import evenly_by_weight
 
 
 class _Clump(NamedTuple):

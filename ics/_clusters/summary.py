@@ -5,7 +5,7 @@ import numpy as np
 from ics._clusters.model import Findings, Rule
 from ics._numerics.linalg import Array
 from ics._reports.document import Column, Document, Fact, Notes, Table
-from ics._reports.omitted import omitted_fact
+from ics._reports.missing import missing_facts, missing_notes
 from ics._results.fitted import Fit
 from ics._words import plural
 
@@ -26,7 +26,7 @@ def clusters_document(found: Findings, rule: Rule, fit: Fit) -> Document:
     facts = [
         Fact("Groups", count, {"n_clusters": k, "supported": found.supported}),
         Fact("Rows", f"{n:,}{searched}"),
-        omitted_fact(fit.n_omitted),
+        *missing_facts(fit.n_omitted, fit.filling),
         Fact("Columns", str(columns.size), {"rank": fit.rank}),
         Fact("Model", f"t with {rule.degrees:g} degrees of freedom, {scatters}"),
         _steps(found),
@@ -53,7 +53,9 @@ def clusters_document(found: Findings, rule: Rule, fit: Fit) -> Document:
         facts.append(Fact("Far rows", far))
     tables = [Table(groups), _centres(found, names), _criterion(found)]
     warnings = Notes(found.warnings, "warnings", "Warning: ")
-    return Document("Groups of rows", facts, tables, [Notes(notes), warnings])
+    return Document(
+        "Groups of rows", facts, tables, [Notes([*notes, *missing_notes(fit.filling)]), warnings]
+    )
 
 
 def _steps(found: Findings) -> Fact:

@@ -12,8 +12,8 @@ ColumnLike: TypeAlias = Any
 # Values for a table's rows, in the kind of container that the table came in.
 InContainer: TypeAlias = Any
 
-NanPolicy: TypeAlias = Literal["raise", "omit"]
-Rank: TypeAlias = int | Literal["auto"]
+NanPolicy: TypeAlias = Literal["raise", "omit", "fill"]
+Rank: TypeAlias = int | float | Literal["auto"]
 Signs: TypeAlias = Literal["skewness", "median", "loadings"]
 Algorithm: TypeAlias = Literal["auto", "jacobi", "fixed_point"]
 NullMethod: TypeAlias = Literal["auto", "monte_carlo", "asymptotic"]

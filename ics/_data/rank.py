@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,8 @@ import numpy as np
 from ics._data.sample import Sample
 from ics._errors import DataError, RankWarning, check_integer, warn
 from ics._numerics.distinct import count_distinct, first_distinct
+from ics._numerics.linalg import Array, squared_norms
+from ics._numerics.ordering import TIE
 from ics._numerics.parallel_analysis import directions_above_noise
 from ics._numerics.whitening import Whitening, whiten
 
@@ -16,11 +19,13 @@ from ics._numerics.whitening import Whitening, whiten
 _SWAMPS = 1e12
 
 
-def check_rank(rank: int | str) -> int | None:
-    """Return the number of directions asked for, or None for the numerical rank."""
+def check_rank(rank: float | str) -> float | None:
+    """Return the number of directions asked for, a share below 1, or None for all that vary."""
     if isinstance(rank, str) and rank == "auto":
         return None
-    return check_integer('rank, unless it is "auto",', rank, 1)
+    if isinstance(rank, Real) and 0 < float(rank) < 1:
+        return float(rank)
+    return check_integer('rank, unless it is "auto" or a share between 0 and 1,', rank, 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,10 +38,18 @@ class WhiteSample(Whitening):
     sample: Sample
     cut: bool = False
 
+    @property
+    def noise(self) -> Array | None:
+        """Each column's standard deviation about the kept directions, if some were cut off."""
+        if not self.cut or self.rank == len(self.spreads):
+            return None
+        kept = squared_norms(self.inverse / np.where(self.spreads > 0, self.spreads, 1)[:, None])
+        return self.spreads * np.sqrt(np.maximum(1 - kept, 0))
+
     @classmethod
     def of(cls, sample: Sample, rank: int | None = None) -> "WhiteSample":
         """Whiten a sample, whatever its rank turns out to be."""
-        whitening = whiten(sample.rows, sample.epsilon, rank, sample.scan)
+        whitening = whiten(sample.rows, sample.epsilon, rank, sample.scan, sample.blur)
         return cls(**vars(whitening), sample=sample, cut=rank is not None)
 
 
@@ -51,9 +64,10 @@ class Room(NamedTuple):
     points: int = 0
 
 
-def whiten_sample(sample: Sample, rank: int | None, room: Room | None = None) -> WhiteSample:
+def whiten_sample(sample: Sample, asked: float | None, room: Room | None = None) -> WhiteSample:
     """Whiten the caller's sample, refusing it where no two scatters could differ."""
     rows = sample.rows
+    rank = None if asked is None else _holding(sample, asked) if asked < 1 else int(asked)
     n, p = rows.n, rows.p
     whitening = WhiteSample.of(sample, rank)
     if whitening.rank == 0 and n > 1:
@@ -86,6 +100,14 @@ def whiten_sample(sample: Sample, rank: int | None, room: Room | None = None) ->
             RankWarning,
         )
     return whitening
+
+
+def _holding(sample: Sample, share: float) -> int:
+    """Return the fewest principal directions that hold this share of the standardized variance."""
+    white = WhiteSample.of(sample)
+    varies = white.spreads > 0
+    held = squared_norms((white.inverse[varies] / white.spreads[varies, None]).T).cumsum()
+    return int(np.searchsorted(held, (1 - TIE) * share * held.max(initial=0))) + 1
 
 
 def _chosen_rank(sample: Sample, most: int) -> int:

@@ -12,12 +12,12 @@ from ics._data.cells import split_mask, unmasked
 from ics._data.containers import unwrap
 from ics._data.labels import Grid, Labels, Names, matching_order
 from ics._data.lazy_frames import Partitions, check_pairing
+from ics._data.missing import complete_rows
 from ics._data.sample import Sample
 from ics._errors import DataError
 from ics._numerics.chunks import compute, is_chunked
 from ics._numerics.linalg import Array
 from ics._numerics.partitions import is_lazy
-from ics._numerics.rows import Rows
 from ics._numerics.weighting import RowValues
 
 
@@ -43,7 +43,8 @@ def attach(sample: Sample, extras: Extras) -> Sample:
     if extras.location is not None:
         rows = replace(rows, location=_location(extras.location, sample))
     if extras.weights is not None or extras.y is not None:
-        counted = _complete(rows) if rows.incomplete else np.ones(rows.length, dtype=bool)
+        omits = rows.incomplete and sample.nan_policy == "omit"
+        counted = complete_rows(rows.source) if omits else sample.counted()
         weights = y = None
         if extras.y is not None:
             y, lacking = _response(extras.y, sample)
@@ -57,12 +58,6 @@ def attach(sample: Sample, extras: Extras) -> Sample:
             weights /= mean
         rows = replace(rows, row_values=RowValues(weights, y, None if counted.all() else counted))
     return replace(sample, rows=rows)
-
-
-def _complete(rows: Rows) -> NDArray[np.bool_]:
-    complete = np.zeros(rows.length, dtype=bool)
-    complete[np.concatenate(rows.reduce(lambda _, positions: [positions], positions=True))] = True
-    return complete
 
 
 def _weights(given: Any, sample: Sample) -> Array:

@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ics._data.containers import Layout
+from ics._data.gap_record import Filling
 from ics._data.labels import Labels
-from ics._numerics.linalg import EPS, Array
+from ics._numerics.linalg import EPS, Array, Indices
 from ics._numerics.rows import Rows
 from ics._numerics.weighting import RowValues
 
@@ -35,12 +36,32 @@ class Sample:
     missing: NDArray[np.intp] | None = None
     # The search for NaN and infinity, if that was left to the whitening.
     scan: Callable[[], object] | None = None
+    # Under "fill": its gaps, if it has any, and the places of the rows that have no value. Only
+    # those rows count as incomplete, so `filled` must run before any pass.
+    filling: Filling | None = None
+    empty: Indices = field(default_factory=lambda: np.empty(0, np.intp))
+    # Once it has run: the rows as they were given, and how exact each column's draws are.
+    observed: Rows | None = None
+    blur: Array | float = 0.0
 
     @classmethod
     def of(cls, rows: Rows) -> "Sample":
         """Return unmapped rows that need no check and have no labels, such as simulated ones."""
         layout = Layout("array", Labels(rows.length), Labels(rows.p))
         return cls(rows, layout, EPS, "omit", np.ones(rows.p, dtype=bool))
+
+    @property
+    def given(self) -> Rows:
+        """The rows as the caller gave them, with their gaps."""
+        return self.observed or self.rows
+
+    def counted(self) -> NDArray[np.bool_]:
+        """Return which rows count under "fill": they have a value, some weight and a response."""
+        if self.rows.row_values is not None and self.rows.row_values.counted is not None:
+            return self.rows.row_values.counted
+        counted = np.ones(self.rows.length, dtype=bool)
+        counted[self.empty] = False
+        return counted
 
     def name_columns(self, indices: Iterable[int]) -> str:
         """Name columns of `rows` as the caller knows them."""
@@ -72,8 +93,11 @@ class Sample:
             ]
             said = (
                 f" {rows.incomplete:,} of the {rows.length:,} rows were omitted for missing "
-                f"values: {', '.join(costs)}. Leave out the columns that lack the most."
+                f"values: {', '.join(costs)}. Leave out the columns that lack the most"
             )
+            said += "." if self.nan_policy == "fill" else ', or pass nan_policy="fill".'
+        elif rows.incomplete:
+            said = f" {rows.incomplete:,} of the {rows.length:,} rows have no value."
         if others := rows.length - rows.n - (rows.incomplete or 0):
             said += f" {others:,} rows do not count, as they have weight 0 or no response."
         return said

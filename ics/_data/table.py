@@ -10,7 +10,7 @@ import numpy as np
 from ics._data.cells import as_numbers
 from ics._data.containers import Dims, Layout, unwrap
 from ics._data.labels import Labels, matching_order
-from ics._data.missing import Mask, checked_rows, guarded_rows
+from ics._data.missing import Mask, NewRows, checked_sample, guarded_rows
 from ics._data.sample import Sample
 from ics._errors import DataError, require_choice
 from ics._numerics.chunks import is_chunked, side_by_side
@@ -23,7 +23,7 @@ from ics._numerics.streams import Stream, is_large_map
 
 # A method that needs all rows at once holds about this many copies of them.
 _COPIES = 4
-_NAN_POLICIES = ("raise", "omit")
+_NAN_POLICIES = ("raise", "omit", "fill")
 
 
 def check_table(
@@ -53,21 +53,22 @@ def check_table(
     if nan_policy == "raise":
         admit(*source.shape)
         if whitened_next and not is_chunked(source):
-            scan = partial(checked_rows, source, layout, nan_policy)
+            scan = partial(checked_sample, source, layout, epsilon, nan_policy)
             used = np.ones(len(epsilon), dtype=bool)
             return Sample(Rows(source), layout, epsilon, nan_policy, used, scan=scan)
-    rows, used, missing = checked_rows(source, layout, nan_policy)
-    sample = Sample(rows, layout, epsilon[used], nan_policy, used, missing)
-    if rows.n == 0:
+    sample = checked_sample(source, layout, epsilon, nan_policy)
+    if sample.rows.n == 0 and nan_policy == "fill":
+        raise DataError("The table has no value: every cell is missing.")
+    if sample.rows.n == 0:
         raise DataError(f"No row is complete.{sample.omissions()}")
-    if nan_policy == "omit":
-        admit(rows.n, rows.p)
+    if nan_policy != "raise":
+        admit(sample.rows.n, sample.rows.p)
     return sample
 
 
 def check_new_rows(
     data: Any, dim: Dims, nan_policy: str, fitted: Labels, used: Mask, advice: str
-) -> tuple[Rows, Layout]:
+) -> NewRows:
     """Return rows given to an earlier fit, with its `used` columns in its order.
 
     `advice` says what to do if they have other columns.
@@ -78,12 +79,12 @@ def check_new_rows(
     if layout.rows.size == 0:
         raise DataError("The table has no rows.")
     if fitted.size == 0:
-        return Rows(np.empty((layout.rows.size, 0))), layout
+        return NewRows(Rows(np.empty((layout.rows.size, 0))), layout)
     source, _ = _as_source(blocks, layout)
     places = np.flatnonzero(used) if order is None else np.array(order)[used]
     if order is not None or not used.all():
         source = take_columns(source, places)
-    return guarded_rows(source, layout, places, nan_policy), layout
+    return guarded_rows(source, layout, places, nan_policy)
 
 
 def require_memory(source: Any, gatherer: str) -> None:

@@ -10,7 +10,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ics._data.aliases import NanPolicy, Rank, TableLike
 from ics._data.containers import Dims
-from ics._data.missing import count_omitted
+from ics._data.filling import NORMAL, Draws
+from ics._data.gap_record import Filling
 from ics._data.rank import WhiteSample
 from ics._dimension.ladle import ladle_of
 from ics._engine.scatter_method import ScatterMethod
@@ -27,7 +28,7 @@ from ics._null.hypothesis import (
     notes_of,
     simulated_pvalue,
     simulated_result,
-    with_omitted,
+    with_missing,
     with_shrinkage,
 )
 from ics._null.normal_fits import (
@@ -42,7 +43,7 @@ from ics._numerics.progress import Progress, check_progress
 from ics._numerics.simulation import Seed, as_seed, check_count, simulate
 from ics._records import Record
 from ics._reports.document import Column, Document, Fact, Notes, Table
-from ics._reports.omitted import omitted_clause, omitted_fact
+from ics._reports.missing import missing_clause, missing_facts, missing_notes
 from ics._reports.summary import Summary
 from ics._scatters.admission import prepare
 from ics._scatters.registry import ScatterLike
@@ -83,7 +84,7 @@ def _asymptotic_tests(whitening: WhiteSample) -> TestOfK:
         else:
             statistic, df = n * (p - k) * noise.var() / spread, (p - k - 1) * (p - k + 2) // 2
         outcome = asymptotic_result(_name(k), statistic, log_chi2_tail(statistic, df), df)
-        return with_omitted(outcome, whitening.rows)
+        return with_missing(outcome, whitening)
 
     return test
 
@@ -134,7 +135,7 @@ def _bootstrap_tests(
         simulated = simulate(
             draw, count, cells=n * p, rng=seed, progress=progress, stops=stops, enough=enough
         )
-        outcome = with_omitted(simulated_result(_name(k), observed, simulated), whitening.rows)
+        outcome = with_missing(simulated_result(_name(k), observed, simulated), whitening)
         return with_shrinkage(outcome, found.shrinkage, found.cautions.shrunk)
 
     return test
@@ -174,7 +175,7 @@ def asymptotic_test(
     >>> [ics.dimension.asymptotic_test(X, k).pvalue < 0.01 for k in (0, 1)]
     [True, False]
     """
-    whitening = prepare(X, dim, nan_policy, rank)
+    whitening = prepare(X, dim, nan_policy, rank, draws=NORMAL)
     k = check_integer("k", k, 0, whitening.rank - 1, " At least one coordinate must be Gaussian.")
     return _asymptotic_tests(whitening)(k)
 
@@ -213,12 +214,13 @@ def bootstrap_test(
     .. [1] Radojičić and Nordhausen (2020).
     """
     pair, count = pair_of(scatter1, scatter2), check_count("n_simulations", n_simulations)
-    whitening = prepare(X, dim, nan_policy, rank, pair.scatters, "The bootstrap test")
+    draws = Draws("normal", as_seed(rng))
+    whitening = prepare(X, dim, nan_policy, rank, pair.scatters, "The bootstrap test", draws=draws)
     advice = " The run needs two eigenvalues; asymptotic_test can judge a single one."
     if whitening.rank == 1:
         raise DataError(f"The table has one coordinate.{advice}")
     k = check_integer("k", k, 0, whitening.rank - 2, advice)
-    return _bootstrap_tests(whitening, pair, count, as_seed(rng), progress)(k)
+    return _bootstrap_tests(whitening, pair, count, draws.seed, progress)(k)
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -234,7 +236,7 @@ class DimensionEstimate(Record, kind="dimension_estimate"):
     tests : tuple of HypothesisTest
         The tests made, of k = 0, 1, … in turn; none for the ladle.
     n_omitted : int
-        The rows that ``nan_policy="omit"`` left out.
+        The rows that `nan_policy` left out.
 
     See Also
     --------
@@ -246,20 +248,22 @@ class DimensionEstimate(Record, kind="dimension_estimate"):
     method: str
     tests: tuple[HypothesisTest, ...] = ()
     n_omitted: int = field(default=0, compare=False)
+    _filling: Filling | None = field(default=None, compare=False)
 
     def __repr__(self) -> str:
         head = f"<Non-Gaussian coordinates: {self.k} of {self.rank} ({self.method})"
-        tests = (repr(replace(test, n_omitted=0)) for test in self.tests)
-        return "\n  ".join([f"{head}{omitted_clause(self.n_omitted)}>", *tests])
+        tests = (repr(replace(test, n_omitted=0, _filling=None)) for test in self.tests)
+        return "\n  ".join([f"{head}{missing_clause(self.n_omitted, self._filling)}>", *tests])
 
     def summary(self) -> Summary:
         """Return the estimate and its tests as a table, for `print` or a notebook."""
         facts = [
             Fact("Estimate", f"{self.k} of {self.rank}"),
             Fact("Method", self.method),
-            omitted_fact(self.n_omitted),
+            *missing_facts(self.n_omitted, self._filling),
         ]
-        columns, notes = [Column("", ["coordinates"]), Column("non-Gaussian", [str(self.k)])], []
+        columns = [Column("", ["coordinates"]), Column("non-Gaussian", [str(self.k)])]
+        notes = [Notes(missing_notes(self._filling))]
         if self.tests:
             names = [f"at most {k}" for k in range(len(self.tests))]
             columns = [Column("", names), *columns_of(self.tests)]
@@ -332,11 +336,13 @@ def estimate(
     if method == "bootstrap" and level < 1 / (count + 1):
         raise DataError(f"{count} simulations cannot reject at {level:g}. Raise n_simulations.")
     gatherer = None if method == "asymptotic" else f'method="{method}"'
-    whitening = prepare(X, dim, nan_policy, rank, pair.scatters, gatherer)
-    p, omitted = whitening.rank, count_omitted(whitening.rows)
+    whitening = prepare(
+        X, dim, nan_policy, rank, pair.scatters, gatherer, draws=Draws("normal", seed)
+    )
+    p = whitening.rank
     if method == "ladle":
         k = ladle_of(whitening, None, count, seed, progress).k
-        return DimensionEstimate(k=k, rank=p, method=method, n_omitted=omitted)
+        return with_missing(DimensionEstimate(k=k, rank=p, method=method), whitening)
     if method == "asymptotic":
         test, k = _asymptotic_tests(whitening), p
     else:
@@ -348,4 +354,6 @@ def estimate(
         if tests[-1].pvalue > level:
             k = candidate
             break
-    return DimensionEstimate(k=k, rank=p, method=method, tests=tuple(tests), n_omitted=omitted)
+    return with_missing(
+        DimensionEstimate(k=k, rank=p, method=method, tests=tuple(tests)), whitening
+    )

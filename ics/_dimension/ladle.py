@@ -7,17 +7,19 @@ import numpy as np
 
 from ics._data.aliases import NanPolicy, Rank, TableLike
 from ics._data.containers import Dims
-from ics._data.missing import count_omitted
+from ics._data.filling import Draws
+from ics._data.gap_record import Filling
 from ics._data.rank import WhiteSample
 from ics._errors import check_integer
 from ics._normality.moments import standard_rows
 from ics._null import table_sums
+from ics._null.hypothesis import with_missing
 from ics._numerics.linalg import Array
 from ics._numerics.progress import Progress
-from ics._numerics.simulation import Seed, simulate
+from ics._numerics.simulation import Seed, as_seed, simulate
 from ics._records import Record
 from ics._reports.document import Column, Document, Fact, Notes, Table
-from ics._reports.omitted import omitted_clause, omitted_fact
+from ics._reports.missing import missing_clause, missing_facts, missing_notes
 from ics._reports.summary import Summary
 from ics._scatters.admission import prepare
 
@@ -37,7 +39,7 @@ class Ladle(Record, kind="ladle"):
     scree : ndarray
         What the next eigenvalue still holds: λ_{k+1} / (1 + Σλ).
     n_omitted : int
-        The rows that ``nan_policy="omit"`` left out.
+        The rows that `nan_policy` left out.
 
     See Also
     --------
@@ -48,6 +50,7 @@ class Ladle(Record, kind="ladle"):
     instability: Array
     scree: Array
     n_omitted: int = 0
+    _filling: Filling | None = None
 
     @property
     def criterion(self) -> Array:
@@ -59,18 +62,27 @@ class Ladle(Record, kind="ladle"):
 
     def __repr__(self) -> str:
         criterion = np.array2string(self.criterion, precision=3)
-        return f"<Ladle: k = {self.k}, criterion {criterion}{omitted_clause(self.n_omitted)}>"
+        missing = missing_clause(self.n_omitted, self._filling)
+        return f"<Ladle: k = {self.k}, criterion {criterion}{missing}>"
 
     def summary(self) -> Summary:
         """Return the curve as a table, for `print` or a notebook."""
-        facts = [Fact("Non-Gaussian coordinates", str(self.k)), omitted_fact(self.n_omitted)]
+        facts = [
+            Fact("Non-Gaussian coordinates", str(self.k)),
+            *missing_facts(self.n_omitted, self._filling),
+        ]
         columns = [
             Column("", [f"k = {k}" for k in range(len(self.scree))]),
             Column.of("instability", self.instability),
             Column.of("scree", self.scree),
             Column.of("criterion", self.criterion),
         ]
-        notes = Notes(["The estimate is the k at which the criterion is least."])
+        notes = Notes(
+            [
+                "The estimate is the k at which the criterion is least.",
+                *missing_notes(self._filling),
+            ]
+        )
         return Summary(Document("Ladle", facts, [Table(columns)], [notes]))
 
     def _repr_html_(self) -> str:
@@ -107,11 +119,8 @@ def ladle_of(
 
     movement = simulate(draw, count, cells=n * p, rng=rng, progress=progress).mean(axis=0)
     values = values[: last + 1]
-    return Ladle(
-        instability=movement / (1 + movement.sum()),
-        scree=values / (1 + values.sum()),
-        n_omitted=count_omitted(whitening.rows),
-    )
+    found = Ladle(instability=movement / (1 + movement.sum()), scree=values / (1 + values.sum()))
+    return with_missing(found, whitening)
 
 
 def ladle(
@@ -157,5 +166,6 @@ def ladle(
     >>> ics.dimension.ladle(X).k
     1
     """
-    whitening = prepare(X, dim, nan_policy, rank, gatherer="The ladle")
-    return ladle_of(whitening, max_k, n_simulations, rng, progress)
+    draws = Draws("normal", as_seed(rng))
+    whitening = prepare(X, dim, nan_policy, rank, gatherer="The ladle", draws=draws)
+    return ladle_of(whitening, max_k, n_simulations, draws.seed, progress)

@@ -4,9 +4,10 @@ import numpy as np
 
 from ics._data.aliases import ColumnLike, NanPolicy, Rank, TableLike
 from ics._data.containers import Dims
+from ics._data.filling import NORMAL
 from ics._data.row_values import Extras
 from ics._errors import DataError, check_integer
-from ics._null.hypothesis import HypothesisTest, asymptotic_result, with_omitted
+from ics._null.hypothesis import HypothesisTest, asymptotic_result, with_missing
 from ics._null.tails import log_chi2_tail
 from ics._scatters.admission import prepare
 from ics._scatters.registry import BUILT_IN, scatter
@@ -55,7 +56,8 @@ def sir_test(
     [True, False]
     """
     sir = scatter(BUILT_IN["sir"], slices=slices)
-    rows = prepare(X, dim, nan_policy, rank, [sir], extras=Extras(weights, y)).rows
+    white = prepare(X, dim, nan_policy, rank, [sir], extras=Extras(weights, y), draws=NORMAL)
+    rows = white.rows
     shares, means = slice_means(rows, slices)
     p, h, n = rows.p, len(shares), rows.total
     advice = f" With {p} columns and {h} slices, no more can be tested."
@@ -65,4 +67,4 @@ def sir_test(
     values = np.linalg.eigvalsh((means.T * shares) @ means) * n / (n - 1)
     statistic, df = n * max(values[: p - k].sum(), 0), (p - k) * (h - k - 1)
     name = f"Test of at most {k} {plural('direction', k)} for the response"
-    return with_omitted(asymptotic_result(name, statistic, log_chi2_tail(statistic, df), df), rows)
+    return with_missing(asymptotic_result(name, statistic, log_chi2_tail(statistic, df), df), white)

@@ -30,6 +30,8 @@ class Coordinates(Record, kind="coordinates"):
         What made a scatter shrink unasked, in words.
     stages : ndarray
         The place of each coordinate in the order in which they were found.
+    noise : ndarray or None
+        If `rank` cut directions off, the spread of each used column about the others.
     """
 
     unmixing: Array
@@ -50,6 +52,7 @@ class Coordinates(Record, kind="coordinates"):
     influence: str | None = None
     variances: Array | None = None
     stages: NDArray[np.intp] | None = None
+    noise: Array | None = None
 
     def subset(self, chosen: NDArray[np.intp]) -> "Coordinates":
         """Return only these coordinates."""
@@ -64,14 +67,21 @@ class Coordinates(Record, kind="coordinates"):
 
 
 def assemble(white: WhiteSample, found: Solution, signs: str) -> tuple[Coordinates, Rows]:
-    """Return a solution's coordinates, and the scores of the sample's rows."""
+    """Return a solution's coordinates, and the scores of the sample's rows.
+
+    Those of rows with drawn values are left uncomputed, as no result holds them.
+    """
     sample, unmixer, centre = white.sample, found.unmixer, found.centre
     location, mean_score = white.mean, None
     if centre is not None and np.count_nonzero(centre):
         location = location + white.inverse @ centre
         mean_score = -unmixer @ centre
-    scores = white.rows.holding(white.rows.mapped(unmixer, centre).values())
-    centred = scores.without_response().about(mean_score)
+    scores, drawn = white.rows.mapped(unmixer, centre), sample.observed is not None
+    if drawn:
+        centred = white.rows.without_response().mapped(unmixer)
+    else:
+        scores = scores.holding(scores.values())
+        centred = scores.without_response().about(mean_score)
     skewness, excess = skewness_and_kurtosis(centred)
     flips = choose_signs(signs, centred, skewness, unmixer @ white.matrix)
     unmixer, mixer, skewness = unmixer * flips[:, None], found.mixer * flips, skewness * flips
@@ -81,11 +91,15 @@ def assemble(white: WhiteSample, found: Solution, signs: str) -> tuple[Coordinat
         unmixer, mixer = unmixer[order], mixer[:, order]
         skewness, excess = skewness[order], excess[order]
         variances = None if variances is None else variances[np.ix_(order, order)]
-    if scores.lazy:
+    if drawn:
+        scores = white.rows.mapped(unmixer, centre)
+    elif scores.lazy:
         scores = scores.holding(white.rows.mapped(unmixer, centre).values())
     else:
         _rearrange(scores.source, flips, order)
     fixed = white.rows.location is not None
+    # They are for rows about their own mean, of which nothing was drawn.
+    formulas_hold = not (fixed or drawn)
     coordinates = Coordinates(
         unmixing=sample.per_column((unmixer @ white.matrix).T, 0.0).T,
         mixing=sample.per_column(white.inverse @ mixer, np.nan),
@@ -101,10 +115,10 @@ def assemble(white: WhiteSample, found: Solution, signs: str) -> tuple[Coordinat
         fixed_location=fixed,
         shrinkage=found.shrinkage,
         ties=found.cautions.shrunk,
-        # The formulas are for rows about their own mean.
-        influence=None if fixed else found.influence,
-        variances=None if fixed else variances,
+        influence=found.influence if formulas_hold else None,
+        variances=variances if formulas_hold else None,
         stages=order,
+        noise=white.noise,
     )
     return coordinates, scores
 

@@ -50,7 +50,7 @@ class FastICAMethod(Method, kind="fastica_method", in_files=False):
     max_iter: int
 
     @classmethod
-    def of(cls, method: str, g: Any, tol: float, max_iter: int) -> "FastICAMethod":
+    def of(cls, method: str, g: Any, tol: float = 1e-8, max_iter: int = 1000) -> "FastICAMethod":
         """Return the method that the caller named, or refuse it."""
         require_choice("method", method, _VARIANTS)
         check_limits(tol, max_iter)

@@ -53,7 +53,7 @@ def _check_gaps(
         row, column = gaps.first_infinite
         raise DataError(
             f"Column {names[column]!r} is infinite in {table.origin.place(row)}. "
-            "Correct the cell, or empty it and pass --missing omit."
+            "Correct the cell, or empty it and pass --missing fill or --missing omit."
         )
     if gaps.first_missing and not allow_missing:
         row, column = gaps.first_missing
@@ -65,7 +65,7 @@ def _check_gaps(
             other_way = "" if lines is None else f", or --skip {lines[row]} if it is no row of data"
         raise DataError(
             f"{found}. Pass --missing omit to leave out the incomplete rows ({gaps.incomplete:,} "
-            f"of {len(values):,}){other_way}."
+            f"of {len(values):,}), --missing fill to use the cells that they have{other_way}."
         )
 
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ics._data.labels import Names
+from ics._data.missing import too_empty
 from ics._errors import DataError
 from ics._files.checks import check_values
 from ics._files.codes import without_codes
@@ -79,11 +80,17 @@ def sort_columns(cells: Cells, choice: ColumnChoice, codes: Sequence[str]) -> Fi
     # Beside numbers, booleans would make an array of objects.
     converted |= {name: frame[name].to_numpy(float) for name in _booleans(frame) if name in used}
     numbers = without_codes(_take(frame, used, converted), codes)
-    for name in _empty_columns(numbers):
+    fills = choice.missing == "fill"
+    # A model can judge rows without any of its columns.
+    for name in [] if fills and choice.exactly is not None else _empty_columns(numbers):
         if name in wanted:
             way_out = "Leave it out of --columns" if choice.exactly is None else "It is needed"
             raise DataError(f"Column {name!r} is empty. {way_out}.")
         left_out[name] = "empty"
+    if fills and choice.exactly is None and not numbers.empty:
+        counts = numbers.count()
+        sparse = counts[too_empty(counts.to_numpy()) & (counts > 0)]
+        left_out |= dict.fromkeys(sparse.index, "too empty to fill")
     numbers = _take(numbers, [name for name in used if name not in left_out], {})
     if choice.exactly is not None:
         asked = list(dict.fromkeys(choice.exactly))
@@ -124,7 +131,7 @@ def sort_columns(cells: Cells, choice: ColumnChoice, codes: Sequence[str]) -> Fi
         units={name: unit for name, unit in units.items() if unit},
         headings=cells.headings,
     )
-    check_values(table, choice.allow_missing)
+    check_values(table, choice.missing != "refuse")
     return table
 
 

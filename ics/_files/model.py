@@ -65,7 +65,8 @@ class ColumnChoice:
     exclude: Sequence[str] = ()
     label: str | None = None
     groups: str | None = None
-    allow_missing: bool = False
+    # "refuse", "omit" or "fill".
+    missing: str = "refuse"
     aside: Sequence[Aside] = ()
     # The variables by their whole names, in the order wanted. It takes the place of `columns`.
     exactly: Sequence[str] | None = None

@@ -6,6 +6,7 @@ import numpy as np
 
 from ics._data.aliases import NanPolicy, Rank, TableLike
 from ics._data.containers import Dims
+from ics._data.filling import NORMAL
 from ics._data.rank import WhiteSample
 from ics._null import table_sums
 from ics._null.calibration import Calibration, table_cost
@@ -115,7 +116,7 @@ def mardia_skewness(
     >>> round(ics.moments.mardia_skewness([0, 0, 0, 1]), 4)
     1.3333
     """
-    return b1(prepare(X, dim, nan_policy, rank))
+    return b1(prepare(X, dim, nan_policy, rank, draws=NORMAL))
 
 
 def mardia_kurtosis(
@@ -135,7 +136,9 @@ def mardia_kurtosis(
     ----------
     .. [1] Mardia (1970).
     """
-    return float(row_mean(prepare(X, dim, nan_policy, rank), table_sums.fourth_power_sum))
+    return float(
+        row_mean(prepare(X, dim, nan_policy, rank, draws=NORMAL), table_sums.fourth_power_sum)
+    )
 
 
 def mori_skewness(
@@ -155,7 +158,7 @@ def mori_skewness(
     ----------
     .. [1] Móri, Rohatgi and Székely (1993).
     """
-    whitening = prepare(X, dim, nan_policy, rank)
+    whitening = prepare(X, dim, nan_policy, rank, draws=NORMAL)
     skewness = _symmetric_axes(whitening) @ row_mean(whitening, table_sums.skewness_sum)
     return whitening.sample.per_column(skewness, np.nan)
 
@@ -176,7 +179,7 @@ def mori_kurtosis(
     ----------
     .. [1] Móri, Rohatgi and Székely (1993).
     """
-    whitening = prepare(X, dim, nan_policy, rank)
+    whitening = prepare(X, dim, nan_policy, rank, draws=NORMAL)
     p, axes = whitening.rank, _symmetric_axes(whitening)
     excess = axes @ (row_mean(whitening, table_sums.kurtosis_sum) - (p + 2) * np.eye(p)) @ axes.T
     return whitening.sample.per_column_pair((excess + excess.T) / 2)
@@ -211,7 +214,7 @@ def mean3(
     >>> ics.moments.mean3([0, 0, 0, 1])
     array([0.75])
     """
-    whitening = prepare(X, dim, nan_policy, rank)
+    whitening = prepare(X, dim, nan_policy, rank, draws=NORMAL)
     return whitening.sample.per_column(
         whitening.mean + whitening.inverse @ whitened_mean3(whitening), np.nan
     )

@@ -15,7 +15,7 @@ from ics._null.hypothesis import (
     describe_method,
     format_pvalue,
     notes_of,
-    with_omitted,
+    with_missing,
 )
 from ics._null.normal_fits import (
     pair_of,
@@ -25,7 +25,7 @@ from ics._numerics.progress import Progress
 from ics._numerics.simulation import Seed
 from ics._records import Record
 from ics._reports.document import Column, Document, Fact, Table
-from ics._reports.omitted import omitted_fact
+from ics._reports.missing import missing_facts
 from ics._reports.summary import Summary
 from ics._scatters.admission import prepare
 from ics._scatters.registry import ScatterLike
@@ -67,7 +67,7 @@ def skewness_test(
     progress : "auto" or bool
         "auto" shows a bar after a second, on a terminal or in a notebook.
     dim, nan_policy, rank
-        As in `ics.fit`.
+        As in `ics.fit`, but "fill" draws from the normal law that is being tested, by `rng`.
 
     Returns
     -------
@@ -99,8 +99,8 @@ def skewness_test(
     calibration = Calibration.of(method, n_simulations, rng, progress)
     locations = kankainen.resolve_locations(location1, location2)
     scatters = [location for location in locations if isinstance(location, Scatter)]
-    whitening = prepare(X, dim, nan_policy, rank, scatters)
-    return with_omitted(kankainen.skewness(whitening, locations, calibration), whitening.rows)
+    whitening = prepare(X, dim, nan_policy, rank, scatters, draws=calibration.draws)
+    return with_missing(kankainen.skewness(whitening, locations, calibration), whitening)
 
 
 def kurtosis_test(
@@ -139,8 +139,8 @@ def kurtosis_test(
     """
     calibration = Calibration.of(method, n_simulations, rng, progress)
     pair = pair_of(scatter1, scatter2)
-    whitening = prepare(X, dim, nan_policy, rank, pair.scatters)
-    return with_omitted(kankainen.kurtosis(whitening, pair, calibration), whitening.rows)
+    whitening = prepare(X, dim, nan_policy, rank, pair.scatters, draws=calibration.draws)
+    return with_missing(kankainen.kurtosis(whitening, pair, calibration), whitening)
 
 
 def mardia_skewness_test(
@@ -169,8 +169,8 @@ def mardia_skewness_test(
     .. [1] Mardia (1970).
     """
     calibration = Calibration.of(method, n_simulations, rng, progress)
-    whitening = prepare(X, dim, nan_policy, rank)
-    return with_omitted(mardia.mardia_skewness(whitening, calibration), whitening.rows)
+    whitening = prepare(X, dim, nan_policy, rank, draws=calibration.draws)
+    return with_missing(mardia.mardia_skewness(whitening, calibration), whitening)
 
 
 def mardia_kurtosis_test(
@@ -199,8 +199,8 @@ def mardia_kurtosis_test(
     .. [1] Mardia (1970).
     """
     calibration = Calibration.of(method, n_simulations, rng, progress)
-    whitening = prepare(X, dim, nan_policy, rank)
-    return with_omitted(mardia.mardia_kurtosis(whitening, calibration), whitening.rows)
+    whitening = prepare(X, dim, nan_policy, rank, draws=calibration.draws)
+    return with_missing(mardia.mardia_kurtosis(whitening, calibration), whitening)
 
 
 def henze_zirkler_test(
@@ -230,8 +230,17 @@ def henze_zirkler_test(
     """
     calibration = Calibration.of(method, n_simulations, rng, progress)
     gatherer = f"The {henze_zirkler.NAME}"
-    whitening = prepare(X, dim, nan_policy, rank, (), gatherer, admit_job=henze_zirkler.check_size)
-    return with_omitted(henze_zirkler.henze_zirkler(whitening, calibration), whitening.rows)
+    whitening = prepare(
+        X,
+        dim,
+        nan_policy,
+        rank,
+        (),
+        gatherer,
+        admit_job=henze_zirkler.check_size,
+        draws=calibration.draws,
+    )
+    return with_missing(henze_zirkler.henze_zirkler(whitening, calibration), whitening)
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -249,7 +258,7 @@ class NormalityReport(Record, kind="normality_report"):
     level : float
     n_obs, rank : int
     n_omitted : int
-        The rows that ``nan_policy="omit"`` left out.
+        The rows that `nan_policy` left out.
 
     See Also
     --------
@@ -297,7 +306,7 @@ class NormalityReport(Record, kind="normality_report"):
         verdict = "undecided, with too few simulations," if self.undecided else verdict
         facts = [
             Fact("Rows", str(self.n_obs)),
-            omitted_fact(self.n_omitted),
+            *missing_facts(self.n_omitted, tests[0]._filling),
             Fact("Rank", str(self.rank), {"rank": self.rank}),
             Fact(
                 "Verdict",
@@ -373,7 +382,7 @@ def report(
     calibration = replace(
         Calibration.of(method, n_simulations, rng, progress), levels=(level / 5, level), least=least
     )
-    whitening = prepare(X, dim, nan_policy, rank, pair.scatters)
+    whitening = prepare(X, dim, nan_policy, rank, pair.scatters, draws=calibration.draws)
     tests = {
         "skewness": kankainen.skewness(whitening, ("mean", "mean3"), calibration),
         "kurtosis": kankainen.kurtosis(whitening, pair, calibration),
@@ -382,7 +391,7 @@ def report(
     }
     if whitening.rows.n <= henze_zirkler.MOST_ROWS and not is_chunked(whitening.rows.source):
         tests["henze_zirkler"] = henze_zirkler.henze_zirkler(whitening, calibration)
-    tests = {name: with_omitted(test, whitening.rows) for name, test in tests.items()}
+    tests = {name: with_missing(test, whitening) for name, test in tests.items()}
     found = NormalityReport(
         _tests=tuple(tests.items()), level=level, n_obs=whitening.rows.n, rank=whitening.rank
     )

@@ -5,6 +5,7 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from ics._data.filling import Draws
 from ics._errors import require_choice
 from ics._null.hypothesis import simulated_pvalue
 from ics._null.table_sums import normal_tables
@@ -66,6 +67,11 @@ class Calibration:
         check_progress(progress)
         count = None if n_simulations is None else check_count("n_simulations", n_simulations)
         return cls(method, count, as_seed(rng), progress)
+
+    @property
+    def draws(self) -> Draws:
+        """How gaps are filled: from any other law, a normal table would be rejected."""
+        return Draws("normal", self.seed)
 
     def uses_limit(self, holds_level: bool) -> bool:
         """Whether the p-value comes from the limit law."""

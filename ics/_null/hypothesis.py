@@ -4,21 +4,24 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Real
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
+from ics._data.gap_record import Filling
 from ics._data.missing import count_omitted
+from ics._data.rank import WhiteSample
 from ics._errors import DataError
 from ics._numerics.linalg import Array
-from ics._numerics.rows import Rows
 from ics._records import Record
 from ics._reports.document import Column, Document, Fact, Notes, Table
-from ics._reports.omitted import omitted_clause, omitted_fact
+from ics._reports.missing import missing_clause, missing_facts, missing_notes
 from ics._reports.summary import Summary
 
 # Statistics that agree to this many digits are tied: their order is only rounding.
 _TIE = 1e-10
+
+Found = TypeVar("Found")
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -42,7 +45,7 @@ class HypothesisTest(Record, kind="hypothesis_test"):
     note : str
         What ties in the table mean for the p-value, if they made a scatter shrink.
     n_omitted : int
-        The rows that ``nan_policy="omit"`` left out.
+        The rows that `nan_policy` left out.
 
     See Also
     --------
@@ -60,12 +63,13 @@ class HypothesisTest(Record, kind="hypothesis_test"):
     shrinkage: float = 0.0
     note: str = ""
     n_omitted: int = field(default=0, compare=False)
+    _filling: Filling | None = field(default=None, compare=False)
 
     def __repr__(self) -> str:
         return (
             f"<{self.name}: statistic {self.statistic:.6g}, "
             f"p-value {format_pvalue(self.log_pvalue)} ({describe_method(self)})"
-            f"{omitted_clause(self.n_omitted)}"
+            f"{missing_clause(self.n_omitted, self._filling)}"
             f"{f'. {self.note}' if self.note else ''}>"
         )
 
@@ -74,7 +78,7 @@ class HypothesisTest(Record, kind="hypothesis_test"):
         facts = [
             Fact("Calibration", describe_method(self)),
             Fact("Degrees of freedom", "" if self.df is None else str(self.df)),
-            omitted_fact(self.n_omitted),
+            *missing_facts(self.n_omitted, self._filling),
         ]
         table = Table([Column("", [""]), *columns_of([self])])
         return Summary(Document(self.name, facts, [table], [notes_of([self])]))
@@ -94,8 +98,9 @@ def columns_of(tests: Sequence[HypothesisTest], form: str = ".6g") -> list[Colum
 
 
 def notes_of(tests: Sequence[HypothesisTest]) -> Notes:
-    """Return the notes of tests, each once."""
-    return Notes(list(dict.fromkeys(test.note for test in tests if test.note)))
+    """Return the notes of tests on one table, each once."""
+    own = dict.fromkeys(test.note for test in tests if test.note)
+    return Notes([*own, *missing_notes(tests[0]._filling)])
 
 
 SHRUNK_PVALUE = (
@@ -109,9 +114,11 @@ def with_shrinkage(test: HypothesisTest, shrinkage: float, ties: str) -> Hypothe
     return replace(test, shrinkage=shrinkage, note=ties and f"{ties} {SHRUNK_PVALUE}")
 
 
-def with_omitted(test: HypothesisTest, rows: Rows) -> HypothesisTest:
-    """Record how many of the tested rows were left out."""
-    return replace(test, n_omitted=count_omitted(rows))
+def with_missing(found: Found, white: WhiteSample) -> Found:
+    """Record how many of the table's rows were left out, and which cells were filled."""
+    return replace(
+        found, n_omitted=count_omitted(white.sample.given), _filling=white.sample.filling
+    )  # type: ignore[type-var]
 
 
 def asymptotic_result(

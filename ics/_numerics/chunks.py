@@ -62,10 +62,19 @@ def _guarded(function: Callable[..., Any], errors: Any, *chunks: Any) -> Any:
         return function(*chunks)
 
 
-def map_chunks(array: Any, function: Callable[[Any], Any], shape: tuple[int, ...]) -> Any:
-    """Return the lazy array in which `function` has turned each row into a value of `shape`."""
+def _placed(function: Callable[..., Any], errors: Any, chunk: Any, block_info: Any = None) -> Any:
+    return _guarded(function, errors, chunk, block_info[0]["array-location"][0][0])
+
+
+def map_chunks(
+    array: Any, function: Callable[..., Any], shape: tuple[int, ...], placed: bool = False
+) -> Any:
+    """Return the lazy array in which `function` has turned each row into a value of `shape`.
+
+    If `placed`, it is also given the position of its chunk's first row.
+    """
     return array.map_blocks(
-        partial(_guarded, function, np.geterr()),
+        partial(_placed if placed else _guarded, function, np.geterr()),
         chunks=(array.chunks[0], *((size,) for size in shape)),
         drop_axis=[] if shape else [1],
         meta=np.empty((0,) * (1 + len(shape))),

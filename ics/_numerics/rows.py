@@ -192,17 +192,18 @@ class Rows:
         ]
         return fold_chunks(self.source, work, merge, shares)
 
-    def map(self, kernel: Callable[[Array], Array], *shape: int) -> Any:
+    def map(self, kernel: Callable[..., Array], *shape: int, positions: bool = False) -> Any:
         """Return an array in which `kernel` has turned each row into a value of `shape`.
 
-        It is new and in memory, or as lazy as the source.
+        It is new and in memory, or as lazy as the source. If asked, the kernel also receives the
+        `positions` of its rows in the table.
         """
-        if self._is_one_block():
+        if self._is_one_block() and not positions:
             return np.array(kernel(self._block(self.source)), order="F")
         if is_chunked(self.source):
             work = partial(self._detached()._map_chunk, kernel, shape)
-            return map_chunks(self.source, work, shape)
-        stream = self._stream(kernel, shape, self.source)
+            return map_chunks(self.source, work, shape, positions)
+        stream = self._stream(kernel, shape, self.source, 0 if positions else None)
         return stream if self.lazy else stream.gather()
 
     def values(self) -> Any:
@@ -316,17 +317,21 @@ class Rows:
 
         return fold_blocks(work, source.shape[0], source.shape[1], merge, threaded)
 
-    def _stream(self, kernel: Callable[[Array], Array], shape: Any, source: Any) -> Stream:
-        def work(block: Any) -> Array:
-            result = kernel(self._block(block))
+    def _stream(
+        self, kernel: Callable[..., Array], shape: Any, source: Any, start: int | None
+    ) -> Stream:
+        def work(block: Any, *positions: Any) -> Array:
+            result = kernel(self._block(block), *positions)
             if self.incomplete != 0:
                 result = np.where(np.isnan(block).any(axis=1), np.nan, result.T).T
             return result
 
-        return Stream(source, (source.shape[0], *shape), work)
+        return Stream(source, (source.shape[0], *shape), work, start)
 
-    def _map_chunk(self, kernel: Callable[[Array], Array], shape: Any, chunk: Any) -> Array:
-        return self._stream(kernel, shape, chunk).gather(threaded=False)
+    def _map_chunk(
+        self, kernel: Callable[..., Array], shape: Any, chunk: Any, start: int | None = None
+    ) -> Array:
+        return self._stream(kernel, shape, chunk, start).gather(threaded=False)
 
     def _block(self, stored: Any) -> Array:
         block: Any = np.asarray(stored, dtype=self.precision)

@@ -28,6 +28,11 @@ def _incomplete(block: Array, positions: Indices) -> Indices:
     return positions[np.isnan(block).any(axis=1)]
 
 
+def evenly_by_weight(weights: Array, total: float, count: int) -> Indices:
+    """Return `count` places, evenly spaced through the first `total` of the weights."""
+    return np.searchsorted(weights.cumsum(), (np.arange(count) + 0.5) * (total / count))
+
+
 def rows_at(source: Any, places: Indices) -> Array:
     """Return these rows, as a new array in memory."""
     if not len(places):

@@ -46,14 +46,21 @@ def is_large_map(array: Any) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Stream:
-    """An array whose rows are made by `function` from those of `base`, when it is sliced."""
+    """An array whose rows are made by `function` from those of `base`, when it is sliced.
+
+    With a `start`, the function is also given the rows' positions, counted from that.
+    """
 
     base: Any
     shape: tuple[int, ...]
-    function: Callable[[Any], Any] = np.asarray
+    function: Callable[..., Any] = np.asarray
+    start: int | None = None
 
-    def __getitem__(self, part: slice) -> NDArray[Any]:
-        return self.function(self.base[part])
+    def __getitem__(self, part: Any) -> NDArray[Any]:
+        if self.start is None:
+            return self.function(self.base[part])
+        places = np.arange(*part.indices(self.shape[0])) if isinstance(part, slice) else part
+        return self.function(self.base[part], self.start + places)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A pickled memory map would hold its values anyway.

@@ -52,6 +52,8 @@ class Whitening:
     dependent: NDArray[np.intp]
     # Of a long table, the sample by which it was first whitened.
     pilot: Rows | None
+    # Each column's standard deviation.
+    spreads: Array
 
     @property
     def rank(self) -> int:
@@ -80,11 +82,13 @@ def whiten(
     epsilon: Array | float,
     max_rank: int | None = None,
     scan: Callable[[], object] | None = None,
+    blur: Array | float = 0.0,
 ) -> Whitening:
     """Whiten unmapped `rows` whose columns were stored with relative precision `epsilon`.
 
     Rows that may hold NaN or infinity come with a `scan` that refuses those. A long table's one
-    pass shows that it has none, and then that is never called.
+    pass shows that it has none, and then that is never called. No direction is kept that is
+    narrower than its columns' `blur`, which is in their units.
     """
     plain = rows.without_response()
     with rows.between_passes():
@@ -92,11 +96,15 @@ def whiten(
             if scan is not None:
                 scan()
             moments = _moments(plain, max_rank)
-        return _whiten(rows, moments, epsilon, max_rank)
+        return _whiten(rows, moments, epsilon, max_rank, blur)
 
 
 def _whiten(
-    rows: Rows, moments: _Moments, epsilon: Array | float, max_rank: int | None
+    rows: Rows,
+    moments: _Moments,
+    epsilon: Array | float,
+    max_rank: int | None,
+    blur: Array | float,
 ) -> Whitening:
     n, p, fixed = rows.total, rows.p, rows.location is not None
     offsets = math.sqrt(n) * (moments.centre * moments.scale)
@@ -109,7 +117,7 @@ def _whiten(
     dependent = np.empty(0, dtype=np.intp)
     if len(norms):
         singular, directions = moments.spectrum(varies)
-        floors = rounding[varies] / norms
+        floors = np.maximum(rounding, math.sqrt(n) * blur * moments.scale)[varies] / norms
         single = _ROUNDING_MARGIN * SINGLE_EPS * sizes[varies] / norms
         # As a rule no direction comes near any column's floor.
         if singular[-1] <= max(floors.max(), single.max(), _LEAST_SINGULAR_RATIO * singular[0]):
@@ -119,7 +127,7 @@ def _whiten(
                     (moments.pilot or rows.part(slice(_PILOT_ROWS))).source[:, varies].astype(float)
                 )
                 widened = np.array(list(map(was_single, some.T))) & (single < _COARSE)
-                real = _stand_out(singular, directions, np.where(widened, single, floors))
+                real = _stand_out(singular, directions, np.maximum(widened * single, floors))
             singular, directions = singular[real], directions[real]
         if len(singular) < len(norms):
             outside = 1 - squared_norms(directions.T) > _LEAST_DEPENDENT_SHARE
@@ -155,6 +163,7 @@ def _whiten(
         constant=(~varies).nonzero()[0],
         dependent=dependent,
         pilot=moments.pilot,
+        spreads=varies * moments.norms / math.sqrt(max(n - (not fixed), 1)) / moments.scale,
     )
 
 

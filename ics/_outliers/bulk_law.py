@@ -165,6 +165,7 @@ def _losses(family: _Family, shares: Array, sizes: Array, worth: float) -> Array
     excess = n * (own @ far - shares @ far_logs + filled @ far_chances)
     excess *= excused <= family.room + 1 / sizes + 1e-9
     misfits = deviances - excess
-    costs = np.minimum(excess, constants.COST_OF_ANY + constants.COST_OF_ALL * excused)
+    of_all = np.minimum(constants.COST_OF_ALL, constants.COST_OF_EACH * sizes)
+    costs = np.minimum(excess, constants.COST_OF_ANY + of_all * excused)
     least = (misfits + costs).min(axis=1, keepdims=True)
     return np.asarray(misfits / np.maximum(least / constants.MOST_MISFIT, 1) + costs)

@@ -21,7 +21,8 @@ from ics._outliers.column_laws import Column, ColumnLaws, varying_columns, with_
 from ics._outliers.profile import ratios
 from ics._outliers.reference import Reference
 from ics._outliers.robust_frame import Frame, robust_frame
-from ics._outliers.screen_model import Remainder, ScreenModel
+from ics._outliers.screen_model import Remainder, ScreenModel, points_of
+from ics._outliers.subspace import regression_of
 from ics._outliers.views import Distance, View, count_leading, find_distances
 
 # On fewer cells the time goes to Python itself, which threads cannot share.
@@ -32,13 +33,13 @@ def fit_screen_model(
     reference: Reference, affine: bool, ordered: bool | str
 ) -> tuple[ScreenModel, Array]:
     """Learn from the reference's sample. Return its log p-values too, each row held out."""
-    _, _, places, cells, profile, flat = reference
+    _, _, places, cells, observed, profile, flat = reference
     sample = _Sample(reference, affine)
     frame, columns, (n, rank) = sample.frame, sample.columns, sample.points.shape
 
     # The sample is in random order. Short tables can spare fewer rows at a time.
     n_folds = 10 if n < 20 * rank else 5
-    distances = sample.held_out(np.arange(n) % n_folds)
+    distances, *judged = sample.held_out(np.arange(n) % n_folds)
     laws, later_laws, worth = sample.laws(distances, 1), [], 1.0
 
     order = np.argsort(places[frame.active])
@@ -46,7 +47,7 @@ def fit_screen_model(
     if ordered is True or (ordered == "auto" and autocorrelation > 0):
         # A row's neighbours would predict it, so they are held out with it.
         worth = (1 - autocorrelation) / (1 + autocorrelation)
-        later = sample.held_out(np.argsort(order) * n_folds // n)
+        later = sample.held_out(np.argsort(order) * n_folds // n)[0]
         # A few independent rows leave even the median in doubt, so it is raised by its error.
         later_laws = sample.laws(later * np.exp(np.sqrt(np.pi / (worth * n * rank))), worth)
 
@@ -79,7 +80,12 @@ def fit_screen_model(
     held = _for_every_row(distances, frame)
     bounds = model.log_bounds(cells, held, unseen=False)[frame.active]
     model = replace(model, overlap=_overlap(model, bounds))
-    return model, model.log_pvalues(cells, held, unseen=False)
+    if judged:
+        means = np.zeros((len(held), len(cells)))
+        means[:, frame.active] = judged[0]
+        gapped = np.isnan(observed).any(axis=1)
+        held = list(np.where(gapped, model.allowing_for_gaps(observed, list(means)), held))
+    return model, model.log_pvalues(observed, held, unseen=False)
 
 
 class _Sample:
@@ -89,9 +95,18 @@ class _Sample:
         self.cut = reference.flat is not None and reference.flat.noise is not None
         standard = reference.profile.in_spreads(reference.cells)
         # Where directions were cut off, the remainder looks at the columns.
-        self.columns = [] if affine or self.cut else varying_columns(standard)
+        gapped = reference.observed is not reference.cells
+        known = reference.profile.in_spreads(reference.observed) if gapped else standard
+        self.columns = [] if affine or self.cut else varying_columns(known)
         self.frame = frame = robust_frame(reference, self.columns)
         self.points, self.standard = frame.points[frame.active], standard[frame.active]
+        # The laws are those of complete rows, but no drawn value may decide a row's own p-value.
+        self._versions = [(self.points, self.standard)]
+        if gapped:
+            regression = regression_of(frame.centre, frame.whitener, reference.flat)
+            judged = regression.completed(reference.observed[frame.active])
+            points = points_of(judged, frame.centre, frame.whitener)
+            self._versions.append((points, reference.profile.in_spreads(judged)))
         self._find = partial(
             find_distances,
             floor=frame.floor,
@@ -101,16 +116,21 @@ class _Sample:
         self.found = self._find(self.points)
 
     def held_out(self, folds: Indices) -> Array:
-        """Return each view's distances, and then the remainder's, from fits to the other folds."""
+        """Return each view's distances, and then the remainder's, from fits to the other folds.
+
+        They come for the rows as drawn and, if there are gaps, again with those at their means.
+        """
         points, standard = self.points, self.standard
 
         def measured(fold: int) -> Array:
             out = folds == fold
-            found = [each.of(points[out]) for each in self._find(points[~out]).values()]
+            left_out = np.array([each[out] for each, _ in self._versions])
+            found = [each.of(left_out) for each in self._find(points[~out]).values()]
             if self.cut:
-                found.append(_off_directions(standard[~out], standard[out], points.shape[1]))
-            distances = np.zeros((len(found), len(points)))
-            distances[:, out] = found
+                others = np.array([each[out] for _, each in self._versions])
+                found.append(_off_directions(standard[~out], others, points.shape[1]))
+            distances = np.zeros((len(left_out), len(found), len(points)))
+            distances[..., out] = np.stack(found, axis=1)
             return distances
 
         threaded = points.size >= _THREADED_CELLS

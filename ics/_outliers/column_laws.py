@@ -34,8 +34,10 @@ class Column(NamedTuple):
 
 def varying_columns(standard: Array) -> list[Column]:
     """Describe the columns that are not constant, of rows in `ColumnProfile.in_spreads`."""
-    n, found = len(standard), []
-    for place, ordered in enumerate(np.sort(np.ascontiguousarray(standard.T), axis=1)):
+    found = []
+    for place, padded in enumerate(np.sort(np.ascontiguousarray(standard.T), axis=1)):
+        n = int(np.searchsorted(padded, np.nan))
+        ordered = padded[:n]
         starts = np.flatnonzero(np.r_[True, np.diff(ordered) > TIE])
         if len(starts) == 1:
             continue

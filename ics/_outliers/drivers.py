@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ics._numerics.linalg import Array, squared_norms
+from ics._data.missing import Mask
+from ics._numerics.conditional import Regression
+from ics._numerics.linalg import Array, Indices, squared_norms
 from ics._outliers.profile import ColumnProfile, ratios
-from ics._outliers.subspace import Subspace
+from ics._outliers.subspace import Subspace, regression_of
 
 _MOST_NAMED = 3
 # From this many spreads a value is odd.
@@ -54,8 +56,17 @@ class Explainer:
         """The unit direction in which each column moves a whitened row, as rows."""
         return (self.whitener / self._lengths).T
 
+    @cached_property
+    def _regression(self) -> Regression:
+        return regression_of(self.centre, self.whitener, self.flat)
+
     def sizes(self, cells: Array) -> Array:
         """Return each value's spreads from the usual or the expected one, whichever is more."""
+        if (missing := np.isnan(cells)).any():
+            return np.where(missing, 0, self._sizes(self._regression.completed(cells)))
+        return self._sizes(cells)
+
+    def _sizes(self, cells: Array) -> Array:
         own, flat = self.profile.in_spreads(cells), self.flat
         if flat is not None and flat.noise is not None:
             return _larger(own, ratios(flat.residuals(cells), flat.noise))
@@ -67,18 +78,20 @@ class Explainer:
         return np.where(broken | ~broken.any(axis=1, keepdims=True), sizes, 0)
 
     def drivers(self, row: Array) -> list[Driver]:
-        """Return the few values that are worth naming for one row."""
-        flat, own = self.flat, self.profile.in_spreads(row)
+        """Return the few values that are worth naming for one row. None is a missing one."""
+        flat, seen = self.flat, ~np.isnan(row)
+        row = row if seen.all() else self._regression.completed(row[None])[0]
+        own = self.profile.in_spreads(row) * seen
         if flat is not None and flat.noise is not None:
-            return self._off_noisy_flat(row, own, flat.residuals(row), flat.noise)
-        if flat is not None and (flat.breaches(row) > 1).any():
-            return self._off_exact_flat(row, own, flat)
-        named = self._correcting(row, own)
+            return self._off_noisy_flat(row, own, flat.residuals(row) * seen, flat.noise)
+        if flat is not None and (broken := (flat.breaches(row) > 1) & seen).any():
+            return self._off_exact_flat(row, own, flat, np.flatnonzero(broken))
+        named = self._correcting(row, own, seen)
         # In a row that is far out in many columns at once, no one correction helps much.
-        least = max(_ODD, _NAMED_SHARE * max(abs(each.size) for each in named))
+        least = max(_ODD, _NAMED_SHARE * max(abs(each.size) for each in named)) if named else 0
         farthest = map(int, np.argsort(-np.abs(own), kind="stable")[:_MOST_NAMED])
         chosen = {each.column for each in named}
-        odd = [j for j in farthest if abs(own[j]) >= least and j not in chosen]
+        odd = [j for j in farthest if abs(own[j]) >= least and seen[j] and j not in chosen]
         return [*named, *(self._driver(row, own, j) for j in odd)][:_MOST_NAMED]
 
     def _driver(
@@ -99,13 +112,17 @@ class Explainer:
             return plain
         return plain._replace(size=float(size), expected=float(row[j] - error), partner=partner)
 
-    def _correcting(self, row: Array, own: Array) -> list[Driver]:
+    def _correcting(self, row: Array, own: Array, seen: Mask) -> list[Driver]:
         """Choose, one by one, the values whose correction would shorten the distance most.
 
         Where columns are collinear, the value that is farthest from its usual one need not be it.
         """
         whitened = self.whitener @ (row - self.centre)
-        left, pulls = whitened, self._pulls
+        # What the missing cells could explain is explained. An exact sum may fix such a cell.
+        free = ~seen & (self._regression.units * self._lengths > 1 / 2) if not seen.all() else ~seen
+        unknown = np.linalg.qr(self._pulls[free].T).Q
+        known = (self._pulls - self._pulls @ unknown @ unknown.T) * seen[:, None]
+        left, pulls = whitened, known
         gains: dict[int, float] = {}
         for _ in range(min(_MOST_NAMED, len(whitened))):
             lengths = np.sqrt(squared_norms(pulls))
@@ -120,22 +137,28 @@ class Explainer:
             left = left - direction * (direction @ left)
             pulls = pulls - np.outer(pulls @ direction, direction)
         chosen = list(gains)
-        corrections = np.linalg.lstsq(self._pulls[chosen].T, whitened)[0]
+        corrections = np.linalg.lstsq(known[chosen].T, whitened)[0]
         return [
             self._driver(
-                row, own, j, np.sign(step) * gains[j], step / self._lengths[j], self._partner(j)
+                row,
+                own,
+                j,
+                np.sign(step) * gains[j],
+                step / self._lengths[j],
+                self._partner(j, known),
             )
             for j, step in zip(chosen, corrections, strict=True)
         ]
 
-    def _partner(self, j: int) -> int:
-        """Return the column that does most to predict column j."""
-        weights = np.abs(self._pulls @ self._pulls[j]) * self._lengths * self.profile.spreads
-        weights[j] = -1
-        return int(weights.argmax())
+    def _partner(self, j: int, pulls: Array) -> int | None:
+        """Return the column that does most to predict column j, if any does."""
+        weights = np.abs(pulls @ pulls[j]) * self._lengths * self.profile.spreads
+        weights[j] = 0
+        return int(weights.argmax()) if weights.any() else None
 
-    def _off_exact_flat(self, row: Array, own: Array, flat: Subspace) -> list[Driver]:
-        broken = np.flatnonzero(flat.breaches(row) > 1)
+    def _off_exact_flat(
+        self, row: Array, own: Array, flat: Subspace, broken: Indices
+    ) -> list[Driver]:
         residuals, sizes = flat.residuals(row), self.sizes(row[None])[0]
         broken = broken[np.argsort(-np.abs(sizes[broken]), kind="stable")][:_MOST_NAMED]
         constant = flat.constant
@@ -158,7 +181,7 @@ class Explainer:
         off = ratios(residuals, noise)
         sizes = np.abs(_larger(own, off))
         largest = np.argsort(-sizes, kind="stable")[:_MOST_NAMED]
-        kept = largest[sizes[largest] >= _NAMED_SHARE * sizes.max()]
+        kept = largest[sizes[largest] > _NAMED_SHARE * sizes.max()]
         return [self._driver(row, own, int(j), off[j], residuals[j]) for j in kept]
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from ics._data.aliases import InContainer
 from ics._data.datasets import Field
 from ics._data.labels import Labels
+from ics._data.missing import NewRows
 from ics._numerics.linalg import Array, squared_norms
 from ics._numerics.rows import Rows
 from ics._numerics.streams import gathered
@@ -17,11 +18,11 @@ from ics._outliers.drivers import Explainer
 from ics._outliers.judged import JudgedRows
 from ics._outliers.measures import ASTRAY, DISTANCE, SCORES
 from ics._outliers.ranking import ExtremeRows, Ranking
-from ics._outliers.reference import in_used_columns
 from ics._outliers.report import MethodReport, level_fact
 from ics._outliers.subspace import Subspace
 from ics._records import Record, record_of, restore
 from ics._reports.document import Column, Fact
+from ics._results.fitted import in_used_columns
 
 _FLOOD_CAUSES = (
     "a bulk that is not normal, as the cutoff assumes: skewed or heavy-tailed columns, a second "
@@ -95,14 +96,16 @@ class Outliers(JudgedRows, kind="outliers"):
     def drivers(self) -> InContainer:
         """Flagged rows by columns: how far the components move each variable from the location.
 
-        The unit is the variable's spread under the first scatter.
+        The unit is the variable's spread under the first scatter. It is 0 for a missing cell.
         """
         self._layout.require_rows()
-        return self._moves(self._measures[self._flags])
+        return self._moves(self._measures[self._flags], self._flagged_cells)
 
-    def _moves(self, measures: Any) -> Any:
+    def _moves(self, measures: Any, cells: Any) -> Any:
         mixing = self.fit.mixing[:, : len(self.components)]
-        return measures[:, SCORES] @ np.nan_to_num(mixing / self.fit._fit.spreads).T
+        moves = measures[:, SCORES] @ np.nan_to_num(mixing / self.fit._fit.spreads).T
+        # A column that was not used has no move, so any cell may stand for it.
+        return np.where(np.isnan(cells)[:, np.maximum(self._used.cumsum() - 1, 0)], 0, moves)
 
     @property
     def _ranking(self) -> Ranking:
@@ -119,7 +122,8 @@ class Outliers(JudgedRows, kind="outliers"):
     def _explainer(self) -> Explainer:
         return Explainer(self._profile, *in_used_columns(self.fit._fit)[:2], self._flat)
 
-    def _measured(self, rows: Rows) -> Self:
+    def _measured(self, new: NewRows) -> Self:
+        rows = new.completed(lambda: self.fit._fit.regression)
         k, (location, unmixing, _) = len(self.components), in_used_columns(self.fit._fit)
         kernel = partial(measure_unseen, location, unmixing, k, self._reach, self._flat)
         measures = gathered(rows.map(kernel, k + 2))
@@ -162,7 +166,7 @@ class Outliers(JudgedRows, kind="outliers"):
             facts,
             verdict="" if k or rows.n_flagged else "no row stands out",
             columns=[Column("case", cases, words=True)] if astray.any() else [],
-            driver_sizes=self._moves(rows.measures),
+            driver_sizes=self._moves(rows.measures, rows.cells),
             flood_causes=_FLOOD_CAUSES,
             notes=[*(note for note, applies in advice.items() if applies), *self._remarks],
         )

@@ -9,16 +9,16 @@ from ics._data.aliases import InContainer, NanPolicy, TableLike
 from ics._data.containers import Dims
 from ics._data.datasets import Field, to_dataset
 from ics._data.labels import Labels
+from ics._data.missing import NewRows
 from ics._errors import check_integer, check_switch
 from ics._numerics.chunks import is_chunked
-from ics._numerics.rows import Rows
-from ics._outliers.measured import MeasuredRows, with_cells
+from ics._outliers.measured import UNCOUNTED, MeasuredRows, with_cells
 from ics._outliers.measures import DISTANCE
 from ics._outliers.ranking import ExtremeRows
 from ics._outliers.report import MethodReport, flags_document
 from ics._outliers.saving import save_detector
 from ics._reports.document import Document
-from ics._reports.omitted import omitted_clause
+from ics._reports.missing import missing_clause
 from ics._reports.summary import Summary
 
 
@@ -34,7 +34,7 @@ class JudgedRows(MeasuredRows):
         """Return the method's dimensions, arrays and attributes of a Dataset."""
 
     @abstractmethod
-    def _measured(self, rows: Rows) -> Self:
+    def _measured(self, new: NewRows) -> Self:
         """Return the result with the measures and the cutoff of these unseen rows."""
 
     @property
@@ -59,13 +59,19 @@ class JudgedRows(MeasuredRows):
         Named columns are matched by name, and `nan_policy` is by default the fit's own. If a column
         was constant in the reference rows, a new row with another value is flagged. So is a row
         that breaks an exact relation, such as a total that no longer equals the sum of its parts,
-        and one that lies absurdly far out in any direction.
+        and one that lies absurdly far out in any direction. With "fill", a row is judged on the
+        cells that it has, also if the reference rows were complete.
 
         With ``control="table"``, `level` bounds the chance of any flag in a batch of clean rows.
         The batch is as long as `X` or as the reference table, whichever is longer.
         """
-        rows, layout = self.fit._fit.new_rows(X, dim, nan_policy)
-        return with_cells(replace(self._measured(rows), _layout=layout, _unseen=True), rows)
+        new = self.fit._fit.new_rows(X, dim, nan_policy)
+        with new.rows.between_passes():
+            found = self._measured(new)
+        # The gaps of a Dask array are counted when it is summarized.
+        filling = UNCOUNTED if new.gapped and new.filling is None else new.filling
+        found = replace(found, _layout=new.layout, _unseen=True, _new_filling=filling)
+        return with_cells(found, new.rows)
 
     def to_xarray(self) -> Any:
         """Return the arrays that have a value for each row, and the cutoff, as a Dataset."""
@@ -96,7 +102,7 @@ class JudgedRows(MeasuredRows):
     def __repr__(self) -> str:
         if is_chunked(self._measures):
             # Those among new rows are not known until they are read.
-            omitted = "" if self._unseen else omitted_clause(self.fit.n_omitted)
+            omitted = "" if self._unseen else missing_clause(self.fit.n_omitted, self._filling)
             return f"<{type(self).__name__} of a Dask array: summary() computes the flags{omitted}>"
         return self.summary().as_text()
 

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from ics._data.aliases import NanPolicy, NullMethod, Rank, TableLike
 from ics._data.containers import Dims
+from ics._data.filling import Draws
 from ics._dimension.dagostino import critical_values, skewness_z
 from ics._errors import DataError, check_integer, require_choice, warn
 from ics._null.calibration import METHODS
@@ -20,9 +21,9 @@ from ics._outliers.cutoffs import Plan, find_cutoffs
 from ics._outliers.flagged_rows import Outliers, measure
 from ics._outliers.measured import with_cells
 from ics._outliers.normal_reach import holds_far_row, reach
-from ics._outliers.reference import Reference, fit_reference, in_used_columns
+from ics._outliers.reference import Reference, fit_reference
 from ics._outliers.views import COMPONENT_LEVEL
-from ics._results.fitted import Fit
+from ics._results.fitted import Fit, in_used_columns
 from ics._results.result import Result
 from ics._scatters.registry import ScatterLike
 
@@ -151,7 +152,7 @@ def outliers(
     asked = None if n_simulations is None else check_count("n_simulations", n_simulations)
     pair, seed = pair_of(scatter1, scatter2), as_seed(rng)
     with watching("Fitting", progress):
-        reference = fit_reference(pair, X, dim, nan_policy, rank, seed)
+        reference = fit_reference(pair, X, dim, nan_policy, rank, Draws("normal", seed))
     fit, (location, unmixing, _) = reference.fit, in_used_columns(reference.fit)
     warn_unless_equivariant(pair, fit.rows, fit.coordinates.kurtosis)
     plan = Plan.of(pair, fit.coordinates.n_obs, fit.rank, method, asked, seed)
@@ -180,4 +181,4 @@ def outliers(
         _reach=reach(sampled, k, plan.n),
         _rule=components if isinstance(components, str) else "",
     )
-    return with_cells(found, reference.sample.rows)
+    return with_cells(found, reference.sample.given)

@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 
 from ics._data.containers import Layout
 from ics._data.datasets import Field
+from ics._data.gap_record import Filling
+from ics._data.missing import filling_of, find_gaps
 from ics._numerics.chunks import is_chunked
 from ics._numerics.rows import Rows
 from ics._numerics.sampling import rows_at
@@ -20,6 +22,8 @@ from ics._records import Record
 from ics._results.result import Result, result_without_rows
 
 Found = TypeVar("Found", bound="MeasuredRows")
+
+UNCOUNTED = Filling("expected", -1, (), (), "")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -36,6 +40,8 @@ class MeasuredRows(Record, ABC):
     _layout: Layout
     _profile: ColumnProfile
     _unseen: bool = False
+    # The gaps of unseen rows.
+    _new_filling: Filling | None = None
 
     @property
     @abstractmethod
@@ -50,6 +56,17 @@ class MeasuredRows(Record, ABC):
     @property
     def _used(self) -> NDArray[np.bool_]:
         return ~np.isnan(self.fit.location)
+
+    @property
+    def _filling(self) -> Filling | None:
+        """The gaps of these rows. Those of unseen rows on Dask take a pass."""
+        if not self._unseen:
+            return self.fit._fit.filling
+        if self._new_filling != UNCOUNTED:
+            return self._new_filling
+        scan, layout = find_gaps(self._cells), self._layout
+        layout = replace(layout, columns=self.fit._fit.layout.columns)
+        return filling_of(scan, layout, np.flatnonzero(self._used)) if scan.incomplete else None
 
     @property
     def _flags(self) -> Any:
@@ -85,4 +102,5 @@ def detector_without_rows(found: Found, container: str) -> Found:
         _cells=np.empty((0, found._used.sum())),
         _layout=fit._fit.layout,
         _unseen=False,
+        _new_filling=None,
     )

@@ -35,21 +35,22 @@ class ColumnProfile(Record, kind="profile"):
 
     @classmethod
     def of(cls, cells: Array) -> "ColumnProfile":
-        """Describe the columns of complete rows."""
-        n, middle = len(cells), (len(cells) - 1) // 2
+        """Describe the columns, each by the values that it has."""
         columns = np.sort(np.ascontiguousarray(cells.T), axis=1)
-        usual = columns[:, middle].copy()
+        n, each = (~np.isnan(columns)).sum(axis=1), np.arange(len(columns))
+        middle = (n - 1) // 2
+        usual = columns[each, middle]
         gaps = np.sort(np.abs(columns - usual[:, None]), axis=1)
         tied = np.minimum((gaps == 0).sum(axis=1), n - 1)
-        least, typical = np.take_along_axis(gaps, np.c_[tied, (tied + n - 1) // 2], axis=1).T
+        least, typical = gaps[each, tied], gaps[each, (tied + n - 1) // 2]
         # Where most values are the usual one, this is the standard deviation of a 0/1 column.
         spreads = np.where(
-            tied <= middle, gaps[:, middle] / _NORMAL_MAD, typical * np.sqrt(1 - tied / n)
+            tied <= middle, gaps[each, middle] / _NORMAL_MAD, typical * np.sqrt(1 - tied / n)
         )
         spreads = np.where(spreads > 0, spreads, np.maximum(_ROUNDING * np.abs(usual), _TINY))
         steps = np.maximum(spreads, least)
         two_valued = tuple(
-            (int(j), float(columns[j, 0 if columns[j, 0] != usual[j] else -1]))
+            (int(j), float(columns[j, 0 if columns[j, 0] != usual[j] else n[j] - 1]))
             for j in np.flatnonzero((np.diff(columns, axis=1) > 0).sum(axis=1) == 1)
         )
         return cls(usual, spreads, steps, two_valued, _repeated_far(cells, usual, steps))
@@ -74,7 +75,7 @@ def _repeated_far(cells: Array, usual: Array, steps: Array) -> tuple[Value, ...]
     found = []
     far = np.abs(ratios(cells - usual, steps)) > _FAR
     for j in np.flatnonzero(far.sum(axis=0) > 1):
-        values, counts = np.unique(cells[:, j], return_counts=True)
+        values, counts = np.unique(cells[~np.isnan(cells[:, j]), j], return_counts=True)
         offsets = ratios(values - usual[j], steps[j])
         inner = np.where(offsets > 0, np.r_[0, offsets[:-1]], np.r_[offsets[1:], 0])
         apart = (np.abs(offsets) > np.maximum(_FAR, 2 * np.abs(inner))) & (counts > 1)

@@ -12,7 +12,7 @@ from ics._outliers.measured import MeasuredRows
 from ics._outliers.measures import DISTANCE
 from ics._outliers.ranking import ExtremeRows
 from ics._reports.document import Cell, Column, Document, Fact, Notes, Table
-from ics._reports.omitted import omitted_fact
+from ics._reports.missing import missing_facts, missing_notes
 
 _READING = (
     "Distances are squared. The figure in brackets is how many standard deviations a value is "
@@ -41,7 +41,7 @@ class MethodReport(NamedTuple):
 
 def flags_document(found: MeasuredRows, rows: ExtremeRows, method: MethodReport) -> Document:
     """Return the facts, these flagged rows with what drives them, and what it all means."""
-    columns = UsedColumns.of(found)
+    columns, filling = UsedColumns.of(found), found._filling
     drivers = [found._explainer.drivers(row) for row in rows.cells]
     axes = {"rows": found._layout.rows, "columns": columns.labels}
     counted = " and ".join(name for name, axis in axes.items() if not axis.labelled)
@@ -49,7 +49,9 @@ def flags_document(found: MeasuredRows, rows: ExtremeRows, method: MethodReport)
     facts = [
         *method.facts,
         Fact("Flagged", _count(rows, found._unseen, method.verdict)),
-        omitted_fact(rows.n_rows - rows.n_judged if rows.n_rows else found.fit.n_omitted),
+        *missing_facts(
+            rows.n_rows - rows.n_judged if rows.n_rows else found.fit.n_omitted, filling
+        ),
     ]
     labels, distances = found._layout.rows, rows.measures[:, DISTANCE]
     names = [labels.name(int(row)) if labels.labelled else f"row {row}" for row in rows.places]
@@ -59,7 +61,7 @@ def flags_document(found: MeasuredRows, rows: ExtremeRows, method: MethodReport)
         *method.columns,
         *_driver_columns(drivers, method.driver_sizes, columns),
     ]
-    advice = list(method.notes)
+    advice = [*missing_notes(filling), *method.notes]
     if drivers:
         advice.append(_READING)
     if any(each.expected is not None for row in drivers for each in row):

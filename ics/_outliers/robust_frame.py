@@ -12,8 +12,9 @@ from ics._numerics.whitening import whiten
 from ics._outliers import screen_constants as constants
 from ics._outliers.column_laws import Column
 from ics._outliers.profile import ColumnProfile
-from ics._outliers.reference import Reference, in_used_columns
+from ics._outliers.reference import Reference
 from ics._outliers.views import FIRST_STEPS, concentrate, firm_roots
+from ics._results.fitted import in_used_columns
 
 # A row counts as no more than this many robust spreads out while the sample is fitted, and in the
 # covariance as its square root. It is just as plainly an outlier, and spares the others' digits.
@@ -80,7 +81,7 @@ def robust_frame(reference: Reference, columns: list[Column]) -> Frame:
 
 def _covariance_frame(reference: Reference) -> tuple[Array, Array, Array, Array]:
     """Return the first four parts of a `Frame`, for the covariance."""
-    fit, sample, _, cells, profile, _ = reference
+    fit, sample, _, cells, _, profile, _ = reference
     location, unmixing, mixing = in_used_columns(fit)
     n, (rank, p) = len(cells), unmixing.shape
     extents = np.abs(profile.in_spreads(cells)).max(axis=1, keepdims=True)

@@ -61,6 +61,7 @@ def save_detector(
     }
     arrays |= {name: (axes, x.astype(float)) for name, (axes, x) in found._row_fields(axis).items()}
     left_out: dict[str, Any] = dict.fromkeys(("fit", "_measures", "_cells"))
+    left_out["_new_filling"] = found._filling if found._unseen else None
     bare = replace(found, **left_out, _layout=found._layout if found._unseen else None)  # type: ignore[arg-type]
     dims = {name: Labels(size) for name, size in (sizes | {"new_row": n}).items()}
     facts = {"detector": type(found).__name__, "level": found.level, "control": found.control}

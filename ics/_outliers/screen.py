@@ -5,11 +5,13 @@ from typing import Any, Literal
 
 from ics._data.aliases import NanPolicy, Rank, TableLike
 from ics._data.containers import Dims
+from ics._data.filling import Draws
 from ics._data.rank import Room
 from ics._errors import DataError, check_switch, require_choice, warn
 from ics._null.hypothesis import check_level
 from ics._null.normal_fits import pair_of
 from ics._numerics.progress import Progress, check_progress, watching
+from ics._numerics.rows import Rows
 from ics._numerics.sampling import patched
 from ics._numerics.simulation import Seed, as_seed
 from ics._numerics.streams import gathered
@@ -59,14 +61,14 @@ def screen(
         What `level` bounds: the share of clean rows flagged, the chance that a clean table has any
         flag, or the expected share of the flags that are false (Benjamini and Hochberg 1995).
     rng : int, Generator or None
-        The seed of the sample and of the folds.
+        The seed of the sample, of the folds, and of what is drawn for missing cells.
     progress, dim, nan_policy
         As in `ics.fit`.
-    rank : "auto" or int
-        Keep this many principal directions of the standardized columns, and also judge each row's
-        distance from the space that they span. This is not affine invariant. If p directions vary
-        and there are at least 2p + 10 rows, "auto" keeps them all. Otherwise it keeps those that
-        stand out from noise, with a `RankWarning`.
+    rank : "auto", int or float
+        Keep this many principal directions of the standardized columns, or this share of their
+        variance, and also judge each row's distance from the space that they span. This is not
+        affine invariant. If p directions vary and there are at least 2p + 10 rows, "auto" keeps
+        them all. Otherwise it keeps those that stand out from noise, with a `RankWarning`.
     affine : bool
         If True, nothing is used of the single columns, and no affine map of them changes the
         p-values. One long-tailed column among normal ones then causes too many small p-values.
@@ -120,7 +122,7 @@ def screened(
     progress: Progress,
     dim: Dims,
     nan_policy: str,
-    rank: int | str,
+    rank: float | str,
     affine: bool,
     ordered: bool | str,
     refuse_short: bool,
@@ -133,8 +135,10 @@ def screened(
         ordered = check_switch("ordered", ordered, ', or "auto"')
     level, seed = check_level(level), as_seed(rng)
     with watching("Screening", progress):
-        reference = fit_reference(pair_of("cov", "cov4"), X, dim, nan_policy, rank, seed, _ROOM)
-        fit, rows = reference.fit, reference.sample.rows
+        reference = fit_reference(
+            pair_of("cov", "cov4"), X, dim, nan_policy, rank, Draws(seed=seed), _ROOM
+        )
+        fit, rows = reference.fit, reference.sample.given
         if rows.n < (needed := rows_to_calibrate(fit.rank)):
             most = _ROOM.most_rank(rows.n)
             way_out = f", or keep fewer directions with rank={most} or less" if most else ""
@@ -148,7 +152,9 @@ def screened(
             warn(f"{message} Until then, trust only the order of the rows.", UserWarning)
         with rows.between_passes():
             model, held_out = fit_screen_model(reference, affine, ordered)
-        measures = gathered(rows.about(None).map(partial(model.measure, False), 2))
+            gapped = reference.sample.observed is not None
+            cells = Rows(rows.source) if gapped else rows.about(None)
+            measures = gathered(cells.map(partial(model.measure, False, gapped), 2))
         found = Screening(
             fit=Result(fit),
             level=level,

@@ -28,6 +28,8 @@ GAP = 1e-4
 # outlier 20 times less likely than none. A heavy tail is the likelier account of many far rows, and
 # without the second real tables flood.
 COST_OF_ANY, COST_OF_ALL = 3.0, 60.0
+# A short table has little evidence to pay that with, so no single row costs more than this.
+COST_OF_EACH = 1.0
 # A column that is judged by itself excuses only this share of each side. Real columns have second
 # modes, and those of many columns would add up to a flood.
 WILD_CELLS = 0.05

@@ -1,16 +1,18 @@
 """From a row to its robust distance and its p-value: what `screen` has learnt from a sample."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from ics._numerics.conditional import Regression, lost_variances
 from ics._numerics.linalg import Array, squared_norms
 from ics._outliers.bulk_law import BulkLaw
 from ics._outliers.column_laws import ColumnLaws
 from ics._outliers.profile import ratios
 from ics._outliers.robust_frame import are_copies
 from ics._outliers.screen_constants import REMAINDER_SHARE
-from ics._outliers.subspace import Subspace
+from ics._outliers.subspace import Subspace, regression_of
 from ics._outliers.views import View
 from ics._records import Record
 
@@ -60,23 +62,65 @@ class ScreenModel(Record, kind="gauge"):
         """Return the laws by which new rows, or the reference rows, are judged."""
         return self.later_laws if unseen and self.later_laws else self.laws
 
-    def measure(self, unseen: bool, block: Array) -> Array:
-        """Return each row's squared robust distance, and the log of its p-value."""
+    @cached_property
+    def regression(self) -> Regression:
+        """What it expects of a row's missing cells."""
+        return regression_of(self.centre, self.whitener, self.flat)
+
+    def measure(self, unseen: bool, gapped: bool, cells: Array) -> Array:
+        """Return each row's squared robust distance, and the log of its p-value.
+
+        Rows that may be `gapped` are judged on the cells that they have.
+        """
         with np.errstate(over="ignore", invalid="ignore"):
-            points = np.nan_to_num((block - self.centre) @ self.whitener.T, nan=_FARTHEST)
-            points = np.clip(points, -_FARTHEST, _FARTHEST)
+            block = self.regression.completed(cells) if gapped else cells
+            points = points_of(block, self.centre, self.whitener)
             distances = [view.distances(points) for view in self.views]
             if self.flat is not None and self.remainder is not None:
                 off = ratios(self.flat.residuals(block), self.remainder.units)
                 distances.append(squared_norms(off))
             if self.idle is not None:
                 distances = list(np.where(are_copies(points, self.idle[None]), 0, distances))
-            logs = self.log_pvalues(block, distances, unseen)
+            if gapped:
+                distances = self.allowing_for_gaps(cells, distances)
+            logs = self.log_pvalues(cells, distances, unseen)
             if unseen and self.flat is not None:
                 breach = self.flat.breaches(block).max(axis=1)
                 impossible = _LOG_IMPOSSIBLE - np.log(np.maximum(breach, 1))
                 logs = np.where(breach > 1, np.minimum(logs, impossible), logs)
-        return np.column_stack([squared_norms(points), logs])
+        measures = np.column_stack([squared_norms(points), logs])
+        if gapped:
+            measures[np.isnan(block[:, 0])] = np.nan
+        return measures
+
+    def allowing_for_gaps(self, cells: Array, distances: list[Array]) -> list[Array]:
+        """Return the distances that would be as rare in complete rows.
+
+        The root of a χ² variable has nearly the same spread for any degrees of freedom k, about √k.
+        So a root moves up by what the missing cells take from that.
+        """
+        missing, (lost, whole) = np.isnan(cells), self._degrees
+        shifts = np.sqrt(whole) - np.sqrt(np.maximum(whole - lost @ missing.T, 0))
+        moved = np.where(shifts > 0, (np.sqrt(distances) + shifts) ** 2, distances)
+        if self.idle is not None:
+            mixing = np.eye(len(self.centre)) if self.flat is None else self.flat.mixing
+            units = np.hypot.reduce(self.whitener @ mixing, axis=0)
+            idle = self.centre + mixing @ (
+                np.linalg.solve(self.whitener @ mixing / units, self.idle) / units
+            )
+            points = points_of(np.where(missing, idle, cells), self.centre, self.whitener)
+            moved[:, are_copies(points, self.idle[None])] = 0
+        return list(moved)
+
+    @cached_property
+    def _degrees(self) -> tuple[Array, Array]:
+        """By distance: the degrees of freedom that it has from each column, and in all."""
+        lost = [lost_variances(self.regression, view.matrix @ self.whitener) for view in self.views]
+        whole = [np.vdot(view.matrix, view.matrix) for view in self.views]
+        if self.flat is not None and self.remainder is not None:
+            lost.append(ratios(self.regression.units, self.remainder.units) ** 2)
+            whole.append(lost[-1].sum())
+        return np.array(lost), np.array(whole)[:, None]
 
     def log_pvalues(self, cells: Array, distances: list[Array], unseen: bool) -> Array:
         """Return the log p-values of rows that have these distances."""
@@ -94,3 +138,10 @@ class ScreenModel(Record, kind="gauge"):
             shares.append(1 - sum(shares))
             logs.append(self.columns.log_pvalues(cells))
         return np.asarray(np.min(logs - np.log(shares)[:, None], axis=0))
+
+
+def points_of(block: Array, centre: Array, whitener: Array) -> Array:
+    """Return the whitened rows, whose squares are finite."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        points = np.nan_to_num((block - centre) @ whitener.T, nan=_FARTHEST)
+    return np.clip(points, -_FARTHEST, _FARTHEST)

@@ -10,6 +10,7 @@ import numpy as np
 from ics._data.aliases import InContainer
 from ics._data.datasets import Field
 from ics._data.labels import Labels
+from ics._data.missing import NewRows
 from ics._numerics.chunks import is_chunked
 from ics._numerics.linalg import Array
 from ics._numerics.rows import Rows
@@ -69,7 +70,7 @@ class Screening(JudgedRows, kind="screening"):
         """Flagged rows by columns: how odd each value is, in robust standard deviations.
 
         That is how far it lies from its column's median, or from what the row's other values
-        imply, whichever is more.
+        imply, whichever is more. It is 0 for a missing cell.
         """
         self._layout.require_rows()
         cells, used = self._flagged_cells, self._used
@@ -117,8 +118,9 @@ class Screening(JudgedRows, kind="screening"):
         model = self._gauge
         return Explainer(self._profile, model.centre, model.whitener, model.flat)
 
-    def _measured(self, rows: Rows) -> Self:
-        return replace(self, _measures=gathered(rows.map(partial(self._gauge.measure, True), 2)))
+    def _measured(self, new: NewRows) -> Self:
+        measure = partial(self._gauge.measure, True, new.gapped)
+        return replace(self, _measures=gathered(new.rows.map(measure, 2)))
 
     def _labelled(self) -> tuple[dict[str, Labels], dict[str, Field], dict[str, Any]]:
         logs = self._measures[:, LOG_PVALUE]
@@ -165,8 +167,9 @@ class Screening(JudgedRows, kind="screening"):
 
 def breaks_relation(found: Screening, rows: Array) -> Any:
     """Return whether each row leaves a constant column or an exact sum of the reference rows."""
-    flat = found._gauge.flat
-    return np.zeros(len(rows), bool) if flat is None else flat.breaches(rows).max(axis=1) > 1
+    if (flat := found._gauge.flat) is None:
+        return np.zeros(len(rows), bool)
+    return flat.breaches(found._gauge.regression.completed(rows[:, found._used])).max(axis=1) > 1
 
 
 def _evidence(measures: Any) -> Any:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from ics._numerics.conditional import Regression
 from ics._numerics.linalg import EPS, Array
 from ics._outliers.profile import ColumnProfile, ratios
 from ics._records import Record
@@ -70,3 +71,10 @@ class Subspace(Record, kind="flat"):
     def breaches(self, cells: Array) -> Array:
         """Return how far off each value is, in its tolerances: above 1 is too far."""
         return np.abs(ratios(self.residuals(cells), self.tolerances))
+
+
+def regression_of(centre: Array, whitener: Array, flat: Subspace | None) -> Regression:
+    """Return what a detector expects of missing cells: the values that make a row least odd."""
+    if flat is None:
+        return Regression.of(centre, whitener)
+    return Regression.of(centre, whitener, flat.mixing, flat.noise)

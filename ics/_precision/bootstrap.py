@@ -1,11 +1,17 @@
 """The bootstrap of a fit, with each refit's coordinates matched to the fit's own."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ics._data.rank import whiten_sample
+from ics._data.filling import Draws, filled_again
+from ics._data.gap_record import Filling
+from ics._data.rank import WhiteSample, whiten_sample
 from ics._data.sample import Sample
 from ics._data.table import require_memory
 from ics._engine.coordinates import Coordinates
@@ -14,16 +20,31 @@ from ics._errors import ConvergenceWarning, DataError, ScatterError, ShrinkageWa
 from ics._numerics.linalg import Array
 from ics._numerics.progress import Progress
 from ics._numerics.rows import Rows
-from ics._numerics.simulation import Seed, simulate
+from ics._numerics.simulation import Seed, as_seed, simulate
 from ics._precision.order import depends_on_order, following
 from ics._scatters.given import is_given
 
 # Beyond this share, resamples that failed or did not converge could distort the spread.
 _TOLERATED_SHARE = 0.1
+# Equal values that are rebuilt from scores differ by far less than this share of their spread.
+_REBUILT = 1e-10
+
+
+class Filled(NamedTuple):
+    """How a fit's gaps were treated, and `np.packbits` of which cells of each row they are."""
+
+    filling: Filling
+    gaps: NDArray[np.uint8]
 
 
 def bootstrap(
-    method: Method, fitted: Coordinates, scores: Rows, count: int, rng: Seed, progress: Progress
+    method: Method,
+    fitted: Coordinates,
+    scores: Rows,
+    filled: Filled | None,
+    count: int,
+    rng: Seed,
+    progress: Progress,
 ) -> tuple[Array, Array]:
     """Return each resample's unmixing, as it acts on the standardized scores, and their spreads."""
     if any(map(is_given, method.scatters)):
@@ -36,10 +57,13 @@ def bootstrap(
     data, mixing = scores.to_array(gaps=declared), np.eye(scores.p)
     # Coordinates are matched by correlation, and under a robust scatter their spreads differ.
     spreads, location = np.nanstd(data, axis=0), np.zeros(scores.p)
-    if not method.affine:
+    if not method.affine or filled is not None:
         used = ~np.isnan(fitted.location)
         mixing, location = fitted.mixing[used], fitted.location[used]
         data = data @ mixing.T + location
+    if filled is not None:
+        kept = ~np.isnan(scores.to_array(gaps=True)[:, 0]) | declared
+        data = _with_gaps(data, np.unpackbits(filled.gaps[kept], axis=1, count=len(mixing)) > 0)
     rows = scores.holding(data)
     if not declared:
         rows = Rows(data, row_values=scores.row_values and scores.row_values.compact())
@@ -48,11 +72,14 @@ def bootstrap(
         # A user's scatter may call ours.
         warnings.simplefilter("ignore", ConvergenceWarning)
         warnings.simplefilter("ignore", ShrinkageWarning)
-        white = whiten_sample(sample, scores.p)
+        whitened = partial(_whitened, filled, scores.p)
+        white = whitened(sample, np.random.default_rng(0))
         ordered = declared or any(
             depends_on_order(scatter, white) for scatter in method.scatters if not scatter.theory
         )
-        outcomes, refusals = _refit(method, sample, ordered, mixing * spreads, count, rng, progress)
+        outcomes, refusals = _refit(
+            method, sample, whitened, ordered, mixing * spreads, count, rng, progress
+        )
     gains, shrunk, unconverged = outcomes[:, :-2], outcomes[:, -2] > 0, outcomes[:, -1] > 0
     kept, needed = ~np.isnan(gains[:, 0]), max(2, count / 2)
     # Repeating rows makes ties, and a fit that shrinks for those is not like the one in question.
@@ -73,9 +100,28 @@ def bootstrap(
     return gains[kept].reshape(-1, scores.p, scores.p), spreads
 
 
+def _with_gaps(data: Array, gaps: NDArray[np.bool_]) -> Array:
+    """Return rows that were rebuilt from their scores with their gaps, and with their ties."""
+    centre = np.nanmedian(data, axis=0)
+    steps = _REBUILT * np.nanmean(np.abs(data - centre), axis=0)
+    counts = np.rint((data - centre) / np.where(steps > 0, steps, 1))
+    return np.where(gaps, np.nan, centre + steps * counts)
+
+
+def _whitened(
+    filled: Filled | None, rank: int, sample: Sample, generator: np.random.Generator
+) -> WhiteSample:
+    """Whiten a resample, once its gaps have been treated as the fit's were."""
+    if filled is not None:
+        draws = Draws(filled.filling.treatment, as_seed(generator))
+        sample = filled_again(sample, draws)
+    return whiten_sample(sample, rank)
+
+
 def _refit(
     method: Method,
     sample: Sample,
+    whitened: Callable[[Sample, np.random.Generator], WhiteSample],
     ordered: bool,
     mixing: Array,
     count: int,
@@ -90,7 +136,7 @@ def _refit(
         resample, places = sample.resampled(generator, ordered)
         moved = method.using(tuple(following(each, places, n) for each in method.scatters))
         try:
-            white = whiten_sample(resample, rank)
+            white = whitened(resample, generator)
             found = moved.solve(white)
         except (DataError, ScatterError) as error:
             refusals.append(error)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from ics._data.gap_record import Filling, count_filled
 from ics._engine.coordinates import Coordinates
 from ics._engine.method import Method
 from ics._engine.stored_method import StoredMethod, revived
@@ -14,7 +15,7 @@ from ics._numerics.linalg import Array
 from ics._numerics.progress import Progress
 from ics._numerics.rows import Rows
 from ics._numerics.simulation import Seed
-from ics._precision.bootstrap import bootstrap
+from ics._precision.bootstrap import Filled, bootstrap
 from ics._precision.influence import influence_errors
 from ics._precision.ties import ties_by_bootstrap, ties_by_formula
 
@@ -29,6 +30,9 @@ class Precision:
     method: Method | StoredMethod
     fitted: Coordinates
     scores: Rows
+    # As in `Fit`.
+    filling: Filling | None = None
+    gaps: NDArray[np.uint8] | None = None
 
     def standard_errors(
         self, wanted: list[int], how: str, n_resamples: int, rng: Seed, progress: Progress
@@ -37,6 +41,7 @@ class Precision:
         fitted = self.fitted
         if how == "influence" and fitted.influence is None:
             about = " about a fixed location" if fitted.fixed_location else ""
+            about = " with filled cells" if count_filled(self.filling) else about
             raise DataError(
                 f'{fitted.description}{about} has no influence terms. Use method="bootstrap".'
             )
@@ -71,4 +76,12 @@ class Precision:
         return ties_by_bootstrap(gains, scores.without_response().mapped(np.diag(1 / spreads)))
 
     def _bootstrap(self, count: int, rng: Seed, progress: Progress) -> tuple[Array, Array]:
-        return bootstrap(revived(self.method), self.fitted, self.scores, count, rng, progress)
+        method, filled = revived(self.method), None
+        if self.filling is not None and self.filling.n_rows:
+            if self.gaps is None:
+                raise DataError(
+                    "The bootstrap fills the gaps anew, and a fit on Dask does not keep their "
+                    "places. Fit X.compute(), or a sample of the rows."
+                )
+            filled = Filled(self.filling, self.gaps)
+        return bootstrap(method, self.fitted, self.scores, filled, count, rng, progress)

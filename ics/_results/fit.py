@@ -27,7 +27,7 @@ def run(
     extras: Extras,
     dim: Dims,
     nan_policy: str,
-    rank: int | str,
+    rank: float | str,
     signs: str,
     progress: Progress,
     consequence: str = "",
@@ -86,13 +86,15 @@ def fit(
     dim : str or list of str, optional
         The xarray dimensions that index observations; by default, the first. The others are
         stacked into columns.
-    nan_policy : {"raise", "omit"}
+    nan_policy : {"raise", "omit", "fill"}
         "omit" fits on the complete rows, gives the others NaN scores, and leaves out columns that
-        are missing throughout.
-    rank : "auto" or int
+        are missing throughout. "fill" fits on values that are drawn from similar rows, and scores
+        each row on the cells that it has. It assumes that cells are missing at random, and is free
+        of the columns' units but not affine invariant.
+    rank : "auto", int or float
         "auto" keeps the numerical rank, and warns if it is below the number of columns. An integer
-        keeps that many principal directions of the standardized columns, which is not affine
-        invariant.
+        keeps that many principal directions of the standardized columns, and a share such as 0.99
+        as many as hold that much of their variance. Neither is affine invariant.
     signs : {"skewness", "median", "loadings"}
         A coordinate's sign is arbitrary, so a rule fixes it. "skewness" makes the scores skewed to
         the right, and "median" puts their mean above their median. "loadings" makes the largest

@@ -10,7 +10,7 @@ from ics._engine.stored_method import revived
 from ics._errors import DataError
 from ics._precision.ties import TIED_ANGLE
 from ics._reports.document import Column, Document, Fact, Notes, Table
-from ics._reports.omitted import omitted_fact
+from ics._reports.missing import missing_facts, missing_notes
 from ics._results.fitted import Fit
 
 MOST_COORDINATES = 12
@@ -34,7 +34,7 @@ def fit_document(
     fitted, facts = fit.coordinates, _facts(fit)
     if fit.rank == 0:
         nothing = [Column("", ["no coordinate"]), Column("kurtosis", ["-"], "kurtosis")]
-        return Document(_TITLE, facts, [Table(nothing)])
+        return Document(_TITLE, facts, [Table(nothing)], [Notes(missing_notes(fit.filling))])
     measure = Column.of(fitted.measure, fitted.kurtosis, key="kurtosis")
     columns = [
         # That measure has its column below.
@@ -81,6 +81,7 @@ def fit_document(
             f"{fit.rank - most} coordinates are not shown. "
             "For all, call summary(max_coordinates=None)."
         )
+    notes += missing_notes(fit.filling)
     return Document(_TITLE, facts, [Table([Column("", names), *columns])], [Notes(notes)])
 
 
@@ -158,7 +159,7 @@ def _facts(fit: Fit) -> list[Fact]:
     return [
         Fact("Method", fitted.description, {"method": fitted.description}),
         Fact("Rows", str(fitted.n_obs)),
-        omitted_fact(fit.n_omitted),
+        *missing_facts(fit.n_omitted, fit.filling),
         Fact("Weights", "" if rows.weights is None else f"sum to {rows.total:.10g}"),
         Fact("Columns", str(len(fitted.location))),
         Fact("Coordinates", str(fit.rank), {"rank": fit.rank}),

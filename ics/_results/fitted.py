@@ -1,7 +1,7 @@
 """A fit as the package sees it: coordinates, with the scores and labels of their rows."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 
 from ics._data.containers import Dims, Layout
 from ics._data.datasets import Field
+from ics._data.gap_record import Filling, count_filled
 from ics._data.labels import Labels, Names
-from ics._data.missing import count_omitted
+from ics._data.missing import NewRows, count_omitted
 from ics._data.rank import WhiteSample
 from ics._data.table import check_new_rows
 from ics._engine.coordinates import Coordinates, assemble
@@ -18,6 +19,7 @@ from ics._engine.method import Method, Solution
 from ics._engine.stored_method import StoredMethod
 from ics._errors import DataError
 from ics._numerics.chunks import is_chunked
+from ics._numerics.conditional import Regression
 from ics._numerics.linalg import Array
 from ics._numerics.rows import Rows, take_columns
 from ics._numerics.streams import gathered
@@ -43,6 +45,9 @@ class Fit(Record, kind="fit", in_files=False):
     parent: "Fit | None" = None
     # Each column's unit, "" for none, if the command read them from a file.
     units: tuple[str, ...] | None = None
+    filling: Filling | None = None
+    # Which cells were filled, as `np.packbits` of each row, unless the rows were on Dask.
+    gaps: NDArray[np.uint8] | None = None
 
     @classmethod
     def of(
@@ -50,14 +55,22 @@ class Fit(Record, kind="fit", in_files=False):
     ) -> "Fit":
         """Return the fit in which `method` has found this solution."""
         coordinates, scores = assemble(white, found, signs)
-        return cls(
+        fit = cls(
             method=method,
             coordinates=coordinates,
             rows=scores,
             layout=white.sample.layout,
             nan_policy=white.sample.nan_policy,
             indices=tuple(range(scores.p)),
+            filling=white.sample.filling,
         )
+        if (observed := white.sample.observed) is None:
+            return fit
+        # A drawn value must not show in a row's own scores.
+        cells, gaps = Rows(observed.source), None
+        if not is_chunked(observed.source):
+            gaps = np.vstack(cells.reduce(lambda block: [np.packbits(np.isnan(block), axis=1)]))
+        return replace(fit, rows=observed.holding(fit._expected_scores(cells)), gaps=gaps)
 
     def __post_init__(self) -> None:
         if isinstance(self.rows.source, np.ndarray):
@@ -115,6 +128,16 @@ class Fit(Record, kind="fit", in_files=False):
         spreads = np.hypot.reduce(self.whole.coordinates.mixing, axis=1, keepdims=True, initial=0)
         return np.where(spreads > 0, spreads, 1)
 
+    @cached_property
+    def regression(self) -> Regression:
+        """What the first scatter expects of a row's missing cells, in the columns that are used."""
+        fitted = self.whole.coordinates
+        location, unmixing, mixing = in_used_columns(self.whole)
+        if self.method.settings()["function"] == "cluster":
+            # That scatter is the one within groups, and a row may be of any.
+            unmixing = unmixing / np.sqrt(fitted.kurtosis)[:, None]
+        return Regression.of(location, unmixing, mixing, fitted.noise)
+
     @property
     def components(self) -> Labels:
         """The names of the coordinates."""
@@ -126,7 +149,7 @@ class Fit(Record, kind="fit", in_files=False):
         whole = self.whole
         if not whole.rows.length:
             raise DataError("That takes the fitted rows, which were not saved or kept.")
-        return Precision(whole.method, whole.coordinates, whole.rows)
+        return Precision(whole.method, whole.coordinates, whole.rows, whole.filling, whole.gaps)
 
     def subset(self, chosen: NDArray[np.intp]) -> "Fit":
         """Return only these coordinates."""
@@ -149,9 +172,11 @@ class Fit(Record, kind="fit", in_files=False):
             rows=Rows(np.empty((0, self.rank)), incomplete=self.n_omitted),
             layout=Layout(container, Labels(0), self.layout.columns),
             parent=self.parent and self.parent.without_rows(container),
+            filling=self.filling and replace(self.filling, empty_rows=""),
+            gaps=None,
         )
 
-    def new_rows(self, X: Any, dim: Dims, nan_policy: str | None) -> tuple[Rows, Layout]:
+    def new_rows(self, X: Any, dim: Dims, nan_policy: str | None) -> NewRows:
         """Check new rows. They come back with the columns that the fit used, in its order."""
         used, advice = (
             ~np.isnan(self.coordinates.location),
@@ -160,12 +185,17 @@ class Fit(Record, kind="fit", in_files=False):
         policy = self.nan_policy if nan_policy is None else nan_policy
         return check_new_rows(X, dim, policy, self.layout.columns, used, advice)
 
-    def new_scores(self, X: Any, dim: Dims, nan_policy: str | None) -> tuple[Rows, Layout]:
-        """Return the scores of new rows, not yet computed, and their layout."""
-        rows, layout = self.new_rows(X, dim, nan_policy)
-        location = self.coordinates.location
-        used = ~np.isnan(location)
-        return rows.about(location[used], self.coordinates.unmixing[:, used]), layout
+    def scores_of(self, new: NewRows) -> Any:
+        """Return the scores of new rows, as lazy as they are."""
+        if new.gapped:
+            return self._expected_scores(new.rows)
+        return new.rows.about(*in_used_columns(self)[:2]).values()
+
+    def _expected_scores(self, rows: Rows) -> Any:
+        with rows.between_passes():
+            return rows.map(
+                partial(_scores_of, self.regression, in_used_columns(self)[1]), self.rank
+            )
 
     def fields(self) -> dict[str, Field]:
         """Return the arrays of a Dataset."""
@@ -194,4 +224,17 @@ class Fit(Record, kind="fit", in_files=False):
             "n_iter": fitted.n_iter,
         }
         shrunk = {"shrinkage": fitted.shrinkage} if fitted.shrinkage else {}
-        return {"method": fitted.description, **scatters, **counts, **shrunk}
+        filled = {"n_filled": count} if (count := count_filled(self.filling)) else {}
+        return {"method": fitted.description, **scatters, **counts, **shrunk, **filled}
+
+
+def in_used_columns(fit: Fit) -> tuple[Array, Array, Array]:
+    """Return a fit's location, unmixing and mixing, without the columns that were too empty."""
+    found = fit.coordinates
+    used = ~np.isnan(found.location)
+    return found.location[used], found.unmixing[:, used], found.mixing[used]
+
+
+def _scores_of(regression: Regression, unmixing: Array, block: Array) -> Array:
+    # Column-major, as the whole array of scores is.
+    return (unmixing @ (regression.completed(block) - regression.centre).T).T

@@ -10,13 +10,15 @@ import numpy as np
 from ics._data.aliases import InContainer, NanPolicy, TableLike
 from ics._data.containers import Dims, along_components
 from ics._data.datasets import to_dataset
+from ics._data.gap_record import count_filled
 from ics._data.table import check_new_rows
 from ics._errors import DataError, check_integer, require_choice
+from ics._numerics.conditional import Regression
 from ics._numerics.linalg import Array
 from ics._numerics.progress import Progress
 from ics._numerics.simulation import MOST_SIMULATIONS, Seed
 from ics._records import Record
-from ics._reports.omitted import omitted_clause
+from ics._reports.missing import missing_clause
 from ics._reports.summary import Summary
 from ics._results.fit_summary import MOST_COORDINATES, fit_document
 from ics._results.fitted import Fit
@@ -44,7 +46,7 @@ class Result(Record, kind="result", in_files=False):
         return (
             f"<ics.Result of {self.method}: {self.n_obs} rows, {len(self.location)} columns, "
             f"rank {self.rank}{shrunk}{'' if self.converged else ', not converged'}, "
-            f"kurtosis {kurtosis}{omitted_clause(self.n_omitted)}>"
+            f"kurtosis {kurtosis}{missing_clause(self.n_omitted, self._fit.filling)}>"
         )
 
     @property
@@ -84,8 +86,13 @@ class Result(Record, kind="result", in_files=False):
 
     @property
     def n_omitted(self) -> int:
-        """The number of rows that ``nan_policy="omit"`` left out."""
+        """The number of rows that `nan_policy` left out."""
         return self._fit.n_omitted
+
+    @property
+    def n_filled(self) -> int:
+        """The number of cells that ``nan_policy="fill"`` filled."""
+        return count_filled(self._fit.filling)
 
     @property
     def converged(self) -> bool:
@@ -134,9 +141,13 @@ class Result(Record, kind="result", in_files=False):
 
         Named columns are matched by name, and `nan_policy` is by default the fit's own. In xarray,
         the observations lie by default along the dimensions that were not the fit's columns.
+
+        With "fill", a missing cell takes the value that the first scatter expects from the row's
+        others. Any fit can do that, also one of complete rows.
         """
-        rows, layout = self._fit.new_scores(X, dim, nan_policy)
-        return layout.wrap(rows.values(), "scores", self._fit.components, "component")
+        fit = self._fit
+        new = fit.new_rows(X, dim, nan_policy)
+        return new.layout.wrap(fit.scores_of(new), "scores", fit.components, "component")
 
     def inverse_transform(
         self, scores: TableLike, *, dim: Dims = None, nan_policy: NanPolicy | None = None
@@ -147,9 +158,10 @@ class Result(Record, kind="result", in_files=False):
         dim = others if dim is None else dim
         used, mixing, location = np.ones(self.rank, dtype=bool), self.mixing, self.location
         policy = self._fit.nan_policy if nan_policy is None else nan_policy
-        rows, layout = check_new_rows(scores, dim, policy, self._fit.components, used, advice)
+        new = check_new_rows(scores, dim, policy, self._fit.components, used, advice)
+        rows = new.completed(lambda: Regression.of(np.zeros(self.rank), np.eye(self.rank)))
         rebuilt = rows.map(lambda block: block @ mixing.T + location, len(location))
-        return layout.wrap(rebuilt, "rebuilt", self._fit.layout.columns, "variable")
+        return new.layout.wrap(rebuilt, "rebuilt", self._fit.layout.columns, "variable")
 
     def subset(self, indices: int | slice | Sequence[int] | np.ndarray) -> "Result":
         """Return a result with only these coordinates. They count from 0, and -1 is the last.
@@ -180,7 +192,8 @@ class Result(Record, kind="result", in_files=False):
 
         Rows are taken to be independent, unless a scatter depends on their order: the bootstrap
         then draws runs of consecutive rows. A whole weight counts as that many rows. Directions
-        that the fit's `rank` dropped stay dropped.
+        that the fit's `rank` dropped stay dropped. If cells were filled, only the bootstrap serves,
+        and it fills them anew in each resample.
 
         Parameters
         ----------

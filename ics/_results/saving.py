@@ -62,6 +62,11 @@ def save(fit: Fit, path: str | os.PathLike[str], attachment: Attachment | None =
         arrays["response"] = ("rows",), y.astype(float)
     if row_values.counted is not None:
         arrays["counted"] = ("rows",), row_values.counted.astype(float)
+    if whole.gaps is not None:
+        arrays["gaps"], dims["gap_byte"] = (
+            (("rows", "gap_byte"), whole.gaps.astype(float)),
+            Labels(whole.gaps.shape[1]),
+        )
     small = (each.name for each in fields(Coordinates) if each.name not in _VARIABLES)
     manifest: dict[str, Any] = {
         "subset": None if whole is fit else fit.indices,
@@ -73,6 +78,7 @@ def save(fit: Fit, path: str | os.PathLike[str], attachment: Attachment | None =
         "levels": levels,
         "model": None,
         "units": fit.units,
+        "filling": whole.filling,
     }
     if attachment is not None:
         shapes = {name: np.shape(values) for name, (_, values) in attachment.arrays.items()}
@@ -120,6 +126,10 @@ def read(path: str | os.PathLike[str]) -> tuple[Fit, Any, dict[str, Any]]:
             nan_policy=saved["nan_policy"],
             indices=tuple(range(rank)),
             units=saved.get("units"),
+            filling=saved.get("filling"),
+            gaps=parts("gaps")[0].reshape(n, -1).astype(np.uint8)
+            if "gaps" in saved["fields"]
+            else None,
         )
         model, shapes = saved["model"] or (None, {})
         arrays = {name: parts(name)[0].reshape(shape) for name, shape in shapes.items()}

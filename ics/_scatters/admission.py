@@ -1,9 +1,11 @@
 """The door for a table and the scatters that will be computed on it: each must suit the others."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
 from ics._data.containers import Dims
+from ics._data.filling import DONORS, Draws, filled
 from ics._data.rank import Room, WhiteSample, check_rank, whiten_sample
 from ics._data.row_values import NO_EXTRAS, Extras, attach
 from ics._data.sample import Sample
@@ -35,6 +37,13 @@ def check_size(scatter: Definition, n: int, p: int) -> None:
     """Let the scatter refuse a table of this size."""
     if scatter.check_size is not None:
         scatter.check_size(n, p, **scatter.parameters)
+
+
+def _check_sizes(scatters: Sequence[Definition], n: int, p: int) -> None:
+    # A table too short for its width is refused for that, by the whitening.
+    if n > p + 1:
+        for scatter in scatters:
+            check_size(scatter, n, p)
 
 
 def _needs_response(scatter: Definition) -> bool:
@@ -74,17 +83,17 @@ def admit(
     extras: Extras = NO_EXTRAS,
     whitened_next: bool = False,
     admit_job: Callable[[int, int], None] = lambda n, p: None,
+    draws: Draws = DONORS,
 ) -> Sample:
-    """Check the caller's table, once the `scatters` have accepted its size and the options."""
+    """Check the caller's table, once the `scatters` have accepted its size and the options.
+
+    Under "fill", its gaps are then filled by these `draws`.
+    """
     _check_options(scatters, given := extras.given())
 
     def admit_size(n: int, p: int) -> None:
         admit_job(n, p)
-        p = min(p, most_columns or p)
-        # A table too short for its width is refused for that, by the whitening.
-        if n > p + 1:
-            for scatter in scatters:
-                check_size(scatter, n, p)
+        _check_sizes(scatters, n, min(p, most_columns or p))
 
     gatherers = (f"Scatter {s.name}" for s in scatters if s.gathers or not s.blocks)
     sample = check_table(
@@ -102,19 +111,21 @@ def admit(
                 f"Scatter {scatter} depends on the rows' order, and does not declare gaps=True, "
                 "so no row may be left out. Fill in the missing values."
             )
-    return sample
+    in_time = [scatter.gaps for scatter in scatters if scatter.ordered]
+    return filled(sample, Draws("breaks") if in_time and all(in_time) else draws)
 
 
 def prepare(
     X: Any,
     dim: Dims,
     nan_policy: str,
-    rank: int | str,
+    rank: float | str,
     scatters: Sequence[Definition] = (),
     gatherer: str | None = None,
     extras: Extras = NO_EXTRAS,
     room: Room | None = None,
     admit_job: Callable[[int, int], None] = lambda n, p: None,
+    draws: Draws = DONORS,
 ) -> WhiteSample:
     """Check the caller's table and whiten it.
 
@@ -122,5 +133,10 @@ def prepare(
     ``admit_job(n, p)`` may refuse the table's size.
     """
     asked = check_rank(rank)
-    sample = admit(X, dim, nan_policy, asked, scatters, gatherer, extras, True, admit_job)
-    return whiten_sample(sample, asked, room)
+    # How many directions a share keeps is known only once the table is whitened.
+    most = None if asked is None else math.ceil(asked)
+    sample = admit(X, dim, nan_policy, most, scatters, gatherer, extras, True, admit_job, draws)
+    white = whiten_sample(sample, asked, room)
+    if asked is not None and asked < 1:
+        _check_sizes(scatters, white.rows.n, white.rank)
+    return white

@@ -24,7 +24,7 @@ from ics._store.atomic import replacing
 from ics._store.shield import ShieldedFile
 
 FORMAT = "ics-toolkit fit"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 # A larger array is mapped, and not read.
 _MOST_READ_BYTES = 2**28

@@ -14,10 +14,16 @@ from ics._errors import check_switch
 from ics._numerics.linalg import Array
 from ics._numerics.progress import Progress
 from ics._numerics.simulation import Seed
-from ics.sklearn._tables import by_position, new_table, training_table
+from ics.sklearn._tables import (
+    EstimatorNanPolicy,
+    TakesGaps,
+    by_position,
+    new_table,
+    training_table,
+)
 
 
-class ICSCluster(ClusterMixin, BaseEstimator):  # type: ignore[misc]
+class ICSCluster(TakesGaps, ClusterMixin, BaseEstimator):  # type: ignore[misc]
     """`ics.cluster`, as a clusterer. Scaling the columns beforehand changes nothing.
 
     Parameters
@@ -27,6 +33,8 @@ class ICSCluster(ClusterMixin, BaseEstimator):  # type: ignore[misc]
     keep_rows : bool
         If False, the fitted estimator holds no training row, score or row label, so it is small
         and can be shared. `labels_` stays.
+    nan_policy : {"raise", "fill"}
+        "fill" takes missing cells, as in `ics.fit`. A row without any value has the label -1.
 
     Attributes
     ----------
@@ -68,6 +76,7 @@ class ICSCluster(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         rng: Seed = 0,
         progress: Progress = "auto",
         keep_rows: bool = True,
+        nan_policy: EstimatorNanPolicy = "raise",
     ) -> None:
         self.n_clusters = n_clusters
         self.max_clusters = max_clusters
@@ -75,6 +84,7 @@ class ICSCluster(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         self.rng = rng
         self.progress = progress
         self.keep_rows = keep_rows
+        self.nan_policy = nan_policy
 
     def fit(
         self, X: TableLike, y: ColumnLike | None = None, sample_weight: ColumnLike | None = None
@@ -89,6 +99,7 @@ class ICSCluster(ClusterMixin, BaseEstimator):  # type: ignore[misc]
             self.n_clusters,
             max_clusters=self.max_clusters,
             weights=sample_weight,
+            nan_policy=self.nan_policy,
             rank=self.rank,
             rng=self.rng,
             progress=self.progress,
@@ -101,12 +112,12 @@ class ICSCluster(ClusterMixin, BaseEstimator):  # type: ignore[misc]
     def predict(self, X: TableLike) -> NDArray[np.intp]:
         """Return each row's likeliest group."""
         rows = new_table(self, X)
-        return self.result_.predict(rows)
+        return self.result_.predict(rows, nan_policy=self.nan_policy)
 
     def predict_proba(self, X: TableLike) -> Array:
         """Return each row's probability of each group."""
         rows = new_table(self, X)
-        return self.result_.predict_proba(rows)
+        return self.result_.predict_proba(rows, nan_policy=self.nan_policy)
 
     def score(
         self, X: TableLike, y: ColumnLike | None = None, sample_weight: ColumnLike | None = None
@@ -115,7 +126,9 @@ class ICSCluster(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         rows = new_table(self, X)
         if sample_weight is not None:
             sample_weight = by_position(sample_weight, len(rows), "sample_weight")
-        return float(np.average(log_likelihoods(self.result_, rows), weights=sample_weight))
+        logs = log_likelihoods(self.result_, rows, self.nan_policy)
+        # A row without any value has the likelihood 1.
+        return float(np.average(np.where(np.isnan(logs), 0, logs), weights=sample_weight))
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "result_")

@@ -17,10 +17,10 @@ from ics._outliers.flagged_rows import heights
 from ics._outliers.leading import outliers
 from ics._outliers.measured import detector_without_rows
 from ics._scatters.registry import ScatterLike
-from ics.sklearn._tables import new_table, training_table
+from ics.sklearn._tables import EstimatorNanPolicy, TakesGaps, new_table, training_table
 
 
-class ICSOutlierDetector(OutlierMixin, BaseEstimator):  # type: ignore[misc]
+class ICSOutlierDetector(TakesGaps, OutlierMixin, BaseEstimator):  # type: ignore[misc]
     """`ics.outliers`, as an outlier detector: -1 marks an outlier, and +1 any other row.
 
     Parameters
@@ -40,6 +40,8 @@ class ICSOutlierDetector(OutlierMixin, BaseEstimator):  # type: ignore[misc]
     keep_rows : bool
         If False, the fitted estimator holds no training row, score or row label, so it is small
         and can be shared.
+    nan_policy : {"raise", "fill"}
+        "fill" takes missing cells, as in `ics.fit`. A row without any value is no outlier.
 
     Attributes
     ----------
@@ -92,6 +94,7 @@ class ICSOutlierDetector(OutlierMixin, BaseEstimator):  # type: ignore[misc]
         progress: Progress = "auto",
         rank: Rank = "auto",
         keep_rows: bool = True,
+        nan_policy: EstimatorNanPolicy = "raise",
     ) -> None:
         self.scatter1 = scatter1
         self.scatter2 = scatter2
@@ -106,6 +109,7 @@ class ICSOutlierDetector(OutlierMixin, BaseEstimator):  # type: ignore[misc]
         self.progress = progress
         self.rank = rank
         self.keep_rows = keep_rows
+        self.nan_policy = nan_policy
 
     def fit(self, X: TableLike, y: ColumnLike | None = None) -> Self:
         """Fit the coordinates, and simulate the cutoff. `y` is ignored."""
@@ -122,6 +126,7 @@ class ICSOutlierDetector(OutlierMixin, BaseEstimator):  # type: ignore[misc]
             n_simulations=self.n_simulations,
             rng=self.rng,
             progress=self.progress,
+            nan_policy=self.nan_policy,
             rank=self.rank,
         )
         found = find(components=self.components)
@@ -130,7 +135,7 @@ class ICSOutlierDetector(OutlierMixin, BaseEstimator):  # type: ignore[misc]
             if len(found.components) < least:
                 found = find(components=least)
         # The cutoff for unseen rows is the same for any one of them, such as the centre.
-        judged = found.score([found.fit.location]) if self.novelty else found
+        judged = found.score([np.nan_to_num(found.fit.location)]) if self.novelty else found
         self.offset_ = -judged.cutoff
         self.result_ = found if self.keep_rows else detector_without_rows(found, NO_ROWS)
         return self
@@ -142,8 +147,8 @@ class ICSOutlierDetector(OutlierMixin, BaseEstimator):  # type: ignore[misc]
         an exact sum, counts as beyond the cutoff.
         """
         rows = new_table(self, X)
-        measures = self.result_.score(rows)._measures
-        return -heights(-self.offset_, measures)
+        measures = self.result_.score(rows, nan_policy=self.nan_policy)._measures
+        return -heights(-self.offset_, np.where(np.isnan(measures), 0, measures))
 
     def decision_function(self, X: TableLike) -> Array:
         """Return the cutoff less each row's distance, which is negative for an outlier."""

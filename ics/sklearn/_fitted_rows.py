@@ -38,7 +38,8 @@ class FittedRows(Record, kind="fitted_rows", in_files=False):
         """Of a long table only a sample was held out in folds; the rest were judged as new rows."""
         as_new = found.score(rows.astype(float, copy=False)).log_pvalues
         held_out = found._measures[:, LOG_PVALUE] != as_new
-        held_out |= found._gauge.n_sampled == len(rows)
+        held_out |= found._gauge.n_sampled == found.fit.n_obs
+        held_out &= ~np.isnan(as_new)
         return cls(found, held_out, rows.dtype == np.float32)
 
     def log_pvalues(self, rows: Array, judged: Screening) -> Array:
@@ -46,7 +47,7 @@ class FittedRows(Record, kind="fitted_rows", in_files=False):
         logs = np.array(judged.log_pvalues)
         tree, known = self._index
         with np.errstate(over="ignore", invalid="ignore"):
-            points = _points(self.found.fit.transform(rows), judged.distances)
+            points = _points(self.found.fit.transform(rows, nan_policy="fill"), judged.distances)
         asked = np.flatnonzero(np.isfinite(points).all(axis=1))
         nearest = tree.query(points[asked], distance_upper_bound=self._radius)[1]
         places, twins = asked[nearest < tree.n], nearest[nearest < tree.n]
@@ -73,7 +74,7 @@ class FittedRows(Record, kind="fitted_rows", in_files=False):
     def _rounding(self) -> float:
         """How far single precision may move a row."""
         fit = self.found.fit
-        sizes = np.abs(fit.location) + fit._fit.spreads[:, 0]
+        sizes = np.abs(np.nan_to_num(fit.location)) + fit._fit.spreads[:, 0]
         return min(_ROUNDING * float(np.linalg.norm(np.abs(fit.unmixing) @ sizes)), _WIDEST)
 
     @cached_property

@@ -16,10 +16,10 @@ from ics._numerics.simulation import Seed
 from ics._outliers.measured import detector_without_rows
 from ics._outliers.screen import screened
 from ics.sklearn._fitted_rows import FittedRows
-from ics.sklearn._tables import new_table, training_table
+from ics.sklearn._tables import EstimatorNanPolicy, TakesGaps, new_table, training_table
 
 
-class ICSScreen(OutlierMixin, BaseEstimator):  # type: ignore[misc]
+class ICSScreen(TakesGaps, OutlierMixin, BaseEstimator):  # type: ignore[misc]
     """`ics.screen`, as an outlier detector: -1 marks an outlier, and +1 any other row.
 
     A row that was fitted keeps the p-value that it got there, so `level` holds for fitted and for
@@ -33,6 +33,8 @@ class ICSScreen(OutlierMixin, BaseEstimator):  # type: ignore[misc]
     keep_rows : bool
         If False, the fitted estimator holds no training row, score or row label, so it is small
         and can be shared. It then judges every row as new, in `fit_predict` too.
+    nan_policy : {"raise", "fill"}
+        "fill" takes missing cells, as in `ics.fit`. A row without any value has the p-value 1.
 
     Attributes
     ----------
@@ -76,6 +78,7 @@ class ICSScreen(OutlierMixin, BaseEstimator):  # type: ignore[misc]
         affine: bool = False,
         ordered: bool | Literal["auto"] = "auto",
         keep_rows: bool = True,
+        nan_policy: EstimatorNanPolicy = "raise",
     ) -> None:
         self.level = level
         self.control = control
@@ -85,16 +88,26 @@ class ICSScreen(OutlierMixin, BaseEstimator):  # type: ignore[misc]
         self.affine = affine
         self.ordered = ordered
         self.keep_rows = keep_rows
+        self.nan_policy = nan_policy
 
     def fit(self, X: TableLike, y: ColumnLike | None = None) -> Self:
         """Fit the distances and their laws. `y` is ignored."""
         check_switch("keep_rows", self.keep_rows)
         table = training_table(self, X)
-        options = self.level, self.control, self.rng, self.progress, None, "raise", self.rank
+        options = (
+            self.level,
+            self.control,
+            self.rng,
+            self.progress,
+            None,
+            self.nan_policy,
+            self.rank,
+        )
         found = screened(table, *options, self.affine, self.ordered, refuse_short=False)
         self.offset_ = math.log(found.cutoff)
         if self.keep_rows:
-            self.result_, self._fitted = found, FittedRows.of(found, np.asarray(table))
+            self.result_ = found
+            self._fitted = FittedRows.of(found, new_table(self, table))
         else:
             self.result_, self._fitted = detector_without_rows(found, NO_ROWS), None
         return self
@@ -102,12 +115,11 @@ class ICSScreen(OutlierMixin, BaseEstimator):  # type: ignore[misc]
     def score_samples(self, X: TableLike) -> Array:
         """Return the log of each row's p-value: the lower, the more abnormal."""
         rows = np.asarray(new_table(self, X), dtype=np.float64)
-        judged = self.result_.score(rows)
-        return (
-            np.array(judged.log_pvalues)
-            if self._fitted is None
-            else self._fitted.log_pvalues(rows, judged)
+        judged = self.result_.score(rows, nan_policy=self.nan_policy)
+        logs = (
+            judged.log_pvalues if self._fitted is None else self._fitted.log_pvalues(rows, judged)
         )
+        return np.where(np.isnan(logs), 0, logs)
 
     def decision_function(self, X: TableLike) -> Array:
         """Return the log of each row's p-value over the cutoff: negative for an outlier."""

@@ -1,21 +1,39 @@
 """The tables that the estimators are given, as scikit-learn checks them."""
 
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 from numpy.typing import NDArray
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from ics._data.cells import split_mask
+from ics._data.cells import split_mask, unmasked
 from ics._data.containers import Layout
 from ics._data.labels import Labels, Names
 from ics._data.missing import find_gaps
 from ics._data.row_values import one_per_row
-from ics._errors import DataError
+from ics._errors import DataError, require_choice
 from ics._numerics.linalg import Array
 from ics._numerics.partitions import is_lazy
 
+EstimatorNanPolicy: TypeAlias = Literal["raise", "fill"]
 
-def in_memory(X: Any) -> Any:
+
+class TakesGaps:
+    """The part of an estimator that has the option `nan_policy`."""
+
+    # For earlier releases' pickles, which lack it.
+    nan_policy: EstimatorNanPolicy = "raise"
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()  # type: ignore[misc]
+        tags.input_tags.allow_nan = _fills(self)
+        return tags
+
+
+def _fills(estimator: Any) -> bool:
+    return isinstance(estimator.nan_policy, str) and estimator.nan_policy == "fill"
+
+
+def in_memory(X: Any, fills: bool = False) -> Any:
     """Refuse what scikit-learn's check would gather whole, or strip of its mask."""
     if is_lazy(X):
         raise DataError(
@@ -26,38 +44,43 @@ def in_memory(X: Any) -> Any:
         # An Arrow table may store pandas' index as columns, which are no features.
         return X.to_pandas()
     if not hasattr(X, "columns") and split_mask(X)[1] is not None:
-        raise DataError("The table has masked entries. Impute them, or drop their rows.")
+        if fills:
+            return unmasked(X)
+        raise DataError(
+            'The table has masked entries. Impute them, drop their rows, or set nan_policy="fill".'
+        )
     return X
 
 
 def training_table(estimator: Any, X: Any) -> Any:
     """Check `X` and note its columns. A frame goes on as it is, so that the fit has its labels."""
-    X = in_memory(X)
+    require_choice("nan_policy", estimator.nan_policy, ("raise", "fill"))
+    X = in_memory(X, _fills(estimator))
     values = validate_data(estimator, X, ensure_min_samples=2, ensure_all_finite=False)
-    require_finite(values, X)
+    require_finite(values, X, _fills(estimator))
     return X if hasattr(estimator, "feature_names_in_") else values
 
 
 def new_table(estimator: Any, X: Any) -> Array:
     check_is_fitted(estimator)
-    X = in_memory(X)
+    X = in_memory(X, _fills(estimator))
     values = validate_data(estimator, X, reset=False, ensure_all_finite=False)
-    require_finite(values, X)
+    require_finite(values, X, _fills(estimator))
     return values
 
 
-def require_finite(values: Array, X: Any) -> None:
-    """Refuse NaN and infinity among the `values` of `X`, with advice that suits an estimator."""
+def require_finite(values: Array, X: Any, fills: bool = False) -> None:
+    """Refuse infinity, and NaN unless it `fills`, with advice that suits an estimator."""
     n, p = values.shape
     gaps = find_gaps(values)
-    if cell := gaps.first_infinite or gaps.first_missing:
+    if cell := gaps.first_infinite or (None if fills else gaps.first_missing):
         columns = Names(p, tuple(X.columns)) if hasattr(X, "dtypes") else Labels(p)
         where = Layout("array", Labels(n), columns).locate(*cell)
         if gaps.first_infinite:
             raise DataError(f"The table holds infinity, first at {where}. Correct it.")
         raise DataError(
             f"The table has a missing value (NaN), first at {where}. Drop the incomplete rows, "
-            "or fill them in first, as sklearn.impute.SimpleImputer does."
+            'or set nan_policy="fill".'
         )
 
 

@@ -23,6 +23,8 @@ from ics._scatters.admission import honours
 from ics._scatters.registry import ScatterLike
 from ics._scatters.scatter import Scatter
 from ics.sklearn._tables import (
+    EstimatorNanPolicy,
+    TakesGaps,
     by_position,
     in_memory,
     new_table,
@@ -33,7 +35,7 @@ from ics.sklearn._tables import (
 _RULES = ("first", *RULES)
 
 
-class ICS(TransformerMixin, BaseEstimator):  # type: ignore[misc]
+class ICS(TakesGaps, TransformerMixin, BaseEstimator):  # type: ignore[misc]
     """Invariant coordinate selection, as a transformer.
 
     Parameters
@@ -53,6 +55,8 @@ class ICS(TransformerMixin, BaseEstimator):  # type: ignore[misc]
     keep_rows : bool
         If False, the fitted estimator holds no training row, score or row label, so it is small
         and can be shared.
+    nan_policy : {"raise", "fill"}
+        "fill" takes missing cells, as in `ics.fit`. A row without any value has scores of 0.
 
     Attributes
     ----------
@@ -107,6 +111,7 @@ class ICS(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         max_iter: int = 2000,
         progress: Progress = "auto",
         keep_rows: bool = True,
+        nan_policy: EstimatorNanPolicy = "raise",
     ) -> None:
         self.scatter1 = scatter1
         self.scatter2 = scatter2
@@ -121,6 +126,7 @@ class ICS(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         self.max_iter = max_iter
         self.progress = progress
         self.keep_rows = keep_rows
+        self.nan_policy = nan_policy
 
     def fit(
         self, X: TableLike, y: ColumnLike | None = None, sample_weight: ColumnLike | None = None
@@ -154,7 +160,7 @@ class ICS(TransformerMixin, BaseEstimator):  # type: ignore[misc]
             table,
             Extras(sample_weight, y if takes_y else None, self.location),
             dim=None,
-            nan_policy="raise",
+            nan_policy=self.nan_policy,
             rank=self.rank,
             signs=self.signs,
             progress=self.progress,
@@ -198,13 +204,14 @@ class ICS(TransformerMixin, BaseEstimator):  # type: ignore[misc]
     def transform(self, X: TableLike) -> Array:
         """Return the rows' scores on the coordinates kept."""
         rows = new_table(self, X)
-        return self._kept.transform(rows)
+        scores = self._kept.transform(rows, nan_policy=self.nan_policy)
+        return scores if self.nan_policy == "raise" else np.where(np.isnan(scores), 0, scores)
 
     def inverse_transform(self, X: TableLike) -> Array:
         """Return the rows that have these scores, rebuilt from the coordinates kept."""
         check_is_fitted(self)
         values = check_array(in_memory(X), ensure_min_features=0, ensure_all_finite=False)
-        require_finite(values, X)
+        require_finite(values, X, self.nan_policy == "fill")
         return np.asarray(self._kept.inverse_transform(X if hasattr(X, "columns") else values))
 
     def get_feature_names_out(self, input_features: Any = None) -> NDArray[np.object_]:

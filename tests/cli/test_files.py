@@ -148,7 +148,7 @@ def test_a_bad_cell_is_refused_with_its_line(read, monkeypatch, cell, row):
     # The later one lies beyond the lines that show the layout.
     monkeypatch.setattr(layout, "_HEAD_ROWS", 10)
     with pytest.raises(ics.DataError) as caught:
-        read(with_cell(cell, row), choice=ColumnChoice(allow_missing=True))
+        read(with_cell(cell, row), choice=ColumnChoice(missing="omit"))
     assert f"Column 'b' has {cell!r} in line {row + 2}" in str(caught.value)
 
 
@@ -170,7 +170,7 @@ def test_a_late_decimal_point_among_decimal_commas_is_refused(read, monkeypatch)
 def test_missing_values_are_refused_unless_allowed(read, cell):
     with pytest.raises(ics.DataError, match=r"'b' has no value in line 6.*--missing omit.*1 of 30"):
         read(with_cell(cell))
-    table = read(with_cell(cell), choice=ColumnChoice(allow_missing=True))
+    table = read(with_cell(cell), choice=ColumnChoice(missing="omit"))
     assert np.argwhere(table.numbers.isna()).tolist() == [[4, 1]]
 
 
@@ -262,7 +262,7 @@ def test_columns_are_set_aside_as_numbers_or_as_labels(read):
     aside += [Aside("--response", "kind", "either"), Aside("--unused", None, "numbers")]
     with pytest.raises(ics.DataError, match="'w' has no value in line 3"):
         read(text, choice=ColumnChoice(aside=aside))
-    table = read(text, choice=ColumnChoice(aside=aside, allow_missing=True))
+    table = read(text, choice=ColumnChoice(aside=aside, missing="omit"))
     assert table.left_out == {"lot": "by", "w": "weights", "kind": "response"}
     assert table.aside["--by"].tolist() == ["01", "02"]
     assert table.aside["--response"].tolist() == ["x", "y"]

@@ -16,7 +16,7 @@ from tests.cli.writers import WRITERS, written, xlsx
 NUMBERS = pd.DataFrame(np.random.default_rng(0).normal(10, 0.5, (40, 3)).round(2), columns=[*"abc"])
 FRAME = NUMBERS.set_axis([f"P{i}" for i in range(40)]).reset_index(names="part")
 HEADER, BODY = FRAME.to_csv(index=False, lineterminator="\n").split("\n", 1)
-OMIT = ColumnChoice(allow_missing=True)
+OMIT = ColumnChoice(missing="omit")
 
 
 @pytest.mark.parametrize(
@@ -171,7 +171,7 @@ def test_declared_codes_are_missing(read, kind):
     frame = FRAME.assign(c=FRAME["c"].astype(str), w=FRAME["a"])
     frame.loc[[0, 9], ["a", "w"]], frame.loc[:30, "c"], frame.loc[1, "part"] = -999, "n.d.", "n.d."
     content, codes = WRITERS[kind](frame), ["-999.0", "n.d."]
-    weights = ColumnChoice(allow_missing=True, aside=[Aside("--weights", "w", "numbers")])
+    weights = ColumnChoice(missing="omit", aside=[Aside("--weights", "w", "numbers")])
     table = read(content, missing_codes=codes, choice=weights)
     assert table.numbers.isna().sum().tolist() == [2, 0, 31]
     assert table.aside["--weights"].isna().sum() == 2

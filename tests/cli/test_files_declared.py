@@ -20,7 +20,7 @@ from tests.support import skewed_sources
 pytestmark = pytest.mark.usefixtures("no_trial")
 
 NUMBERS = pd.DataFrame(skewed_sources(12, 4).round(9), columns=list("abcd"))
-OMIT = ColumnChoice(allow_missing=True)
+OMIT = ColumnChoice(missing="omit")
 LONG = [None, *range(2**60, 2**60 + 11)]
 
 

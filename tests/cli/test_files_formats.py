@@ -23,7 +23,7 @@ pytestmark = pytest.mark.usefixtures("no_trial")
 
 NUMBERS = pd.DataFrame(skewed_sources(12, 3).round(9), columns=list("abc"))
 FRAME = NUMBERS.assign(part=[f"é{i}" for i in range(12)])
-OMIT = ColumnChoice(allow_missing=True)
+OMIT = ColumnChoice(missing="omit")
 
 
 def with_cell(value):

@@ -162,7 +162,7 @@ def test_units_notes_counters_codes_and_limits_together(tmp_path):
         if draw.random() < 0.5:
             frame.insert(0, "id", [""] * len(rows) + list(range(len(values))))
         frame.to_csv(path, sep=separator, index=False)
-        hints, choice = {"missing_codes": [code]}, ColumnChoice(allow_missing=True)
+        hints, choice = {"missing_codes": [code]}, ColumnChoice(missing="omit")
         if above:
             with pytest.raises(ics.DataError, match="no observations") as caught:
                 read_file(path, Hints(**hints), choice)

@@ -17,7 +17,7 @@ from ics._files.model import ColumnChoice
 from tests.cli.writers import netcdf
 from tests.support import skewed_sources
 
-OMIT = ColumnChoice(allow_missing=True)
+OMIT = ColumnChoice(missing="omit")
 NUMBERS = pd.DataFrame(skewed_sources(60, 3), columns=list("abc"))
 CODES = np.arange(60) % 3
 NAN = np.nan

@@ -1,5 +1,6 @@
-"""Every report counts the rows that were omitted, and the advice on a missing value works."""
+"""Every report counts the rows omitted and the cells filled, and its advice on gaps works."""
 
+import json
 import pickle
 from functools import partial
 
@@ -53,6 +54,37 @@ def test_every_form_of_every_report_counts_them_once(name):
     for each in (found, pickle.loads(pickle.dumps(found))):
         assert [text.count(SAID) for text in forms(each)] == [1, 1, 1]
     assert "mitted" not in repr(REPORTS[name](X, **OMIT))
+
+
+@pytest.mark.parametrize("name", REPORTS)
+def test_every_report_says_what_was_filled_and_on_what_assumption(name):
+    found = REPORTS[name](GAPPED, nan_policy="fill")
+    short, *long = (" ".join(text.split()) for text in forms(pickle.loads(pickle.dumps(found))))
+    assert "173 missing cells" in short
+    for text in long:
+        assert [text.count(x) for x in ("173 missing", "column 1 (173)", "at random")] == [1, 1, 1]
+
+
+@pytest.mark.parametrize("command", ["fit", "screen", "outliers", "cluster", "test"])
+def test_the_command_fills_unasked_only_where_rows_are_judged(command, tmp_path, capsys):
+    frame = pd.DataFrame(GAPPED, columns=list("abc")).assign(d=np.r_[1.0, 2, [np.nan] * 298])
+    frame.to_csv(table := tmp_path / "table.csv", index=False)
+    arguments, model = [command, str(table), "--json"], str(tmp_path / "model.nc")
+    if command in ("screen", "cluster"):
+        arguments += ["--save", model]
+    else:
+        assert main(arguments) == 2
+        assert "--missing fill" in capsys.readouterr().err
+        arguments += ["--missing", "fill"]
+    assert main(arguments) == 0
+    said = json.loads(capsys.readouterr().out)
+    assert (said["n_obs"], said["filled"]) == (300, {"b": 173})
+    assert said["left_out"] == {"d": "too empty to fill"}
+    if "--save" in arguments:
+        frame[:3].to_csv(table, index=False)
+        assert main(["score", model, str(table), "--json"]) == 0
+        said = json.loads(capsys.readouterr().out)
+        assert (said["n_obs"], said["n_filled"]) == (3, 3)
 
 
 @pytest.mark.parametrize("name", MODELS)
