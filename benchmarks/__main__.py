@@ -9,7 +9,7 @@ from importlib.util import find_spec
 import numpy as np
 
 import ics
-from benchmarks import cluster_jobs, command_jobs, fastica_jobs, inference_jobs
+from benchmarks import cluster_jobs, command_jobs, fastica_jobs, ica_jobs, inference_jobs
 from benchmarks.harness import measure, peak_bytes
 from benchmarks.jobs import JOBS, icspylab_fit
 from benchmarks.workloads import mixture
@@ -36,7 +36,12 @@ def main(arguments: list[str]) -> None:
     print("\n| job | size | seconds | target | peak MB | 10x rows | peers |")
     print("|---" * 7 + "|")
     for job in (
-        JOBS + fastica_jobs.JOBS + inference_jobs.JOBS + cluster_jobs.JOBS + command_jobs.JOBS
+        JOBS
+        + fastica_jobs.JOBS
+        + ica_jobs.JOBS
+        + inference_jobs.JOBS
+        + cluster_jobs.JOBS
+        + command_jobs.JOBS
     ):
         if not words or any(word.lower() in job.name.lower() for word in words):
             print(measure(job, "--brief" in arguments), flush=True)

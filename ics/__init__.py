@@ -1,7 +1,7 @@
 """Invariant coordinate selection: the directions in which two scatter matrices disagree.
 
 Start with `fit` to see those directions, `screen` to find odd rows, `cluster` to find groups, or
-`jade` and `sobi` to separate sources.
+`ica` and `sobi` to separate sources.
 """
 
 from importlib import import_module as _import_module
@@ -21,6 +21,7 @@ from ics._reports.summary import Summary
 from ics._results.diagonalize import Diagonalization, diagonalize
 from ics._results.fastica import fastica
 from ics._results.fit import amuse, fit, fobi, jade, kjade, sobi
+from ics._results.ica import ica
 from ics._results.loading import load
 from ics._results.result import Result
 from ics._scatters.blocks import Blocks
@@ -57,6 +58,7 @@ __all__ = [
     "fastica",
     "fit",
     "fobi",
+    "ica",
     "jade",
     "kjade",
     "load",
@@ -80,6 +82,6 @@ def __getattr__(name: str) -> _Any:
     if name == "__version__":
         return _import_module("importlib.metadata").version("ics-toolkit")
     # These need an extra, and are slow to import.
-    if name in ("plot", "sklearn"):
+    if name in ("mne", "plot", "sklearn"):
         return _import_module(f"ics.{name}")
     raise AttributeError(f"module 'ics' has no attribute {name!r}")

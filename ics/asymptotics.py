@@ -1,10 +1,11 @@
-"""The asymptotic variances of four ICA estimators, and which is best for a table.
+"""The asymptotic variances of ICA estimators, and which is best for a table.
 
 The formulas are those of Miettinen, Taskinen, Nordhausen and Oja (2015). FastICA has g = z³,
-unless another is given.
+unless another is given. The bound for all estimators is that of Ollila, Kim and Koivunen (2008).
 """
 
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import astuple, dataclass
 from typing import Any, Literal
 
@@ -15,10 +16,12 @@ from ics._data.containers import Dims
 from ics._data.gap_record import Filling
 from ics._engine import variances as formulas
 from ics._engine.fastica import FastICAMethod
+from ics._engine.ica import ICAMethod
 from ics._engine.nonlinearities import POW3, Nonlinearity, nonlinearity
 from ics._errors import DataError, check_integer, require_choice
 from ics._null.hypothesis import with_missing
-from ics._numerics.law_moments import InfiniteMomentError, standardized_nodes
+from ics._numerics.densities import ScoreFunctions
+from ics._numerics.law_moments import InfiniteMomentError, information, standardized_nodes
 from ics._numerics.linalg import Array
 from ics._numerics.progress import watching
 from ics._numerics.rows import Rows
@@ -40,10 +43,12 @@ _CALLS = {
 }
 # Kurtoses closer than this share of the fourth moment differ by the error of integration only.
 _SAME_KURTOSIS = 1e-7
+_NORMAL_INFORMATION = 1e-6
+_ORDINALS = {2: "second", 4: "fourth", 6: "sixth"}
 
 
 def variances(
-    method: Literal["deflation", "symmetric", "squared", "fobi", "jade", "kjade"],
+    method: Literal["deflation", "symmetric", "squared", "fobi", "jade", "kjade", "ica"],
     laws: Iterable[Any],
     *,
     k: int = 1,
@@ -56,8 +61,9 @@ def variances(
 
     Parameters
     ----------
-    method : {"deflation", "symmetric", "squared", "fobi", "jade", "kjade"}
-        "deflation" extracts by decreasing absolute kurtosis, and ties in the order given.
+    method : {"deflation", "symmetric", "squared", "fobi", "jade", "kjade", "ica"}
+        "deflation" extracts by decreasing absolute kurtosis, and ties in the order given. "ica"
+        gives the Cramér-Rao bound, below which no method goes and which `ics.ica` comes near.
     laws : sequence of scipy.stats distributions
         One for each source, continuous or discrete. Location and scale do not matter.
     k : int
@@ -73,7 +79,8 @@ def variances(
     Raises
     ------
     DataError
-        If a law's sixth moment is infinite (for a single source, or another g, its fourth).
+        If a law's sixth moment is infinite (for a single source, or another g, its fourth;
+        for "ica", its variance).
 
     See Also
     --------
@@ -92,14 +99,16 @@ def variances(
     array([[2.   , 4.625],
            [5.548, 0.2  ]])
     """
-    require_choice("method", method, [*_CALLS, "kjade", "squared"])
+    require_choice("method", method, [*_CALLS, "kjade", "squared", "ica"])
     check_integer("k", k, 1)
     laws = list(laws) if isinstance(laws, Iterable) and not isinstance(laws, str) else []
     if not laws:
         raise DataError("laws must list one law for each source, such as [expon(), uniform()].")
     chosen = nonlinearity(g)
-    if chosen is not POW3 and method in ("fobi", "jade", "kjade"):
+    if chosen is not POW3 and method in ("fobi", "jade", "kjade", "ica"):
         raise DataError(f"g is for FastICA. Leave it out for {method!r}.")
+    if method == "ica":
+        return _bound(laws)
     order = 6 if len(laws) > 1 and chosen is POW3 else 4
     nodes = [_nodes(law, index, order) for index, law in enumerate(laws)]
     profile = _profile(nodes, order)
@@ -111,6 +120,19 @@ def variances(
         equal = kurtosis[:, None] == kurtosis
         limits[equal & (equal.sum(axis=1) > k)] = np.inf
     np.fill_diagonal(limits, (kurtosis + 2) / 4)
+    return limits
+
+
+def _bound(laws: list[Any]) -> Array:
+    kurtoses = np.full(len(laws), np.inf)
+    for index, law in enumerate(laws):
+        _nodes(law, index, 2)
+        with suppress(InfiniteMomentError):
+            kurtoses[index] = _profile([standardized_nodes(law, 4)], 4).signal[0]
+    found = np.array([information(law) for law in laws])
+    # Only the normal law has information 1.
+    limits = formulas.bound(np.where(found < 1 + _NORMAL_INFORMATION, 1, found))
+    np.fill_diagonal(limits, (kurtoses + 2) / 4)
     return limits
 
 
@@ -142,9 +164,9 @@ def _nodes(law: Any, index: int, order: int) -> tuple[Array, Array]:
         return standardized_nodes(law, order)
     except InfiniteMomentError as error:
         raise DataError(
-            f"Law {index} ({name}) has an infinite {'sixth' if order == 6 else 'fourth'} moment, "
+            f"Law {index} ({name}) has an infinite {_ORDINALS[order]} moment, "
             f"which these variances need: its moments are finite below order {error.args[0]:.3g} "
-            'only. For such sources use ics.fastica(X, g="tanh") and its standard_errors().'
+            "only. For such sources use ics.ica(X) and its standard_errors()."
         ) from None
     except (TypeError, ValueError) as error:
         raise DataError(
@@ -168,6 +190,9 @@ class Recommendation(Record, kind="recommendation"):
         For each, the root mean square of the MD index that this implies, and at most 1.
     best : str
         The first of `methods`.
+    bound : float
+        The least sum that any method could have, for the sources' densities as `ics.ica` learns
+        them. It is NaN in a recommendation that an earlier release stored.
     n_omitted : int
         The rows that `nan_policy` left out.
 
@@ -180,6 +205,8 @@ class Recommendation(Record, kind="recommendation"):
     variances: Array
     expected_md: Array
     n_omitted: int = 0
+    bound: float = np.nan
+    _bound_md: float = np.nan
     _filling: Filling | None = None
 
     @property
@@ -200,11 +227,23 @@ class Recommendation(Record, kind="recommendation"):
         return as_text(Document(facts=missing_facts(self.n_omitted, self._filling), tables=[table]))
 
     def _table(self, heading: str, md_form: str) -> Table:
+        rows = [
+            *zip(
+                self.methods,
+                self.variances,
+                self.expected_md,
+                map(_CALLS.get, self.methods),
+                strict=True,
+            )
+        ]
+        if not np.isnan(self.bound):
+            rows.append(("bound", self.bound, self._bound_md, "ics.ica(X) comes near it"))
+        names, sums, indices, calls = zip(*rows, strict=True)
         columns = [
-            Column(heading, self.methods, words=True),
-            Column.of("n * variance", self.variances, ".4g"),
-            Column.of("expected MD", self.expected_md, md_form),
-            Column("call", [_CALLS[name] for name in self.methods], words=True),
+            Column(heading, names, words=True),
+            Column.of("n * variance", sums, ".4g"),
+            Column.of("expected MD", indices, md_form),
+            Column("call", calls, words=True),
         ]
         return Table(columns)
 
@@ -229,7 +268,7 @@ def recommend(
     """Rank FOBI, JADE and two kinds of FastICA by how precisely they would separate these data.
 
     The sources are estimated by symmetric FastICA, and their sample moments go into the formulas of
-    `variances`. The options are those of `ics.fit`.
+    `variances`. It also gives the bound for all methods. The options are those of `ics.fit`.
 
     See Also
     --------
@@ -249,10 +288,16 @@ def recommend(
     with watching("Fitting", "auto"):
         white = prepare(X, dim, nan_policy, rank)
         pilot = FastICAMethod.of("symmetric", "pow3").solve(white)
+        sources = ICAMethod().solve(white)
     pilot.cautions.warn()
     profile = formulas.sample_profile(white.rows.mapped(pilot.unmixer), POW3)
     totals = {method: formulas.of_method(method, profile).sum() for method in _CALLS}
     methods = tuple(sorted(totals, key=totals.__getitem__))
     ranked = np.array([totals[method] for method in methods])
-    expected = np.sqrt(ranked / (white.rows.n * max(white.rank - 1, 1)))
-    return with_missing(Recommendation(methods, ranked, np.minimum(expected, 1)), white)
+    psi = ScoreFunctions.of(white.rows.mapped(sources.unmixer, sources.centre))
+    bound = float(formulas.bound(np.maximum(psi.fair_slope**2 / psi.square, 1)).sum())
+    expected = np.minimum(
+        np.sqrt(np.r_[ranked, bound] / (white.rows.n * max(white.rank - 1, 1))), 1
+    )
+    found = Recommendation(methods, ranked, expected[:-1], bound=bound, _bound_md=expected[-1])
+    return with_missing(found, white)

@@ -56,6 +56,7 @@ BLOCKWISE = {
     "kjade": call(ics.kjade, of_fit, 2),
     "fastica": call(ics.fastica, of_fit, g="tanh"),
     "deflation": call(ics.fastica, of_fit, "deflation"),
+    "ica": call(ics.ica, of_fit),
     "huber": call(ics.scatter("huber"), of_estimate),
     "tyler": call(ics.scatter("tyler"), of_estimate),
     "m_scatter": call(ics.m_scatter(cauchy_like), of_estimate),

@@ -41,7 +41,7 @@ def members(module):
             yield f"{module.__name__}.{key}", member
 
 
-PUBLIC = dict(pair for module in (ics, ics.plot, ics.sklearn) for pair in members(module))
+PUBLIC = dict(pair for module in (ics, ics.mne, ics.plot, ics.sklearn) for pair in members(module))
 
 
 def sections(member):

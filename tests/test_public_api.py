@@ -79,7 +79,7 @@ def of_command(parser):
 
 
 def surface():
-    for module in (ics, ics.plot, ics.sklearn):
+    for module in (ics, ics.mne, ics.plot, ics.sklearn):
         yield from of_module(module)
     yield from (f"scatter {value!r}" for value in ics.available_scatters().values())
     yield from of_command(build_parser())
@@ -92,7 +92,7 @@ def test_the_public_names_and_signatures_are_those_on_record():
 
 def test_no_public_module_is_off_the_record():
     files = {path.stem for path in Path(ics.__file__).parent.iterdir() if path.name[0] != "_"}
-    assert files - {"py", "plot", "sklearn"} <= set(ics.__all__)
+    assert files - {"py", "mne", "plot", "sklearn"} <= set(ics.__all__)
 
 
 def test_the_version_is_the_projects():
@@ -100,7 +100,9 @@ def test_the_version_is_the_projects():
         assert ics.__version__ == tomllib.load(file)["project"]["version"]
 
 
-@pytest.mark.parametrize(("extra", "package"), [("plot", "matplotlib"), ("sklearn", "sklearn")])
+@pytest.mark.parametrize(
+    ("extra", "package"), [("mne", "mne"), ("plot", "matplotlib"), ("sklearn", "sklearn")]
+)
 def test_a_missing_extra_says_how_to_install_it(extra, package):
     code = f"import sys; sys.modules[{package!r}] = None; import ics; ics.{extra}"
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)

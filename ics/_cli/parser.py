@@ -8,6 +8,7 @@ import ics
 from ics._cli import values
 from ics._cli.cluster import run_cluster
 from ics._cli.fit import run_fit
+from ics._cli.ica import run_ica
 from ics._cli.normality import run_test
 from ics._cli.outliers import run_outliers, run_screen
 from ics._cli.scatters import run_scatters
@@ -32,10 +33,13 @@ _FIT_EXAMPLES = """\
 examples:
   ics fit parts.csv --output scores.csv --plot fit.png --groups lot
   ics fit parts.csv --scatter1 tcov --scatter2 cov     (a view of clusters)
-  ics fit parts.csv --scatter2 jade                    (independent sources)
   ics fit parts.csv --scatter2 sir --response yield    (what explains a column)
   ics fit sensors.csv --scatter2 sobi                  (mixed time series)
   ics fit parts.csv --scatter1 t:df=4 --scatter2 cov --json"""
+_ICA_EXAMPLES = """\
+examples:
+  ics ica eeg.csv --label time --plot sources.png
+  ics ica eeg.csv --label time --remove 1,4 --output clean.csv"""
 _TEST_EXAMPLES = """\
 examples:
   ics test parts.csv
@@ -107,9 +111,7 @@ def build_parser() -> argparse.ArgumentParser:
     command = add("fit", run_fit, "find a table's invariant coordinates", _FIT_EXAMPLES)
     method = _add_method(command)
     _add_scatters(method)
-    method.add_argument(
-        "--weights", metavar="COLUMN", help="how many times each row counts; need not be whole"
-    )
+    _add_weights(method)
     method.add_argument(
         "--response", metavar="COLUMN", help="the numbers or labels to explain, for sir or scovq"
     )
@@ -124,6 +126,21 @@ def build_parser() -> argparse.ArgumentParser:
     results.add_argument(
         "--groups", metavar="COLUMN", help="colour the scores of --plot by this column"
     )
+    _add_input(command)
+
+    about = "separate the independent sources of a recording"
+    command = add("ica", run_ica, about, _ICA_EXAMPLES)
+    _add_weights(_add_method(command))
+    results = _add_results(command, "each row's labels and sources")
+    results.add_argument(
+        "--remove",
+        type=values.counts,
+        action="extend",
+        default=[],
+        metavar="NUMBERS",
+        help="write the table without these sources to --output: 1,4 for IC1 and IC4",
+    )
+    _add_plot_and_save(results, "the first sources against time, and their columns")
     _add_input(command)
 
     command = add("test", run_test, "test whether a table is multivariate normal", _TEST_EXAMPLES)
@@ -263,15 +280,19 @@ def _add_groups(group: Any) -> None:
         metavar="K",
         help="the most groups to choose among (default: 9)",
     )
-    group.add_argument(
-        "--weights", metavar="COLUMN", help="how many times each row counts; need not be whole"
-    )
+    _add_weights(group)
     group.add_argument(
         "--seed",
         type=values.integer(0),
         default=0,
         metavar="N",
         help="the seed of the random starts (default: 0)",
+    )
+
+
+def _add_weights(group: Any) -> None:
+    group.add_argument(
+        "--weights", metavar="COLUMN", help="how many times each row counts; need not be whole"
     )
 
 

@@ -66,6 +66,13 @@ def lines(text: str) -> list[range]:
     return found
 
 
+def counts(text: str) -> list[int]:
+    found = [re.fullmatch(r"\s*(?:IC)?([0-9]{1,9})\s*", item, re.I) for item in text.split(",")]
+    if not all(each and int(each[1]) for each in found):
+        raise _expected("numbers from 1, such as 1,4 for IC1 and IC4", text)
+    return [int(each[1]) for each in found if each]
+
+
 def separator(text: str) -> str:
     mark = {**SEPARATORS, r"\t": "\t"}.get(text, text)
     if not re.fullmatch(r'(?![\w"+.-])[ -~\t]', mark):

@@ -112,6 +112,13 @@ def _taken_apart(data: Any, one_row: bool) -> tuple[str, frames.Parts]:
     for (module, kind), way_out in _UNREAD.items():
         if _is_a(data, module, kind):
             raise DataError(f"A {kind} holds no rows yet. Pass {way_out}.")
+    if hasattr(data, "ch_names") and any(
+        c.__module__.startswith("mne.") for c in type(data).__mro__
+    ):
+        raise DataError(
+            f"This is MNE's {type(data).__name__}. To separate the sources of Raw or Epochs, call "
+            "ics.mne.fit_ica. For any other method, pass a table such as raw.get_data().T."
+        )
     if isinstance(data, str | os.PathLike):
         raise DataError(
             f"Expected a table, got {type(data).__name__}. If that names a file, read it first, as "

@@ -170,13 +170,15 @@ class NewRows(NamedTuple):
     """Rows that are given to an earlier fit, with its columns in its order.
 
     If they are `gapped`, kernels get their NaN and must fill those. `filling` describes them,
-    unless the rows are lazy.
+    unless the rows are lazy. They are the columns at `places` of the `whole` table.
     """
 
     rows: Rows
     layout: Layout
     gapped: bool = False
     filling: Filling | None = None
+    whole: Any = None
+    places: Any = None
 
     def completed(self, regression: Callable[[], Regression]) -> Rows:
         """Return the rows with their gaps at the values that the `regression` expects."""

@@ -82,9 +82,8 @@ def check_new_rows(
         return NewRows(Rows(np.empty((layout.rows.size, 0))), layout)
     source, _ = _as_source(blocks, layout)
     places = np.flatnonzero(used) if order is None else np.array(order)[used]
-    if order is not None or not used.all():
-        source = take_columns(source, places)
-    return guarded_rows(source, layout, places, nan_policy)
+    taken = source if order is None and used.all() else take_columns(source, places)
+    return guarded_rows(taken, layout, places, nan_policy)._replace(whole=source, places=places)
 
 
 def require_memory(source: Any, gatherer: str) -> None:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ics._data.rank import WhiteSample
 from ics._engine.method import Solution
 from ics._engine.signs import choose_signs
-from ics._numerics.linalg import Array
+from ics._numerics.linalg import Array, squared_norms
 from ics._numerics.moments import skewness_and_kurtosis
 from ics._numerics.rows import Rows
 from ics._numerics.streams import fold_blocks
@@ -48,6 +48,7 @@ class Coordinates(Record, kind="coordinates"):
     fixed_location: bool = False
     shrinkage: float = 0.0
     ties: str = ""
+    explained: Array | None = None
     # These are of the full fit, also in a subset.
     influence: str | None = None
     variances: Array | None = None
@@ -63,6 +64,7 @@ class Coordinates(Record, kind="coordinates"):
             kurtosis=self.kurtosis[chosen],
             skewness=self.skewness[chosen],
             excess_kurtosis=self.excess_kurtosis[chosen],
+            explained=None if self.explained is None else self.explained[chosen],
         )
 
 
@@ -118,9 +120,17 @@ def assemble(white: WhiteSample, found: Solution, signs: str) -> tuple[Coordinat
         influence=found.influence if formulas_hold else None,
         variances=variances if formulas_hold else None,
         stages=order,
+        explained=_explained(white, unmixer, mixer),
         noise=white.noise,
     )
     return coordinates, scores
+
+
+def _explained(white: WhiteSample, unmixer: Array, mixer: Array) -> Array:
+    """Return the variance that each coordinate gives the columns, as a share of all of theirs."""
+    largest = white.spreads.max()
+    parts = (white.inverse / largest) @ (mixer * np.sqrt(squared_norms(unmixer)))
+    return squared_norms(parts.T) / squared_norms(white.spreads / largest)
 
 
 def _rearrange(scores: Array, flips: Array, order: Any) -> None:

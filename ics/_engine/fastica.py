@@ -86,7 +86,13 @@ class FastICAMethod(Method, kind="fastica_method", in_files=False):
                 found = _one_by_one(rows, rough, self.variant, candidates, *limits)
             else:
                 rotation, n_iter, converged = solve(
-                    rows, candidates[0], _start(rough), rows.p, *limits, kind == "squared", rough
+                    rows,
+                    candidates[0],
+                    first_rotation(rough),
+                    rows.p,
+                    *limits,
+                    kind == "squared",
+                    rough,
                 )
                 found = _Directions(rotation, candidates * rows.p, n_iter, converged)
             estimated = _variances(rough, found, kind)
@@ -121,7 +127,7 @@ def _candidates(method: str, g: Any) -> list[Nonlinearity]:
     return list(dict.fromkeys([*defaults, nonlinearity(g)]))
 
 
-def _start(rows: Rows) -> Array:
+def first_rotation(rows: Rows) -> Array:
     """Return an equivariant first rotation."""
     some = rows
     if (
@@ -146,7 +152,7 @@ def _one_by_one(
     rows: Rows, rough: Rows, method: str, candidates: list[Nonlinearity], tol: float, max_iter: int
 ) -> _Directions:
     """Extract the sources in turn, in the order that a rough symmetric fit suggests."""
-    start = _start(rough)
+    start = first_rotation(rough)
     pilots = [solve(rough, g, start, rows.p, _PILOT_TOL, _PILOT_STEPS) for g in candidates]
     n_iter = sum(steps for _, steps, _ in pilots)
     if method == "deflation":

@@ -9,13 +9,11 @@ import numpy as np
 
 from ics._engine.nonlinearities import Nonlinearity
 from ics._numerics.linalg import Array, product
-from ics._numerics.quasi_newton import History, cayley_rotation
+from ics._numerics.quasi_newton import History, cayley_rotation, damped_move
 from ics._numerics.rows import Rows
 from ics._numerics.weighting import weighed
 
 _LONGEST_ANGLE = np.pi / 6
-# A step oscillates if it ends on a slope that falls by this share of the one it began to climb.
-_OVERSHOOT = 0.8
 # Curvature below this share of the size of g says nothing about where to turn.
 _FLAT = 1e-6
 # A nearly Gaussian source can be light-tailed on one side of a step and heavy-tailed on the
@@ -114,7 +112,8 @@ def solve(
 
         step = history.direction(gradient, curvature)
         step *= _LONGEST_ANGLE / max(_LONGEST_ANGLE, np.linalg.norm(step, axis=1).max())
-        point, step, tries = _damped_move(measure, point, signs, step, max_iter - n_iter)
+        turned = partial(_turned, measure, point.basis, signs)
+        point, step, tries = damped_move(turned, gradient, step, max_iter - n_iter)
         n_iter += tries
 
         change = gradient - point.gradient(signs)
@@ -126,16 +125,8 @@ def solve(
             history.record(None if flipped.any() else step, change)
 
 
-def _damped_move(
-    measure: Callable[[Array], _Point], point: _Point, signs: Array, step: Array, most_tries: int
-) -> tuple[_Point, Array, int]:
-    """Halve `step` until the next would not undo it. Return its end, it, and the tries made."""
-    gradient = point.gradient(signs)
-    tries = 0
-    while True:
-        trial = measure(cayley_rotation(step) @ point.basis)
-        tries += 1
-        oscillates = np.vdot(trial.gradient(signs), step) < -_OVERSHOOT * np.vdot(gradient, step)
-        if not oscillates or tries == most_tries:
-            return trial, step, tries
-        step = step / 2
+def _turned(
+    measure: Callable[[Array], _Point], basis: Array, signs: Array, step: Array
+) -> tuple[_Point, Array]:
+    trial = measure(cayley_rotation(step) @ basis)
+    return trial, trial.gradient(signs)

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ics._engine.nonlinearities import Nonlinearity
+from ics._numerics.densities import ScoreFunctions
 from ics._numerics.linalg import Array
 from ics._numerics.rows import Rows
 from ics._numerics.weighting import weighed
@@ -94,6 +95,20 @@ def fobi(profile: Profile, eigenvalues: Array | None = None) -> Array:
 def jade(profile: Profile) -> Array:
     """(κ_k² ν_k + κ_l² ν_l + κ_l⁴) / (κ_k² + κ_l²)², for the profile of z³."""
     return squared(Profile(profile.signal, profile.noise, profile.signal))
+
+
+def likelihood(psi: ScoreFunctions) -> Array:
+    """Those of the equations mean(ψ_k z_l) = 0, whether or not each ψ is its source's own."""
+    a, b, s = psi.fair_slope, psi.product, psi.square
+    above = a**2 * s[:, None] + b[:, None] ** 2 * (s - 2 * a * b)
+    return _off_diagonal(_ratio(np.abs(above), np.maximum(np.outer(a, a) - np.outer(b, b), 0) ** 2))
+
+
+def bound(information: Array) -> Array:
+    """κ_l / (κ_k κ_l − 1), for the sources' Fisher information κ: no estimator has less."""
+    return _off_diagonal(
+        _ratio(np.ones((len(information),) * 2), information[:, None] - 1 / information)
+    )
 
 
 def of_method(method: str, profile: Profile, kurtosis: Array | None = None) -> Array:

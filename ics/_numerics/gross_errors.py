@@ -3,13 +3,14 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ics._numerics.linalg import Array, squared_norms
+from ics._numerics.linalg import Array, Indices, squared_norms
 from ics._numerics.rows import Rows
-from ics._numerics.weighting import weighed
+from ics._numerics.weighting import RowValues, weighed
 from ics._numerics.whitening import triangular_factor
 
 Mask = NDArray[np.bool_]
@@ -54,6 +55,11 @@ class Ellipsoid:
             rounding += np.sqrt(squared_norms(axes @ rows.rounding))
         return cls(total, centre, axes, singular / np.sqrt(max(total - (not fixed), 1)), rounding)
 
+    @classmethod
+    def unit(cls, rows: Rows) -> "Ellipsoid":
+        """Return that of rows which are white."""
+        return cls(rows.total, np.zeros(rows.p), np.eye(rows.p), np.ones(rows.p), np.zeros(rows.p))
+
     @property
     def flat(self) -> Mask:
         """Along which axes the rows differ by rounding only."""
@@ -71,6 +77,25 @@ class Ellipsoid:
         whitener = self.axes[~self.flat] / self.spreads[~self.flat, None]
         return squared_norms((block - self.centre) @ whitener.T)
 
+    def mapped_back(self, shift: Array, matrix: Array) -> "Ellipsoid":
+        """Return it for the rows ``matrix · z + shift``, without their rounding."""
+        axes, spreads, _ = np.linalg.svd(matrix @ self.axes.T * self.spreads)
+        return Ellipsoid(self.total, matrix @ self.centre + shift, axes.T, spreads, 0 * spreads)
+
+
+def within_reach(rows: Rows, ellipsoid: Ellipsoid) -> Rows:
+    """Return the rows, of which those that are gross errors beside this bulk no longer count."""
+
+    def kernel(block: Array, positions: Indices, **_: Any) -> list[Indices]:
+        return [positions[ellipsoid.squared_distances(block) <= _GROSS**2]]
+
+    kept = np.concatenate(rows.reduce(kernel, positions=True))
+    if len(kept) == rows.n:
+        return rows
+    counted = np.zeros(rows.length, dtype=bool)
+    counted[kept] = True
+    return replace(rows, row_values=replace(rows.row_values or RowValues(), counted=counted))
+
 
 def weight_of(rows: Rows, chosen: RowFilter) -> float:
     """Return the number of chosen rows, each counted by its weight."""
@@ -84,8 +109,7 @@ def without_gross_errors(rows: Rows) -> Ellipsoid:
     without it that direction would have no spread. So the result has full rank. Of the rows that
     leave a hyperplane, only a minority can be errors.
     """
-    p, rules = rows.p, list[RowFilter]()
-    kept = Ellipsoid(rows.total, np.zeros(p), np.eye(p), np.ones(p), np.zeros(p))
+    kept, rules = Ellipsoid.unit(rows), list[RowFilter]()
     for _ in range(_MOST_ROUNDS):
         if (rule := _find_gross(rows, kept, partial(_passes, tuple(rules)))) is None:
             break

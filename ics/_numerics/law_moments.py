@@ -19,6 +19,8 @@ _INDEX_ROUNDING = 1e-6
 _MOST_ATOMS = 200_000
 # Cells lighter than this are weighed better by their density than by a difference of cdfs.
 _LEAST_CELL_MASS = 1e-7
+# The cells for the information are even in the log-odds, out to chances of 1e-14.
+_LOGIT, _INFORMATION_CELLS = 32.0, 1024
 
 
 class InfiniteMomentError(ValueError):
@@ -74,6 +76,37 @@ def standardized_nodes(distribution: Any, order: int) -> tuple[Array, Array]:
         if not (variance := masses @ points**2) > 0:
             raise ValueError("it does not vary")
         return points / np.sqrt(variance), masses
+
+
+def information(distribution: Any) -> float:
+    """Return the Fisher information for location, ∫ f′² / f, of the law with variance 1.
+
+    That of values which are grouped in cells rises to it as they are refined. It grows without end
+    where the density jumps, or rises from 0 too steeply.
+    """
+    from scipy.special import expit
+
+    law = _Law(distribution)
+    if law.discrete:
+        return np.inf
+    with np.errstate(all="ignore"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        logits = np.linspace(-_LOGIT, _LOGIT, 4 * _INFORMATION_CELLS + 1)
+        points = law.quantiles(shares := expit(logits))
+        densities, found = np.exp(law.log_density(points)), []
+        for stride, reach in ((4, 0.5), (2, 0.75), (1, 1.0)):
+            kept = np.flatnonzero(np.abs(logits[::stride]) <= reach * _LOGIT) * stride
+            rises = np.diff(densities[kept], prepend=0, append=0)
+            found.append(np.sum(rises**2 / np.diff(shares[kept], prepend=0, append=1)))
+        variance = float(
+            distribution.var() if hasattr(distribution, "var") else distribution.variance()
+        )
+    first, second = np.diff(found)
+    if second > 0.9 * first and second > 1e-6 * found[-1]:
+        return np.inf
+    # What remains of a geometric series.
+    rest = second**2 / (first - second) if 0 < second < 0.9 * first else 0
+    return float(variance * (found[-1] + rest))
 
 
 def _tail_reach(law: _Law, median: float, unit: float, order: int) -> float:

@@ -1,12 +1,21 @@
-"""L-BFGS steps on the group of rotations. A step is a skew matrix of angles, one for each plane."""
+"""L-BFGS steps on a group of matrices, relative to the present one.
+
+For rotations, a step is a skew matrix of angles, one for each plane.
+"""
 
 from collections import deque
+from collections.abc import Callable
+from typing import TypeVar
 
 import numpy as np
 
 from ics._numerics.linalg import Array
 
+Point = TypeVar("Point")
+
 _LENGTH = 10
+# A step oscillates if it ends on a slope that falls by this share of the one it began to climb.
+_OVERSHOOT = 0.8
 
 
 class History:
@@ -22,16 +31,32 @@ class History:
         else:
             self._pairs.clear()
 
-    def direction(self, gradient: Array, curvature: Array) -> Array:
-        """Return gradient / curvature, corrected by the steps remembered."""
+    def direction(self, gradient: Array, curvature: Array | Callable[[Array], Array]) -> Array:
+        """Return gradient / curvature, or curvature(gradient), corrected by the last steps."""
         shares = []
         for step, change in reversed(self._pairs):
             shares.append(np.vdot(step, gradient) / np.vdot(step, change))
             gradient = gradient - shares[-1] * change
-        turn = gradient / curvature
+        turn = curvature(gradient) if callable(curvature) else gradient / curvature
         for step, change in self._pairs:
             turn += (shares.pop() - np.vdot(change, turn) / np.vdot(step, change)) * step
         return turn
+
+
+def damped_move(
+    moved: Callable[[Array], tuple[Point, Array]], gradient: Array, step: Array, most_tries: int
+) -> tuple[Point, Array, int]:
+    """Halve `step` until the next would not undo it. Return its end, it, and the tries made.
+
+    ``moved(step)`` gives the point at a step's end, and the gradient there.
+    """
+    tries = 0
+    while True:
+        trial, slope = moved(step)
+        tries += 1
+        if np.vdot(slope, step) >= -_OVERSHOOT * np.vdot(gradient, step) or tries >= most_tries:
+            return trial, step, tries
+        step = step / 2
 
 
 def cayley_rotation(step: Array) -> Array:

@@ -2,14 +2,18 @@
 
 For independent sources the fitted unmixing is about (I + mean ψ) W, where ψ is a p x p matrix for
 each row. With its scores z, r_kl = (z_k³ − γ_k) z_l and s = z_k z_l, the diagonal of ψ is
-−(z_k² − 1)/2, and off it every method's term is a combination of r_kl, r_lk and s.
+−(z_k² − 1)/2, and off it every method's term is a combination of r_kl, r_lk and s. For
+likelihood ICA, each source's own score function takes the place of the cube.
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ics._numerics.densities import ScoreFunctions
+from ics._numerics.gross_errors import Ellipsoid, within_reach
 from ics._numerics.linalg import Array, squared_norms
 from ics._numerics.moments import skewness_and_kurtosis
 from ics._numerics.rows import Rows
@@ -51,6 +55,14 @@ def _terms(kind: str, scores: Rows, kurtosis: Array, stages: NDArray[np.intp] | 
     )
 
 
+def _centred_cubes(skewness: Array, z: Array) -> Array:
+    return z * z * z - skewness
+
+
+def _centred_scores(psi: ScoreFunctions, z: Array) -> Array:
+    return psi(z.T).T - psi.mean
+
+
 def influence_errors(
     kind: str, rows: Rows, stages: NDArray[np.intp] | None, loadings: Array, wanted: list[int]
 ) -> Array:
@@ -58,11 +70,20 @@ def influence_errors(
 
     `rows` holds all the coordinates, standardized, and `stages` their order of extraction.
     """
+    if kind == "likelihood":
+        rows = within_reach(rows, Ellipsoid.unit(rows))
     n, p = rows.total, rows.p
     # A whole weight stands for as many independent rows, and any other magnifies a single one.
     power, size = (0.5, n) if rows.row_values is None or rows.row_values.whole else (1.0, rows.n)
-    skewness, kurtosis = skewness_and_kurtosis(rows)
-    terms = _terms(kind, rows, kurtosis, stages)
+    if kind == "likelihood":
+        psi = ScoreFunctions.of(rows)
+        a, b = psi.fair_slope, psi.product
+        determinants = np.maximum(np.outer(a, a) - np.outer(b, b), 0)
+        terms = _Terms(-np.tile(a, (p, 1)), np.tile(b, (p, 1)).T, np.zeros((p, p)), determinants)
+        centred = partial(_centred_scores, psi)
+    else:
+        skewness, kurtosis = skewness_and_kurtosis(rows)
+        terms, centred = _terms(kind, rows, kurtosis, stages), partial(_centred_cubes, skewness)
     divisor = np.where(np.eye(p, dtype=bool), 1.0, terms.divisor)
     undetermined = (divisor == 0).any(axis=1)
     own, other, product, rest = (
@@ -72,7 +93,7 @@ def influence_errors(
 
     def kernel(z: Array, weights: Array | None = None) -> tuple[Array, Array]:
         squares = z * z
-        cubes = squares * z - skewness
+        cubes = centred(z)
         norms = squares.sum(axis=1, keepdims=True)
         totals, sums_of_squares = np.empty((2, len(wanted), loadings.shape[1]))
         for i, k in enumerate(wanted):
@@ -80,10 +101,10 @@ def influence_errors(
             factor = product[k]
             if terms.rest:
                 factor = factor + rest[k] * (norms - squares[:, column] - squares)
-            psi = own[k] * cubes[:, column] * z + (other[k] * cubes + factor * z) * z[:, column]
-            psi[:, k] = (1 - squares[:, k]) / 2
+            term = own[k] * cubes[:, column] * z + (other[k] * cubes + factor * z) * z[:, column]
+            term[:, k] = (1 - squares[:, k]) / 2
             # The terms of a row of ψ are correlated, so they are mixed before they are squared.
-            moved = (psi @ loadings).T
+            moved = (term @ loadings).T
             totals[i] = weighed(moved, weights).sum(axis=1)
             sums_of_squares[i] = squared_norms(weighed(moved, weights, power))
         return totals, sums_of_squares

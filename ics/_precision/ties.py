@@ -9,6 +9,7 @@ from ics._engine.nonlinearities import POW3
 from ics._numerics.linalg import Array
 from ics._numerics.rows import Rows
 from ics._numerics.weighting import weighed
+from ics._precision.looks import PLAIN, looks_of
 
 # Two coordinates are tied if the angle between them has a larger standard error, in radians.
 # That of two Gaussian sources is about 0.3, however many rows there are.
@@ -22,13 +23,21 @@ _DRAWN = 1 - np.exp(-1)
 # The median of a normal error's size, in standard errors.
 _MEDIAN_ERROR = 0.6745
 _NORMAL_FOURTH = 3
+# Densities that are learnt from g Gaussian sources follow their chance bumps, and so make an angle
+# seem precise. One over its variance then stays under this many times g + 4, whatever the rows.
+_LEARNT_BY_CHANCE = 150
 
 
 def ties_by_formula(fitted: Coordinates, scores: Rows) -> NDArray[np.bool_] | None:
     """Return which pairs of standardized scores are tied, or None if the method has no formula."""
     n, eigenvalues = scores.effective_size, fitted.kurtosis
     if fitted.variances is not None:
-        return tied(np.sqrt(fitted.variances / n))
+        errors = np.sqrt(fitted.variances / n)
+        if fitted.influence != "likelihood":
+            return tied(errors)
+        plain = np.array(looks_of(fitted, n, scores.p)) == PLAIN
+        chance = tied(errors, 1 / np.sqrt(_LEARNT_BY_CHANCE * (plain.sum() + 4)))
+        return tied(errors) | (chance & np.outer(plain, plain))
     if fitted.influence is None:
         return None
     profile = variances.sample_profile(scores, POW3)

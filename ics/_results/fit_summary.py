@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from ics._engine.stored_method import revived
 from ics._errors import DataError
+from ics._precision.looks import PLAIN, looks_of
 from ics._precision.ties import TIED_ANGLE
 from ics._reports.document import Column, Document, Fact, Notes, Table
 from ics._reports.missing import missing_facts, missing_notes
@@ -17,9 +18,15 @@ MOST_COORDINATES = 12
 
 _TITLE = "Invariant coordinate selection"
 _MOST_TIES_NAMED, _MOST_RUNS_NAMED = 4, 6
-_LEVEL = 0.01
-_PLAIN = "ordinary"
 _PER_END, _NAMED_COLUMNS = 3, 3
+_STRUCTURE = (
+    "Heavy tails or skewness point to outliers or a small group, and light tails to groups of "
+    "similar size. Ordinary coordinates may well be noise."
+)
+_SOURCES = (
+    "Heavy tails point to bursts, such as blinks or heartbeats, and light tails to a steady wave, "
+    "such as the mains. Variance is the source's share of that of all the columns."
+)
 
 
 def fit_document(
@@ -42,23 +49,23 @@ def fit_document(
         Column.of("skewness", fitted.skewness),
         Column.of("excess kurtosis", fitted.excess_kurtosis),
     ]
+    sources = fit.method.settings()["function"] == "ica"
+    explained = Column.of("variance", fit.explained, ".1%", "explained")
+    columns.append(explained if sources else replace(explained, cells=()))
     notes, indices = [fitted.ties] if fitted.ties else [], np.array(fit.indices)
     if advice := _other_purpose(fit):
         notes.append(advice)
     elif fit.rows.length:
-        looks = _looks(fit)
+        looks = looks_of(fitted, fit.rows.effective_size, fit.whole.rank)
         columns.append(Column("looks", looks, words=True))
-        striking = np.array(looks) != _PLAIN
+        striking = np.array(looks) != PLAIN
         facts.append(Fact("Far from normal", _name_runs(indices[striking])))
         if not isinstance(pairs, str):
             distinct = striking & ~pairs[indices].any(axis=1)
             if distinct.any() and (distinct != striking).any():
                 first = _name_runs(indices[distinct])
                 facts.append(Fact("Start with", f"{first} (clear of all others)"))
-        notes.append(
-            "Heavy tails or skewness point to outliers or a small group, and light tails to groups "
-            "of similar size. Ordinary coordinates may well be noise."
-        )
+        notes.append(_SOURCES if sources else _STRUCTURE)
     if isinstance(pairs, str):
         notes.append(f"Not checked for coordinates that the data cannot tell apart. {pairs}")
     elif pairs[indices].any():
@@ -120,23 +127,6 @@ def _other_purpose(fit: Fit) -> str:
                 "for sir, the first ones."
             )
     return ""
-
-
-def _looks(fit: Fit) -> list[str]:
-    """Say in which way each coordinate is further from normal than chance explains."""
-    from scipy.special import chdtri
-
-    n, p, excess = fit.rows.effective_size, fit.whole.rank, fit.coordinates.excess_kurtosis
-    # The fit has sought the most striking of all directions, so one degree of freedom is too few.
-    reach = np.sqrt(chdtri(p + 1, _LEVEL) / n)
-    # It can also point at the farthest of n normal rows, which lies about this far out.
-    farthest = np.sqrt(chdtri(p, 1 / n))
-    heavy = excess > max(np.sqrt(24) * reach, farthest**4 / n)
-    # Kurtosis is bounded below, so its lower tail is short. Its reciprocal is nearer to normal.
-    light = 3 * excess < -np.sqrt(24) * reach * (excess + 3)
-    skewed = np.abs(fit.coordinates.skewness) > max(np.sqrt(6) * reach, farthest**3 / n)
-    words = ["heavy tails", "light tails", "skewed"]
-    return np.select([heavy, light, skewed], words, _PLAIN).tolist()
 
 
 def _name_runs(indices: np.ndarray) -> str:

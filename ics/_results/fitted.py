@@ -20,9 +20,9 @@ from ics._engine.stored_method import StoredMethod
 from ics._errors import DataError
 from ics._numerics.chunks import is_chunked
 from ics._numerics.conditional import Regression
-from ics._numerics.linalg import Array
+from ics._numerics.linalg import Array, squared_norms
 from ics._numerics.rows import Rows, take_columns
-from ics._numerics.streams import gathered
+from ics._numerics.streams import Stream, gathered
 from ics._numerics.weighting import RowValues
 from ics._precision.errors import Precision
 from ics._records import Record
@@ -190,6 +190,32 @@ class Fit(Record, kind="fit", in_files=False):
         if new.gapped:
             return self._expected_scores(new.rows)
         return new.rows.about(*in_used_columns(self)[:2]).values()
+
+    def removed_from(self, new: NewRows) -> Any:
+        """Return the whole of a new table less these coordinates, as lazy as it is on Dask."""
+        location, unmixing, mixing = in_used_columns(self)
+        parts = np.zeros((self.rank, new.whole.shape[1]))
+        parts[:, new.places] = mixing.T
+        scores = new.completed(lambda: self.regression).about(location, unmixing)
+        taken = gathered(scores.map(lambda block: (parts.T @ block.T).T, parts.shape[1]))
+        if is_chunked(taken):
+            return new.whole - taken
+        return np.subtract(
+            new.whole.base if isinstance(new.whole, Stream) else new.whole, taken, out=taken
+        )
+
+    @cached_property
+    def explained(self) -> Array:
+        """Each coordinate's share of the variance. A fit from an earlier release has its scores."""
+        if self.coordinates.explained is not None:
+            return self.coordinates.explained
+        whole = self.whole
+        scatter, mixing = np.eye(whole.rank), in_used_columns(whole)[2]
+        if whole.rows.length:
+            scatter = np.atleast_2d(np.cov(whole.rows.to_array().T, aweights=whole.rows.weights))
+        mixing = mixing / np.abs(mixing).max()
+        shares = scatter.diagonal() * squared_norms(mixing.T) / np.vdot(mixing @ scatter, mixing)
+        return shares[list(self.indices)]
 
     def _expected_scores(self, rows: Rows) -> Any:
         with rows.between_passes():

@@ -69,10 +69,18 @@ class Result(Record, kind="result", in_files=False):
         """The value by which the coordinates are ordered, largest first.
 
         For a pair of scatters, these are the eigenvalues of S1⁻¹ S2, also called generalized
-        kurtoses. For a family or FastICA, they are the scores' excess kurtoses. For SOBI and other
-        families of time series, they are the sums of each score's squared autocovariances.
+        kurtoses. For a family, `ica` or FastICA, they are the scores' excess kurtoses. For SOBI and
+        other families of time series, they are the sums of each score's squared autocovariances.
         """
         return self._fit.coordinates.kurtosis
+
+    @property
+    def explained(self) -> Array:
+        """Each coordinate's share of the table's total variance, which depends on the units.
+
+        The shares sum to 1 if the scores are uncorrelated and `rank` has cut nothing off.
+        """
+        return self._fit.explained
 
     @property
     def indices(self) -> tuple[int, ...]:
@@ -163,6 +171,33 @@ class Result(Record, kind="result", in_files=False):
         rebuilt = rows.map(lambda block: block @ mixing.T + location, len(location))
         return new.layout.wrap(rebuilt, "rebuilt", self._fit.layout.columns, "variable")
 
+    def remove(
+        self,
+        indices: int | slice | Sequence[int] | np.ndarray,
+        X: TableLike,
+        *,
+        dim: Dims = None,
+        nan_policy: NanPolicy | None = None,
+    ) -> InContainer:
+        """Return `X`, in its container, less these coordinates and nothing else.
+
+        They count from 0, as in `subset`. `X` is taken as by `transform`, and need not be the
+        fitted table: fit a filtered recording, and remove from the unfiltered one. What lies
+        outside the fit's `rank` stays, and so do missing cells.
+
+        Examples
+        --------
+        >>> import ics, numpy as np
+        >>> rng = np.random.default_rng(0)
+        >>> clean = rng.uniform(-1, 1, (5000, 2)) @ [[1, 0, 1], [0, 1, 1]]
+        >>> X = clean + rng.laplace(size=(5000, 1)) ** 3 * [1, 2, 0]
+        >>> bool(np.std(ics.ica(X).remove(0, X) - clean) < 0.3)
+        True
+        """
+        fit = self.subset(indices)._fit
+        new = fit.new_rows(X, dim, nan_policy)
+        return new.layout.wrap(fit.removed_from(new), "cleaned", new.layout.columns, "variable")
+
     def subset(self, indices: int | slice | Sequence[int] | np.ndarray) -> "Result":
         """Return a result with only these coordinates. They count from 0, and -1 is the last.
 
@@ -198,10 +233,10 @@ class Result(Record, kind="result", in_files=False):
         Parameters
         ----------
         method : {"auto", "influence", "bootstrap"}
-            "influence" uses the covariance of the rows' influence terms. FOBI, JADE, k-JADE and
-            FastICA with g = "pow3" have them, and they assume independent sources. "bootstrap"
-            refits resamples of the rows, and matches their order and signs to this fit's.
-            "auto" is "influence" where the fit has it.
+            "influence" uses the covariance of the rows' influence terms. `ica`, FOBI, JADE,
+            k-JADE and FastICA with g = "pow3" have them, and they assume independent sources.
+            "bootstrap" refits resamples of the rows, and matches their order and signs to this
+            fit's. "auto" is "influence" where the fit has it.
         n_resamples, rng, progress
             For the bootstrap: its size, its seed or generator, and whether to show a bar.
 
@@ -233,8 +268,8 @@ class Result(Record, kind="result", in_files=False):
         Parameters
         ----------
         n_resamples : int, optional
-            Look for ties by a bootstrap of this size. By default FOBI, JADE, k-JADE and FastICA use
-            a formula, and other fits 30 resamples, up to 5,000 rows and 12 coordinates.
+            Look for ties by a bootstrap of this size. By default the methods of ICA use a formula,
+            and other fits 30 resamples, up to 5,000 rows and 12 coordinates.
         max_coordinates : int or None
             Of a longer fit, only this many are listed, from its two ends. None lists all.
         """

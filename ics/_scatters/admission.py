@@ -4,13 +4,16 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from ics._data.containers import Dims
+import numpy as np
+
+from ics._data.containers import Dims, Layout
 from ics._data.filling import DONORS, Draws, filled
+from ics._data.labels import Grid, Names
 from ics._data.rank import Room, WhiteSample, check_rank, whiten_sample
 from ics._data.row_values import NO_EXTRAS, Extras, attach
 from ics._data.sample import Sample
 from ics._data.table import check_table
-from ics._errors import ScatterError
+from ics._errors import ScatterError, warn
 from ics._scatters.definition import Definition
 from ics._scatters.parameters import REQUIRED, keyword_parameters
 
@@ -73,6 +76,24 @@ def _check_options(scatters: Sequence[Definition], given: list[str]) -> None:
         )
 
 
+def _warn_unless_in_order(layout: Layout) -> None:
+    """Warn if the rows' labels are times that neither rise nor fall throughout."""
+    if not isinstance(layout.rows, Names | Grid) or not layout.rows.labelled:
+        return
+    index = layout.rows.index()
+    is_number = index.dtype.kind in "iuf" and str(index.name).lower() in ("t", "time", "times")
+    if not (is_number or index.inferred_type.startswith(("date", "time", "period"))):
+        return
+    known = np.flatnonzero(index.notna())
+    if not (index[known].is_monotonic_increasing or index[known].is_monotonic_decreasing):
+        row = known[1 + np.argmax(index[known[1:]] < index[known[:-1]])]
+        warn(
+            f"The times are not in order: {layout.locate(int(row))} is earlier than the one "
+            "before. Lags go by the rows' places, so sort the table by time first.",
+            UserWarning,
+        )
+
+
 def admit(
     X: Any,
     dim: Dims,
@@ -111,7 +132,8 @@ def admit(
                 f"Scatter {scatter} depends on the rows' order, and does not declare gaps=True, "
                 "so no row may be left out. Fill in the missing values."
             )
-    in_time = [scatter.gaps for scatter in scatters if scatter.ordered]
+    if in_time := [scatter.gaps for scatter in scatters if scatter.ordered]:
+        _warn_unless_in_order(sample.layout)
     return filled(sample, Draws("breaks") if in_time and all(in_time) else draws)
 
 

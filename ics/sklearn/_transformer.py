@@ -4,38 +4,30 @@ from collections.abc import Sequence
 from typing import Any, Literal, Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
-from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
-from sklearn.utils.validation import check_array, check_is_fitted
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
 
 from ics._data.aliases import Algorithm, ColumnLike, Rank, SelectionRule, Signs, TableLike
-from ics._data.containers import NO_ROWS
-from ics._data.rank import Room
 from ics._data.row_values import Extras
 from ics._dimension.selection import RULES, select
 from ics._engine.scatter_method import ScatterMethod
-from ics._errors import DataError, ScatterError, check_integer, check_switch, require_choice
-from ics._numerics.linalg import Array
+from ics._errors import DataError, ScatterError, check_integer, require_choice
 from ics._numerics.progress import Progress
-from ics._results.fit import run
-from ics._results.result import Result, result_without_rows
+from ics._results.result import Result
 from ics._scatters.admission import honours
 from ics._scatters.registry import ScatterLike
 from ics._scatters.scatter import Scatter
+from ics.sklearn._coordinates import GivesScores
 from ics.sklearn._tables import (
     EstimatorNanPolicy,
-    TakesGaps,
     by_position,
-    in_memory,
-    new_table,
-    require_finite,
     training_table,
 )
 
 _RULES = ("first", *RULES)
 
 
-class ICS(TakesGaps, TransformerMixin, BaseEstimator):  # type: ignore[misc]
+class ICS(GivesScores, BaseEstimator):  # type: ignore[misc]
     """Invariant coordinate selection, as a transformer.
 
     Parameters
@@ -136,7 +128,6 @@ class ICS(TakesGaps, TransformerMixin, BaseEstimator):  # type: ignore[misc]
         `y` is for "discriminatory", and for a scatter that takes a response. `sample_weight` is
         the `weights` of `ics.fit`. Both are paired with the rows by position.
         """
-        check_switch("keep_rows", self.keep_rows)
         if isinstance(self.select, str):
             require_choice("select, unless it lists indices,", self.select, _RULES)
         elif not isinstance(self.select, Sequence | np.ndarray):
@@ -155,23 +146,13 @@ class ICS(TakesGaps, TransformerMixin, BaseEstimator):  # type: ignore[misc]
             sample_weight = by_position(sample_weight, len(table), "sample_weight")
         if y is not None and (takes_y or self._needs_groups()):
             y = by_position(y, len(table), "y")
-        result = run(
-            ScatterMethod.of(self.scatter1, self.scatter2, self.algorithm, self.tol, self.max_iter),
-            table,
-            Extras(sample_weight, y if takes_y else None, self.location),
-            dim=None,
-            nan_policy=self.nan_policy,
-            rank=self.rank,
-            signs=self.signs,
-            progress=self.progress,
-            # scikit-learn requires a fit of fewer distinct rows than columns, if they are repeated.
-            # Such a table gets a RankWarning.
-            room=Room(most_rank=lambda n: 0, points=self.n_features_in_),
+        method = ScatterMethod.of(
+            self.scatter1, self.scatter2, self.algorithm, self.tol, self.max_iter
         )
-        self._kept = result_without_rows(self._choose(result, y), NO_ROWS)
-        self.result_ = result if self.keep_rows else result_without_rows(result, NO_ROWS)
+        extras = Extras(sample_weight, y if takes_y else None, self.location)
+        result = self._run(method, table, extras, self.rank)
+        self._keep(result, self._choose(result, y))
         self.indices_ = self._kept.indices
-        self.n_iter_ = max(result.n_iter, 1)
         return self
 
     def _scatters(self) -> tuple[Scatter, ...]:
@@ -200,28 +181,6 @@ class ICS(TakesGaps, TransformerMixin, BaseEstimator):  # type: ignore[misc]
             return result if k is None else result.subset(slice(k))
         groups = y if self._needs_groups() else None
         return select(result, self.select, k=k, level=self.level, groups=groups)
-
-    def transform(self, X: TableLike) -> Array:
-        """Return the rows' scores on the coordinates kept."""
-        rows = new_table(self, X)
-        scores = self._kept.transform(rows, nan_policy=self.nan_policy)
-        return scores if self.nan_policy == "raise" else np.where(np.isnan(scores), 0, scores)
-
-    def inverse_transform(self, X: TableLike) -> Array:
-        """Return the rows that have these scores, rebuilt from the coordinates kept."""
-        check_is_fitted(self)
-        values = check_array(in_memory(X), ensure_min_features=0, ensure_all_finite=False)
-        require_finite(values, X, self.nan_policy == "fill")
-        return np.asarray(self._kept.inverse_transform(X if hasattr(X, "columns") else values))
-
-    def get_feature_names_out(self, input_features: Any = None) -> NDArray[np.object_]:
-        """Return "IC1", "IC2", …, by each kept coordinate's place in the full fit."""
-        # The public way to scikit-learn's own check of `input_features`.
-        OneToOneFeatureMixin.get_feature_names_out(self, input_features)
-        return np.array(self._kept._fit.components.keys(), dtype=object)
-
-    def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "result_")
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -1,0 +1,41 @@
+"""The separations of real recordings that are timed."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import ics
+from benchmarks import fastica_jobs
+from benchmarks.harness import Job, Work, timed
+from benchmarks.recordings import load
+
+RECORDINGS = Path(__file__).resolve().parents[2] / "shared" / "data" / "more" / "recordings"
+
+
+def picard(X: np.ndarray) -> np.ndarray:
+    """Return the unmixing matrix of Infomax, as Picard solves it."""
+    from picard import picard
+
+    whitener, unmixer, _ = picard(X.T, ortho=False, extended=False, random_state=0)
+    return unmixer @ whitener
+
+
+def on_recording(
+    name: str, shape: tuple[int, int], title: str, ours: Work, peer: Any, target: float
+) -> Job:
+    def table() -> np.ndarray:
+        return load(RECORDINGS / f"{name}.npz")[0]
+
+    return Job(f"{title}, {name}", *shape, ours, peer, linear=False, load=table, target=target)
+
+
+EEGS = {"eeg_eeglab": (20_392, 30), "eeg_bci2000": (10_624, 64)}
+JOBS = [
+    *(on_recording(*each, "ica", ics.ica, {"Picard": timed(picard)}, 0.7) for each in EEGS.items()),
+    *(
+        on_recording(*each, "FastICA, tanh", fastica_jobs.ours, fastica_jobs.PEERS, 0.7)
+        for each in EEGS.items()
+    ),
+    Job("ica", 100_000, 32, ics.ica, {"Picard": timed(picard)}),
+]
