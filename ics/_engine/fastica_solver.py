@@ -9,7 +9,7 @@ import numpy as np
 
 from ics._engine.nonlinearities import Nonlinearity
 from ics._numerics.linalg import Array, product
-from ics._numerics.quasi_newton import History, cayley_rotation, damped_move
+from ics._numerics.quasi_newton import History, RoughPhase, cayley_rotation, damped_move
 from ics._numerics.rows import Rows
 from ics._numerics.weighting import weighed
 
@@ -19,8 +19,6 @@ _FLAT = 1e-6
 # A nearly Gaussian source can be light-tailed on one side of a step and heavy-tailed on the
 # other for ever. After this many changes it keeps its kind.
 _MOST_SIGN_CHANGES = 8
-# Single precision serves down to steps of this size, and for so many of them.
-_ROUGH_ANGLE, _MOST_ROUGH_STEPS = 1e-5, 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +95,7 @@ def solve(
     point = measure(basis)
     signs = np.where(point.departures < 0, -1.0, 1.0)
     changes = np.zeros(count, dtype=int)
-    history = History()
+    history, phase = History(), RoughPhase()
     n_iter = 0
     while True:
         gradient = point.gradient(signs)
@@ -105,7 +103,7 @@ def solve(
         curvature = np.hypot(point.curvature(_FLAT * g.size), 2 * gradient)
         angle = np.abs(gradient / curvature).max()
         converged, before = bool(angle <= tol) and measure is exact, measure
-        if angle < max(_ROUGH_ANGLE, tol) or n_iter >= min(_MOST_ROUGH_STEPS, max_iter // 2):
+        if phase.ends(angle) or angle < tol or n_iter >= max_iter // 2:
             measure = exact
         if converged or n_iter == max_iter:
             return point.basis, n_iter, converged

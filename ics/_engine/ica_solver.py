@@ -8,7 +8,7 @@ import numpy as np
 
 from ics._numerics.densities import ScoreFunctions
 from ics._numerics.linalg import Array, product, squared_norms
-from ics._numerics.quasi_newton import History, damped_move
+from ics._numerics.quasi_newton import History, RoughPhase, damped_move
 from ics._numerics.rows import Rows
 from ics._numerics.weighting import weighed
 
@@ -21,8 +21,6 @@ _LEAST_CURVATURE = 0.01
 _SETTLED, _MOST_ROUNDS = 0.1, 10
 # Within a round, that move need only shrink to this share, in so many steps.
 _PROGRESS, _ROUND_STEPS = 0.2, 10
-# Single precision serves down to steps of this size.
-_ROUGH_STEP = 2e-5
 
 
 class Found(NamedTuple):
@@ -118,10 +116,10 @@ def solve(rows: Rows, rough: Rows, start: Array, tol: float, max_iter: int) -> F
                 break
         unmixer = point.unmixer
 
-    source = rough
+    source, phase = rough, RoughPhase()
     while True:
         size = np.abs(point.newton(point.gradient)).max()
-        if source is not rows and (size <= max(tol, _ROUGH_STEP) or n_iter >= max_iter // 2):
+        if source is not rows and (phase.ends(size) or size <= tol or n_iter >= max_iter // 2):
             source, point = rows, _measure(rows, psi, point.unmixer)
         elif size <= tol or n_iter >= max_iter:
             return Found(point.unmixer, n_iter, bool(size <= tol))

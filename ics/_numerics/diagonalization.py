@@ -10,8 +10,9 @@ import numpy as np
 
 from ics._numerics.linalg import EPS, Array, nearest_orthogonal
 from ics._numerics.machine import hold_blas, threaded_fold
-from ics._numerics.quasi_newton import History, cayley_rotation
+from ics._numerics.quasi_newton import ROUGH_ANGLE, History, RoughPhase, cayley_rotation
 from ics._numerics.rows import add
+from ics._numerics.single_precision import SINGLE_EPS
 
 _HALVINGS = 12
 # The members go to threads in stacks of about a megabyte.
@@ -20,10 +21,10 @@ _STACK_CELLS = 130_000
 _LONGEST_ANGLE = np.pi / 4
 # Curvature below this share of the family's squared norm is rounding.
 _FLAT = 1e-12
-# A large family takes its first steps in single precision: so many, or down to this angle.
-_FEWEST_ROUGH_CELLS, _ROUGH_STEPS, _ROUGH_ANGLE = 200_000, 40, 1e-5
-# A plane is lost in that precision's rounding if its curvature is below this share of the largest.
-_ROUGH_BLUR = 1e-5
+# A family of so many entries takes its first steps in single precision.
+_FEWEST_ROUGH_CELLS = 200_000
+# That precision is left at once if its rounding could turn a plane by this angle.
+_ROUGH_BLUR = 1e-2
 # Its steps are light below these angles. The exact ones decide convergence, so they begin later.
 _LIGHT_ROUGH_ANGLE, _LIGHT_ANGLE = 0.1, 1e-4
 
@@ -200,8 +201,8 @@ def joint_diagonalize(
     with hold_blas() if len(parts) > 1 else nullcontext():
         stacks, flat = _stacked(parts)
         n_iter, history, light = 0, History(), 0.0
-        if algorithm == "auto" and family.size > _FEWEST_ROUGH_CELLS and tol < _ROUGH_ANGLE:
-            start, n_iter = _rough_climb(start, stacks, flat, history, min(max_iter, _ROUGH_STEPS))
+        if algorithm == "auto" and family.size > _FEWEST_ROUGH_CELLS and tol < ROUGH_ANGLE:
+            start, n_iter = _rough_climb(start, stacks, flat, history, max_iter // 2)
             light = _LIGHT_ANGLE
         state = _State.first(start, stacks, flat)
         del stacks
@@ -222,13 +223,14 @@ def _rough_climb(
     """Climb in single precision while that serves. Return the rotation, and the steps taken."""
     state = _State.first(start, [stack.astype(np.float32) for stack in stacks], flat)
     steps, planes = _lbfgs(state, history, _LIGHT_ROUGH_ANGLE), ~np.eye(len(start), dtype=bool)
-    for n_iter in range(most_steps):
+    phase, n_iter = RoughPhase(), 0
+    while True:
         # Beside a far outlier's coordinate, rounding would steer the other planes.
-        blurred = state.steepness[planes] < _ROUGH_BLUR * state.products.max()
-        if blurred.any() or np.abs(state.angles).max() <= _ROUGH_ANGLE:
+        blurs = SINGLE_EPS * np.sqrt(state.products.max() / state.steepness[planes])
+        angle = (np.abs(state.angles[planes]) - blurs).max()
+        if blurs.max() > _ROUGH_BLUR or phase.ends(angle) or n_iter == most_steps:
             return state.rotation, n_iter
-        state = next(steps)
-    return state.rotation, most_steps
+        state, n_iter = next(steps), n_iter + 1
 
 
 def _stacked(parts: list[Array]) -> tuple[list[Array], float]:

@@ -16,6 +16,9 @@ Point = TypeVar("Point")
 _LENGTH = 10
 # A step oscillates if it ends on a slope that falls by this share of the one it began to climb.
 _OVERSHOOT = 0.8
+# Single precision serves down to steps of this size. Where the curvature is slight its rounding
+# shows sooner: in small steps that have not shrunk for so long.
+ROUGH_ANGLE, _NEAR_ROUNDING, _PATIENCE = 1e-5, 1e-3, 20
 
 
 class History:
@@ -41,6 +44,22 @@ class History:
         for step, change in self._pairs:
             turn += (shares.pop() - np.vdot(change, turn) / np.vdot(step, change)) * step
         return turn
+
+
+class RoughPhase:
+    """Says when steps in single precision have done what they can."""
+
+    def __init__(self) -> None:
+        self._least, self._idle = np.inf, 0
+
+    def ends(self, angle: float) -> bool:
+        """Note the largest angle that is still to go, and return whether to go on exactly."""
+        self._least, self._idle = (
+            min(angle, self._least),
+            0 if angle < self._least else self._idle + 1,
+        )
+        stalled = angle < _NEAR_ROUNDING and self._idle >= _PATIENCE
+        return angle <= ROUGH_ANGLE or stalled
 
 
 def damped_move(
