@@ -1,7 +1,7 @@
 """Invariant coordinate selection: the directions in which two scatter matrices disagree.
 
 Start with `fit` to see those directions, `screen` to find odd rows, `cluster` to find groups, or
-`ica` and `sobi` to separate sources.
+`ica` and `sobi` to separate sources. `report` puts the main findings on one page.
 """
 
 from importlib import import_module as _import_module
@@ -17,6 +17,8 @@ from ics._outliers.flagged_rows import Outliers
 from ics._outliers.leading import outliers
 from ics._outliers.screen import screen
 from ics._outliers.screening import Screening
+from ics._page.report import report
+from ics._page.result import Report
 from ics._reports.summary import Summary
 from ics._results.diagonalize import Diagonalization, diagonalize
 from ics._results.fastica import fastica
@@ -43,6 +45,7 @@ __all__ = [
     "Outliers",
     "Range",
     "RankWarning",
+    "Report",
     "Result",
     "Scatter",
     "ScatterError",
@@ -68,6 +71,7 @@ __all__ = [
     "normality",
     "outliers",
     "register_scatter",
+    "report",
     "scatter",
     "screen",
     "select",
@@ -81,7 +85,7 @@ __all__ = [
 def __getattr__(name: str) -> _Any:
     if name == "__version__":
         return _import_module("importlib.metadata").version("ics-toolkit")
-    # These need an extra, and are slow to import.
+    # These are slow to import, and two need an extra.
     if name in ("mne", "plot", "sklearn"):
         return _import_module(f"ics.{name}")
     raise AttributeError(f"module 'ics' has no attribute {name!r}")

@@ -1,16 +1,23 @@
 """A first analysis, on a table that ships with statsmodels."""
 
+from typing import Any
+
 import numpy as np
 
 from ics._reports.document import Document, Notes
 from ics._results.fit import fit
 
 
-def demo() -> Document:
-    """Fit the table of crime in the US states, and explain its leading coordinates."""
+def demo_table() -> Any:
+    """Return the table of crime in the US states."""
     from statsmodels.datasets import statecrime
 
-    table = statecrime.load_pandas().data
+    return statecrime.load_pandas().data
+
+
+def demo() -> Document:
+    """Fit that table, and explain its leading coordinates."""
+    table = demo_table()
     result = fit(table.to_numpy(), "cov", "cov4")
     paragraphs = [
         f"The table: {len(table)} rows, the US states and the District of Columbia in 2009, with "

@@ -1,5 +1,6 @@
 """Tests of multivariate normality."""
 
+from ics._causes.explain import Explanation, explain
 from ics._normality.report import (
     NormalityReport,
     henze_zirkler_test,
@@ -12,8 +13,10 @@ from ics._normality.report import (
 from ics._null.hypothesis import HypothesisTest
 
 __all__ = [
+    "Explanation",
     "HypothesisTest",
     "NormalityReport",
+    "explain",
     "henze_zirkler_test",
     "kurtosis_test",
     "mardia_kurtosis_test",

@@ -27,6 +27,7 @@ NO_METHOD = {
     "ics.available_scatters",
     "ics.load",
     "ics.register_scatter",
+    "ics.report",
     "ics.scatter",
     "ics.testing.check_scatter",
 }

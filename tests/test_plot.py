@@ -1,4 +1,3 @@
-import importlib
 import io
 import sys
 from functools import cache
@@ -381,13 +380,6 @@ def test_a_bare_figure_needs_no_pyplot(monkeypatch):
     monkeypatch.delattr(matplotlib, "pyplot")
     assert len(plot.loadings(RESULT, ax=new_axes()).images) == 1
     assert len(plot.scores(RESULT, coordinates=0, figure=Figure()).axes) == 1
-
-
-def test_missing_extra(monkeypatch):
-    monkeypatch.setitem(sys.modules, "matplotlib", None)
-    monkeypatch.delitem(sys.modules, "ics.plot")
-    with pytest.raises(ModuleNotFoundError, match=r'pip install "ics-toolkit\[plot\]"'):
-        importlib.import_module("ics.plot")
 
 
 def test_the_contour_maps_hold_the_published_values_for_two_exponential_sources():

@@ -6,6 +6,7 @@
 import argparse
 import dataclasses
 import inspect
+import re
 import subprocess
 import sys
 import tomllib
@@ -20,6 +21,7 @@ from ics._cli.parser import build_parser
 # Callers receive these, and may name them, but do not construct them.
 NOT_CONSTRUCTED = [
     ics.Outliers,
+    ics.Report,
     ics.Result,
     ics.Scatter,
     ics.Screening,
@@ -27,6 +29,7 @@ NOT_CONSTRUCTED = [
     ics.asymptotics.Recommendation,
     ics.dimension.DimensionEstimate,
     ics.dimension.Ladle,
+    ics.normality.Explanation,
     ics.normality.HypothesisTest,
     ics.normality.NormalityReport,
 ]
@@ -35,7 +38,8 @@ NOT_CONSTRUCTED = [
 def signature(function):
     found = inspect.signature(function)
     bare = [p.replace(annotation=p.empty) for p in found.parameters.values() if p.name != "self"]
-    return str(found.replace(parameters=bare, return_annotation=found.empty))
+    text = str(found.replace(parameters=bare, return_annotation=found.empty))
+    return re.sub(r"<function (\w+) at \w+>", r"\1", text)
 
 
 def of_class(name, kind):
@@ -100,9 +104,7 @@ def test_the_version_is_the_projects():
         assert ics.__version__ == tomllib.load(file)["project"]["version"]
 
 
-@pytest.mark.parametrize(
-    ("extra", "package"), [("mne", "mne"), ("plot", "matplotlib"), ("sklearn", "sklearn")]
-)
+@pytest.mark.parametrize(("extra", "package"), [("mne", "mne"), ("sklearn", "sklearn")])
 def test_a_missing_extra_says_how_to_install_it(extra, package):
     code = f"import sys; sys.modules[{package!r}] = None; import ics; ics.{extra}"
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)

@@ -12,7 +12,6 @@ from ics._cli import groups as grouping
 from ics._cli.groups import Group
 from ics._cli.job import Job
 from ics._cli.tables import beside_labels
-from ics._cli.terminal import UsageError
 from ics._data.labels import full_text
 from ics._figures import flags_figure
 from ics._files.model import FileTable
@@ -24,21 +23,17 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 _MOST_LISTED = 100
-_MOST_PANELS = 24
 
 
 def conclude(job: Job, groups: Sequence[Group], model: Any = None) -> Document:
     """Write what was asked for, and return the report. `model` is what --save writes."""
     judged = [group for group in groups if group.found is not None]
-    if job.options.plot is not None and len(judged) > _MOST_PANELS:
-        raise UsageError(
-            f"--plot draws at most {_MOST_PANELS} groups, and there are {len(judged):,}."
-        )
+    grouping.check_panels(job, len(judged))
     most = None if job.options.json else _MOST_LISTED
     findings = Document(
         figures=[flags_figure({group.name: group.found for group in judged})],
         parts=[
-            grouping.by_group(job, groups, partial(_findings, job.table, most, set())),
+            grouping.by_group(job, groups, partial(rows_by_line, job.table, most, set())),
             Document(facts=[Fact(data=_by_row(job.table, judged))]),
         ],
     )
@@ -58,7 +53,7 @@ def _by_row(table: FileTable, groups: Sequence[Group]) -> dict[str, Any]:
     return values
 
 
-def _findings(table: FileTable, most: int | None, said: set[str], group: Group) -> Document:
+def rows_by_line(table: FileTable, most: int | None, said: set[str], group: Group) -> Document:
     """Return the result's document with the file's rows, less the advice already `said`."""
     document = group.found._document(most)
     (listed,), (cautions, notes) = document.tables, document.notes
@@ -70,7 +65,9 @@ def _findings(table: FileTable, most: int | None, said: set[str], group: Group) 
     new = [text for text in advice if text not in said]
     said.update(new)
     tables = [replace(listed, columns=columns)]
-    return Document(facts=document.facts, tables=tables, notes=[cautions, Notes(new)])
+    return Document(
+        facts=document.facts, tables=tables, notes=[cautions, Notes(new)], finding=document.finding
+    )
 
 
 def _row_columns(table: FileTable, rows: NDArray[np.intp]) -> list[Column]:

@@ -15,7 +15,7 @@ from ics._files.model import Aside
 from ics._reports.document import Document, Fact, Notes
 from ics._reports.json import data_of
 
-_MOST_GROUPS = 5000
+_MOST_GROUPS, _MOST_PANELS = 5000, 24
 
 
 class Group(NamedTuple):
@@ -68,6 +68,12 @@ def within_groups(job: Job, analyse: Callable[..., Any]) -> list[Group]:
         said = f"{len(refused):,} of the {len(groups):,} groups were not analysed. {first}"
         warnings.warn(said, UserWarning, stacklevel=1)
     return groups
+
+
+def check_panels(job: Job, count: int) -> None:
+    """Refuse more groups than a picture holds."""
+    if job.options.plot is not None and count > _MOST_PANELS:
+        raise UsageError(f"--plot draws at most {_MOST_PANELS} groups, and there are {count:,}.")
 
 
 def by_group(job: Job, groups: Sequence[Group], document: Callable[[Group], Document]) -> Document:

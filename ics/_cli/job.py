@@ -31,7 +31,9 @@ class Job:
                 "--groups colours the picture of --plot. Add --plot FILE, or pass the column to "
                 "--exclude if it is only to be left out."
             )
-        outputs = Outputs.checked(options.file, options.output, options.plot, options.save)
+        outputs = Outputs.checked(
+            options.file, options.output, options.plot, options.save, options.page
+        )
         hints = Hints(**{field.name: getattr(options, field.name) for field in fields(Hints)})
         choice = ColumnChoice(
             columns=options.columns,
@@ -56,7 +58,7 @@ class Job:
         return {"X": frame, "nan_policy": policy, "rank": self.options.rank}
 
     def conclude(
-        self, n_obs: int, findings: Document, table: Callable[[], Any], model: Any = None
+        self, n_obs: int, findings: Document, table: Callable[[], Any] | None, model: Any = None
     ) -> Document:
         """Write the files, and return the findings between what was read and what was written.
 
@@ -65,9 +67,10 @@ class Job:
         self.outputs.write(table, findings, model)
         written = Fact("Written", ", ".join(map(str, self.outputs.paths.values())))
         parts = [findings.reworded(in_flags), Document(facts=[written])]
-        return Document(facts=self._reading(n_obs)).joined(parts)
+        return Document(facts=self.reading(n_obs)).joined(parts)
 
-    def _reading(self, n_obs: int) -> list[Fact]:
+    def reading(self, n_obs: int) -> list[Fact]:
+        """Say how the file was read, and which of its rows and columns were used."""
         table, file, columns = self.table, str(self.options.file), list(self.table.numbers)
         n_omitted, member = len(table.numbers) - n_obs, table.origin.member
         omitted = f", and {n_omitted:,} omitted for missing values" if n_omitted else ""

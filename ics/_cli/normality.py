@@ -2,18 +2,16 @@
 
 from argparse import Namespace
 from functools import partial
+from typing import Any
 
+from ics._causes.explain import Explanation, explanation_data, explanation_of
 from ics._cli import groups as grouping
 from ics._cli.groups import Group
-from ics._normality.report import report
+from ics._figures import normality_figure
+from ics._normality.report import NormalityReport, report
 from ics._reports.document import Document, Notes
 from ics._reports.json import data_of
 
-_REJECTED = (
-    "Methods and control limits that assume a normal law may mislead on these data. The cause may "
-    "be a few odd rows, which 'ics screen' names; groups, which 'ics cluster' finds; or columns "
-    "that are skewed or bounded."
-)
 _NOT_REJECTED = "That is no proof of normality: with few rows, the tests miss mild departures."
 
 
@@ -30,19 +28,31 @@ def run_test(options: Namespace) -> Document:
         n_simulations=options.simulations,
         rng=options.seed,
     )
-    groups = grouping.within_groups(job, test)
+
+    def tested(**table: Any) -> tuple[NormalityReport, Explanation, Any]:
+        verdict = test(**table)
+        why = explanation_of(verdict, n_simulations=options.simulations, rng=options.seed, **table)
+        return verdict, why, table["X"]
+
+    groups = grouping.within_groups(job, tested)
+    tables = {group.name: group.found[2] for group in groups if group.found is not None}
+    grouping.check_panels(job, len(tables))
     rows = [
         ({} if group.name is None else {"group": group.name}) | {"test": name} | row
         for group in groups
         if group.found is not None
         for name, row in data_of(_findings(group))["tests"].items()
     ]
-    findings = grouping.by_group(job, groups, _findings)
+    how = {key: value for key, value in job.arguments.items() if key != "X"}
+    figure = normality_figure(tables, options.seed, **how)
+    findings = Document(figures=[figure], parts=[grouping.by_group(job, groups, _findings)])
     return job.conclude(grouping.complete_rows(job), findings, lambda: pd.DataFrame(rows))
 
 
 def _findings(group: Group) -> Document:
-    found = group.found
-    # If the verdict is undecided, a warning says what to do.
-    advice = [] if found.undecided else [_REJECTED if found.rejected else _NOT_REJECTED]
-    return Document(parts=[found.summary()._document, Document(notes=[Notes(advice)])])
+    verdict, why, _ = group.found
+    after = why._document
+    if not verdict.rejected:
+        # If the verdict is undecided, a warning says what to do.
+        after = Document(notes=[Notes([] if verdict.undecided else [_NOT_REJECTED])])
+    return Document(facts=[explanation_data(why)], parts=[verdict.summary()._document, after])

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 _SUFFIXES = {"--output": SUFFIXES, "--plot": (".png", ".svg", ".pdf"), "--save": (".nc",)}
+_PAGE_SUFFIXES = (".html", ".htm")
 _SHEET_ROWS = 2**20 - 1
 
 
@@ -30,23 +31,30 @@ class Outputs:
 
     @classmethod
     def checked(
-        cls, source: Path, table: Path | None, plot: Path | None, save: Path | None
+        cls,
+        source: Path | None,
+        table: Path | None,
+        plot: Path | None,
+        save: Path | None,
+        page: bool = False,
     ) -> "Outputs":
-        """Refuse a path that cannot be written, or that would replace the input or another."""
+        """Refuse a path that cannot be written, or that would replace the input or another.
+
+        With `page`, --output writes a page and not a table.
+        """
+        suffixes = _SUFFIXES | ({"--output": _PAGE_SUFFIXES} if page else {})
         given = {"--output": table, "--plot": plot, "--save": save}
         paths = {flag: path for flag, path in given.items() if path is not None}
-        taken = {"the input": source}
+        taken = {} if source is None else {"the input": source}
         for flag, path in paths.items():
             for other, other_path in taken.items():
                 if _same_file(path, other_path):
                     raise UsageError(f"{flag} {str(path)!r} would replace {other}. Rename it.")
-            if path.suffix.lower() not in _SUFFIXES[flag]:
-                raise UsageError(f"{flag} {str(path)!r} must end in {', '.join(_SUFFIXES[flag])}.")
+            if path.suffix.lower() not in suffixes[flag]:
+                raise UsageError(f"{flag} {str(path)!r} must end in {', '.join(suffixes[flag])}.")
             if problem := _obstacle(Path(os.path.realpath(path))):
                 raise UsageError(f"{flag} {str(path)!r} cannot be written: {problem}.")
             taken[f"the file of {flag}"] = path
-        if plot is not None:
-            require_extra("matplotlib", "plot")
         if table is not None and table.suffix.lower() in ARROW_SUFFIXES:
             require_extra("pyarrow", "arrow")
         return cls(paths)
@@ -56,12 +64,17 @@ class Outputs:
         if count > _SHEET_ROWS and self.paths.get("--output", Path()).suffix.lower() == ".xlsx":
             raise UsageError(f"--output: a sheet holds only {_SHEET_ROWS:,} rows. Write .csv.")
 
-    def write(self, table: Callable[[], "DataFrame"], report: Document, result: Any = None) -> None:
-        """Make what was asked for. No file takes its place before all are complete."""
+    def write(
+        self, table: Callable[[], "DataFrame"] | None, report: Document, result: Any = None
+    ) -> None:
+        """Make what was asked for. No file takes its place before all are complete.
+
+        The `result` saves itself, also for --output if there is no `table`.
+        """
         with unwinding_on_signals(), status("Writing"), ExitStack() as drafts:
             for flag, path in self.paths.items():
                 draft = drafts.enter_context(replacing(path))
-                if flag == "--output":
+                if flag == "--output" and table is not None:
                     write_table(table(), draft)
                 elif flag == "--plot":
                     # After a failed write, matplotlib's PDF writer fails again with other errors.

@@ -11,10 +11,10 @@ from ics._cli.fit import run_fit
 from ics._cli.ica import run_ica
 from ics._cli.normality import run_test
 from ics._cli.outliers import run_outliers, run_screen
+from ics._cli.report import run_demo, run_report
 from ics._cli.scatters import run_scatters
 from ics._cli.score import run_score
 from ics._cli.terminal import UsageError
-from ics._demo import demo
 from ics._reports.document import Document
 
 _ABOUT = """\
@@ -23,12 +23,17 @@ whatever its columns' units."""
 _EXAMPLES = """\
 examples:
   ics demo
+  ics report parts.csv
   ics screen parts.csv
   ics cluster parts.csv
   ics fit parts.xlsx --plot fit.png
 
 'ics COMMAND --help' lists a command's flags. The exit status is 0 whatever is
 found, and 2 for input that cannot be used."""
+_REPORT_EXAMPLES = """\
+examples:
+  ics report parts.csv                                 (writes parts.html)
+  ics report parts.xlsx --exclude lot --output week12.html"""
 _FIT_EXAMPLES = """\
 examples:
   ics fit parts.csv --output scores.csv --plot fit.png --groups lot
@@ -106,7 +111,17 @@ def build_parser() -> argparse.ArgumentParser:
         command.set_defaults(run=run)
         return command
 
-    add("demo", lambda _: demo(), "analyse a small real table and explain the result")
+    command = add("demo", run_demo, "analyse a small real table and explain the result")
+    _add_page(command, "also write a page on it, as 'ics report' does")
+
+    about = "write one web page on a table's odd rows, groups and normality"
+    command = add("report", run_report, about, _REPORT_EXAMPLES)
+    _add_seed(_add_method(command, "fill"), "the seed of the random choices")
+    command.set_defaults(plot=None, save=None, groups=None, page=True)
+    results = command.add_argument_group("results")
+    _add_json(results)
+    _add_page(results, "the page (default: the name of FILE, in the working folder)")
+    _add_input(command)
 
     command = add("fit", run_fit, "find a table's invariant coordinates", _FIT_EXAMPLES)
     method = _add_method(command)
@@ -148,7 +163,7 @@ def build_parser() -> argparse.ArgumentParser:
     _add_scatters(method)
     _add_simulation(method, 0.05, "the share of normal tables rejected", 9999)
     _add_by(method)
-    _add_results(command, "the five tests")
+    _add_plot(_add_results(command, "the five tests"), "how the table departs from a normal law")
     _add_input(command)
 
     about = "give each row a p-value for being an outlier, in any table"
@@ -167,13 +182,7 @@ def build_parser() -> argparse.ArgumentParser:
         default=0.025,
         help="the rate of false alarms (default: 0.025)",
     )
-    method.add_argument(
-        "--seed",
-        type=values.integer(0),
-        default=0,
-        metavar="N",
-        help="the seed of the random subsets of rows (default: 0)",
-    )
+    _add_seed(method, "the seed of the random subsets of rows")
     method.add_argument(
         "--ordered",
         choices=("auto", "yes", "no"),
@@ -281,13 +290,7 @@ def _add_groups(group: Any) -> None:
         help="the most groups to choose among (default: 9)",
     )
     _add_weights(group)
-    group.add_argument(
-        "--seed",
-        type=values.integer(0),
-        default=0,
-        metavar="N",
-        help="the seed of the random starts (default: 0)",
-    )
+    _add_seed(group, "the seed of the random starts")
 
 
 def _add_weights(group: Any) -> None:
@@ -320,9 +323,17 @@ def _add_simulation(group: Any, level: float, meaning: str, most: int) -> None:
         metavar="N",
         help=f"how many normal tables to simulate (default: as needed, up to {most})",
     )
+    _add_seed(group, "their seed")
+
+
+def _add_seed(group: Any, meaning: str) -> None:
     group.add_argument(
-        "--seed", type=values.integer(0), default=0, metavar="N", help="their seed (default: 0)"
+        "--seed", type=values.integer(0), default=0, metavar="N", help=f"{meaning} (default: 0)"
     )
+
+
+def _add_page(group: Any, meaning: str) -> None:
+    group.add_argument("--output", type=values.path, metavar="FILE", help=f"{meaning}: .html")
 
 
 def _add_by(group: Any) -> None:
@@ -336,7 +347,7 @@ def _add_json(group: Any) -> None:
 
 
 def _add_results(command: argparse.ArgumentParser, table: str) -> Any:
-    command.set_defaults(plot=None, save=None, groups=None)
+    command.set_defaults(plot=None, save=None, groups=None, page=False)
     group = command.add_argument_group("results")
     _add_json(group)
     group.add_argument(

@@ -17,7 +17,7 @@ _FLAGS = {
     r"ics\.kjade\(X, k=1\)": "--scatter2 kjade:k=1",
     r"\bordered=True": "--ordered yes",
     r"\bordered=False": "--ordered no",
-    r"ics\.screen\b": "'ics screen'",
+    r"ics\.(screen|cluster)\b": r"'ics \1'",
     r"ics\.fobi\(X\)": "--scatter2 cov4",
     r"pass y=, with one value for each row": "pass --response COLUMN",
     r"\bresponse y\b": "response",

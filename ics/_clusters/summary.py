@@ -53,9 +53,18 @@ def clusters_document(found: Findings, rule: Rule, fit: Fit) -> Document:
         facts.append(Fact("Far rows", far))
     tables = [Table(groups), _centres(found, names), _criterion(found)]
     warnings = Notes(found.warnings, "warnings", "Warning: ")
-    return Document(
-        "Groups of rows", facts, tables, [Notes([*notes, *missing_notes(fit.filling)]), warnings]
-    )
+    said = [Notes([*notes, *missing_notes(fit.filling)]), warnings]
+    return Document("Groups of rows", facts, tables, said, finding=_finding(found))
+
+
+def _finding(found: Findings) -> str:
+    *others, last = (f"{size:,}" for size in found.sizes)
+    if not others:
+        doubt = "" if found.supported else ", though the rows are too few to be sure"
+        return f"No distinct groups were found{doubt}."
+    doubt = "" if found.supported else ", but these are poorly supported"
+    sizes = f"{', '.join(others)} and {last}"
+    return f"The rows fall into {len(found.sizes)} groups, of {sizes}{doubt}."
 
 
 def _steps(found: Findings) -> Fact:
@@ -91,6 +100,8 @@ def _in_enough_digits(values: Array) -> list[str]:
     """Write a column's centres so that they differ, even far from the origin."""
     known, digits = values[~np.isnan(values)], 4
     if len(known) and (span := known.max() - known.min()) > 0:
+        # A mean of zeros comes back from the coordinates with their rounding.
+        values = np.where(np.abs(values) < 1e-12 * span, 0, values)
         digits = int(np.clip(np.log10(np.abs(known).max() / span) + 3, 4, 12))
     return ["-" if np.isnan(value) else f"{value:z.{digits}g}" for value in values]
 

@@ -1,10 +1,12 @@
 """The tests of multivariate normality, as the caller sees them, and their joint report."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from ics._data.aliases import NanPolicy, NullMethod, Rank, TableLike
 from ics._data.containers import Dims
+from ics._data.rank import WhiteSample
+from ics._engine.scatter_method import ScatterMethod
 from ics._errors import warn
 from ics._normality import henze_zirkler, kankainen, mardia
 from ics._null.calibration import Calibration
@@ -32,6 +34,8 @@ from ics._scatters.registry import ScatterLike
 from ics._scatters.scatter import Scatter
 
 _MOST_UNASKED = 100_000
+# Where the tests are one step of many, Henze and Zirkler's takes so many rows: about a second.
+MOST_PAIRED_AT_ONCE = 20_000
 
 
 def skewness_test(
@@ -269,6 +273,7 @@ class NormalityReport(Record, kind="normality_report"):
     level: float
     n_obs: int
     rank: int
+    _most_paired: int = field(default=henze_zirkler.MOST_ROWS, compare=False)
 
     @property
     def tests(self) -> dict[str, HypothesisTest]:
@@ -320,7 +325,7 @@ class NormalityReport(Record, kind="normality_report"):
             ),
         ]
         if "henze_zirkler" not in self.tests:
-            limit = f"at most {henze_zirkler.MOST_ROWS:,} rows, in memory"
+            limit = f"at most {self._most_paired:,} rows, in memory"
             facts.append(Fact("Left out", f"Henze-Zirkler, which takes {limit}"))
         methods = [test.method for test in tests]
         columns = [
@@ -330,7 +335,11 @@ class NormalityReport(Record, kind="normality_report"):
             Column(key="n_simulations", values=[test.n_simulations for test in tests]),
         ]
         table = Table(columns, key="tests", row_keys=list(self.tests))
-        return Summary(Document("Multivariate normality", facts, [table], [notes_of(tests)]))
+        finding = "The table is not multivariate normal."
+        if not self.rejected:
+            finding = "There is no evidence against a multivariate normal law."
+        notes = [notes_of(tests)]
+        return Summary(Document("Multivariate normality", facts, [table], notes, finding=finding))
 
     def __repr__(self) -> str:
         return self.summary().as_text()
@@ -360,6 +369,7 @@ def report(
 
     See Also
     --------
+    ics.normality.explain : Why a table is rejected.
     ics.normality.skewness_test : The options.
     ics.dimension.estimate : How many directions are not normal.
     ics.screen : Which rows are odd.
@@ -378,30 +388,51 @@ def report(
     True
     """
     level, pair = check_level(level), pair_of(scatter1, scatter2)
-    least = min(_simulations_for(level, 5), _MOST_UNASKED)
-    calibration = replace(
-        Calibration.of(method, n_simulations, rng, progress), levels=(level / 5, level), least=least
-    )
+    calibration = calibration_for(level, method, n_simulations, rng, progress)
     whitening = prepare(X, dim, nan_policy, rank, pair.scatters, draws=calibration.draws)
+    found = report_of(whitening, pair, calibration, level, henze_zirkler.MOST_ROWS)
+    if found.undecided:
+        needed = _simulations_for(level, len(found.tests))
+        warn(
+            f"The simulations are too few to reject at level {level:g}, and one test is as extreme "
+            f"as they can show. Raise n_simulations to {needed:,}.",
+            UserWarning,
+        )
+    return found
+
+
+def calibration_for(
+    level: float, method: str, n_simulations: int | None, rng: Seed, progress: Progress
+) -> Calibration:
+    """Return the options under which five tests can reach a verdict at `level`."""
+    least = min(_simulations_for(level, 5), _MOST_UNASKED)
+    asked = Calibration.of(method, n_simulations, rng, progress)
+    return replace(asked, levels=(level / 5, level), least=least)
+
+
+def report_of(
+    whitening: WhiteSample,
+    pair: ScatterMethod,
+    calibration: Calibration,
+    level: float,
+    most_paired: int,
+) -> NormalityReport:
+    """Test a whitened table, by Henze and Zirkler's pairs only up to `most_paired` rows."""
     tests = {
         "skewness": kankainen.skewness(whitening, ("mean", "mean3"), calibration),
         "kurtosis": kankainen.kurtosis(whitening, pair, calibration),
         "mardia_skewness": mardia.mardia_skewness(whitening, calibration),
         "mardia_kurtosis": mardia.mardia_kurtosis(whitening, calibration),
     }
-    if whitening.rows.n <= henze_zirkler.MOST_ROWS and not is_chunked(whitening.rows.source):
+    if whitening.rows.n <= most_paired and not is_chunked(whitening.rows.source):
         tests["henze_zirkler"] = henze_zirkler.henze_zirkler(whitening, calibration)
-    tests = {name: with_missing(test, whitening) for name, test in tests.items()}
-    found = NormalityReport(
-        _tests=tuple(tests.items()), level=level, n_obs=whitening.rows.n, rank=whitening.rank
+    return NormalityReport(
+        _tests=tuple((name, with_missing(test, whitening)) for name, test in tests.items()),
+        level=level,
+        n_obs=whitening.rows.n,
+        rank=whitening.rank,
+        _most_paired=most_paired,
     )
-    if found.undecided:
-        warn(
-            f"The simulations are too few to reject at level {level:g}, and one test is as extreme "
-            f"as they can show. Raise n_simulations to {_simulations_for(level, len(tests)):,}.",
-            UserWarning,
-        )
-    return found
 
 
 def _simulations_for(level: float, tests: int) -> int:

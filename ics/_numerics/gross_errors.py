@@ -3,14 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ics._numerics.linalg import Array, Indices, squared_norms
+from ics._numerics.linalg import Array, squared_norms
 from ics._numerics.rows import Rows
-from ics._numerics.weighting import RowValues, weighed
+from ics._numerics.weighting import weighed
 from ics._numerics.whitening import triangular_factor
 
 Mask = NDArray[np.bool_]
@@ -86,15 +85,8 @@ class Ellipsoid:
 def within_reach(rows: Rows, ellipsoid: Ellipsoid) -> Rows:
     """Return the rows, of which those that are gross errors beside this bulk no longer count."""
 
-    def kernel(block: Array, positions: Indices, **_: Any) -> list[Indices]:
-        return [positions[ellipsoid.squared_distances(block) <= _GROSS**2]]
-
-    kept = np.concatenate(rows.reduce(kernel, positions=True))
-    if len(kept) == rows.n:
-        return rows
-    counted = np.zeros(rows.length, dtype=bool)
-    counted[kept] = True
-    return replace(rows, row_values=replace(rows.row_values or RowValues(), counted=counted))
+    near = partial(_is_near, ellipsoid, _GROSS**2)
+    return rows if rows.reduce(lambda block, **_: near(block).sum()) == rows.n else rows.where(near)
 
 
 def weight_of(rows: Rows, chosen: RowFilter) -> float:

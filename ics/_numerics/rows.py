@@ -156,6 +156,13 @@ class Rows:
             self.precision,
         )
 
+    def where(self, chosen: Callable[[Array], Any]) -> Self:
+        """Return the same rows, of which only the `chosen` ones of each block still count."""
+        kept = self.reduce(lambda block, positions, **_: [positions[chosen(block)]], positions=True)
+        counted = np.zeros(self.length, dtype=bool)
+        counted[np.concatenate(kept)] = True
+        return replace(self, row_values=replace(self.row_values or RowValues(), counted=counted))
+
     def without_response(self) -> Self:
         """Return the same rows, for kernels that take no `y`."""
         if self.row_values is None or self.row_values.y is None:

@@ -16,7 +16,7 @@ _NEVER = 1e-6
 _NORMAL_SPREAD = 1.1503
 
 
-def _unseen_quantile(n: int, p: int, tail: float) -> float:
+def unseen_quantile(n: int, p: int, tail: float) -> float:
     """Return a quantile of the squared Mahalanobis distance of a row from n other normal ones."""
     from scipy.special import betaincinv
 
@@ -34,7 +34,7 @@ def holds_far_row(scores: Rows, sample: Array) -> NDArray[np.bool_]:
     middle = np.median(sample, axis=0)
     spreads = np.quantile(np.abs(sample - middle), 0.75, axis=0) / _NORMAL_SPREAD
     farthest = scores.reduce(partial(_farthest, middle), lambda a, b: np.maximum(a, b))
-    return farthest > spreads * np.sqrt(_unseen_quantile(scores.n - 1, scores.p, _FAR / scores.n))
+    return farthest > spreads * np.sqrt(unseen_quantile(scores.n - 1, scores.p, _FAR / scores.n))
 
 
 def _farthest(middle: Array, block: Array) -> Array:
@@ -54,4 +54,4 @@ def reach(sample: Array, k: int, n: int) -> float:
     lengths = squared_norms(sample[:, k:])
     # A scatter need not have the scale of the covariance.
     unit = np.median(lengths) / chdtri(p - k, 0.5)
-    return 4 * float(max(unit * _unseen_quantile(n, p, _NEVER), lengths.max()))
+    return 4 * float(max(unit * unseen_quantile(n, p, _NEVER), lengths.max()))

@@ -37,6 +37,7 @@ class MethodReport(NamedTuple):
     # Why the flags may be too many, and what to do.
     flood_causes: str
     notes: list[str]
+    finding: str = ""
 
 
 def flags_document(found: MeasuredRows, rows: ExtremeRows, method: MethodReport) -> Document:
@@ -68,7 +69,7 @@ def flags_document(found: MeasuredRows, rows: ExtremeRows, method: MethodReport)
         advice.append(_COMBINATION)
     cautions = cautions_about(found, rows, drivers, method.flood_causes)
     notes = [Notes(cautions, "cautions"), Notes(advice)]
-    return Document(title, facts, [Table(table, key="outliers")], notes)
+    return Document(title, facts, [Table(table, key="outliers")], notes, finding=method.finding)
 
 
 def _count(rows: ExtremeRows, unseen: bool, verdict: str) -> str:

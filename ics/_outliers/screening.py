@@ -24,6 +24,7 @@ from ics._outliers.screen_model import ScreenModel
 from ics._outliers.screen_notes import notes_on
 from ics._reports.document import Column, Fact
 
+_NAMED_ROWS = 5
 _FLOOD_CAUSES = "a second group of rows. Judge each group on its own."
 _CHANCE = (
     "Clear cases would also be flagged with the false discovery rate held at the level. Look at "
@@ -148,10 +149,11 @@ class Screening(JudgedRows, kind="screening"):
             Fact(data={"cutoff": self.cutoff}),
         ]
         verdict, clear, cases, notes = "", np.ones(len(logs), bool), [], []
+        finding = "No row is odd."
         if self.control == "row" and rows.n_flagged:
             n_clear, log_cutoff = self._discoveries
             verdict = f"{n_clear:,} clear, {rows.n_flagged - n_clear:,} perhaps by chance"
-            clear = logs <= log_cutoff
+            clear, finding = logs <= log_cutoff, self._finding(rows, n_clear)
             cases = ["clear" if each else "chance?" for each in clear]
             if n_clear < rows.n_flagged:
                 notes.append(_CHANCE)
@@ -162,7 +164,19 @@ class Screening(JudgedRows, kind="screening"):
         ]
         sizes = _in_all_columns(self._explainer, self._used, rows.cells)
         causes = "a change in the process since the fit." if self._unseen else _FLOOD_CAUSES
-        return MethodReport(facts, verdict, columns, sizes, causes, notes)
+        return MethodReport(facts, verdict, columns, sizes, causes, notes, finding)
+
+    def _finding(self, rows: ExtremeRows, n_clear: int) -> str:
+        others = rows.n_flagged - n_clear
+        flagged = f"{others:,} {'more ' if n_clear else ''}{'is' if others == 1 else 'are'} flagged"
+        chance = f" {flagged}, where chance alone would flag {self.level * rows.n_judged:,.0f}."
+        if not n_clear:
+            return f"No row is clearly odd.{chance}"
+        named = self._layout.rows.listed(rows.places[: min(n_clear, _NAMED_ROWS)].tolist(), "row")
+        named += "" if self._layout.rows.labelled else " (counting from 0)"
+        count = "One row is" if n_clear == 1 else f"{n_clear:,} rows are"
+        most = ", above all" if n_clear > _NAMED_ROWS else ":"
+        return f"{count} clearly odd{most} {named}.{chance if others else ''}"
 
 
 def breaks_relation(found: Screening, rows: Array) -> Any:

@@ -24,3 +24,12 @@ def looks_of(fitted: Coordinates, n: float, p: int) -> list[str]:
     skewed = np.abs(fitted.skewness) > max(np.sqrt(6) * reach, farthest**3 / n)
     words = ["heavy tails", "light tails", "skewed"]
     return np.select([heavy, light, skewed], words, PLAIN).tolist()
+
+
+def least_normal(fitted: Coordinates, n: float) -> list[int]:
+    """Return the coordinate that is farthest from normal, and up to two more that are not plain."""
+    # Jarque and Bera's measure, with kurtosis on a scale that gives light tails their due.
+    kurtosis = np.log(np.maximum(fitted.excess_kurtosis / 3 + 1, 1e-3)) * 3
+    order = np.argsort(-(fitted.skewness**2 / 6 + kurtosis**2 / 24), kind="stable")[:3].tolist()
+    looks = looks_of(fitted, n, len(kurtosis))
+    return [order[0], *(k for k in order[1:] if looks[k] != PLAIN)]

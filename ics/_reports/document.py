@@ -14,8 +14,6 @@ from ics._records import Record
 # A table's cell is one line, or several.
 Cell = str | tuple[str, ...]
 
-_DOTS_PER_INCH = 150
-
 
 @dataclass(frozen=True, eq=False)
 class Fact(Record, kind="document_fact", in_files=False):
@@ -79,14 +77,23 @@ class Figure:
     # It is given an empty matplotlib figure of this size.
     draw: Callable[[Any], object]
     inches: tuple[float, float]
+    dots_per_inch: int = 150
 
     def image(self, file_format: str) -> bytes:
         """Draw it, and return the content of a "png", "svg" or "pdf" file."""
         import matplotlib.figure
+        from matplotlib.backends.backend_agg import FigureCanvasAgg
 
-        figure = matplotlib.figure.Figure(figsize=self.inches, layout="constrained")
+        figure: Any = matplotlib.figure.Figure(
+            self.inches, self.dots_per_inch, layout="constrained"
+        )
+        FigureCanvasAgg(figure)
         self.draw(figure)
-        figure.savefig(content := io.BytesIO(), format=file_format, dpi=_DOTS_PER_INCH)
+        # Left to itself, `savefig` would draw everything once more, only to lay it out.
+        if figure.axes:
+            figure.get_layout_engine().execute(figure)
+        figure.set_layout_engine(None)
+        figure.savefig(content := io.BytesIO(), format=file_format, dpi=self.dots_per_inch)
         return content.getvalue()
 
 
@@ -104,6 +111,8 @@ class Document(Record, kind="document", in_files=False):
     figures: Sequence[Figure] = ()
     parts: Sequence["Document"] = ()
     key: str = ""
+    # What it found, in a plain sentence or two, for the top of a page that holds several reports.
+    finding: str = ""
 
     @property
     def shown_facts(self) -> list[Fact]:
@@ -124,6 +133,21 @@ class Document(Record, kind="document", in_files=False):
         """Return it with every note, also of its parts, in other words."""
         notes = [replace(each, texts=list(map(reword, each.texts))) for each in self.notes]
         return replace(self, notes=notes, parts=[part.reworded(reword) for part in self.parts])
+
+    def without_repeats(self, said: set[str] | None = None) -> "Document":
+        """Return it without the paragraphs that it, or an earlier part, has already `said`."""
+        said, notes = set() if said is None else said, []
+        for each in self.notes:
+            notes.append(
+                replace(each, texts=[x for x in dict.fromkeys(each.texts) if x not in said])
+            )
+            # Why a part is missing must stand in each such part.
+            said.update(() if each.prefix else each.texts)
+        return replace(self, notes=notes, parts=[part.without_repeats(said) for part in self.parts])
+
+    def without_figures(self) -> "Document":
+        """Return it without its figures, which cannot be pickled."""
+        return replace(self, figures=(), parts=[part.without_figures() for part in self.parts])
 
     def joined(self, parts: Iterable["Document"]) -> "Document":
         """Return it with these further parts. They do not repeat a fact whose key it has itself."""

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ics._engine.stored_method import revived
 from ics._errors import DataError
-from ics._precision.looks import PLAIN, looks_of
+from ics._precision.looks import PLAIN, least_normal, looks_of
 from ics._precision.ties import TIED_ANGLE
 from ics._reports.document import Column, Document, Fact, Notes, Table
 from ics._reports.missing import missing_facts, missing_notes
@@ -53,12 +53,14 @@ def fit_document(
     explained = Column.of("variance", fit.explained, ".1%", "explained")
     columns.append(explained if sources else replace(explained, cells=()))
     notes, indices = [fitted.ties] if fitted.ties else [], np.array(fit.indices)
+    finding = ""
     if advice := _other_purpose(fit):
         notes.append(advice)
     elif fit.rows.length:
         looks = looks_of(fitted, fit.rows.effective_size, fit.whole.rank)
         columns.append(Column("looks", looks, words=True))
         striking = np.array(looks) != PLAIN
+        finding = _finding(fit, int(striking.sum()))
         facts.append(Fact("Far from normal", _name_runs(indices[striking])))
         if not isinstance(pairs, str):
             distinct = striking & ~pairs[indices].any(axis=1)
@@ -89,24 +91,44 @@ def fit_document(
             "For all, call summary(max_coordinates=None)."
         )
     notes += missing_notes(fit.filling)
-    return Document(_TITLE, facts, [Table([Column("", names), *columns])], [Notes(notes)])
+    return Document(
+        _TITLE, facts, [Table([Column("", names), *columns])], [Notes(notes)], finding=finding
+    )
 
 
-def correlations_table(fit: Fit, first_scatter: str) -> Table:
-    """Return the columns that move with each of the first and the last coordinates."""
-    correlations = fit.coordinates.mixing / fit.spreads
-    shown = [k for k in range(fit.rank) if min(k, fit.rank - 1 - k) < _PER_END]
+def closest_columns(fit: Fit, k: int) -> list[tuple[str, float]]:
+    """Return the columns that move most with a coordinate, and their correlations with it."""
+    correlations = np.nan_to_num(fit.coordinates.mixing[:, k] / fit.spreads[:, 0])
+    order = np.argsort(-np.abs(correlations), kind="stable")[:_NAMED_COLUMNS].tolist()
+    columns = fit.layout.columns
+    names = (columns.name(j) if columns.labelled else f"column {j}" for j in order)
+    return list(zip(names, correlations[order].tolist(), strict=True))
+
+
+def correlations_table(fit: Fit, first_scatter: str, shown: list[int] | None = None) -> Table:
+    """Return the columns that move with some coordinates: by default, the first and the last."""
+    if shown is None:
+        shown = [k for k in range(fit.rank) if min(k, fit.rank - 1 - k) < _PER_END]
     heading = "most correlated with"
     if first_scatter != "cov":
         # These are not Pearson's correlations.
         heading += f" (as {first_scatter} measures it)"
-
-    def closest(values: np.ndarray) -> str:
-        order = np.argsort(-np.abs(values), kind="stable")[:_NAMED_COLUMNS]
-        return ", ".join(f"{fit.layout.columns.name(j)} ({values[j]:+z.2f})" for j in order)
-
+    cells = [", ".join(f"{name} ({r:+z.2f})" for name, r in closest_columns(fit, k)) for k in shown]
     names = Column("", [fit.components.name(k) for k in shown], words=True)
-    return Table([names, Column(heading, [closest(correlations[:, k]) for k in shown], words=True)])
+    return Table([names, Column(heading, cells, words=True)])
+
+
+def _finding(fit: Fit, count: int) -> str:
+    if not count:
+        return "No single direction stands out from a normal law."
+    k = least_normal(fit.coordinates, fit.rows.effective_size)[0]
+    (first, size), *others = closest_columns(fit, k)
+    named = [first, *(name for name, r in others[:1] if abs(r) > abs(size) / 2)]
+    return (
+        f"{count} of the {fit.rank} invariant coordinates {'holds' if count == 1 else 'hold'} "
+        f"structure. The least normal, {fit.components.name(k)}, moves most with "
+        f"{' and '.join(named)}."
+    )
 
 
 def _other_purpose(fit: Fit) -> str:

@@ -16,6 +16,7 @@ from ics._clusters.bulk import _core
 from ics._clusters.search import iterate
 from ics._clusters.ties import Ties
 from ics._numerics.rows import Rows
+from ics._numerics.whitening import whiten
 from tests.support import conditioned_matrix
 
 SEEDS = st.integers(0, 2**32 - 1)
@@ -355,5 +356,5 @@ def test_bad_numbers_are_refused(option):
 
 def test_no_row_of_a_wide_normal_table_is_set_aside_as_far():
     X = np.random.default_rng(0).normal(size=(200, 40))
-    centre, _, _ = _core(X, np.eye(40), np.finfo(float).eps, min_size=14, distinct=2)
+    centre, _, _ = _core(X, np.eye(40), lambda rows: whiten(rows, 2e-16), min_size=14, distinct=2)
     np.testing.assert_allclose(centre, X.mean(axis=0), atol=1e-12)

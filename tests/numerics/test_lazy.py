@@ -57,9 +57,9 @@ def counted(values, height):
 def test_dask_gives_the_answer_in_memory_and_sends_no_rows_with_its_kernels(name, monkeypatch):
     sizes, fold = [], chunks.fold_chunks
 
-    def weighed(array, work, combine):
+    def weighed(array, work, combine, *shares):
         sizes.append(len(cloudpickle.dumps((work, combine))))
-        return fold(array, work, combine)
+        return fold(array, work, combine, *shares)
 
     monkeypatch.setattr("ics._numerics.rows.fold_chunks", weighed)
     found = BLOCKWISE[name](da.from_array(X, chunks=((130, 0, 170), 4)))

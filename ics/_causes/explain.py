@@ -1,0 +1,208 @@
+"""The function that says why a table is not normal, and its result."""
+
+import math
+import warnings
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ics._causes.powers import Power
+from ics._causes.search import search
+from ics._causes.words import explanation_document
+from ics._clusters.cluster import cluster
+from ics._clusters.model import labels_of
+from ics._clusters.result import Clusters
+from ics._data.aliases import NanPolicy, Rank, TableLike
+from ics._data.containers import Dims
+from ics._data.filling import Draws
+from ics._normality.report import NormalityReport, calibration_for, report
+from ics._null.hypothesis import format_pvalue
+from ics._null.normal_fits import pair_of
+from ics._numerics.linalg import Array, Indices
+from ics._numerics.progress import Progress, watching
+from ics._numerics.sampling import rows_at
+from ics._numerics.simulation import Seed, as_seed
+from ics._records import Record
+from ics._reports.document import Document, Fact, Notes
+from ics._reports.missing import missing_facts, missing_notes
+from ics._reports.summary import Summary
+from ics._results.fitted import Fit
+from ics._scatters.admission import prepare
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Explanation(Record, kind="explanation", in_files=False):
+    """Why a table is not normal. Print it for the remedies that were tried.
+
+    Attributes
+    ----------
+    report : NormalityReport
+        The verdict on the table as it is.
+    causes : tuple of str
+        What accounts best for the rejection: one or two of "rows", "powers", "groups" and "tails",
+        perhaps after "ties", for columns that are largely one value. It is empty if the table
+        passes, or if none of them helps.
+    rows : ndarray
+        The positions, from 0, of the few rows that cause it, if they do.
+    powers : dict
+        For each column that a transform would mend, its power; 0 is the logarithm.
+    origins : dict
+        For those of them that need it, what to subtract before the power is taken.
+    n_groups : int
+        The number of groups if they are a cause, and else 1.
+    df : float
+        The degrees of freedom of the t law if its tails are a cause, and else infinity.
+    pvalue : float
+        The p-value once the causes are mended. It is optimistic.
+    passes : bool
+        Whether that is above the level.
+
+    See Also
+    --------
+    ics.normality.explain : Returns this.
+    """
+
+    report: NormalityReport
+    causes: tuple[str, ...] = ()
+    rows: Indices
+    _powers: tuple[tuple[Hashable, float, float], ...] = ()
+    n_groups: int = 1
+    df: float = math.inf
+    pvalue: float
+    _document: Document
+
+    @property
+    def powers(self) -> dict[Hashable, float]:
+        return {column: power for column, power, _ in self._powers}
+
+    @property
+    def origins(self) -> dict[Hashable, float]:
+        return {column: origin for column, _, origin in self._powers if origin}
+
+    @property
+    def passes(self) -> bool:
+        return self.pvalue > self.report.level
+
+    def summary(self) -> Summary:
+        """Return the cause, the remedies and the least normal coordinates, for `print`."""
+        document, filling = self._document, self.report._tests[0][1]._filling
+        facts = [*document.facts, *missing_facts(self.report.n_omitted, filling)]
+        notes = [*document.notes, Notes(missing_notes(filling))]
+        return Summary(replace(document, facts=facts, notes=notes))
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+
+def explain(
+    X: TableLike,
+    *,
+    level: float = 0.05,
+    n_simulations: int | None = None,
+    rng: Seed = 0,
+    progress: Progress = "auto",
+    dim: Dims = None,
+    nan_policy: NanPolicy = "raise",
+    rank: Rank = "auto",
+) -> Explanation:
+    """Say why a table is not multivariate normal, and what would mend it.
+
+    If `report` rejects the table, four remedies are tried: leaving out a few far rows, taking
+    powers or logarithms of some columns, looking within groups, and allowing for heavy tails. The
+    table is tested again after each. The cause is the one whose model fits best, by BIC. The
+    options are those of `report`. A power uses its column's own meaning, and so is not affine
+    invariant.
+
+    Returns
+    -------
+    Explanation
+
+    See Also
+    --------
+    ics.normality.report : The tests.
+    ics.plot.normality : The picture.
+
+    Notes
+    -----
+    The choice among the remedies is this package's own. Of a table of over 20,000 rows, a sample
+    of that many is used, though far rows are sought in all of it.
+
+    References
+    ----------
+    .. [1] Box and Cox (1964), for the powers.
+
+    Examples
+    --------
+    >>> import ics, numpy as np
+    >>> X = np.random.default_rng(0).normal(size=(200, 3))
+    >>> X[:, 1] = np.exp(X[:, 1])
+    >>> why = ics.normality.explain(X, n_simulations=199)
+    >>> why.causes, why.powers, why.passes
+    (('powers',), {1: 0.0}, True)
+    """
+    options: dict[str, Any] = {"dim": dim, "nan_policy": nan_policy, "rank": rank}
+    options |= {"n_simulations": n_simulations, "rng": as_seed(rng), "progress": progress}
+    with watching("Explaining", progress):
+        return explanation_of(report(X, level=level, **options), X, **options)
+
+
+def explanation_of(
+    verdict: NormalityReport,
+    X: Any,
+    *,
+    n_simulations: int | None = None,
+    rng: int,
+    progress: Progress = "auto",
+    dim: Dims = None,
+    nan_policy: str,
+    rank: float | str,
+    groups: Clusters | None = None,
+) -> Explanation:
+    """Explain the verdict that was given on a table. Its `groups` are found, unless given."""
+    nowhere = np.empty(0, np.intp)
+    if not verdict.rejected:
+        said = f"The table passes the tests (p-value {format_pvalue(verdict.log_pvalue)})"
+        document = Document(facts=[Fact("Cause", f"none. {said}, so there is nothing to explain.")])
+        return Explanation(report=verdict, rows=nowhere, pvalue=verdict.pvalue, _document=document)
+
+    def groups_of(table: Array, places: Indices) -> Indices:
+        if groups is not None:
+            return labels_of(rows_at(groups._probabilities, places))
+        return cluster(table, rng=rng, progress=progress).labels
+
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        # The verdict has warned of the table itself, and the others are none of the caller's.
+        warnings.simplefilter("ignore", UserWarning)
+        # Normal draws would hide a column's shape.
+        white = prepare(X, dim, nan_policy, rank, draws=Draws(seed=rng))
+        calibration = calibration_for(verdict.level, "auto", n_simulations, rng, progress)
+        found = search(white, calibration, verdict.level, groups_of)
+    pair, sample = pair_of("cov", "cov4"), white.sample
+    fit = Fit.of(pair, white, pair.solve(white), "skewness")
+    steps = {step.cause: step for step in (found.best.steps if found.best else ())}
+    powers: dict[int, Power] = steps["powers"].powers if "powers" in steps else {}
+    keys, used = sample.layout.columns.keys(), np.flatnonzero(sample.used_columns)[found.columns]
+    logs = found.best.log_pvalue if found.best else found.log_pvalue
+    return Explanation(
+        report=verdict,
+        causes=(*(["ties"] if len(found.tied) else []), *steps),
+        rows=steps["rows"].rows if "rows" in steps else nowhere,
+        _powers=tuple((keys[used[j]], *map(float, power)) for j, power in powers.items()),  # type: ignore[misc]
+        n_groups=int(steps["groups"].number) if "groups" in steps else 1,
+        df=steps["tails"].number if "tails" in steps else math.inf,
+        pvalue=math.exp(logs)
+        if (found.best or len(found.tied)) and logs == logs
+        else verdict.pvalue,
+        _document=explanation_document(found, sample, fit, verdict.level),
+    )
+
+
+def explanation_data(why: Explanation) -> Fact:
+    """Return what JSON says of an explanation."""
+    names = ("causes", "rows", "powers", "origins", "n_groups", "df", "pvalue", "passes")
+    return Fact(data={"explanation": {name: getattr(why, name) for name in names}})

@@ -1,0 +1,57 @@
+"""`ics report` and `ics demo`."""
+
+from argparse import Namespace
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ics._cli.flagged import rows_by_line
+from ics._cli.groups import Group, complete_rows
+from ics._cli.job import Job
+from ics._cli.outputs import Outputs
+from ics._cli.terminal import UsageError, in_flags
+from ics._demo import demo, demo_table
+from ics._outliers.screening import Screening
+from ics._page.report import LISTED_ROWS, page_on, report
+from ics._reports.document import Document, Fact, Notes
+from ics._reports.page import GENERATOR
+
+
+def run_report(options: Namespace) -> Document:
+    """Write the page on the file's table, and return its opening sentences."""
+    options.output = options.output or _default_page(options.file)
+    job = Job.of(options)
+    n_obs, arguments = complete_rows(job), job.arguments
+
+    def odd_rows(found: Screening) -> Document:
+        whole = Group(None, np.arange(len(job.table.numbers)), found)
+        return rows_by_line(job.table, LISTED_ROWS, set(), whole)
+
+    table = arguments["X"], options.file.name, None, arguments["nan_policy"], arguments["rank"]
+    # The page may be mailed, so it names the file and not its folder.
+    reading = replace(
+        job, options=Namespace(**vars(options) | {"file": options.file.name})
+    ).reading(n_obs)
+    page = page_on(*table, options.seed, "auto", reading, odd_rows, in_flags)
+    findings = Document(notes=[Notes(page.findings, "findings")])
+    return job.conclude(n_obs, findings, None, page)
+
+
+def _default_page(file: Path) -> Path:
+    """Return the file's name with .html, in the working folder, unless another's page is there."""
+    page = Path(f"{file.name.split('.')[0] or 'report'}.html")
+    if page.is_file():
+        with page.open("rb") as old:
+            if GENERATOR.encode() not in old.read(1000):
+                raise UsageError(f"{str(page)!r} exists, and is no report. Pass --output FILE.")
+    return page
+
+
+def run_demo(options: Namespace) -> Document:
+    """Return a first analysis, and write the page on its table if that was asked for."""
+    if options.output is None:
+        return demo()
+    outputs = Outputs.checked(None, options.output, None, None, page=True)
+    outputs.write(None, Document(), report(demo_table(), title="Crime in the US states, 2009"))
+    return replace(demo(), parts=[Document(facts=[Fact("Written", str(options.output))])])

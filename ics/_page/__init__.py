@@ -1,0 +1,1 @@
+"""One page on all that is in a table."""

@@ -1,0 +1,155 @@
+"""The rows' distances against those of a normal table, and the coordinate that is least normal."""
+
+from collections.abc import Callable
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from ics._data.aliases import NanPolicy, Rank, TableLike
+from ics._data.containers import Dims
+from ics._data.filling import NORMAL
+from ics._data.rank import WhiteSample
+from ics._null.normal_fits import pair_of
+from ics._numerics.chunks import compute, is_chunked
+from ics._numerics.linalg import Array, Indices, squared_norms
+from ics._numerics.rows import Rows
+from ics._numerics.simulation import Seed, simulate
+from ics._numerics.streams import gathered
+from ics._precision.looks import least_normal
+from ics._results.fit_summary import closest_columns
+from ics._results.fitted import Fit
+from ics._scatters.admission import prepare
+from ics.plot._canvas import LITERAL, AnyFigure, open_figure, shorten
+from ics.plot._labels import label_points
+
+# Of a long table, so many rows are drawn from each end, and as many evenly between.
+_ENDS = 200
+_CURVES, _COVERED = 1000, 0.95
+_MOST_LABELS = 12
+# Past this many times the band's top, a linear axis would press all the other rows together.
+_LINEAR_BANDS = 5
+_BARS = 60
+
+
+def normality(
+    X: TableLike,
+    *,
+    rng: Seed = 0,
+    dim: Dims = None,
+    nan_policy: NanPolicy = "raise",
+    rank: Rank = "auto",
+    figure: AnyFigure | None = None,
+) -> AnyFigure:
+    """Draw how a table departs from a normal law.
+
+    The first panel has the rows' squared Mahalanobis distances against their χ² quantiles. At
+    least 95% of normal tables stay wholly within the band, which is simulated. The rows that lie
+    farther out than any normal row would are named. The second panel has the invariant coordinate
+    that is farthest from normal, beside the normal density.
+
+    Parameters
+    ----------
+    X : array, data frame or xarray object
+        One row per observation.
+    rng, dim, nan_policy, rank
+        As in `ics.normality.report`.
+    figure : matplotlib.figure.Figure or SubFigure, optional
+        An empty figure to fill; by default, a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure or SubFigure
+
+    See Also
+    --------
+    ics.normality.explain : Says what the cause is.
+
+    Examples
+    --------
+    >>> import ics.plot, numpy as np
+    >>> from matplotlib.figure import Figure
+    >>> X = np.random.default_rng(0).normal(size=(300, 4))
+    >>> X[42, 3] += 9
+    >>> [label.get_text() for label in ics.plot.normality(X, figure=Figure()).axes[0].texts]
+    ['42']
+    """
+    white, pair = prepare(X, dim, nan_policy, rank, draws=NORMAL), pair_of("cov", "cov4")
+    fit = Fit.of(pair, white, pair.solve(white), "skewness")
+    figure = open_figure(figure, (10, 4.2))
+    left, right = figure.subplots(1, 2)
+    _draw_distances(left, white, rng)
+    _draw_coordinate(right, white, fit)
+    return figure
+
+
+def _in_memory(rows: Rows, kernel: Callable[[Array], Array]) -> Array:
+    values = rows.map(kernel)
+    return np.asarray(compute(values)[0] if is_chunked(values) else gathered(values))
+
+
+def _band(n: int, p: int, ranks: Indices, rng: Seed) -> Array:
+    """Return the least and the greatest squared distance of each rank, in most normal tables."""
+    from scipy.special import betainc, betaincinv
+
+    def draw(generator: np.random.Generator, size: int) -> Array:
+        # The gaps between ordered uniform values are exponential, so no table need be drawn.
+        sums = generator.standard_gamma(
+            np.diff(ranks, prepend=-1, append=n), (size, len(ranks) + 1)
+        )
+        return sums.cumsum(axis=1)[:, :-1] / sums.sum(axis=1, keepdims=True)
+
+    a, b = ranks + 1.0, n - ranks + 0.0
+    some = slice(None, None, max(1, len(ranks) // 100))
+    chances = betainc(a[some], b[some], simulate(draw, _CURVES, cells=len(ranks), rng=rng)[:, some])
+    tail = np.quantile(np.minimum(chances, 1 - chances).min(axis=1), 1 - _COVERED)
+    shares = betaincinv(a, b, np.array([[tail], [1 - tail]]))
+    return np.asarray((n - 1) ** 2 / n * betaincinv(p / 2, max(n - p - 1, 1) / 2, shares))
+
+
+def _draw_distances(ax: Axes, white: WhiteSample, rng: Seed) -> None:
+    from scipy.special import chdtri
+
+    n, p, distances = white.rows.n, white.rank, _in_memory(white.rows, squared_norms)
+    evenly = np.linspace(0, n - 1, _ENDS).astype(np.intp)
+    ranks = np.unique(np.r_[:_ENDS, evenly, n - _ENDS : n].clip(0, n - 1))
+    # Omitted rows are NaN, which sorts last.
+    rows = np.argsort(distances)[ranks]
+    expected, found = chdtri(p, 1 - (ranks + 0.5) / n), distances[rows]
+    low, high = _band(n, p, ranks, rng)
+    outside = (found < low) | (found > high)
+    ax.fill_between(expected, low, high, color="C0", alpha=0.2, lw=0, label="normal tables")
+    ax.scatter(expected, found, 12, np.where(outside, "tab:red", "0.35"), linewidths=0)
+    if found[-1] > _LINEAR_BANDS * high[-1]:
+        ax.set_yscale("symlog", linthresh=high[-1], linscale=2)
+        ax.set_ylim(0, 1.5 * found[-1])
+    far = np.flatnonzero(found > high[-1])[::-1][:_MOST_LABELS]
+    points = np.column_stack([expected, found])
+    label_points(
+        ax, points[far], [white.sample.layout.rows.name(int(i)) for i in rows[far]], points
+    )
+    ax.set(xlabel=f"quantile of χ²({p})", ylabel="squared distance")
+    ax.set_title("Distances from the centre")
+    ax.legend(loc="lower right", frameon=False)
+
+
+def _draw_coordinate(ax: Axes, white: WhiteSample, fit: Fit) -> None:
+    k = least_normal(fit.coordinates, white.rows.n)[0]
+    used = white.sample.used_columns
+    direction = fit.coordinates.unmixing[k, used] @ white.inverse
+    scores = _in_memory(white.rows, direction.__rmatmul__)
+    scores = scores[~np.isnan(scores)]
+    reach = min(scores.min(), -3.5), max(scores.max(), 3.5)
+    counts, edges = np.histogram(scores, min(_BARS, 10 + len(scores) // 10), reach)
+    ax.stairs(counts, edges, fill=True, color="0.7")
+    places = np.linspace(-4, 4, 200)
+    heights = len(scores) * (edges[1] - edges[0]) * np.exp(-(places**2) / 2) / np.sqrt(2 * np.pi)
+    ax.plot(places, heights, "C0", label="normal")
+    # A lone far row makes too low a bar to see.
+    lone = (edges[:-1] + edges[1:])[(counts > 0) & (counts < counts.max() / 50)] / 2
+    ax.plot(lone, np.zeros(len(lone)), "|", color="0.2", clip_on=False, in_layout=False)
+    name = shorten(closest_columns(fit, k)[0][0])
+    ax.set_xlabel(f"IC{k + 1}, which moves most with\n{name}", **LITERAL)
+    ax.set(ylabel="rows", title="The least normal coordinate", ylim=(0, None))
+    ax.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+    ax.legend(frameon=False)

@@ -1,0 +1,112 @@
+"""`normality.explain`, and the picture that goes with it."""
+
+import pickle
+
+import dask.array as da
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+from scipy import stats
+
+import ics
+from ics._causes import search
+from ics._causes.powers import Power, best_powers
+from ics.plot._normality import _band
+
+N = 300
+FEW = {"n_simulations": 199}
+NORMAL = np.random.default_rng(0).normal(size=(N, 3)) @ (np.eye(3) + 0.3)
+
+
+def planted(cause):
+    rng, X = np.random.default_rng(1), NORMAL.copy()
+    if "powers" in cause:
+        X[:, 1] = np.exp(X[:, 1])
+    if "rows" in cause:
+        X[[5, 77], 0] += [14, -17]
+    if "groups" in cause:
+        X[:110, 2] += 9
+    if "tails" in cause:
+        X /= np.sqrt(rng.chisquare(4, (N, 1)))
+    if "ties" in cause:
+        X[:, 2] = X[:, 2] > 0
+    return X
+
+
+@pytest.mark.parametrize(
+    "causes", ["rows", "powers", "groups", "tails", "ties", "ties rows", "powers rows", ""]
+)
+def test_it_names_what_was_planted_and_nothing_else(causes):
+    why = ics.normality.explain(planted(causes), **FEW)
+    assert set(why.causes) == set(causes.split())
+    assert why.passes
+    assert why.rows.tolist() == ([5, 77] if "rows" in causes else [])
+    assert why.powers == ({1: 0} if "powers" in causes else {})
+    assert why.n_groups == (2 if "groups" in causes else 1)
+    assert (3 <= why.df <= 6) == ("tails" in causes)
+    said = " ".join(repr(pickle.loads(pickle.dumps(why))).split())
+    assert ("optimistic" in said) == (causes not in ("", "ties"))
+    assert ("nothing to explain" in said) == (not causes)
+
+
+def test_the_pvalue_after_a_remedy_is_that_of_the_mended_table():
+    X = planted("rows")
+    expected = ics.normality.report(np.delete(X, [5, 77], axis=0), **FEW).pvalue
+    assert ics.normality.explain(X, **FEW).pvalue == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("inverse", "power"),
+    [(np.exp, 0), (lambda z: (z + 4) ** 2, 0.5), (lambda z: 1 / (z + 4.5), -1)],
+)
+@pytest.mark.parametrize("unit", [1e-9, 1e9])
+def test_a_power_is_found_in_any_units(inverse, power, unit):
+    table = np.random.default_rng(0).normal(size=(2000, 2))
+    table[:, 1] = unit * inverse(table[:, 1])
+    assert best_powers(table)[0] == {1: Power(power)}
+
+
+def test_a_frame_with_gaps_a_sum_and_a_shifted_column_gets_its_names():
+    frame = pd.DataFrame(planted("powers"), [f"part {i}" for i in range(N)], list("abc"))
+    frame = frame.assign(b=frame.b - 3, total=frame.a + frame.c)
+    frame.iloc[::9, 1] = np.nan
+    with pytest.warns(ics.RankWarning):
+        why = ics.normality.explain(frame, nan_policy="fill", **FEW)
+    assert why.powers == {"b": 0}
+    assert why.origins["b"] == pytest.approx(-3, abs=0.1)
+    assert f"log(b + {-why.origins['b']:g})" in " ".join(repr(why).split())
+
+
+def test_far_rows_are_sought_beyond_the_sample(monkeypatch):
+    monkeypatch.setattr(search, "SAMPLE_ROWS", 60)
+    for table in (planted("rows"), da.from_array(planted("rows"), (100, 3))):
+        assert ics.normality.explain(table, **FEW).rows.tolist() == [5, 77]
+
+
+def test_light_tails_have_no_remedy():
+    why = ics.normality.explain(np.random.default_rng(0).uniform(size=(N, 2)), **FEW)
+    assert not why.passes
+    assert "light tails" in repr(why)
+
+
+def test_the_band_holds_nearly_all_normal_tables_and_is_no_wider_than_that_needs():
+    n, p = 60, 3
+    low, high = _band(n, p, np.arange(n), 0)
+    tables = np.random.default_rng(0).normal(size=(400, n, p))
+    white = np.linalg.qr(tables - tables.mean(axis=1, keepdims=True)).Q
+    distances = np.sort((white**2).sum(axis=2) * (n - 1), axis=1)
+    assert ((low <= distances) & (distances <= high)).all(axis=1).mean() > 0.95
+    assert high[n // 2] < 1.8 * stats.chi2.median(p) and low[n // 2] > 0.5 * stats.chi2.median(p)
+
+
+def test_the_plot_has_the_distances_the_far_rows_and_the_telling_column():
+    X = planted("rows")
+    frame = pd.DataFrame(X, [f"$p^{i}$" for i in range(N)], ["$x^$", "b", "c"])
+    left, right = ics.plot.normality(frame, figure=Figure()).axes
+    centred = X - X.mean(axis=0)
+    expected = np.sort(np.vecdot(centred @ np.linalg.inv(np.cov(X.T)), centred))
+    np.testing.assert_allclose(left.collections[1].get_offsets()[:, 1], expected)
+    assert [label.get_text() for label in left.texts] == ["$p^77$", "$p^5$"]
+    assert right.get_xlabel().endswith("$x^$")
+    left.figure.canvas.draw()
