@@ -199,8 +199,8 @@ def _without_far_rows_of_all(white: WhiteSample, places: Indices, judge: _Judge)
     """Look for far rows in the whole of a long table, since a sample would miss them."""
     rows = white.sample.rows
     rule = remedies.far_rows_rule(rows_at(rows.source, places), rows.n)
-    places = rows.reduce(lambda block, positions: [positions[rule(block) > 1]], positions=True)
-    if not 0 < len(far := np.concatenate(places)) <= remedies.MOST_ROWS * rows.n:
+    beyond = rows.reduce(lambda block, positions: [positions[rule(block) > 1]], positions=True)
+    if not 0 < len(far := np.concatenate(beyond)) <= remedies.MOST_ROWS * rows.n:
         return None
     bulk = replace(white.sample, rows=rows.where(lambda block: rule(block) <= 1), scan=None)
     log_pvalue = judge.of(WhiteSample.of(bulk, white.rank))

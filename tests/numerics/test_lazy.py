@@ -62,9 +62,11 @@ def test_dask_gives_the_answer_in_memory_and_sends_no_rows_with_its_kernels(name
         return fold(array, work, combine, *shares)
 
     monkeypatch.setattr("ics._numerics.rows.fold_chunks", weighed)
-    found = BLOCKWISE[name](da.from_array(X, chunks=((130, 0, 170), 4)))
-    assert_same(found, BLOCKWISE[name](X))
-    assert 0 < max(sizes) < X.nbytes
+    # These send each source's density on a grid, whose size is that of 2,000 rows.
+    rows = skewed_sources(4000, 4) if name in ("ica", "recommend") else X
+    found = BLOCKWISE[name](da.from_array(rows, chunks=((130, 0, len(rows) - 130), 4)))
+    assert_same(found, BLOCKWISE[name](rows))
+    assert 0 < max(sizes) < rows.nbytes
 
 
 @pytest.mark.parametrize("name", CALLS)
