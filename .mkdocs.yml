@@ -53,6 +53,7 @@ nav:
   - Start:
       - index.md
       - guide.md
+      - report.md
   - Examples:
       - examples/clusters.md
       - examples/masked-outliers.md
@@ -64,6 +65,7 @@ nav:
       - choosing.md
       - scatters.md
       - custom-scatters.md
+      - ica.md
       - fastica.md
       - time-series.md
       - response.md
@@ -76,6 +78,7 @@ nav:
       - plots.md
   - Data and tools:
       - labels.md
+      - missing.md
       - saving.md
       - large-tables.md
       - scikit-learn.md
@@ -87,6 +90,7 @@ nav:
       - ics.asymptotics: reference/asymptotics.md
       - ics.dimension: reference/dimension.md
       - ics.metrics: reference/metrics.md
+      - ics.mne: reference/mne.md
       - ics.moments: reference/moments.md
       - ics.normality: reference/normality.md
       - ics.plot: reference/plot.md

@@ -2,6 +2,8 @@
 
 import doctest
 import io
+import subprocess
+import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -25,10 +27,26 @@ def run(page: Path) -> dict[str, Any]:
 
 
 def save(figure: Figure, path: Path) -> None:
-    """Write a PNG with a palette, which is far smaller than one in full colour."""
+    """Write a figure as a PNG."""
     drawn = io.BytesIO()
     figure.savefig(drawn, format="png", dpi=130)
-    Image.open(drawn).convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE).save(path)
+    with_palette(drawn).save(path)
+
+
+def with_palette(file: Any) -> Image.Image:
+    """Read a picture, and give it a palette, which makes a PNG far smaller than full colour."""
+    return Image.open(file).convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE)
+
+
+def photograph(page: ics.Report, path: Path) -> None:
+    """Write the top of a page as Chromium shows it."""
+    with tempfile.TemporaryDirectory() as folder:
+        page.save(file := Path(folder, "page.html"))
+        flags = ["--headless", "--no-sandbox", "--hide-scrollbars", "--window-size=900,1176"]
+        flags += ["--disable-background-networking", f"--user-data-dir={folder}"]
+        flags.append(f"--screenshot={folder}/page.png")
+        subprocess.run(["chromium", *flags, file.as_uri()], check=True, capture_output=True)
+        with_palette(f"{folder}/page.png").save(path)
 
 
 def draw_cloud(ax: Axes, X: np.ndarray, colours: Any, title: str) -> None:
@@ -76,7 +94,9 @@ def reading(result: ics.Result) -> Figure:
 if __name__ == "__main__":
     save(idea(), DOCS / "idea.png")
     save(reading(run(DOCS / "index.md")["result"]), DOCS / "reading.png")
+    photograph(run(DOCS / "report.md")["page"], DOCS / "report.png")
     for page in [
+        DOCS / "ica.md",
         DOCS / "outliers.md",
         DOCS / "time-series.md",
         *sorted(DOCS.glob("examples/*.md")),

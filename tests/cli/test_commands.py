@@ -195,7 +195,7 @@ def test_the_manuals_examples_run(run, parts):
 def test_the_manual_names_every_flag(run):
     helps = "".join(
         run(f"{command} --help").out
-        for command in ("fit", "test", "screen", "outliers", "cluster", "score")
+        for command in ("report", "fit", "ica", "test", "screen", "outliers", "cluster", "score")
     )
     flags = set(re.findall(r"--\w+", helps))
     pages = "".join(page.read_text(encoding="utf-8") for page in (PAGE, PAGE.with_name("files.md")))
