@@ -1,15 +1,26 @@
-"""`python -m benchmarks [--brief] [WORD ...]`: time the jobs whose names hold a word, or all."""
+"""`python -m benchmarks [--brief] [--targets] [WORD ...]`: time all jobs, or some.
+
+Words choose the jobs by name, and `--targets` those that have a target.
+"""
 
 import os
 import platform
 import sys
 import timeit
+import warnings
 from importlib.util import find_spec
 
 import numpy as np
 
 import ics
-from benchmarks import cluster_jobs, command_jobs, fastica_jobs, ica_jobs, inference_jobs
+from benchmarks import (
+    cluster_jobs,
+    command_jobs,
+    fastica_jobs,
+    ica_jobs,
+    inference_jobs,
+    table_jobs,
+)
 from benchmarks.harness import measure, peak_bytes
 from benchmarks.jobs import JOBS, icspylab_fit
 from benchmarks.workloads import mixture
@@ -31,7 +42,8 @@ def report_memory() -> None:
 
 
 def main(arguments: list[str]) -> None:
-    words = [word for word in arguments if word != "--brief"]
+    words = [word for word in arguments if not word.startswith("--")]
+    warnings.simplefilter("ignore")
     print(f"{os.cpu_count()} cores, Python {platform.python_version()}, NumPy {np.__version__}")
     print("\n| job | size | seconds | target | peak MB | 10x rows | peers |")
     print("|---" * 7 + "|")
@@ -41,11 +53,14 @@ def main(arguments: list[str]) -> None:
         + ica_jobs.JOBS
         + inference_jobs.JOBS
         + cluster_jobs.JOBS
+        + table_jobs.JOBS
         + command_jobs.JOBS
     ):
+        if "--targets" in arguments and not job.target:
+            continue
         if not words or any(word.lower() in job.name.lower() for word in words):
             print(measure(job, "--brief" in arguments), flush=True)
-    if not words:
+    if not arguments:
         report_small_table()
         report_memory()
 

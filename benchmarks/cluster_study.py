@@ -8,7 +8,6 @@ import re
 import sys
 import warnings
 from collections.abc import Callable, Iterator
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -19,14 +18,13 @@ from sklearn.preprocessing import scale
 
 import ics
 from benchmarks.cluster_tables import GROUPS, ONE_GROUP, Labelled, with_far_group
+from benchmarks.workloads import DATA
 from ics._dimension.folding import double_folding, folding_pvalue
-
-TABLES = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 
 def real_tables(folder: str = "groups") -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
     """Yield each table's name, measurements and known groups."""
-    for path in sorted((TABLES / folder).glob("*.csv")):
+    for path in sorted((DATA / folder).glob("*.csv")):
         frame = pd.read_csv(path)
         yield path.stem, frame.drop(columns="label").to_numpy(float), pd.factorize(frame.label)[0]
 

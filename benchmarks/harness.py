@@ -4,12 +4,13 @@ import gc
 import tracemalloc
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from benchmarks.workloads import best_time, mixture
 
-Work = Callable[[np.ndarray], object]
+Work = Callable[[Any], Any]
 
 
 @dataclass(frozen=True)
@@ -24,8 +25,10 @@ class Job:
     peers: Mapping[str, Callable[[np.ndarray], float]] = field(default_factory=dict)
     # Whether time should grow linearly with the rows.
     linear: bool = True
-    # Reads a table of n x p to use in place of the mixture.
-    load: Callable[[], np.ndarray] | None = None
+    # Reads a table of n x p to use in place of the mixture, or several of at most that size.
+    load: Callable[[], Any] | None = None
+    # Makes a table of any size.
+    make: Callable[[int, int], np.ndarray] = lambda n, p: mixture(n, p)[0]
     # The most time that it should take, as a multiple of the first peer's.
     target: float | None = None
 
@@ -57,7 +60,7 @@ def measure(job: Job, brief: bool = False) -> str:
     If `brief`, it times only our call and the first peer's.
     """
     try:
-        X = job.load() if job.load else mixture(job.n, job.p)[0]
+        X = job.load() if job.load else job.make(job.n, job.p)
     except FileNotFoundError:
         return f"| {job.name} | its table is absent {'| ' * 5}|"
     seconds = timed(job.ours)(X)
@@ -65,7 +68,7 @@ def measure(job: Job, brief: bool = False) -> str:
     growth = "n/a"
     if job.linear and not brief:
         larger = job.n * job.p < 10**7
-        other = timed(job.ours)(mixture(job.n * 10 if larger else job.n // 10, job.p)[0])
+        other = timed(job.ours)(job.make(job.n * 10 if larger else job.n // 10, job.p))
         growth = f"{other / seconds if larger else seconds / other:.1f}"
     peers, times = [], []
     for name, peer in list(job.peers.items())[: 1 if brief else None]:

@@ -1,6 +1,5 @@
 """The separations of real recordings that are timed."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,8 +8,10 @@ import ics
 from benchmarks import fastica_jobs
 from benchmarks.harness import Job, Work, timed
 from benchmarks.recordings import load
+from benchmarks.release import released
+from benchmarks.workloads import DATA
 
-RECORDINGS = Path(__file__).resolve().parents[2] / "shared" / "data" / "more" / "recordings"
+RECORDINGS = DATA / "more" / "recordings"
 
 
 def picard(X: np.ndarray) -> np.ndarray:
@@ -36,6 +37,9 @@ JOBS = [
     *(
         on_recording(*each, "FastICA, tanh", fastica_jobs.ours, fastica_jobs.PEERS, 0.7)
         for each in EEGS.items()
+    ),
+    on_recording(
+        "eeg_bci2000", EEGS["eeg_bci2000"], "JADE", ics.jade, released("ics.jade(X)"), 0.5
     ),
     Job("ica", 100_000, 32, ics.ica, {"Picard": timed(picard)}),
 ]

@@ -1,16 +1,16 @@
 """The tests and outlier searches that are timed."""
 
 from collections.abc import Callable
-from pathlib import Path
 
 import numpy as np
 
 import ics
 from benchmarks.harness import Job, Work, timed
 from benchmarks.jobs import sklearn_mcd
+from benchmarks.workloads import DATA
 from ics._numerics.simulation import clear_cache
 
-HTP = Path(__file__).resolve().parents[2] / "shared" / "data" / "htp.csv"
+HTP = DATA / "htp.csv"
 
 
 def pingouin_test(X: np.ndarray) -> object:

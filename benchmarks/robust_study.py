@@ -6,14 +6,14 @@ that the table's source calls anomalies. A star marks an estimate that had to sh
 
 import sys
 import warnings
-from pathlib import Path
 
 import numpy as np
 from sklearn.metrics import roc_auc_score
 
 import ics
+from benchmarks.workloads import DATA
 
-TABLES = Path(__file__).resolve().parents[2] / "shared" / "data" / "outliers"
+TABLES = DATA / "outliers"
 SCATTERS = ["cov", "t", "huber", "tyler", "duembgen", "symmetrized_huber", "lcov", "mcd", "s", "mm"]
 
 

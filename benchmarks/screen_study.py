@@ -16,9 +16,9 @@ from scipy.signal import lfilter
 
 import ics
 from benchmarks.inference_study import print_header, print_row
+from benchmarks.workloads import DATA
 from ics._outliers import screen_constants
 
-DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 DEFECTIVE = {"htp": [580, 618], "htp2": [27], "htp3": [31]}
 
 Generator = np.random.Generator
