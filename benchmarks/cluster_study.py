@@ -5,8 +5,6 @@ of them. The first two read other people's tables from ../shared/data.
 """
 
 import re
-import sys
-import warnings
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -18,6 +16,7 @@ from sklearn.preprocessing import scale
 
 import ics
 from benchmarks.cluster_tables import GROUPS, ONE_GROUP, Labelled, with_far_group
+from benchmarks.studies import header, run_parts
 from benchmarks.workloads import DATA
 from ics._dimension.folding import double_folding, folding_pvalue
 
@@ -95,10 +94,6 @@ def indices(X: np.ndarray, labels: np.ndarray) -> list[float]:
     """Each method's adjusted Rand index on the rows that have labels, given their number."""
     found = (method(X, labels.max() + 1)[: len(labels)] for method in METHODS.values())
     return [adjusted_rand_score(labels, each) for each in found]
-
-
-def header(*titles: str) -> None:
-    print(f"\n| {' | '.join(titles)} |\n{'|---' * len(titles)}|")
 
 
 def row(*cells: object) -> None:
@@ -216,10 +211,5 @@ def folding(count: int = 4000) -> None:
         row(n, *(f"{folding_rate(draw, n, count):.1%}" for draw in draws.values()))
 
 
-STUDIES = real, advice, planted, no_groups, shapes, long, outliers, folding
-PARTS = {part.__name__: part for part in STUDIES}
-
 if __name__ == "__main__":
-    warnings.simplefilter("ignore")
-    for name in sys.argv[1:] or PARTS:
-        PARTS[name]()
+    run_parts(real, advice, planted, no_groups, shapes, long, outliers, folding)

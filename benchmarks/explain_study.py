@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 import ics
-from benchmarks.gaps_study import header, show
+from benchmarks.studies import header, show
 
 Generator = np.random.Generator
 

@@ -4,9 +4,6 @@ The parts are ranking, groups, tests, alarms and coverage; by default, all. The 
 people's tables, from a folder `shared` beside the checkout.
 """
 
-import sys
-import warnings
-
 import numpy as np
 from scipy.special import expit
 from sklearn.ensemble import IsolationForest
@@ -16,19 +13,13 @@ from sklearn.metrics import adjusted_rand_score, roc_auc_score
 
 import ics
 from benchmarks.cluster_study import gaussian_mixture, real_tables
-from benchmarks.screen_study import DATA, LAWS, mixed, mixture
+from benchmarks.screen_study import LAWS, mixed, mixture
+from benchmarks.studies import header, run_parts, show
+from benchmarks.workloads import DATA
 from ics._precision.bootstrap import matched
 
 FILL = {"nan_policy": "fill"}
 Generator = np.random.Generator
-
-
-def show(name: str, *values: float, form: str = ".3f") -> None:
-    print(f"| {name} | {' | '.join(format(value, form) for value in values)} |", flush=True)
-
-
-def header(*names: str) -> None:
-    print(f"\n| {' | '.join(names)} |\n{'|---' * len(names)}|")
 
 
 def at_random(rng: Generator, X: np.ndarray, share: float = 0.1) -> np.ndarray:
@@ -152,10 +143,4 @@ def _covered(fit: ics.Result, unmixing: np.ndarray) -> float:
 
 
 if __name__ == "__main__":
-    studies = {each.__name__: each for each in (ranking, groups, tests, alarms, coverage)}
-    if unknown := set(sys.argv[1:]) - set(studies):
-        sys.exit(f"Unknown parts {sorted(unknown)}. Choose from {list(studies)}.")
-    # Some of the real tables have dependent columns, and the peers warn of those too.
-    warnings.simplefilter("ignore")
-    for name in sys.argv[1:] or studies:
-        studies[name]()
+    run_parts(ranking, groups, tests, alarms, coverage)

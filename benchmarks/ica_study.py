@@ -4,8 +4,6 @@ The parts are recordings, simulations, awkward, ties and coverage; by default, a
 other people's recordings, from a folder `shared` beside the checkout.
 """
 
-import sys
-import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -13,9 +11,9 @@ from scipy import stats
 
 import ics
 from benchmarks.fastica_jobs import scikit_learn
-from benchmarks.gaps_study import header, show
 from benchmarks.ica_jobs import RECORDINGS, picard
 from benchmarks.recordings import information_removed, load
+from benchmarks.studies import header, run_parts, show
 from ics._precision.bootstrap import matched
 
 Generator = np.random.Generator
@@ -136,10 +134,4 @@ def coverage() -> None:
 
 
 if __name__ == "__main__":
-    studies = {each.__name__: each for each in (recordings, simulations, awkward, ties, coverage)}
-    if unknown := set(sys.argv[1:]) - set(studies):
-        sys.exit(f"Unknown parts {sorted(unknown)}. Choose from {list(studies)}.")
-    # The peers warn when they stop at their limits.
-    warnings.simplefilter("ignore")
-    for name in sys.argv[1:] or studies:
-        studies[name]()
+    run_parts(recordings, simulations, awkward, ties, coverage)

@@ -3,12 +3,12 @@
 The parts are level, power, limits, dimension, outliers and long_tables; by default, all of them.
 """
 
-import sys
 from collections.abc import Callable, Iterable
 
 import numpy as np
 
 import ics
+from benchmarks.studies import header, print_row, run_parts
 
 SIZES = [(20, 2), (30, 3), (100, 10), (500, 30), (1000, 5), (1500, 12)]
 
@@ -40,17 +40,6 @@ def three_sources(rng: np.random.Generator, n: int = 2000) -> np.ndarray:
     return np.column_stack([*sources, rng.normal(size=(n, 5))]) @ rng.normal(size=(8, 8))
 
 
-def print_row(*cells: object) -> None:
-    texts = (f"{cell:.1%}" if isinstance(cell, float) else str(cell) for cell in cells)
-    print(f"| {' | '.join(texts)} |", flush=True)
-
-
-def print_header(*names: str) -> None:
-    print()
-    print_row(*names)
-    print("|---" * len(names) + "|")
-
-
 def rejections(tables: Iterable[np.ndarray]) -> np.ndarray:
     """Return the share of tables that each default test, and then the verdict, rejects at 5%."""
     reports = map(ics.normality.report, tables)
@@ -60,7 +49,7 @@ def rejections(tables: Iterable[np.ndarray]) -> np.ndarray:
 
 def rejection_table(laws: list[Callable], count: int) -> None:
     names = ["skewness", "kurtosis", "Mardia b1", "Mardia b2", "Henze-Zirkler", "verdict"]
-    print_header(f"{count:,} tables", "size", *names)
+    header(f"{count:,} tables", "size", *names)
     for law in laws:
         for n, p in SIZES:
             rng = np.random.default_rng([n, p])
@@ -77,7 +66,7 @@ def power() -> None:
 
 def limits(count: int = 2000) -> None:
     """The level of each limit law, on the shortest tables for which "auto" takes it."""
-    print_header("test", "size", "tables", "rejected")
+    header("test", "size", "tables", "rejected")
     sizes = {
         ics.normality.skewness_test: [(2425, 2), (3708, 10)],
         ics.normality.kurtosis_test: [(5080, 2), (7000, 10), (23_000, 30)],
@@ -104,7 +93,7 @@ def limits(count: int = 2000) -> None:
 
 
 def dimension() -> None:
-    print_header("method", "tables", "k < 3", "k = 3", "k > 3")
+    header("method", "tables", "k < 3", "k = 3", "k > 3")
     for method, count in {"asymptotic": 1000, "bootstrap": 60, "ladle": 60}.items():
         rng = np.random.default_rng(0)
         k = np.array([ics.dimension.estimate(three_sources(rng), method).k for _ in range(count)])
@@ -113,7 +102,7 @@ def dimension() -> None:
 
 def outliers(count: int = 1000) -> None:
     names = ["tables with a flag", "rows", "unseen tables with a flag", "unseen rows"]
-    print_header(f"{count:,} clean tables", "components", "control", *names)
+    header(f"{count:,} clean tables", "components", "control", *names)
     for n, p in [(50, 10), (300, 6)]:
         for components in ["skewness", "simulation", 2]:
             for control in ["row", "table"]:
@@ -128,7 +117,7 @@ def outliers(count: int = 1000) -> None:
 def long_tables(count: int = 500) -> None:
     """The limits that long tables get, at 10% for a whole table so that `count` shows them."""
     names = ["rows (2.5%)", "unseen rows", "tables (10%)", "unseen tables", "a coordinate (5%)"]
-    print_header(f"{count} clean tables", "pair", *names, "kurtosis test (5%)")
+    header(f"{count} clean tables", "pair", *names, "kurtosis test (5%)")
     cases = [(20_000, 3, "cov"), (20_000, 30, "cov"), (200_000, 4, "cov"), (21_000, 4, "t")]
     for n, p, first in cases:
         rng, shares = np.random.default_rng([n, p]), []
@@ -149,10 +138,4 @@ def long_tables(count: int = 500) -> None:
 
 
 if __name__ == "__main__":
-    parts = {
-        part.__name__: part for part in (level, power, limits, dimension, outliers, long_tables)
-    }
-    if unknown := set(sys.argv[1:]) - set(parts):
-        sys.exit(f"Unknown parts {sorted(unknown)}. Choose from {list(parts)}.")
-    for name in sys.argv[1:] or parts:
-        parts[name]()
+    run_parts(level, power, limits, dimension, outliers, long_tables)

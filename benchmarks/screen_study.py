@@ -5,8 +5,6 @@ auto; by default, all. The first five read other people's tables, from a folder 
 checkout.
 """
 
-import sys
-import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from unittest import mock
@@ -15,7 +13,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 import ics
-from benchmarks.inference_study import print_header, print_row
+from benchmarks.studies import header, print_row, run_parts
 from benchmarks.workloads import DATA
 from ics._outliers import screen_constants
 
@@ -193,7 +191,7 @@ def real() -> None:
     from sklearn.metrics import roc_auc_score
 
     names = "screen", "IsolationForest", "MinCovDet", "Mahalanobis"
-    print_header("table", "size", *names, "inliers flagged", "anomalies flagged")
+    header("table", "size", *names, "inliers flagged", "anomalies flagged")
     results = []
     for path in sorted((DATA / "outliers").glob("*.npz")):
         X, y = labelled_table(path)
@@ -213,7 +211,7 @@ def real() -> None:
 
 
 def parts() -> None:
-    print_header("table", "size", "defective part", "its rank", "its p-value", "rows flagged")
+    header("table", "size", "defective part", "its rank", "its p-value", "rows flagged")
     for name, rows in DEFECTIVE.items():
         X = np.loadtxt(DATA / f"{name}.csv", delimiter=",", skiprows=1)
         found = ics.screen(X)
@@ -237,7 +235,7 @@ def with_wild_cells() -> Iterator[tuple[np.ndarray, np.ndarray]]:
 def cells() -> None:
     from sklearn.ensemble import IsolationForest
 
-    print_header("wild cells", "flagged", "in screen's first ten", "in IsolationForest's first ten")
+    header("wild cells", "flagged", "in screen's first ten", "in IsolationForest's first ten")
     found = []
     for X, rows in with_wild_cells():
         ours, forest = ics.screen(X), IsolationForest(random_state=0).fit(X).score_samples(X)
@@ -247,7 +245,7 @@ def cells() -> None:
 
 
 def process() -> None:
-    print_header("Tennessee Eastman, at level 1%", "before the faults", "after")
+    header("Tennessee Eastman, at level 1%", "before the faults", "after")
     with np.load(DATA / "more" / "process" / "tep.npz") as runs:
         for ordered in ("auto", False):
             model = ics.screen(runs["train"].astype(float), level=0.01, ordered=ordered)
@@ -279,7 +277,7 @@ def ablation() -> None:
     from sklearn.metrics import roc_auc_score
 
     names = "AUC", "inliers flagged", "anomalies flagged", "alarms", "found at fdr"
-    print_header("without", *names)
+    header("without", *names)
     tables = [labelled_table(path) for path in sorted(DATA.glob("**/outliers/*.npz"))]
     for name, changes in ABLATIONS.items():
         with mock.patch.dict(vars(screen_constants), changes):
@@ -293,7 +291,7 @@ def ablation() -> None:
 
 
 def mixtures() -> None:
-    print_header("size", "tables", *MIXTURES)
+    header("size", "tables", *MIXTURES)
     for n, p, count in MIXTURE_SIZES:
         shares = (mixture_alarms(name, n, p, count) for name in MIXTURES)
         print_row(
@@ -303,14 +301,14 @@ def mixtures() -> None:
 
 def series() -> None:
     memories = 0.9, 0.95
-    print_header("20 tables", *(f"AR({memory})" for memory in memories), "AR(0.95), ordered=False")
+    header("20 tables", *(f"AR({memory})" for memory in memories), "AR(0.95), ordered=False")
     for n, p in [(100, 5), (200, 5), (500, 20), (2000, 10), (10_000, 30)]:
         shares = (later_alarms(memory, n, p, 20) for memory in memories)
         print_row(f"{n:,} x {p}", *shares, later_alarms(0.95, n, p, 20, ordered=False))
 
 
 def clean() -> None:
-    print_header("size", "tables", *LAWS)
+    header("size", "tables", *LAWS)
     for n, p, count in SIZES:
         shares = (false_alarms(law, n, p, count) for law in LAWS)
         cells = ("{:.1f} / {:.1f} / {:.0f}".format(*100 * each) for each in shares)
@@ -318,13 +316,13 @@ def clean() -> None:
 
 
 def discoveries() -> None:
-    print_header("10 tables, at level 10%", "planted rows found", "flags that are false")
+    header("10 tables, at level 10%", "planted rows found", "flags that are false")
     for plant in (shifted, tight_cluster, scattered):
         print_row(plant.__doc__, *found_and_false(plant, "fdr", 0.1, 10))
 
 
 def power() -> None:
-    print_header("planted rows found in 10 tables", '"row"', '"table"')
+    header("planted rows found in 10 tables", '"row"', '"table"')
     for plant in PLANTED:
         found = (found_and_false(plant, control, 0.025, 10)[0] for control in ("row", "table"))
         print_row(plant.__doc__, *found)
@@ -343,17 +341,12 @@ def alarms_by_rule(n: int, p: int, count: int) -> np.ndarray:
 
 def auto() -> None:
     rules = "skewness, by row", "auto, by row", "skewness, by table", "auto, by table"
-    print_header("500 normal tables", *rules)
+    header("500 normal tables", *rules)
     for n, p in [(20, 2), (50, 10), (200, 5), (1000, 8)]:
         print_row(f"{n:,} x {p}", *alarms_by_rule(n, p, 500))
 
 
 if __name__ == "__main__":
-    shared, simulated = (real, parts, cells, process, ablation), (clean, mixtures, series)
-    studies = {each.__name__: each for each in (*shared, *simulated, discoveries, power, auto)}
-    if unknown := set(sys.argv[1:]) - set(studies):
-        sys.exit(f"Unknown parts {sorted(unknown)}. Choose from {list(studies)}.")
-    # Some of the real tables have dependent columns, and the peers warn of those too.
-    warnings.simplefilter("ignore")
-    for name in sys.argv[1:] or studies:
-        studies[name]()
+    run_parts(
+        real, parts, cells, process, ablation, clean, mixtures, series, discoveries, power, auto
+    )

@@ -6,6 +6,8 @@ from ics._errors import DataError
 from ics._numerics.linalg import Array
 
 _LEAST_ROWS = 8
+# In the search for outliers, the j-th coordinate is tested at this level over j, as published.
+COMPONENT_LEVEL = 0.05
 
 
 def skewness_z(skewness: Array, n: int, way_out: str) -> Array:

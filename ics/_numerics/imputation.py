@@ -20,6 +20,7 @@ import numpy as np
 from ics._numerics.conditional import Gaps, Regression
 from ics._numerics.incomplete_law import NARROWEST, fit_law
 from ics._numerics.linalg import Array, Indices, nearest_orthogonal, squared_norms
+from ics._numerics.medians import NORMAL_MAD
 from ics._numerics.rows import Rows
 from ics._numerics.sampling import draw_places, evenly_by_weight, rows_at
 from ics._numerics.weighting import RowValues
@@ -40,8 +41,6 @@ _FARTHEST, _CHANCE = 100.0, 1e-3
 _REPEATED = 0.1
 # A draw moves onto such a value by at most so many of its own standard deviations.
 _LONGEST_MOVE = 3.0
-# The median absolute deviation of a standard normal law.
-_NORMAL_MAD = 0.6745
 # Keeps our streams apart from those that a caller spawns from the same seed to make data.
 _STREAM = 0xF111
 
@@ -129,7 +128,7 @@ class _Columns:
             int(j): np.unique(ordered[j, : counts[j]])
             for j in np.flatnonzero(repeats >= _REPEATED * counts)
         }
-        return cls(medians, np.where(spreads > 0, spreads / _NORMAL_MAD, 1), spreads > 0, levels)
+        return cls(medians, np.where(spreads > 0, spreads / NORMAL_MAD, 1), spreads > 0, levels)
 
     def standardized(self, block: Array) -> Array:
         with np.errstate(over="ignore"):

@@ -11,6 +11,9 @@ from ics._numerics.linalg import Array
 from ics._numerics.rows import Rows
 from ics._numerics.weighting import value_at_rank
 
+# The median size of a standard normal value.
+NORMAL_MAD = 0.6745
+
 _BINS = 2**12
 _MOST_GATHERED = 2**20
 

@@ -23,7 +23,7 @@ from ics._outliers.reference import Reference
 from ics._outliers.robust_frame import Frame, robust_frame
 from ics._outliers.screen_model import Remainder, ScreenModel, points_of
 from ics._outliers.subspace import regression_of
-from ics._outliers.views import Distance, View, count_leading, find_distances
+from ics._outliers.views import Distance, View, find_distances
 
 # On fewer cells the time goes to Python itself, which threads cannot share.
 _THREADED_CELLS = 50_000
@@ -107,13 +107,9 @@ class _Sample:
             judged = regression.completed(reference.observed[frame.active])
             points = points_of(judged, frame.centre, frame.whitener)
             self._versions.append((points, reference.profile.in_spreads(judged)))
-        self._find = partial(
-            find_distances,
-            floor=frame.floor,
-            n_leading=count_leading(self.points),
-            measured=_measured(self.columns, frame),
-        )
-        self.found = self._find(self.points)
+        find = partial(find_distances, floor=frame.floor, measured=_measured(self.columns, frame))
+        self.found = find(self.points)
+        self._find = partial(find, n_leading=len(self.found["leading"].matrix))
 
     def held_out(self, folds: Indices) -> Array:
         """Return each view's distances, and then the remainder's, from fits to the other folds.

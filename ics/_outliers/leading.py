@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from ics._data.aliases import NanPolicy, NullMethod, Rank, TableLike
 from ics._data.containers import Dims
 from ics._data.filling import Draws
-from ics._dimension.dagostino import critical_values, skewness_z
+from ics._dimension.dagostino import COMPONENT_LEVEL, critical_values, skewness_z
 from ics._errors import DataError, check_integer, require_choice, warn
 from ics._null.calibration import METHODS
 from ics._null.hypothesis import check_level
@@ -22,7 +22,6 @@ from ics._outliers.flagged_rows import Outliers, measure
 from ics._outliers.measured import with_cells
 from ics._outliers.normal_reach import holds_far_row, reach
 from ics._outliers.reference import Reference, fit_reference
-from ics._outliers.views import COMPONENT_LEVEL
 from ics._results.fitted import Fit, in_used_columns
 from ics._results.result import Result
 from ics._scatters.registry import ScatterLike

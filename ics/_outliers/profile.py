@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ics._numerics.linalg import Array
+from ics._numerics.medians import NORMAL_MAD
 from ics._records import Record
 
-# The median absolute deviation of a standard normal law.
-_NORMAL_MAD = 0.6745
 # A constant column may move by the rounding of single precision, and count as unchanged.
 _ROUNDING = 2e-7
 _TINY = 1e-300
@@ -45,7 +44,7 @@ class ColumnProfile(Record, kind="profile"):
         least, typical = gaps[each, tied], gaps[each, (tied + n - 1) // 2]
         # Where most values are the usual one, this is the standard deviation of a 0/1 column.
         spreads = np.where(
-            tied <= middle, gaps[each, middle] / _NORMAL_MAD, typical * np.sqrt(1 - tied / n)
+            tied <= middle, gaps[each, middle] / NORMAL_MAD, typical * np.sqrt(1 - tied / n)
         )
         spreads = np.where(spreads > 0, spreads, np.maximum(_ROUNDING * np.abs(usual), _TINY))
         steps = np.maximum(spreads, least)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ics._dimension.dagostino import critical_values, skewness_z
+from ics._dimension.dagostino import COMPONENT_LEVEL, critical_values, skewness_z
 from ics._numerics.linalg import EPS, Array, squared_norms
 from ics._numerics.moments import fobi_rotation
 from ics._numerics.ordering import TIE, at_most
@@ -14,8 +14,6 @@ from ics._outliers import screen_constants as constants
 from ics._outliers.bulk_law import BulkLaw
 from ics._records import Record
 
-# The j-th coordinate is tested for skewness at this level over j, as published.
-COMPONENT_LEVEL = 0.05
 # Steps from a start that is nearly right, and from one that is not. More change nothing much.
 _STEPS, FIRST_STEPS = 2, 10
 
@@ -51,17 +49,19 @@ class Distance(NamedTuple):
 
 
 def find_distances(
-    points: Array, floor: Array, n_leading: int, measured: Array
+    points: Array, floor: Array, measured: Array, n_leading: int | None = None
 ) -> dict[str, Distance]:
     """Return each view's distance, for points that are centred and whitened robustly.
 
     `floor` is added to every scatter. `measured` is an orthonormal basis of the columns that are
-    measurements, as rows. It is empty if they need no view of their own.
+    measurements, as rows. It is empty if they need no view of their own. By default the leading
+    coordinates are counted on these points.
     """
     everywhere = np.eye(points.shape[1])
     whole = _within(points, everywhere, squared_norms(points), floor, _STEPS)
     start = whole.of(points)
     scores, unmixing = _fobi(points)
+    n_leading = n_leading or _count_leading(scores)
     lopsided = _most_skewed(scores) @ unmixing
     along = points @ lopsided
     off_centre = np.abs(along - np.median(along))
@@ -77,9 +77,8 @@ def find_distances(
     return found
 
 
-def count_leading(points: Array) -> int:
+def _count_leading(scores: Array) -> int:
     """Return how many of the first coordinates under cov and cov4 are skewed, and at least 1."""
-    scores = _fobi(points)[0]
     n, p = scores.shape
     skewness = np.einsum("ij,ij,ij->j", scores, scores, scores) / n * (n / (n - 1)) ** 1.5
     skewed = skewness_z(skewness, n, "Add rows.") > critical_values(COMPONENT_LEVEL, p)

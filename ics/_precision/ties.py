@@ -7,6 +7,7 @@ from ics._engine import variances
 from ics._engine.coordinates import Coordinates
 from ics._engine.nonlinearities import POW3
 from ics._numerics.linalg import Array
+from ics._numerics.medians import NORMAL_MAD
 from ics._numerics.rows import Rows
 from ics._numerics.weighting import weighed
 from ics._precision.looks import PLAIN, looks_of
@@ -20,8 +21,6 @@ _DOUBTFUL_ANGLE = 0.05
 _CLEAR_GAP = 2.5
 # A resample holds a given row with this chance.
 _DRAWN = 1 - np.exp(-1)
-# The median of a normal error's size, in standard errors.
-_MEDIAN_ERROR = 0.6745
 _NORMAL_FOURTH = 3
 # Densities that are learnt from g Gaussian sources follow their chance bumps, and so make an angle
 # seem precise. One over its variance then stays under this many times g + 4, whatever the rows.
@@ -59,7 +58,7 @@ def ties_by_bootstrap(gains: Array, scores: Rows) -> NDArray[np.bool_]:
     shares = gains**2 / (gains**2).sum(axis=2, keepdims=True)
     # A resample that lacks a far row says nothing of its direction. Those that hold it have the
     # smaller angles, and are judged by their median.
-    holding = np.sqrt(np.quantile(shares, _DRAWN / 2, axis=0)) / _MEDIAN_ERROR
+    holding = np.sqrt(np.quantile(shares, _DRAWN / 2, axis=0)) / NORMAL_MAD
     return tied(np.where(_beside_far_rows(scores), holding, np.sqrt(shares.mean(axis=0))))
 
 
