@@ -9,6 +9,7 @@ beside it what each use gave. From the second release on, whatever can be saved 
 | first_release | 7c9735f |
 | second_release | 46845f5, the first commit with all of format version 2 |
 | release_1dbe191 | 1dbe191, the second release |
+| third_release | the commit that added those files, with format version 3 |
 """
 
 import pickle
@@ -145,36 +146,74 @@ def release_1dbe191():
         }
 
 
+def third_release():
+    from ics.sklearn import ICA, ICSCluster, ICSScreen
+
+    X, long, counts, fill = rows(0), rows(0, 400), np.arange(60) % 3, {"nan_policy": "fill"}
+    gapped = np.where(np.random.RandomState(4).rand(60, 3) < 0.1, np.nan, X)
+    gapped[9] = np.nan
+    grouped = gapped + 40 * counts[:, None] * [1, 0, 0]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return release_1dbe191() | {
+            "ica": ics.ica(long),
+            "ica estimator": ICA(2, keep_rows=False).fit(long),
+            "share": ics.fit(X, rank=0.9),
+            "filled": ics.fit(gapped, "t", "cov", weights=counts + 1, **fill),
+            "filled series": ics.sobi(gapped, [1, 3], **fill),
+            "filled outliers": ics.outliers(gapped, n_simulations=50, **fill),
+            "filled screening": ics.screen(gapped, **fill),
+            "filled clusters": ics.cluster(grouped, 3, **fill),
+            "filled test": ics.normality.kurtosis_test(gapped, n_simulations=99, **fill),
+            "filling transformer": ICS(**fill).fit(gapped),
+            "filling screen estimator": ICSScreen(keep_rows=False, **fill).fit(gapped),
+            "filling cluster estimator": ICSCluster(3, **fill).fit(grouped),
+            "ordered screening": ics.screen(X.cumsum(axis=0), ordered=True),
+            "affine screening": ics.screen(X, affine=True),
+            "weighted clusters": ics.cluster(grouped, 3, weights=counts + 1, **fill),
+            "recommendation": ics.asymptotics.recommend(long),
+            "explanation": ics.normality.explain(np.exp(X / 4), n_simulations=199),
+            "page": ics.report(X),
+        }
+
+
 def uses(stored):
     """Return the numbers and words that an object gives, on rows that it has not seen too.
 
     A list may grow at its end: an earlier release is then held to the part that it stored.
     """
-    new = rows(1, 7)
+    new, holed = rows(1, 7), rows(1, 7)
+    holed[[0, 3], [1, 2]] = np.nan
     match type(stored).__name__:
         case "Result":
-            errors = stored.standard_errors("bootstrap", n_resamples=4)
+            # The refits of `ica` stop within their tolerance, where rounding decides.
+            how = "influence" if stored.method == "likelihood ICA" else "bootstrap"
+            errors = stored.standard_errors(how, n_resamples=4)
             fields = stored.unmixing, stored.mixing, stored.location, stored.kurtosis
+            filled = stored.n_filled, stored.transform(holed, nan_policy="fill")
             facts = stored.method, stored.n_obs, stored.indices, stored.converged
-            return [*fields, *facts, stored.scores, stored.transform(new), errors]
+            return [*fields, *facts, stored.scores, stored.transform(new), errors, *filled]
         case "Outliers":
             judged = stored.score(new)
             fields = stored.distances, stored.flagged, stored.cutoff, stored.components
             return [*fields, stored.drivers, judged.distances, judged.cutoff, stored.fit.unmixing]
         case "Screening":
-            new = np.c_[new, np.ones(7)][:, : len(stored.fit.location)]
+            p = len(stored.fit.location)
+            new, holed = (np.c_[each, np.ones(7)][:, :p] for each in (new, holed))
+            filled = stored.score(holed, nan_policy="fill").log_pvalues
             fields = stored.log_pvalues, stored.flagged, stored.distances, stored.control
-            return [*fields, stored.score(new).log_pvalues]
+            return [*fields, stored.score(new).log_pvalues, filled]
         case "Clusters":
             fields = stored.labels, stored.probabilities, stored.predict(9 * new), stored.fit.scores
-            return [*fields, stored.predict_proba(9 * new), stored.centres]
+            filled = stored.predict_proba(9 * holed, nan_policy="fill")
+            return [*fields, stored.predict_proba(9 * new), stored.centres, filled]
         case "ICSScreen":
             return [stored.decision_function(new), stored.decision_function(rows(0))]
         case "ICSCluster":
             return [stored.labels_, stored.predict(9 * new), stored.predict_proba(9 * new)]
         case "Diagonalization":
             return [stored.rotation, stored.diagonals]
-        case "ICS":
+        case "ICS" | "ICA":
             fitted = stored if hasattr(stored, "result_") else stored.fit(rows(0))
             return [fitted.transform(new), fitted.get_feature_names_out().tolist()]
         case "ICSOutlierDetector":
@@ -191,6 +230,10 @@ def uses(stored):
             return [stored.criterion]
         case "Recommendation":
             return [stored.methods, stored.variances]
+        case "Explanation":
+            return [stored.causes, stored.rows, list(stored.powers.items()), stored.pvalue]
+        case "Report":
+            return [stored.findings, stored.as_html().count("<img"), *uses(stored.screening)]
         case "Summary":
             return [stored.as_text().split()[-40:]]
     raise AssertionError(f"No use is known for {stored!r}.")
@@ -205,7 +248,7 @@ def write(name):
     if name != "first_release":
         (folder := FORMATS / name).mkdir(exist_ok=True)
         for key, content in pickled.items():
-            if hasattr(value := pickle.loads(content), "save"):
+            if hasattr(value := pickle.loads(content), "to_xarray"):
                 value.save(folder / f"{key.replace(' ', '_')}.nc")
         for key in ("outliers", "screening"):
             pickle.loads(pickled[key]).save(folder / f"{key}-without-rows.nc", rows=False)
