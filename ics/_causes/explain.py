@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ics._causes.powers import Power
-from ics._causes.search import search
+from ics._causes.search import least_passing, search
 from ics._causes.words import explanation_document
 from ics._clusters.cluster import cluster
 from ics._clusters.model import labels_of
@@ -83,7 +83,7 @@ class Explanation(Record, kind="explanation", in_files=False):
 
     @property
     def passes(self) -> bool:
-        return self.pvalue > self.report.level
+        return self.pvalue > math.exp(least_passing(self.report.level))
 
     def summary(self) -> Summary:
         """Return the cause, the remedies and the least normal coordinates, for `print`."""

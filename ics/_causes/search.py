@@ -16,6 +16,7 @@ from ics._normality.report import MOST_PAIRED_AT_ONCE, report_of
 from ics._null.calibration import Calibration
 from ics._null.normal_fits import pair_of
 from ics._numerics.linalg import Array, Indices
+from ics._numerics.ordering import TIE
 from ics._numerics.sampling import draw_places, rows_at
 from ics._scatters.admission import prepare
 
@@ -76,6 +77,11 @@ class _Judge:
         return report_of(white, pair, calibration, self.level, MOST_PAIRED_AT_ONCE).log_pvalue
 
 
+def least_passing(level: float) -> float:
+    """Return the log p-value above which a table passes. A simulated one may equal the level."""
+    return math.log(level) + TIE
+
+
 def search(
     white: WhiteSample,
     calibration: Calibration,
@@ -86,7 +92,7 @@ def search(
 
     ``groups_of(table, places)`` labels the rows that stand at those places.
     """
-    sample, passing = white.sample, math.log(level)
+    sample, passing = white.sample, least_passing(level)
     judge = _Judge(calibration, level, sample.rows.n)
     places = np.sort(draw_places(sample.rows, SAMPLE_ROWS, np.random.default_rng(calibration.seed)))
     table, gaps = (
@@ -149,6 +155,8 @@ def search(
     if best is not None and best.log_pvalue <= passing:
         firsts = sorted(trials, key=_evidence)[-2:]
         pairs = [each for trial in firsts for each in tried(trial.steps, offered(trial.steps[0]))]
+        # The right remedy fails now and then by chance. A second one must also fit better.
+        pairs = [trial for trial in pairs if _evidence(trial) > _evidence(best)]
         if (both := _best(pairs, passing)) is not None and both.log_pvalue > passing:
             trials, best = [*trials, both], both
     placed = [_placed(trial, places) for trial in trials]

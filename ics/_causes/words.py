@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ics._causes.remedies import Remedy
-from ics._causes.search import Search, Trial
+from ics._causes.search import Search, Trial, least_passing
 from ics._data.sample import Sample
 from ics._precision.looks import least_normal, looks_of
 from ics._reports.document import Column, Document, Fact, Notes, Table
@@ -35,7 +35,7 @@ _OPTIMISTIC = (
 
 def explanation_document(found: Search, sample: Sample, fit: Fit, level: float) -> Document:
     """Return the cause, each remedy with its p-value, and the coordinates that are least normal."""
-    passing, best = math.log(level), found.best
+    passing, best = least_passing(level), found.best
     causes = [_NAMES[step.cause] for step in best.steps] if best else []
     passes = (best.log_pvalue if best else found.log_pvalue) > passing
     notes = []

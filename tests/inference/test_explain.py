@@ -110,3 +110,13 @@ def test_the_plot_has_the_distances_the_far_rows_and_the_telling_column():
     assert [label.get_text() for label in left.texts] == ["$p^77$", "$p^5$"]
     assert right.get_xlabel().endswith("$x^$")
     left.figure.canvas.draw()
+
+
+def test_a_remedy_that_fails_by_chance_gets_no_second_one():
+    # At this level the right remedy often fails, and cutting off the tail first may then pass.
+    rng, found = np.random.default_rng(0), []
+    for _ in range(4):
+        X = rng.normal(size=(1500, 8)) / np.sqrt(rng.chisquare(3.5, (1500, 1)))
+        found.append(ics.normality.explain(X, level=0.5, n_simulations=49))
+    assert {why.causes for why in found} == {("tails",)}
+    assert not all(why.passes for why in found)
