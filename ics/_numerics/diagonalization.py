@@ -15,8 +15,8 @@ from ics._numerics.rows import add
 from ics._numerics.single_precision import SINGLE_EPS
 
 _HALVINGS = 12
-# The members go to threads in stacks of about a megabyte.
-_STACK_CELLS = 130_000
+# The members go to threads in stacks of about two megabytes.
+_STACK_CELLS = 260_000
 # The criterion has period π/2 in each angle, so a longer step than this is never needed.
 _LONGEST_ANGLE = np.pi / 4
 # Curvature below this share of the family's squared norm is rounding.
