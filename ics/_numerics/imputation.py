@@ -11,7 +11,7 @@ those that count, so blocks, chunks and threads change nothing.
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 from zlib import crc32
 
@@ -35,6 +35,8 @@ _STRIP = 256
 # A row chooses among so many donors over the square of the columns, and at least so many. In many
 # columns none is close, however long the search.
 _MOST_DONORS, _FEWEST_DONORS = 8192, 32
+# So many normal draws serve in turn to spread the donors.
+_MOST_STRAYS = 4096
 # Donors are compared within so many spreads, where ties are still broken by this much chance.
 _FARTHEST, _CHANCE = 100.0, 1e-3
 # A column is rounded or counted if this share of its values repeat an earlier one.
@@ -88,8 +90,9 @@ def drawn(rows: Rows, normal: bool, seed: int, guides: Array | None = None) -> D
         chosen = (
             slice(None) if weights is None else evenly_by_weight(weights, weights.sum(), len(pool))
         )
-        strays = normals.at(sample, len(sample) + np.arange(len(sample))) - regression.centre
-        anchors = _Donors.of(pool[chosen], np.isnan(sample[chosen]), regression.centre, strays)
+        some_more = len(sample) + np.arange(min(len(sample), _MOST_STRAYS))
+        strays, centre = normals.at(sample[:_MOST_STRAYS], some_more), regression.centre
+        anchors = _Donors(pool[chosen] - centre, np.isnan(sample[chosen]), centre, strays - centre)
     skipped = np.empty(0, np.intp) if values.counted is None else np.flatnonzero(~values.counted)
     columns = replace(columns, levels={}) if normal else columns
     kernel = partial(_filled, columns, regression, anchors, skipped, guides)
@@ -187,31 +190,32 @@ class _Normals:
 
 @dataclass(frozen=True, eq=False)
 class _Donors:
-    """Anchors from among complete rows: the nearest of a few, in the cells that a row has.
+    """Anchors from among complete rows: the nearest of a few, in the cells that a row has."""
 
-    A donor's cost is the product of its `terms` with the row's own.
-    """
-
+    # As offsets from the law's centre; which of their cells were drawn; and draws of such offsets.
     rows: Array
-    terms: Array
-    count: int
-    # Each column's share of gaps; the law's centre, and draws of the offset from it.
-    shares: Array
+    lacked: Any
     centre: Array
     strays: Array
 
-    @classmethod
-    def of(cls, rows: Array, lacked: Any, centre: Array, strays: Array) -> "_Donors":
-        n, p = rows.shape
-        count = min(n, max(_MOST_DONORS // p**2, _FEWEST_DONORS))
-        around = np.arange(n + count) % n
-        near = np.clip(rows, -_FARTHEST, _FARTHEST)
+    @cached_property
+    def _shares(self) -> Array:
+        return np.asarray(self.lacked.mean(axis=0))
+
+    @cached_property
+    def _terms(self) -> Array:
+        """A donor's cost is the product of these with the row's own. Workers make them anew."""
+        n, p = self.rows.shape
+        near, angles = (
+            np.clip(self.rows + self.centre, -_FARTHEST, _FARTHEST),
+            _turned(np.arange(n)),
+        )
         # Lacking the same cell costs a donor the squared distance of two unrelated rows.
-        costs = 2 * p * lacked - near**2
-        angles = _turned(np.arange(n))
-        terms = np.c_[-2 * near, costs, _CHANCE * np.cos(angles), _CHANCE * np.sin(angles)]
-        terms = np.c_[terms, squared_norms(near)][around]
-        return cls(rows[around] - centre, terms, count, lacked.mean(axis=0), centre, strays)
+        costs = 2 * p * self.lacked - near**2
+        chances = _CHANCE * np.c_[np.cos(angles), np.sin(angles)]
+        terms = np.c_[-2 * near, costs, chances, squared_norms(near)]
+        # The last choices go round to the first rows.
+        return np.vstack([terms, terms[: min(n, max(_MOST_DONORS // p**2, _FEWEST_DONORS))]])
 
     def at(self, block: Array, ranks: Indices) -> Array:
         (n, p), missing, angles = block.shape, np.isnan(block), _turned(ranks * np.sqrt(2))
@@ -223,17 +227,17 @@ class _Donors:
             np.sin(angles),
             1,
         )
-        chosen = np.empty(n, np.intp)
+        chosen, count = np.empty(n, np.intp), len(self._terms) - len(self.rows)
         for number, part in _strips(ranks):
-            start = number * self.count % (len(self.rows) - self.count)
-            costs = np.dot(own[part], self.terms[start : start + self.count].T)
+            start = number * count % len(self.rows)
+            costs = np.dot(own[part], self._terms[start : start + count].T)
             chosen[part] = start + costs.argmin(axis=1)
         # Where a column has many gaps, each donor serves many rows, and its copies would pass for a
         # group. So they are spread, by that share of the law's own spread.
-        order = np.argsort(-self.shares)
-        blur = self.shares[order][missing[:, order].argmax(axis=1), None]
+        order = np.argsort(-self._shares)
+        blur = self._shares[order][missing[:, order].argmax(axis=1), None]
         strays = self.strays.take(ranks % len(self.strays), axis=0)
-        anchors = self.rows.take(chosen, axis=0)
+        anchors = self.rows.take(chosen % len(self.rows), axis=0)
         anchors *= np.sqrt(1 - blur**2)
         strays *= blur
         anchors += strays
