@@ -19,11 +19,24 @@ from benchmarks.workloads import mixture
 
 COLUMNS, CHUNK_ROWS = 32, 125_000
 
+
+def with_gaps(chunk: np.ndarray, block_id: tuple[int, int]) -> np.ndarray:
+    return np.where(np.random.default_rng(block_id).random(chunk.shape) < 0.1, np.nan, chunk)
+
+
+def screen_with_gaps(X: da.Array) -> float:
+    """Return the share of rows that is flagged, when a tenth of the cells are missing."""
+    gapped = X.map_blocks(with_gaps, meta=np.empty((0, 0)))
+    return float(ics.screen(gapped, nan_policy="fill").flagged.mean())
+
+
 JOBS = {
     "fit, cov and cov4": lambda X: ics.fit(X).kurtosis,
     "k-JADE, k = 1": lambda X: ics.kjade(X).kurtosis,
     "kurtosis test": lambda X: ics.normality.kurtosis_test(X).statistic,
     "outliers, counted": lambda X: float(ics.outliers(X, components=2).flagged.sum()),
+    "screen with gaps, counted": screen_with_gaps,
+    "ica": lambda X: ics.metrics.md_index(ics.ica(X).unmixing, mixture(CHUNK_ROWS, COLUMNS)[1]),
 }
 
 
@@ -64,6 +77,8 @@ def main(gigabytes: float) -> None:
                 peak = max(client.run(peak_megabytes).values())
                 print(f"| {job} | {seconds:.0f} | {passes:.1f} | {peak:.0f} |", flush=True)
         print(f"\nThe caller's peak memory: {peak_megabytes():.0f} MB", flush=True)
+        print(f"screen flagged {found['screen with gaps, counted']:.1%} of the rows")
+        print(f"The MD index of ica is {found['ica']:.4f}")
         if psutil.virtual_memory().available > 2.3 * X.nbytes:
             whole = np.empty(X.shape)
             da.store(X, whole, scheduler="synchronous")
