@@ -43,7 +43,7 @@ def run_ica(options: Namespace) -> Document:
     said = ", ".join(f"IC{number}" for number in numbers)
     ends = Document(
         facts=[Fact("Removed", said, {"removed": numbers})],
-        tables=[correlations_table(result._fit, "cov")],
+        tables=[correlations_table(result._fit, "cov", list(range(result.rank))[:_MOST_LISTED])],
         notes=[Notes([] if removed else [_ADVICE])],
     )
     summary = result.summary(max_coordinates=_MOST_LISTED)._document

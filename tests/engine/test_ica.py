@@ -276,3 +276,10 @@ def test_the_foetal_recording_is_more_independent_than_under_fastica():
     fitted, judged = load(shared_file("data/more/recordings/foetal_ecg.npz"))
     ours, start = (information_removed(judged, f(fitted).unmixing) for f in (ics.ica, ics.fastica))
     assert ours > start + 1
+
+
+def test_the_command_names_the_columns_of_every_source(tmp_path, capsys):
+    np.save(tmp_path / "table.npy", np.random.default_rng(0).laplace(size=(400, 8)))
+    assert main(["ica", str(tmp_path / "table.npy")]) == 0
+    listed = capsys.readouterr().out.partition("most correlated with")[2].split()
+    assert {f"IC{k}" for k in range(1, 9)} <= set(listed)
