@@ -1,6 +1,6 @@
 """`python -m benchmarks.cluster_ablation [WORD ...]`: what `ics.cluster` loses without each part.
 
-Each constant of ics/_clusters/settings.py and each rule is taken out in turn, and the simulated
+Most constants of ics/_clusters/settings.py, and each rule, are taken out in turn, and the simulated
 studies that bear on it are run again. Every score is from 0 to 1, and higher is better. With WORDs,
 only the parts whose names hold one of them are taken out.
 """

@@ -148,6 +148,7 @@ _NAMES: dict[str, dict[str, Any]] = {
     "_engine.result": {"Result": _becoming(_result)},
     "_engine.saving": {"_remade": dict},
     "_engine.summary": {"Summary": _becoming(partial(restore, "summary", 1))},
+    "_first_pickles": {"_measures": _measures, "_rebuilt": _rebuilt},
     "_inference.cutoffs": {"Cutoffs": Cutoffs},
     "_inference.dimension": {"DimensionEstimate": DimensionEstimate},
     "_inference.flags": {"Outliers": _becoming(_outliers), "_measure_block": _measures},

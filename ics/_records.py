@@ -1,6 +1,7 @@
 """Frozen values that are stored by a lasting name and a version, and never by their module.
 
-Every pickle names `restore` in this module, so that one name must stay. All other files may move.
+Every pickle names `restore` in this module, so that one name must stay. Records may move.
+The Dask graph of a lazy result names its tasks, though: `_old_pickles.py` keeps those.
 """
 
 from dataclasses import fields

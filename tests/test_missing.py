@@ -141,3 +141,11 @@ def test_new_rows_take_the_policy_that_the_refusal_names(policy):
         np.testing.assert_allclose(values[173:], call(X[173:]), atol=1e-9)
         with pytest.raises(ics.DataError, match="nan_policy must"):
             call(X, nan_policy="skip")
+
+
+def test_a_weighted_test_does_not_count_filled_rows_as_omitted():
+    rng = np.random.default_rng(0)
+    table = rng.normal(size=(80, 3))
+    y, weights = table[:, 0].copy(), rng.integers(1, 4, 80)
+    table[3], table[10:20, 1] = np.nan, np.nan
+    assert ics.dimension.sir_test(table, y, 0, weights=weights, nan_policy="fill").n_omitted == 1

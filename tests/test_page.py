@@ -3,6 +3,7 @@
 import json
 import pickle
 from html.parser import HTMLParser
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ import pytest
 
 import ics
 from ics._cli import main
+from ics._cli.report import _default_page
 from ics._reports.document import Figure
 
 NAMES = ["<script>alert(1)</script>", "$x^$", "=1+1 日本"]
@@ -107,3 +109,16 @@ def test_the_command_test_explains_a_rejection_and_draws_it(tmp_path, capsys):
     assert (tmp_path / "why.svg").read_text("utf-8").count('<g id="axes_') == 2
     assert main([*arguments, "--json"]) == 0
     assert "groups" in json.loads(capsys.readouterr().out)["explanation"]["causes"]
+
+
+def test_the_page_keeps_the_dots_in_its_files_name():
+    names = "week.1.csv", "data/week.2.csv.gz"
+    assert [_default_page(Path(name)).name for name in names] == ["week.1.html", "week.2.html"]
+
+
+def test_within_groups_the_explanation_counts_the_files_rows(tmp_path, capsys):
+    table = pd.DataFrame(np.random.default_rng(0).normal(size=(160, 2)), columns=["a", "b"])
+    table.loc[130, "a"] = 15
+    table.assign(lot=["x"] * 80 + ["y"] * 80).to_csv(tmp_path / "parts.csv", index=False)
+    main(["test", str(tmp_path / "parts.csv"), "--by", "lot", "--json", "--simulations", "199"])
+    assert json.loads(capsys.readouterr().out)["groups"][1]["explanation"]["rows"] == [130]

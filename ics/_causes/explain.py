@@ -57,7 +57,7 @@ class Explanation(Record, kind="explanation", in_files=False):
     pvalue : float
         The p-value once the causes are mended. It is optimistic.
     passes : bool
-        Whether that is above the level.
+        Whether that is above the level, and the simulations were enough to tell.
 
     See Also
     --------
@@ -83,7 +83,8 @@ class Explanation(Record, kind="explanation", in_files=False):
 
     @property
     def passes(self) -> bool:
-        return self.pvalue > math.exp(least_passing(self.report.level))
+        above = self.pvalue > math.exp(least_passing(self.report.level))
+        return above and not self.report.undecided
 
     def summary(self) -> Summary:
         """Return the cause, the remedies and the least normal coordinates, for `print`."""
@@ -167,7 +168,10 @@ def explanation_of(
     nowhere = np.empty(0, np.intp)
     if not verdict.rejected:
         said = f"The table passes the tests (p-value {format_pvalue(verdict.log_pvalue)})"
-        document = Document(facts=[Fact("Cause", f"none. {said}, so there is nothing to explain.")])
+        cause = f"none. {said}, so there is nothing to explain."
+        if verdict.undecided:
+            cause = "unknown. The simulations are too few to decide: raise n_simulations."
+        document = Document(facts=[Fact("Cause", cause)])
         return Explanation(report=verdict, rows=nowhere, pvalue=verdict.pvalue, _document=document)
 
     def groups_of(table: Array, places: Indices) -> Indices:

@@ -102,11 +102,7 @@ def _in_full(step: Remedy, found: Search, sample: Sample) -> str:
         return f"Far from all the others: {rows.listed(step.rows.tolist(), 'row')}{counting}."
     if step.cause == "powers":
         labels, used = sample.layout.columns, np.flatnonzero(sample.used_columns)[found.columns]
-        names = {
-            j: labels.name(int(used[j])) if labels.labelled else f"column {used[j]}"
-            for j in step.powers
-        }
-        formulas = [power.formula(names[j]) for j, power in step.powers.items()]
+        formulas = [power.formula(labels.called(int(used[j]))) for j, power in step.powers.items()]
         rest = len(formulas) - _MOST_FORMULAS
         more = f" and {rest:,} more" if rest > 0 else ""
         return f"Nearer to normal: {', '.join(formulas[:_MOST_FORMULAS])}{more}."

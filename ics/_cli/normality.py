@@ -1,6 +1,7 @@
 """`ics test`."""
 
 from argparse import Namespace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -55,4 +56,5 @@ def _findings(group: Group) -> Document:
     if not verdict.rejected:
         # If the verdict is undecided, a warning says what to do.
         after = Document(notes=[Notes([] if verdict.undecided else [_NOT_REJECTED])])
-    return Document(facts=[explanation_data(why)], parts=[verdict.summary()._document, after])
+    found = explanation_data(replace(why, rows=group.places[why.rows]))
+    return Document(facts=[found], parts=[verdict.summary()._document, after])

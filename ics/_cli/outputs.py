@@ -64,9 +64,7 @@ class Outputs:
         if count > _SHEET_ROWS and self.paths.get("--output", Path()).suffix.lower() == ".xlsx":
             raise UsageError(f"--output: a sheet holds only {_SHEET_ROWS:,} rows. Write .csv.")
 
-    def write(
-        self, table: Callable[[], "DataFrame"] | None, report: Document, result: Any = None
-    ) -> None:
+    def write(self, table: Callable[[], "DataFrame"] | None, report: Document, result: Any) -> None:
         """Make what was asked for. No file takes its place before all are complete.
 
         The `result` saves itself, also for --output if there is no `table`.
@@ -80,7 +78,7 @@ class Outputs:
                     # After a failed write, matplotlib's PDF writer fails again with other errors.
                     (figure,) = report.figures
                     draft.write_bytes(figure.image(path.suffix[1:].lower()))
-                elif result is not None:
+                else:
                     result.save(draft)
 
 

@@ -33,14 +33,21 @@ def run_report(options: Namespace) -> Document:
     reading = replace(
         job, options=Namespace(**vars(options) | {"file": options.file.name})
     ).reading(n_obs)
-    page = page_on(*table, options.seed, "auto", reading, odd_rows, in_flags)
+    page = page_on(*table, options.seed, "auto", reading, odd_rows, _for_the_page)
     findings = Document(notes=[Notes(page.findings, "findings")])
     return job.conclude(n_obs, findings, None, page)
 
 
+def _for_the_page(text: str) -> str:
+    """Speak of flags. Here --output is the page itself, so name the commands that list all."""
+    text = in_flags(text).replace("--output and --json give", "'ics screen FILE --json' gives")
+    return text.replace("use --json or --output", "use 'ics fit FILE --json'")
+
+
 def _default_page(file: Path) -> Path:
     """Return the file's name with .html, in the working folder, unless another's page is there."""
-    page = Path(f"{file.name.split('.')[0] or 'report'}.html")
+    name = Path(file.stem) if file.suffix.lower() in (".gz", ".bz2", ".xz") else file
+    page = Path(f"{name.stem or 'report'}.html")
     if page.is_file():
         with page.open("rb") as old:
             if GENERATOR.encode() not in old.read(1000):

@@ -131,7 +131,7 @@ def cluster(
 
 
 def _cluster(white: WhiteSample, k: int | None, most: int, seed: int) -> Clusters:
-    # The mixture is fitted to these rows. Only the last line labels any.
+    # The mixture is fitted to these rows, whose gaps hold drawn values.
     sample, rows = white.sample, white.sample.rows
     comparison, drawn, whole = _search(white, k, most, seed)
     mixture, n_iter, converged = _finished(comparison, None if whole else rows)

@@ -29,12 +29,12 @@ def doubts(
     """Yield each warning. `order` holds the mixture's groups by their labels, which `sizes` use."""
     n, p = round(sample.rows.effective_size), len(comparison.bulk.matrix)
     k = comparison.chosen.k
-    if too_short(n, p, k):
+    if short := too_short(n, p, k):
         yield _few_rows(n, p, k)
     if not given:
         yield from _passed_over(comparison)
     elif k > 1:
-        yield from _weaknesses(comparison, np.argsort(order), sizes, too_short(n, p, k))
+        yield from _weaknesses(comparison, np.argsort(order), sizes, short)
     yield from _ties(comparison, sample)
 
 

@@ -8,13 +8,10 @@ import numpy as np
 from ics._clusters.model import Rule
 from ics._data.missing import NewRows
 from ics._numerics.conditional import Dense, Gaps, Regression
-from ics._numerics.linalg import Array, squared_norms
+from ics._numerics.linalg import FARTHEST, Array, squared_norms
 from ics._numerics.rows import Rows
 from ics._numerics.t_law import t_log_peak
 from ics._results.fitted import Fit, in_used_columns
-
-# A row is held at this distance, so that its square is finite.
-_FARTHEST = 1e100
 
 
 def probabilities_of(new: NewRows, rule: Rule, fit: Fit) -> Any:
@@ -60,7 +57,7 @@ class Margins:
                 volumes = law.log_volumes(gaps)
             with np.errstate(over="ignore", invalid="ignore"):
                 points = (law.completed(block, gaps=gaps) - law.centre) @ whitener.T
-            distances = np.fmin(squared_norms(np.clip(points, -_FARTHEST, _FARTHEST)), _FARTHEST**2)
+            distances = np.fmin(squared_norms(np.clip(points, -FARTHEST, FARTHEST)), FARTHEST**2)
             logs[:, k] = volumes - (rule.degrees + dimensions) / 2 * np.log1p(
                 distances / rule.degrees
             )
@@ -70,6 +67,6 @@ class Margins:
 
     def probabilities(self, block: Array) -> Array:
         """Return each row's probability of each group; NaN if it has no value."""
-        logs = self.log_terms(block)
-        shares = np.exp(logs - logs.max(axis=1, keepdims=True))
-        return shares / shares.sum(axis=1, keepdims=True)
+        from scipy.special import softmax
+
+        return np.asarray(softmax(self.log_terms(block), axis=1))

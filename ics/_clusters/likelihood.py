@@ -5,7 +5,6 @@ import numpy as np
 from ics._clusters.gapped import Margins
 from ics._clusters.model import Rule
 from ics._data.missing import NewRows
-from ics._engine.coordinates import Coordinates
 from ics._numerics.linalg import Array, squared_norms
 from ics._numerics.rows import Rows
 from ics._results.fitted import Fit, in_used_columns
@@ -24,7 +23,7 @@ def residual_spreads(rows: Array, matrix: Array) -> Array | None:
 
 def log_densities(rule: Rule, fit: Fit, new: NewRows) -> Array:
     """Return each row's log-density. At full rank, a row with gaps gets that of its other cells."""
-    found = _of_complete(rule, fit.coordinates, new.completed(lambda: fit.regression))
+    found = _of_complete(rule, fit, new.completed(lambda: fit.regression))
     margins = Margins.of(rule, fit) if new.gapped and fit.rank == new.rows.p else None
     if margins is not None:
         from scipy.special import logsumexp
@@ -36,14 +35,14 @@ def log_densities(rule: Rule, fit: Fit, new: NewRows) -> Array:
     return found
 
 
-def _of_complete(rule: Rule, fitted: Coordinates, rows: Rows) -> Array:
+def _of_complete(rule: Rule, fit: Fit, rows: Rows) -> Array:
     """Return each row's log-density.
 
     Directions that the mixture leaves out get a normal law, so that models of any rank compare.
     Where the table did not vary at all, the density is that within the space which it spans.
     """
     mixture, matrix, spreads = rule.mixture(), rule.matrix, rule.residual_spreads
-    mixing = fitted.mixing[~np.isnan(fitted.location)]
+    fitted, mixing = fit.coordinates, in_used_columns(fit)[2]
     moves = None if rule.steps is None else (matrix * rule.steps).T[rule.steps > 0]
     if len(matrix) < mixing.shape[1]:
         # Earlier releases left out the directions of ties.

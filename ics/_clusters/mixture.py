@@ -13,17 +13,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ics._clusters import settings
-from ics._numerics.linalg import Array, pair_places, pair_products
+from ics._numerics.linalg import FARTHEST, Array, Mask, pair_places, pair_products
 from ics._numerics.rows import add
 from ics._numerics.t_law import t_log_peak, t_weights
-
-Mask = NDArray[np.bool_]
 
 NO_DEGREES = np.empty(0)
 # The terms of so many cells stay in cache, but a product needs so many rows to run at full speed.
 _STRIP_CELLS, _LEAST_STRIP = 2**18, 256
-# A row is pulled in to this distance, so that its square cannot overflow.
-_FARTHEST = 1e100
 _LEAST_LOG = -200.0
 # An emptied group keeps this trace of weight, and falls back on the priors.
 _TRACE = 1e-9
@@ -43,7 +39,7 @@ def terms_of(block: Array, moves: Array | None = None, widths: Array | None = No
 
 def pulled_in(block: Array) -> Array:
     """Return the rows, with those whose squares would overflow moved toward the centre."""
-    return block * (_FARTHEST / np.abs(block).max(axis=1, keepdims=True, initial=_FARTHEST))
+    return block * (FARTHEST / np.abs(block).max(axis=1, keepdims=True, initial=FARTHEST))
 
 
 def strips(n: int, p: int) -> list[slice]:
@@ -192,7 +188,7 @@ def from_partitions(
     return _estimated(totals, plain, weighted, degrees, np.full(count, separate), volumes)
 
 
-def m_step(mixtures: Mixtures, sums: Sums, offered: Array = NO_DEGREES) -> Mixtures:
+def m_step(mixtures: Mixtures, sums: Sums, offered: Array) -> Mixtures:
     """Return the next estimates, with the likeliest of the degrees of freedom `offered`."""
     degrees, p = mixtures.degrees, mixtures.centres.shape[2]
     if len(offered):

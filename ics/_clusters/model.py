@@ -1,6 +1,7 @@
 """What a clustering keeps beside its rows: the rule that assigns them, and what it found."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -69,7 +70,11 @@ class Rule(Record, kind="cluster_rule"):
     def probabilities(self, rows: Rows) -> Any:
         """Return each row's probability of each group, as lazily as the rows are held."""
         mixture, standardized = self.mixture(), rows.about(self.centre, self.matrix)
-        return standardized.map(lambda block: mixture.probabilities(block)[0].T, len(self.shares))
+        return standardized.map(partial(_probabilities, mixture), len(self.shares))
+
+
+def _probabilities(mixture: Mixtures, block: Array) -> Array:
+    return mixture.probabilities(block)[0].T
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ics._clusters.bulk import Bulk
-from ics._clusters.mixture import NO_DEGREES, Mixtures, Sums, strips, terms_of
+from ics._clusters.mixture import Mixtures, Sums, strips, terms_of
 from ics._clusters.ties import Ties
 from ics._numerics.linalg import Array, squared_norms
 from ics._numerics.rows import Rows, add
@@ -80,7 +80,7 @@ class Points:
         """Yield the terms of unweighted rows that are in memory, a strip at a time."""
         return (terms for terms, _ in self._kept or self.space.terms(self.rows.to_array()))
 
-    def sums(self, mixtures: Mixtures, offered: Array = NO_DEGREES) -> Sums:
+    def sums(self, mixtures: Mixtures, offered: Array) -> Sums:
         """Make one pass for all the mixtures."""
         if self._kept is not None:
             return Sums(*_added(mixtures, offered, self._kept))

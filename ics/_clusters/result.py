@@ -17,9 +17,8 @@ from ics._data.aliases import InContainer, NanPolicy, TableLike
 from ics._data.containers import Dims, Layout
 from ics._data.datasets import Field, to_dataset
 from ics._data.labels import Labels, Names
-from ics._numerics.chunks import is_chunked
 from ics._numerics.linalg import Array
-from ics._numerics.streams import gathered
+from ics._numerics.streams import gathered, read_only
 from ics._records import Record
 from ics._reports.missing import missing_clause
 from ics._reports.summary import Summary
@@ -145,10 +144,7 @@ class Clusters(Record, kind="clusters", in_files=False):
 
     @cached_property
     def _values(self) -> Any:
-        values = gathered(self._probabilities)
-        if not is_chunked(values):
-            values.setflags(write=False)
-        return values
+        return read_only(gathered(self._probabilities))
 
     def predict(
         self, X: TableLike, *, dim: Dims = None, nan_policy: NanPolicy | None = None

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ics._clusters import settings
 from ics._clusters.bulk import Bulk
@@ -13,10 +12,8 @@ from ics._clusters.mixture import NO_DEGREES, Mixtures, Sums, from_partitions, m
 from ics._clusters.points import Points, Space
 from ics._clusters.starts import coordinates, partitions
 from ics._clusters.ties import Ties
-from ics._numerics.linalg import Array
+from ics._numerics.linalg import Array, Indices
 from ics._numerics.rows import Rows
-
-Places = NDArray[np.intp]
 
 
 class Run(NamedTuple):
@@ -47,7 +44,7 @@ class Candidate:
 
     mixture: Mixtures
     evidence: float
-    labels: Places
+    labels: Indices
     n_iter: int
     converged: bool
 
@@ -144,7 +141,7 @@ class MixtureSearch:
         start = self._started((2 * labels + beyond)[None], 2 * candidate.k, True)
         return self.continued(start, settings.WINNER_STEPS)
 
-    def _started(self, labels: Places, k: int, separate: bool) -> Mixtures:
+    def _started(self, labels: Indices, k: int, separate: bool) -> Mixtures:
         return from_partitions(self.points.terms(), self.places.shape[1], labels, k, separate)
 
     def _round(self, mixtures: Mixtures, offered: Array) -> Mixtures:
@@ -158,7 +155,7 @@ class MixtureSearch:
         ]
         return run.mixtures[np.concatenate(chosen)]
 
-    def _ranking(self, run: Run) -> tuple[Places, Places]:
+    def _ranking(self, run: Run) -> tuple[Indices, Indices]:
         """Return the mixtures' order and labels. Those with empty or tiny groups go last."""
         labels = run.mixtures.probabilities(self.places).argmax(axis=1)
         sizes = (labels[:, None] == np.arange(run.mixtures.shares.shape[1])[:, None]).sum(axis=2)
@@ -168,7 +165,7 @@ class MixtureSearch:
         return np.lexsort(keys), labels
 
 
-def _firsts(labels: Places, k: int) -> Places:
+def _firsts(labels: Indices, k: int) -> Indices:
     """Return the places of the partitions that repeat no earlier one, whatever their numbering."""
     first_rows = (labels[:, None] == np.arange(k)[:, None]).argmax(axis=2)
     seen: dict[bytes, int] = {}

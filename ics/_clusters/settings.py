@@ -1,6 +1,6 @@
 """Every number that decides which groups are found, with its reason.
 
-`python -m benchmarks.cluster_ablation` takes out each in turn, and shows what is then lost.
+`python -m benchmarks.cluster_ablation` takes out nearly each in turn, and shows what is lost.
 """
 
 import numpy as np

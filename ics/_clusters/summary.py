@@ -17,7 +17,7 @@ _LEAST_CONTRAST = 0.5
 def clusters_document(found: Findings, rule: Rule, fit: Fit) -> Document:
     """Return the facts, the groups, their centres, the criterion, and the warnings."""
     k, n, columns = len(found.sizes), int(found.sizes.sum()), fit.layout.columns
-    names = [columns.name(j) if columns.labelled else f"column {j}" for j in range(columns.size)]
+    names = [columns.called(j) for j in range(columns.size)]
     scatters = "a scatter for each group" if rule.separate else "one scatter"
     count = f"{k}, {'chosen' if found.chosen else 'given'}"
     if not found.supported:

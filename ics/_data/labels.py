@@ -41,6 +41,10 @@ class Labels(Record, kind="positions"):
         """Return one label as text."""
         return str(place)
 
+    def called(self, place: int, noun: str = "column") -> str:
+        """Return one label, or words such as "column 3" where there is none."""
+        return self.name(place) if self.labelled else f"{noun} {place}"
+
     def quote(self, place: int) -> str:
         """Return one label as a message or a report shows it."""
         return repr(self.name(place)) if self.labelled else self.name(place)

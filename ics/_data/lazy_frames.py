@@ -93,7 +93,7 @@ def from_dask(data: Any) -> Parts:
     source, found = first_pass(frame, partial(_as_floats, columns), partial(_float_types, columns))
     heights = source.parts.chunks[0]
     rows = Partitions(sum(heights), heights, tuple(each.index for each in found), source)
-    values = source.values(np.asarray, columns.size)
+    values = source.values(columns.size)
     # The types that Dask declares are a guess from the first rows.
     stored = {each.description for each in found if each.order.height}
     types = [np.result_type(*each) for each in zip(*stored, strict=True)] or types

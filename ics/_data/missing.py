@@ -6,7 +6,6 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ics._data.containers import Layout
 from ics._data.gap_record import Filling
@@ -15,10 +14,9 @@ from ics._data.sample import Sample
 from ics._errors import DataError, warn
 from ics._numerics.chunks import is_chunked
 from ics._numerics.conditional import Regression
-from ics._numerics.linalg import Array, Indices
+from ics._numerics.linalg import Array, Indices, Mask
 from ics._numerics.rows import Rows, take_columns
 
-Mask = NDArray[np.bool_]
 Cell = tuple[int, int] | None
 
 # A column is too empty to fill if it has under this share of the values of the fullest one. What
@@ -133,19 +131,17 @@ def checked_sample(source: Any, layout: Layout, epsilon: Array, nan_policy: str)
             f"{_LEAST_SHARE:.0%} of the values that the fullest column has.",
             UserWarning,
         )
-    left_out = tuple((_name(layout, j), int(values[j])) for j in np.flatnonzero(~used))
+    left_out = tuple((layout.columns.called(int(j)), int(values[j])) for j in np.flatnonzero(~used))
     filling = replace(filling_of(scan, layout, np.flatnonzero(used)), too_empty=left_out)
     return replace(sample, filling=filling, empty=scan.empty)
-
-
-def _name(layout: Layout, column: Any) -> str:
-    return layout.columns.name(column) if layout.columns.labelled else f"column {column}"
 
 
 def filling_of(scan: Scan, layout: Layout, places: Any) -> Filling:
     """Describe the gaps of the columns that stand at these `places` in the caller's table."""
     counts = np.broadcast_to(scan.missing, len(places)) - len(scan.empty)
-    columns = tuple((_name(layout, places[j]), int(counts[j])) for j in np.flatnonzero(counts))
+    columns = tuple(
+        (layout.columns.called(places[j]), int(counts[j])) for j in np.flatnonzero(counts)
+    )
     empty = layout.rows.listed(scan.empty, "row") if len(scan.empty) else ""
     return Filling("expected", scan.incomplete - len(scan.empty), columns, (), empty)
 

@@ -112,16 +112,18 @@ def _holding(sample: Sample, share: float) -> int:
 
 def _chosen_rank(sample: Sample, most: int) -> int:
     """Return how many principal directions stand out from noise, from 1 to `most`."""
-    # Repeats are no evidence. Whoever calls this has fewer than 2p + 10 distinct rows.
+    # Repeats are no evidence. The table has, or by its weights is worth, fewer than 2p + 10 rows.
     table = first_distinct(sample.rows, 2 * sample.rows.p + 10)
     return max(1, min(directions_above_noise(table), most))
 
 
 def _cut_down(sample: Sample, most: int) -> WhiteSample:
     rank = _chosen_rank(sample, most)
+    values = sample.rows.row_values
+    uneven = "" if values is None or values.whole else ", or too uneven weights,"
     warn(
-        f"The table has too few distinct rows for its {sample.rows.p:,} columns, so it is analysed "
-        f"with rank={rank}, which keeps the main principal directions of the standardized "
+        f"The table has too few distinct rows{uneven} for its {sample.rows.p:,} columns, so it is "
+        f"analysed with rank={rank}, which keeps the main principal directions of the standardized "
         f"columns. Pass rank= to keep another number, up to {max(most, 1):,}."
         f"{sample.omissions()}",
         RankWarning,

@@ -3,18 +3,19 @@
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
+from ics._data.aliases import NanPolicy
 from ics._data.cells import as_numbers
 from ics._data.containers import Dims, Layout, unwrap
 from ics._data.labels import Labels, matching_order
-from ics._data.missing import Mask, NewRows, checked_sample, guarded_rows
+from ics._data.missing import NewRows, checked_sample, guarded_rows
 from ics._data.sample import Sample
 from ics._errors import DataError, require_choice
 from ics._numerics.chunks import is_chunked, side_by_side
-from ics._numerics.linalg import EPS, Array
+from ics._numerics.linalg import EPS, Array, Mask
 from ics._numerics.machine import usable_memory
 from ics._numerics.partitions import is_partitioned
 from ics._numerics.row_order import in_fixed_order
@@ -23,7 +24,7 @@ from ics._numerics.streams import Stream, is_large_map
 
 # A method that needs all rows at once holds about this many copies of them.
 _COPIES = 4
-_NAN_POLICIES = ("raise", "omit", "fill")
+_NAN_POLICIES = get_args(NanPolicy)
 
 
 def check_table(

@@ -101,7 +101,7 @@ def likelihood(psi: ScoreFunctions) -> Array:
     """Those of the equations mean(ψ_k z_l) = 0, whether or not each ψ is its source's own."""
     a, b, s = psi.fair_slope, psi.product, psi.square
     above = a**2 * s[:, None] + b[:, None] ** 2 * (s - 2 * a * b)
-    return _off_diagonal(_ratio(np.abs(above), np.maximum(np.outer(a, a) - np.outer(b, b), 0) ** 2))
+    return _off_diagonal(_ratio(np.abs(above), psi.determinants**2))
 
 
 def bound(information: Array) -> Array:

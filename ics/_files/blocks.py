@@ -69,10 +69,10 @@ def _count_rows(text: Text, span: slice, separator: int, width: int) -> int:
         opening, closing = quotes[::2], quotes[1::2]
         lines = np.searchsorted(ends, opening)
         # Before the first byte stands, in effect, the newline at the end.
-        row_values = np.concatenate([codes[opening - 1], codes[closing + 1]])
+        beside = np.concatenate([codes[opening - 1], codes[closing + 1]])
         if not (
             np.array_equal(lines, np.searchsorted(ends, closing))
-            and np.isin(row_values, [separator, _NEWLINE, _QUOTE]).all()
+            and np.isin(beside, [separator, _NEWLINE, _QUOTE]).all()
         ):
             return 0
         before = _counts_before(marks, quotes)

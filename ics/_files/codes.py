@@ -64,7 +64,7 @@ def warn_of_codes(values: NDArray[Any], names: Sequence[str]) -> None:
     codes = ",".join(list(dict.fromkeys(code for _, code, _ in found))[:_NAMED])
     warn(
         f"Column {', '.join(cases[:_NAMED])}{more}, far from the other values. If that is a code "
-        f'for "missing", pass --missing-codes={codes} --missing omit.',
+        f'for "missing", pass --missing-codes={codes} --missing omit (or fill).',
         UserWarning,
     )
 
@@ -92,9 +92,9 @@ def _far_values(column: NDArray[Any]) -> list[tuple[Any, int]]:
         (x, 1 + (abs(float(x)) < 900)) for x in customary if not low - reach <= x <= high + reach
     ]
     if len(others) > _FEWEST_OTHERS:
-        for end, row_values, rest in (0, 1, others[1:]), (-1, -2, others[:-1]):
+        for end, beside, rest in (0, 1, others[1:]), (-1, -2, others[:-1]):
             low, high = _middle(rest)
-            if abs(float(others[end]) - float(others[row_values])) > _FAR * (high - low):
+            if abs(float(others[end]) - float(others[beside])) > _FAR * (high - low):
                 found.append((others[end], 2))
     return found
 

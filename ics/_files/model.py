@@ -142,7 +142,7 @@ class FileTable:
     groups: str | None
     left_out: dict[str, str]
     origin: Origin
-    # The columns of `Choice.aside`, by their flags. Those of labels are in `labels` too.
+    # The columns of `ColumnChoice.aside`, by their flags. Those of labels are in `labels` too.
     aside: dict[str, "Series"] = field(default_factory=dict)
     # The unit that was taken off each cell, or that the file declares, by column.
     units: dict[str, str] = field(default_factory=dict)

@@ -221,8 +221,9 @@ def henze_zirkler_test(
     """Test normality by the Henze-Zirkler test, which can see a departure of any kind.
 
     The statistic is n times a weighted squared distance from the normal law's characteristic
-    function; its asymptotic form is a lognormal approximation. Time grows with n² and memory
-    with n, and over 300,000 rows are refused. The options are those of `skewness_test`.
+    function. Its asymptotic form is a lognormal approximation, or under "auto" a compound Poisson
+    one for 21 to 100 columns and up to 20,000 rows. Time grows with n² and memory with n, and over
+    300,000 rows are refused. The options are those of `skewness_test`.
 
     See Also
     --------

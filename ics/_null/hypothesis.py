@@ -116,9 +116,7 @@ def with_shrinkage(test: HypothesisTest, shrinkage: float, ties: str) -> Hypothe
 
 def with_missing(found: Found, white: WhiteSample) -> Found:
     """Record how many of the table's rows were left out, and which cells were filled."""
-    return replace(
-        found, n_omitted=count_omitted(white.sample.given), _filling=white.sample.filling
-    )  # type: ignore[type-var]
+    return replace(found, n_omitted=count_omitted(white.sample.rows), _filling=white.sample.filling)  # type: ignore[type-var]
 
 
 def asymptotic_result(

@@ -1,4 +1,4 @@
-"""Dask arrays: the block pass, run on each chunk of rows. No other module imports Dask."""
+"""Dask arrays: the block pass, run on each chunk of rows."""
 
 import math
 import sys

@@ -11,13 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ics._numerics.linalg import EPS, Array, Indices, product, squared_norms
+from ics._numerics.linalg import EPS, FARTHEST, Array, Indices, product, squared_norms
 
 # An exact relation between columns counts as holding to this share of their spreads. Expected
 # values then keep it to the square of that, and the other directions keep six digits.
 EXACT = 1e-5
-# A cell is held at this many units, so that its square is finite.
-_FARTHEST = 1e100
 # The systems that are solved together hold at most so many numbers.
 _BATCH_CELLS = 2**20
 # Up to this size, elimination across many systems beats a call of LAPACK for each.
@@ -110,7 +108,7 @@ class Regression(ABC):
             offsets = np.subtract(block, self.centre if anchors is None else anchors, order="C")
             offsets /= self.units
         offsets.ravel()[gaps.places] = 0
-        return np.clip(offsets, -_FARTHEST, _FARTHEST, out=offsets)
+        return np.clip(offsets, -FARTHEST, FARTHEST, out=offsets)
 
     @abstractmethod
     def _expected(self, offsets: Array, gaps: Gaps) -> Array:

@@ -54,8 +54,8 @@ class ScoreFunctions:
     ----------
     values : ndarray
         Sources by bins.
-    slope, square, product : ndarray
-        The means of ψ′, of ψ² about its mean, and of ψ y.
+    mean, square, product : ndarray
+        The means of ψ, of ψ² about its mean, and of ψ y.
     fair_slope : ndarray
         The mean of ψ′ without the part that each row owes to its own kernel.
     following : Scales
@@ -65,7 +65,6 @@ class ScoreFunctions:
     scales: Scales
     values: Array
     mean: Array
-    slope: Array
     fair_slope: Array
     square: Array
     product: Array
@@ -90,12 +89,17 @@ class ScoreFunctions:
             scales,
             values / scales.widths,
             mean=np.vecdot(values, shares) / widths,
-            slope=np.vecdot(blend, slopes) / widths**2,
             fair_slope=np.vecdot(blend, slopes - own) / widths**2,
             square=np.vecdot(blend, np.vecdot(products, blend[:, None])) / widths**2,
             product=np.vecdot(blend, products[:, 0]),
             following=_scales_of(shares, scales),
         )
+
+    @property
+    def determinants(self) -> Array:
+        """That of each pair's estimating equations, which is 0 for two Gaussian sources."""
+        a, b = self.fair_slope, self.product
+        return np.maximum(np.outer(a, a) - np.outer(b, b), 0)
 
     @cached_property
     def _lines(self) -> Array:

@@ -5,14 +5,12 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ics._numerics.linalg import Array, squared_norms
+from ics._numerics.linalg import Array, Mask, squared_norms
 from ics._numerics.rows import Rows
 from ics._numerics.weighting import weighed
 from ics._numerics.whitening import triangular_factor
 
-Mask = NDArray[np.bool_]
 RowFilter = Callable[[Array], Mask]
 
 # Whitening keeps no direction narrower than this, and the factorization rounds just below it.
@@ -95,7 +93,7 @@ def weight_of(rows: Rows, chosen: RowFilter) -> float:
 
 
 def without_gross_errors(rows: Rows) -> Ellipsoid:
-    """Return the span of all whitened rows but those over 100 standard deviations from the rest.
+    """Return the ellipsoid of the whitened rows within 100 standard deviations of the others.
 
     A row that leaves a hyperplane on which the rest lie is infinitely far from them, but it stays:
     without it that direction would have no spread. So the result has full rank. Of the rows that
@@ -137,7 +135,7 @@ def _find_gross(rows: Rows, kept: Ellipsoid, remains: RowFilter) -> RowFilter | 
 
 
 def _core(rows: Rows, chosen: RowFilter, ellipsoid: Ellipsoid, errors: float) -> Ellipsoid:
-    """Take from a span the few rows that alone give it some direction, if fewer than `errors`.
+    """Take from an ellipsoid the rows that alone give it a direction, if fewer than `errors`.
 
     In a column of zeros, one tiny value must not make gross errors of a dozen ordinary ones.
     """

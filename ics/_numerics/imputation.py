@@ -19,7 +19,7 @@ import numpy as np
 
 from ics._numerics.conditional import Gaps, Regression
 from ics._numerics.incomplete_law import NARROWEST, fit_law
-from ics._numerics.linalg import Array, Indices, nearest_orthogonal, squared_norms
+from ics._numerics.linalg import FARTHEST, Array, Indices, nearest_orthogonal, squared_norms
 from ics._numerics.medians import NORMAL_MAD
 from ics._numerics.rows import Rows
 from ics._numerics.sampling import draw_places, evenly_by_weight, rows_at
@@ -38,7 +38,7 @@ _MOST_DONORS, _FEWEST_DONORS = 8192, 32
 # So many normal draws serve in turn to spread the donors.
 _MOST_STRAYS = 4096
 # Donors are compared within so many spreads, where ties are still broken by this much chance.
-_FARTHEST, _CHANCE = 100.0, 1e-3
+_REACH, _CHANCE = 100.0, 1e-3
 # A column is rounded or counted if this share of its values repeat an earlier one.
 _REPEATED = 0.1
 # A draw moves onto such a value by at most so many of its own standard deviations.
@@ -137,7 +137,7 @@ class _Columns:
         with np.errstate(over="ignore"):
             found = block - self.medians
             found /= self.spreads
-        return np.clip(found, -1e100, 1e100, out=found)
+        return np.clip(found, -FARTHEST, FARTHEST, out=found)
 
 
 def _middles(ordered: Array, starts: Any, stops: Indices) -> Array:
@@ -207,7 +207,7 @@ class _Donors:
         """A donor's cost is the product of these with the row's own. Workers make them anew."""
         n, p = self.rows.shape
         near, angles = (
-            np.clip(self.rows + self.centre, -_FARTHEST, _FARTHEST),
+            np.clip(self.rows + self.centre, -_REACH, _REACH),
             _turned(np.arange(n)),
         )
         # Lacking the same cell costs a donor the squared distance of two unrelated rows.
@@ -220,7 +220,7 @@ class _Donors:
     def at(self, block: Array, ranks: Indices) -> Array:
         (n, p), missing, angles = block.shape, np.isnan(block), _turned(ranks * np.sqrt(2))
         own = np.empty((n, 2 * p + 3))
-        own[:, :p] = np.fmin(np.fmax(block, -_FARTHEST), _FARTHEST) * ~missing
+        own[:, :p] = np.fmin(np.fmax(block, -_REACH), _REACH) * ~missing
         own[:, p:-3], own[:, -3], own[:, -2], own[:, -1] = (
             missing,
             np.cos(angles),

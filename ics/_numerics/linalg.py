@@ -7,7 +7,10 @@ from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
 EPS = float(np.finfo(np.float64).eps)
+# A standardized value is held within this, so that its square is finite.
+FARTHEST = 1e100
 
 # Whitening keeps no direction that is narrower than the square root of this.
 _LEAST_VARIANCE_RATIO = 1e-26

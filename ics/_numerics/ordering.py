@@ -1,7 +1,7 @@
 """Orders of rows that do not depend on their coordinates.
 
 On a lattice many distances are equal. Rounding depends on the columns' units, so it must not choose
-among them: every such choice goes through `at_most`.
+among them. `at_most` and `first_smallest` see to that; `smallest` does not.
 """
 
 from typing import Any
@@ -38,7 +38,7 @@ def at_most(values: Any, limit: Any, scale: Any = None) -> NDArray[np.bool_]:
     return np.asarray(values <= limit + TIE * np.abs(limit if scale is None else scale))
 
 
-def first_smallest(values: Array, size: int, shift: Array | float = 0.0) -> NDArray[np.intp]:
+def first_smallest(values: Array, size: int, shift: Array | float) -> NDArray[np.intp]:
     """As `smallest`, for each row. Of values that tie for the last place, the first are taken.
 
     The values are sizes less some `shift`, and their rounding is relative to those sizes.

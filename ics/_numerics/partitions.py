@@ -44,10 +44,10 @@ class Partitioned(Record, kind="partitioned", in_files=False):
     # Whether the caller, computing the frame, may get its rows in another order.
     shuffled: bool = False
 
-    def values(self, convert: Callable[[Any], Any], width: int) -> Any:
-        """Return the lazy array of what `convert` makes of each partition."""
+    def values(self, width: int) -> Any:
+        """Return the lazy array of the partitions' numbers."""
         chunks = self.parts.chunks[0], (width,)
-        return self.parts.map_blocks(convert, chunks=chunks, new_axis=1, meta=np.empty((0, 0)))
+        return self.parts.map_blocks(np.asarray, chunks=chunks, new_axis=1, meta=np.empty((0, 0)))
 
     def indexes(self, places: Sequence[int]) -> tuple[Any, ...]:
         """Compute the indexes of these partitions."""

@@ -47,9 +47,10 @@ class Rows:
     The map is applied a block at a time, so the mapped table need never exist. `centre` removes
     the bulk of the location before any product can round it; `offset` removes the remainder.
 
-    Kernels receive float64 blocks, and must not write into them. Those of `reduce` also receive
-    `weights` and `y` where the rows have them, so that none can ignore these. Kernels are sent to
-    Dask's workers, so they must not refer to the `Rows`, which would send its source along.
+    Kernels receive blocks, in float64 unless the rows are `rough`, and must not write into them.
+    Those of `reduce` also receive `weights` and `y` where the rows have them, so that none can
+    ignore these. Kernels are sent to Dask's workers, so they must not refer to the `Rows`, which
+    would send its source along.
     They should sum over rows with `linalg.product`.
     """
 

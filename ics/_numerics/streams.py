@@ -88,3 +88,10 @@ class Stream:
 def gathered(values: Any) -> Any:
     """Return a stream's rows as an array, and anything else as it is."""
     return values.gather() if isinstance(values, Stream) else values
+
+
+def read_only(values: Any) -> Any:
+    """Return an array that can no longer be written to, or a Dask array as it is."""
+    if isinstance(values, np.ndarray):
+        values.setflags(write=False)
+    return values

@@ -17,7 +17,7 @@ class RowValues:
     # An array, or anything whose slices are arrays.
     weights: Any = None
     y: NDArray[Any] | None = None
-    # Which rows count, if not all: those that are complete, and have a response and some weight.
+    # Which rows count, if not all: not those that were omitted, or lack a response or any weight.
     counted: NDArray[np.bool_] | None = None
 
     def __getitem__(self, key: Any) -> "RowValues":

@@ -30,8 +30,7 @@ class UsedColumns(NamedTuple):
 
     def name(self, column: int) -> str:
         """Name a used column."""
-        name = self.labels.name(int(self.used[column]))
-        return name if self.labels.labelled else f"column {name}"
+        return self.labels.called(int(self.used[column]))
 
     def listed(self, columns: Sequence[int], noun: str = "column") -> str:
         """Name some used columns in a sentence."""

@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ics._data.missing import Mask
 from ics._numerics.conditional import Regression
-from ics._numerics.linalg import Array, Indices, squared_norms
+from ics._numerics.linalg import Array, Indices, Mask, squared_norms
 from ics._outliers.profile import ColumnProfile, ratios
 from ics._outliers.subspace import Subspace, regression_of
 

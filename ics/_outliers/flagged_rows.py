@@ -10,7 +10,7 @@ from ics._data.aliases import InContainer
 from ics._data.datasets import Field
 from ics._data.labels import Labels
 from ics._data.missing import NewRows
-from ics._numerics.linalg import Array, squared_norms
+from ics._numerics.linalg import FARTHEST, Array, squared_norms
 from ics._numerics.rows import Rows
 from ics._numerics.streams import gathered
 from ics._outliers.cutoffs import Cutoffs
@@ -208,7 +208,7 @@ def measure_unseen(
 ) -> Array:
     scores = (block - location) @ unmixing.T
     measures = measure_block(k, scores)
-    measures[:, ASTRAY] = squared_norms(np.clip(scores[:, k:], -1e100, 1e100)) / reach
+    measures[:, ASTRAY] = squared_norms(np.clip(scores[:, k:], -FARTHEST, FARTHEST)) / reach
     if flat is not None:
         breach = flat.breaches(block).max(axis=1) ** 2
         measures[:, ASTRAY] = np.maximum(measures[:, ASTRAY], breach)

@@ -12,6 +12,7 @@ from ics._data.labels import Labels
 from ics._data.missing import NewRows
 from ics._errors import check_integer, check_switch
 from ics._numerics.chunks import is_chunked
+from ics._numerics.streams import read_only
 from ics._outliers.measured import UNCOUNTED, MeasuredRows, with_cells
 from ics._outliers.measures import DISTANCE
 from ics._outliers.ranking import ExtremeRows
@@ -49,9 +50,7 @@ class JudgedRows(MeasuredRows):
 
     def _by_row(self, values: Any, name: str) -> Any:
         """Return a new value for each row, read-only and in the caller's container."""
-        if not is_chunked(values):
-            values.setflags(write=False)
-        return self._layout.wrap(values, name)
+        return self._layout.wrap(read_only(values), name)
 
     def score(self, X: TableLike, *, dim: Dims = None, nan_policy: NanPolicy | None = None) -> Self:
         """Judge rows that the fit has not seen, and return the same fields for them.

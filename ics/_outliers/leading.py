@@ -108,7 +108,7 @@ def outliers(
         or 200 for each column if that is more.
     n_simulations : int, optional
         The number of normal tables. By default 1,000, or as few as 32 if those give the cutoff to
-        within 1%. The result says how many it took.
+        within 1%. The asymptotic cutoff takes at most 200. The result says how many it took.
     rng, progress, dim, nan_policy, rank
         As in `ics.normality.skewness_test`.
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ics._numerics.linalg import Array
+from ics._numerics.linalg import FARTHEST, Array
 from ics._numerics.medians import NORMAL_MAD
 from ics._records import Record
 
@@ -66,7 +66,7 @@ class ColumnProfile(Record, kind="profile"):
 def ratios(sizes: Array, units: Array) -> Array:
     """Divide, to a quotient whose square is finite."""
     with np.errstate(over="ignore"):
-        return np.clip(sizes / units, -1e100, 1e100)
+        return np.clip(sizes / units, -FARTHEST, FARTHEST)
 
 
 def _repeated_far(cells: Array, usual: Array, steps: Array) -> tuple[Value, ...]:

@@ -55,7 +55,7 @@ def flags_document(found: MeasuredRows, rows: ExtremeRows, method: MethodReport)
         ),
     ]
     labels, distances = found._layout.rows, rows.measures[:, DISTANCE]
-    names = [labels.name(int(row)) if labels.labelled else f"row {row}" for row in rows.places]
+    names = [labels.called(int(row), "row") for row in rows.places]
     table = [
         Column("", names or ["no row"], "row", rows.places),
         Column("distance", list(map(_number, distances)) or ["-"], "distance", distances),

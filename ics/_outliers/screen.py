@@ -53,8 +53,8 @@ def screen(
     Parameters
     ----------
     X : array, data frame or xarray object
-        One row per observation: at least 20. Of a longer table than 20,000 rows, a sample of that
-        many is fitted, and every row is judged. For a Dask array that is done lazily.
+        One row per observation: at least 20. Of a longer table than 20,000 rows, a sample of about
+        that many is fitted, and every row is judged. For a Dask array that is done lazily.
     level : float
         The rate of false alarms.
     control : {"row", "table", "fdr"}
@@ -154,7 +154,7 @@ def screened(
             model, held_out = fit_screen_model(reference, affine, ordered)
             gapped = reference.sample.observed is not None
             cells = Rows(rows.source) if gapped else rows.about(None)
-            measures = gathered(cells.map(partial(model.measure, False, gapped), 2))
+            measures = gathered(cells.map(partial(model.measure, False, gapped=gapped), 2))
         found = Screening(
             fit=Result(fit),
             level=level,

@@ -1,4 +1,4 @@
-"""Every constant that decides a p-value of `screen`, with its reason.
+"""The main constants that decide the p-values of `screen`, with their reasons.
 
 `python -m benchmarks.screen_study ablation` measures what is lost without most of them.
 """

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ics._numerics.conditional import Regression, lost_variances
-from ics._numerics.linalg import Array, squared_norms
+from ics._numerics.linalg import FARTHEST, Array, squared_norms
 from ics._outliers.bulk_law import BulkLaw
 from ics._outliers.column_laws import ColumnLaws
 from ics._outliers.profile import ratios
@@ -18,8 +18,6 @@ from ics._records import Record
 
 # No reference row leaves an exact sum, so there is no law for it: such a row gets p ≤ 1e-100.
 _LOG_IMPOSSIBLE = -100 * np.log(10)
-# A row beyond this many robust spreads is held there, so that its squared distance is finite.
-_FARTHEST = 1e100
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +65,7 @@ class ScreenModel(Record, kind="gauge"):
         """What it expects of a row's missing cells."""
         return regression_of(self.centre, self.whitener, self.flat)
 
-    def measure(self, unseen: bool, gapped: bool, cells: Array) -> Array:
+    def measure(self, unseen: bool, cells: Array, gapped: bool = False) -> Array:
         """Return each row's squared robust distance, and the log of its p-value.
 
         Rows that may be `gapped` are judged on the cells that they have.
@@ -143,5 +141,5 @@ class ScreenModel(Record, kind="gauge"):
 def points_of(block: Array, centre: Array, whitener: Array) -> Array:
     """Return the whitened rows, whose squares are finite."""
     with np.errstate(over="ignore", invalid="ignore"):
-        points = np.nan_to_num((block - centre) @ whitener.T, nan=_FARTHEST)
-    return np.clip(points, -_FARTHEST, _FARTHEST)
+        points = np.nan_to_num((block - centre) @ whitener.T, nan=FARTHEST)
+    return np.clip(points, -FARTHEST, FARTHEST)

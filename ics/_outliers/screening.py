@@ -120,7 +120,7 @@ class Screening(JudgedRows, kind="screening"):
         return Explainer(self._profile, model.centre, model.whitener, model.flat)
 
     def _measured(self, new: NewRows) -> Self:
-        measure = partial(self._gauge.measure, True, new.gapped)
+        measure = partial(self._gauge.measure, True, gapped=new.gapped)
         return replace(self, _measures=gathered(new.rows.map(measure, 2)))
 
     def _labelled(self) -> tuple[dict[str, Labels], dict[str, Field], dict[str, Any]]:

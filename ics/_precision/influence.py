@@ -77,9 +77,8 @@ def influence_errors(
     power, size = (0.5, n) if rows.row_values is None or rows.row_values.whole else (1.0, rows.n)
     if kind == "likelihood":
         psi = ScoreFunctions.of(rows)
-        a, b = psi.fair_slope, psi.product
-        determinants = np.maximum(np.outer(a, a) - np.outer(b, b), 0)
-        terms = _Terms(-np.tile(a, (p, 1)), np.tile(b, (p, 1)).T, np.zeros((p, p)), determinants)
+        a, b = np.tile(psi.fair_slope, (p, 1)), np.tile(psi.product, (p, 1))
+        terms = _Terms(-a, b.T, np.zeros((p, p)), psi.determinants)
         centred = partial(_centred_scores, psi)
     else:
         skewness, kurtosis = skewness_and_kurtosis(rows)

@@ -30,15 +30,14 @@ def run(
     rank: float | str,
     signs: str,
     progress: Progress,
-    consequence: str = "",
     room: Room | None = None,
 ) -> Result:
-    """Fit the caller's table. `consequence` ends the warning, should a scatter have to shrink."""
+    """Fit the caller's table."""
     require_choice("signs", signs, SIGN_RULES)
     with watching("Fitting", progress):
         white = prepare(X, dim, nan_policy, rank, method.scatters, extras=extras, room=room)
         found = method.solve(white)
-        found.cautions.warn(consequence)
+        found.cautions.warn()
         return Result(Fit.of(method, white, found, signs))
 
 
@@ -210,7 +209,7 @@ def amuse(X: TableLike, lag: int = 1, **options: Any) -> Result:
 
     The rows must be in time order, and the sources' autocorrelations at `lag` must differ. The
     result's `kurtosis` holds them. It is the same as
-    ``fit(X, "cov", scatter("autocov", lag=lag), **options)``.
+    ``fit(X, "cov", scatter("autocov", lag=lag), **options)``, with the built-in scatter.
 
     See Also
     --------
@@ -231,7 +230,7 @@ def sobi(X: TableLike, lags: int | Sequence[int] = 12, **options: Any) -> Result
     The rows must be in time order. The sources may be normal, but their autocorrelations must
     differ at one of the `lags` at least. Give a list of lags, or a number k for the lags 1 to k.
     The result's `kurtosis` holds each source's sum of squared autocorrelations at those lags. It is
-    the same as ``fit(X, "cov", scatter("sobi", lags=lags), **options)``.
+    the same as ``fit(X, "cov", scatter("sobi", lags=lags), **options)``, with the built-in one.
 
     See Also
     --------

@@ -100,8 +100,7 @@ def closest_columns(fit: Fit, k: int) -> list[tuple[str, float]]:
     """Return the columns that move most with a coordinate, and their correlations with it."""
     correlations = np.nan_to_num(fit.coordinates.mixing[:, k] / fit.spreads[:, 0])
     order = np.argsort(-np.abs(correlations), kind="stable")[:_NAMED_COLUMNS].tolist()
-    columns = fit.layout.columns
-    names = (columns.name(j) if columns.labelled else f"column {j}" for j in order)
+    names = map(fit.layout.columns.called, order)
     return list(zip(names, correlations[order].tolist(), strict=True))
 
 

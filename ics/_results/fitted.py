@@ -22,7 +22,7 @@ from ics._numerics.chunks import is_chunked
 from ics._numerics.conditional import Regression
 from ics._numerics.linalg import Array, squared_norms
 from ics._numerics.rows import Rows, take_columns
-from ics._numerics.streams import Stream, gathered
+from ics._numerics.streams import Stream, gathered, read_only
 from ics._numerics.weighting import RowValues
 from ics._precision.errors import Precision
 from ics._records import Record
@@ -116,10 +116,7 @@ class Fit(Record, kind="fit", in_files=False):
     @cached_property
     def values(self) -> Any:
         """The scores: a read-only array, or a Dask array. A memory map's are computed now."""
-        values = gathered(self.rows.source)
-        if not is_chunked(values):
-            values.setflags(write=False)
-        return values
+        return read_only(gathered(self.rows.source))
 
     @property
     def spreads(self) -> Array:
@@ -197,7 +194,7 @@ class Fit(Record, kind="fit", in_files=False):
         parts = np.zeros((self.rank, new.whole.shape[1]))
         parts[:, new.places] = mixing.T
         scores = new.completed(lambda: self.regression).about(location, unmixing)
-        taken = gathered(scores.map(lambda block: (parts.T @ block.T).T, parts.shape[1]))
+        taken = gathered(scores.map(partial(_times, parts.T), parts.shape[1]))
         if is_chunked(taken):
             return new.whole - taken
         return np.subtract(
@@ -262,5 +259,9 @@ def in_used_columns(fit: Fit) -> tuple[Array, Array, Array]:
 
 
 def _scores_of(regression: Regression, unmixing: Array, block: Array) -> Array:
+    return _times(unmixing, regression.completed(block) - regression.centre)
+
+
+def _times(matrix: Array, block: Array) -> Array:
     # Column-major, as the whole array of scores is.
-    return (unmixing @ (regression.completed(block) - regression.centre).T).T
+    return (matrix @ block.T).T

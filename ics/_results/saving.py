@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -39,9 +39,9 @@ class Attachment:
     """
 
     model: Record
-    arrays: Mapping[str, Field] = field(default_factory=dict)
-    dims: Mapping[str, Labels] = field(default_factory=dict)
-    facts: Mapping[str, Any] = field(default_factory=dict)
+    arrays: Mapping[str, Field]
+    dims: Mapping[str, Labels]
+    facts: Mapping[str, Any]
 
 
 def save(fit: Fit, path: str | os.PathLike[str], attachment: Attachment | None = None) -> None:

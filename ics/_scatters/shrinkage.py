@@ -5,6 +5,7 @@ ridge in the columns' units, a share of the covariance is affine equivariant.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Annotated
@@ -13,8 +14,8 @@ import numpy as np
 
 from ics._data.sample import Sample
 from ics._errors import ScatterError
-from ics._numerics.gross_errors import Ellipsoid, Mask, RowFilter, weight_of, without_gross_errors
-from ics._numerics.linalg import Array, eigh_decreasing, squared_norms
+from ics._numerics.gross_errors import Ellipsoid, RowFilter, weight_of, without_gross_errors
+from ics._numerics.linalg import Array, Mask, eigh_decreasing, squared_norms
 from ics._numerics.medians import median
 from ics._numerics.rows import Rows, Weight
 from ics._scatters.estimate import Estimate, Factored, factored, mapped
@@ -34,7 +35,7 @@ _LEAST_PART = 1e-5
 
 
 class Collapse(ScatterError):
-    """Many rows lie on the flat of a `ellipsoid`, or nearly, so the estimate is singular."""
+    """Many rows lie on the flat of an `ellipsoid`, or nearly, so the estimate is singular."""
 
     def __init__(self, rows: Rows, ellipsoid: Ellipsoid) -> None:
         super().__init__("The estimate is singular.")
@@ -104,7 +105,7 @@ def is_narrow(matrix: Array) -> bool:
 
 
 def narrow_rows(rows: Rows, matrix: Array) -> Ellipsoid:
-    """Return the span of the rows on which a narrow scatter about 0 rests."""
+    """Return the ellipsoid of the rows on which a narrow scatter about 0 rests."""
     values, axes = eigh_decreasing(matrix)
     floor = _NARROW * max(values[0], _NARROW)
     whitener = axes / np.sqrt(np.where(values > floor, 1, _NARROW))[:, None]
@@ -171,10 +172,11 @@ def _unshrunk(rows: Rows, estimator: Estimator, find_target: Callable[[], Ellips
     turned = rows.settled().mapped(axes)
     try:
         estimate = estimator(turned, 0.0)
-        return mapped(factored(estimate), axes.T)
     except Collapse as found:
         collapse = found
-    except np.linalg.LinAlgError:
+    else:
+        with suppress(np.linalg.LinAlgError):
+            return mapped(factored(estimate), axes.T)
         centred = turned.mapped(np.eye(rows.p), estimate.location)
         collapse = Collapse(centred.observations(), narrow_rows(centred, estimate.matrix))
     collapse.normals = collapse.normals @ axes

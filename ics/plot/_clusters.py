@@ -67,13 +67,13 @@ def clusters(
     # Omitted rows are not drawn, so they need no place in the legend.
     labels = np.maximum(labels_by_row(labels, shown._fit.layout.rows), 0)
 
-    side, row_values = max(5.5, 2.0 * shown.rank), len(groups.candidates) > 2
-    left = figure = open_figure(figure, (side + 1 + 3.5 * row_values, side))
-    if row_values:
+    side, beside = max(5.5, 2.0 * shown.rank), len(groups.candidates) > 2
+    left = figure = open_figure(figure, (side + 1 + 3.5 * beside, side))
+    if beside:
         halves = figure.add_gridspec(1, 2, width_ratios=(side + 1, 3.5))
         left = figure.add_subfigure(halves[0])
     scores(shown, labels, coordinates=slice(None), figure=left)
-    if row_values:
+    if beside:
         _draw_criterion(figure.add_subfigure(halves[1]).add_subplot(), groups)
     title = f"{k} groups" if k > 1 else "One group"
     title += "" if groups.supported else ", poorly supported"

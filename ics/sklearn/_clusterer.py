@@ -15,15 +15,15 @@ from ics._numerics.linalg import Array
 from ics._numerics.progress import Progress
 from ics._numerics.simulation import Seed
 from ics.sklearn._tables import (
+    Estimator,
     EstimatorNanPolicy,
-    TakesGaps,
     by_position,
     new_table,
     training_table,
 )
 
 
-class ICSCluster(TakesGaps, ClusterMixin, BaseEstimator):  # type: ignore[misc]
+class ICSCluster(Estimator, ClusterMixin, BaseEstimator):  # type: ignore[misc]
     """`ics.cluster`, as a clusterer. Scaling the columns beforehand changes nothing.
 
     Parameters
@@ -64,8 +64,6 @@ class ICSCluster(TakesGaps, ClusterMixin, BaseEstimator):  # type: ignore[misc]
 
     # Pickles name the public module, so that this file may move.
     __module__ = "ics.sklearn"
-    # For earlier releases' pickles, which lack it.
-    keep_rows = True
 
     def __init__(
         self,
@@ -129,6 +127,3 @@ class ICSCluster(TakesGaps, ClusterMixin, BaseEstimator):  # type: ignore[misc]
         logs = log_likelihoods(self.result_, rows, self.nan_policy)
         # A row without any value has the likelihood 1.
         return float(np.average(np.where(np.isnan(logs), 0, logs), weights=sample_weight))
-
-    def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "result_")

@@ -16,10 +16,10 @@ from ics._errors import check_switch
 from ics._numerics.linalg import Array
 from ics._results.fit import run
 from ics._results.result import Result, result_without_rows
-from ics.sklearn._tables import TakesGaps, in_memory, new_table, require_finite
+from ics.sklearn._tables import Estimator, in_memory, new_table, require_finite
 
 
-class GivesScores(TakesGaps, TransformerMixin):  # type: ignore[misc]
+class GivesScores(Estimator, TransformerMixin):  # type: ignore[misc]
     """An estimator with the options `signs`, `progress` and `keep_rows`."""
 
     def _run(self, method: Method, table: Any, extras: Extras, rank: float | str) -> Result:
@@ -44,8 +44,9 @@ class GivesScores(TakesGaps, TransformerMixin):  # type: ignore[misc]
     def inverse_transform(self, X: TableLike) -> Array:
         """Return the rows that have these scores, rebuilt from the coordinates kept."""
         check_is_fitted(self)
-        values = check_array(in_memory(X), ensure_min_features=0, ensure_all_finite=False)
-        require_finite(values, X, self.nan_policy == "fill")
+        fills = self.nan_policy == "fill"
+        values = check_array(in_memory(X, fills), ensure_min_features=0, ensure_all_finite=False)
+        require_finite(values, X, fills)
         return np.asarray(self._kept.inverse_transform(X if hasattr(X, "columns") else values))
 
     def get_feature_names_out(self, input_features: Any = None) -> NDArray[np.object_]:
@@ -53,6 +54,3 @@ class GivesScores(TakesGaps, TransformerMixin):  # type: ignore[misc]
         # The public way to scikit-learn's own check of `input_features`.
         OneToOneFeatureMixin.get_feature_names_out(self, input_features)
         return np.array(self._kept._fit.components.keys(), dtype=object)
-
-    def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "result_")

@@ -17,10 +17,10 @@ from ics._outliers.flagged_rows import heights
 from ics._outliers.leading import outliers
 from ics._outliers.measured import detector_without_rows
 from ics._scatters.registry import ScatterLike
-from ics.sklearn._tables import EstimatorNanPolicy, TakesGaps, new_table, training_table
+from ics.sklearn._tables import Estimator, EstimatorNanPolicy, new_table, training_table
 
 
-class ICSOutlierDetector(TakesGaps, OutlierMixin, BaseEstimator):  # type: ignore[misc]
+class ICSOutlierDetector(Estimator, OutlierMixin, BaseEstimator):  # type: ignore[misc]
     """`ics.outliers`, as an outlier detector: -1 marks an outlier, and +1 any other row.
 
     Parameters
@@ -75,8 +75,6 @@ class ICSOutlierDetector(TakesGaps, OutlierMixin, BaseEstimator):  # type: ignor
 
     # Pickles name the public module, so that this file may move.
     __module__ = "ics.sklearn"
-    # For earlier releases' pickles, which lack it.
-    keep_rows = True
 
     def __init__(
         self,
@@ -157,6 +155,3 @@ class ICSOutlierDetector(TakesGaps, OutlierMixin, BaseEstimator):  # type: ignor
     def predict(self, X: TableLike) -> NDArray[np.intp]:
         """Return -1 for each row beyond the cutoff, and +1 for the others."""
         return np.where(self.decision_function(X) < 0, -1, 1)
-
-    def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "result_")

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from ics._numerics.linalg import Array
+from ics._numerics.single_precision import SINGLE_EPS
 from ics._outliers.measures import DISTANCE, LOG_PVALUE
 from ics._outliers.screening import Screening, breaks_relation
 from ics._records import Record
@@ -19,7 +20,7 @@ _WIDEST = 1e-2
 # About this share of new rows may lie so near a fitted one that they are taken for it.
 _MISTAKEN = 1e-4
 # A few steps of arithmetic in single precision leave this relative error.
-_ROUNDING = 8 * float(np.finfo(np.float32).eps)
+_ROUNDING = 8 * SINGLE_EPS
 # Fitted rows that agree to this many decimals are copies of one row.
 _DECIMALS = 8
 

@@ -16,10 +16,10 @@ from ics._numerics.simulation import Seed
 from ics._outliers.measured import detector_without_rows
 from ics._outliers.screen import screened
 from ics.sklearn._fitted_rows import FittedRows
-from ics.sklearn._tables import EstimatorNanPolicy, TakesGaps, new_table, training_table
+from ics.sklearn._tables import Estimator, EstimatorNanPolicy, new_table, training_table
 
 
-class ICSScreen(TakesGaps, OutlierMixin, BaseEstimator):  # type: ignore[misc]
+class ICSScreen(Estimator, OutlierMixin, BaseEstimator):  # type: ignore[misc]
     """`ics.screen`, as an outlier detector: -1 marks an outlier, and +1 any other row.
 
     A row that was fitted keeps the p-value that it got there, so `level` holds for fitted and for
@@ -128,9 +128,6 @@ class ICSScreen(TakesGaps, OutlierMixin, BaseEstimator):  # type: ignore[misc]
     def predict(self, X: TableLike) -> NDArray[np.intp]:
         """Return -1 for each outlier, and +1 for the other rows."""
         return np.where(self.decision_function(X) < 0, -1, 1)
-
-    def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "result_")
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)

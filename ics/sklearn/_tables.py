@@ -17,11 +17,15 @@ from ics._numerics.partitions import is_lazy
 EstimatorNanPolicy: TypeAlias = Literal["raise", "fill"]
 
 
-class TakesGaps:
-    """The part of an estimator that has the option `nan_policy`."""
+class Estimator:
+    """What all the estimators share."""
 
-    # For earlier releases' pickles, which lack it.
+    # For earlier releases' pickles, which lack these.
+    keep_rows = True
     nan_policy: EstimatorNanPolicy = "raise"
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "result_")
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()  # type: ignore[misc]

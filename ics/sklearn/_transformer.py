@@ -83,8 +83,7 @@ class ICS(GivesScores, BaseEstimator):  # type: ignore[misc]
 
     # Pickles name the public module, so that this file may move.
     __module__ = "ics.sklearn"
-    # For earlier releases' pickles, which lack these.
-    keep_rows = True
+    # For earlier releases' pickles, which lack it.
     location: Any = None
 
     def __init__(

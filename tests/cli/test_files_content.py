@@ -227,6 +227,6 @@ def test_ordinary_columns_are_not_suspected_of_codes(read):
 def test_the_notice_gives_the_flags_that_end_it(run, parts, command):
     parts.loc[::3, "width"] = -999
     parts.to_csv("parts.csv", index=False)
-    flags = re.search(r"pass (--missing-codes.*)\.", run(f"{command} parts.csv").err)[1]
+    flags = re.search(r"pass (--missing-codes.*omit)", run(f"{command} parts.csv").err)[1]
     result = run(f"{command} parts.csv --json {flags}")
     assert (json.loads(result.out)["n_omitted"], result.err) == (20, "")

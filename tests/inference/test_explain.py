@@ -120,3 +120,10 @@ def test_a_remedy_that_fails_by_chance_gets_no_second_one():
         found.append(ics.normality.explain(X, level=0.5, n_simulations=49))
     assert {why.causes for why in found} == {("tails",)}
     assert not all(why.passes for why in found)
+
+
+def test_too_few_simulations_are_no_pass():
+    with pytest.warns(UserWarning, match="too few to reject"):
+        why = ics.normality.explain(planted("powers"), n_simulations=19)
+    assert not why.passes
+    assert "too few to decide" in repr(why)

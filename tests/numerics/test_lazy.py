@@ -280,3 +280,14 @@ def test_the_report_counts_the_omitted_rows_of_earlier_chunks():
     values[:5, 0], values[250, 1] = np.nan, 40
     found = ics.outliers(da.from_array(values, chunks=100), nan_policy="omit", n_simulations=20)
     assert "\nrow 250 " in str(found.summary(1))
+
+
+@pytest.mark.parametrize("nan_policy", ["omit", "fill"])
+def test_lazy_groups_and_screenings_can_be_pickled(nan_policy):
+    data = da.from_array(np.where(X > 4, np.nan, X), chunks=100)
+    groups, found = (
+        ics.cluster(data, 2, nan_policy=nan_policy),
+        ics.screen(data, nan_policy=nan_policy),
+    )
+    assert_allclose(pickle.loads(pickle.dumps(groups)).probabilities, groups.probabilities)
+    assert_allclose(pickle.loads(pickle.dumps(found)).pvalues, found.pvalues)

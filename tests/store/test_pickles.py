@@ -87,6 +87,9 @@ def test_the_tasks_in_the_first_releases_lazy_results_are_still_there():
             "location unmixing k reach flat block",
         ),
         ("_inference.outliers.sampling", "_patch", "places column new block block_info"),
+        ("_outliers.screen_model", "ScreenModel.measure", "self unseen cells"),
+        ("_first_pickles", "_measures", "k scores"),
+        ("_first_pickles", "_rebuilt", "location mixing scores"),
         ("_numerics.rows", "Rows._map_chunk", "self kernel shape chunk"),
     ],
 )
