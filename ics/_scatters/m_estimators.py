@@ -122,7 +122,8 @@ class Equations:
     def _check_existence(self, rows: Rows, whitener: Array, location: Array) -> None:
         """Raise `Collapse` if the rows near a narrow estimate lie on a flat that holds too many."""
         points = rows.observations()
-        near = rows_near(rows, whitener, location)
+        # A shape has no scale, and may collapse by widening in the other directions.
+        near = rows_near(rows, whitener / min(float(np.linalg.norm(whitener, -2)), 1), location)
         ellipsoid = Ellipsoid.of(points, near)
         if not ellipsoid.flat.any():
             return

@@ -131,6 +131,16 @@ def test_m_estimators_stay_affine_equivariant_on_tied_columns(scatter, case):
 
 
 @quietly
+def test_a_shape_that_collapses_by_widening_is_shrunk():
+    # 59.8% of the pairs leave the flat of the last three columns, where over 60% must.
+    X = np.random.default_rng(0).normal(size=(82, 5)) * [1, 1, 0, 0, 0]
+    X[:18, 2], X[15:26, 3] = 1, [1, -1] * 4 + [1, 1, 1]
+    X[np.r_[10:15, 26:31], 4] = [0.5, 1, 1.5, 2, 2.5, 0.8, 1.2, 1.8, 2.2, 0.03]
+    estimate = ics.scatter("duembgen")(X)
+    assert (estimate.converged, estimate.shrinkage) == (True, 0.001)
+
+
+@quietly
 def test_differences_that_collapse_along_several_columns_are_seen_to_at_once(monkeypatch):
     X = np.random.default_rng(0).normal(size=(92, 5)) * [1, 1, 0, 0, 0]
     X[:12, 2], X[12:20, 3], X[9:20, 4] = 1, [1, -1] * 4, np.linspace(0.2, 3, 11)
