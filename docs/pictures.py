@@ -2,6 +2,7 @@
 
 import doctest
 import io
+import os
 import subprocess
 import tempfile
 from pathlib import Path
@@ -42,9 +43,12 @@ def photograph(page: ics.Report, path: Path) -> None:
     """Write the top of a page as Chromium shows it."""
     with tempfile.TemporaryDirectory() as folder:
         page.save(file := Path(folder, "page.html"))
-        flags = ["--headless", "--no-sandbox", "--hide-scrollbars", "--window-size=900,1176"]
-        flags += ["--disable-background-networking", f"--user-data-dir={folder}"]
-        flags.append(f"--screenshot={folder}/page.png")
+        flags = ["--headless", "--hide-scrollbars", "--window-size=900,1176", "--no-first-run"]
+        flags += ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
+        flags += [f"--user-data-dir={folder}", f"--screenshot={folder}/page.png"]
+        if hasattr(os, "geteuid") and os.geteuid() == 0:
+            # Without this, Chromium does not start for root.
+            flags.append("--no-sandbox")
         subprocess.run(["chromium", *flags, file.as_uri()], check=True, capture_output=True)
         with_palette(f"{folder}/page.png").save(path)
 
