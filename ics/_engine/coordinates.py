@@ -10,7 +10,7 @@ from ics._data.rank import WhiteSample
 from ics._engine.method import Solution
 from ics._engine.signs import choose_signs
 from ics._numerics.linalg import Array, squared_norms
-from ics._numerics.moments import skewness_and_kurtosis
+from ics._numerics.moments import power_sums, skewness_and_kurtosis
 from ics._numerics.rows import Rows
 from ics._numerics.streams import fold_blocks
 from ics._records import Record
@@ -80,11 +80,14 @@ def assemble(white: WhiteSample, found: Solution, signs: str) -> tuple[Coordinat
         mean_score = -unmixer @ centre
     scores, drawn = white.rows.mapped(unmixer, centre), sample.observed is not None
     if drawn:
-        centred = white.rows.without_response().mapped(unmixer)
+        centred, sums = white.rows.without_response().mapped(unmixer), None
     else:
-        scores = scores.holding(scores.values())
+        values, sums = scores.values_and_sums(
+            power_sums if mean_score is None else lambda block: power_sums(block - mean_score)
+        )
+        scores = scores.holding(values)
         centred = scores.without_response().about(mean_score)
-    skewness, excess = skewness_and_kurtosis(centred)
+    skewness, excess = skewness_and_kurtosis(centred, sums)
     flips = choose_signs(signs, centred, skewness, unmixer @ white.matrix)
     unmixer, mixer, skewness = unmixer * flips[:, None], found.mixer * flips, skewness * flips
     variances, order = found.variances, None
@@ -98,7 +101,7 @@ def assemble(white: WhiteSample, found: Solution, signs: str) -> tuple[Coordinat
     elif scores.lazy:
         scores = scores.holding(white.rows.mapped(unmixer, centre).values())
     else:
-        _rearrange(scores.source, flips, order)
+        _rearrange(scores.source, flips, slice(None) if order is None else order)
     fixed = white.rows.location is not None
     # They are for rows about their own mean, of which nothing was drawn.
     formulas_hold = not (fixed or drawn)
@@ -139,7 +142,4 @@ def _rearrange(scores: Array, flips: Array, order: Any) -> None:
     def reorder(part: slice) -> None:
         np.multiply(scores[part].T[order], flips[order, None], out=scores[part].T)
 
-    if order is not None:
-        fold_blocks(reorder, len(scores), len(flips), lambda *_: None, True)
-    else:
-        scores *= flips
+    fold_blocks(reorder, len(scores), len(flips), lambda *_: None, True)

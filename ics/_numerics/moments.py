@@ -7,7 +7,7 @@ from ics._numerics.rows import Rows
 from ics._numerics.weighting import weighed
 
 
-def _power_sums(block: Array, weights: Array | None = None) -> Array:
+def power_sums(block: Array, weights: Array | None = None) -> Array:
     """Return each column's sums of squares, cubes and fourth powers."""
     columns = block.T
     squares = columns * columns
@@ -16,9 +16,9 @@ def _power_sums(block: Array, weights: Array | None = None) -> Array:
     return np.array([second, np.vecdot(shares, columns), np.vecdot(shares, squares)])
 
 
-def skewness_and_kurtosis(rows: Rows) -> tuple[Array, Array]:
-    """Return the skewness and the excess kurtosis of centred columns."""
-    second, third, fourth = rows.reduce(_power_sums) / rows.total
+def skewness_and_kurtosis(rows: Rows, sums: Array | None = None) -> tuple[Array, Array]:
+    """Return the skewness and the excess kurtosis of centred columns, or of their `power_sums`."""
+    second, third, fourth = (rows.reduce(power_sums) if sums is None else sums) / rows.total
     return third / second**1.5, fourth / second**2 - 3
 
 

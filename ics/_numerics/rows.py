@@ -218,6 +218,18 @@ class Rows:
         """Return the mapped rows, the incomplete ones included, as `map` does."""
         return self.map(np.asarray, self.p)
 
+    def values_and_sums(self, kernel: Callable[[Array], Array]) -> tuple[Any, Array | None]:
+        """Return the `values`, and the sum of `kernel` over them if one pass can give both."""
+        if self.lazy or self.incomplete != 0 or self.row_values is not None or self._is_one_block():
+            return self.values(), None
+        values = np.empty((self.length, self.p), order="F")
+
+        def work(part: slice) -> Array:
+            values[part] = block = self._block(self.source[part])
+            return kernel(block)
+
+        return values, fold_blocks(work, self.length, self.source.shape[1], add, True)
+
     def to_array(self, gaps: bool = False) -> Array:
         """Return the mapped rows that count, as a new array. With `gaps`, the others are NaN."""
         values = self.values()

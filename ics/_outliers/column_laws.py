@@ -89,8 +89,9 @@ class ColumnLaws(Record, kind="column_laws"):
 
     def log_pvalues(self, cells: Array) -> Array:
         """Return each row's least two-sided tail, times the number of columns, and at most 1."""
-        values, (low, high) = ratios(cells[:, self.places] - self.usual, self.spreads), self._plain
-        rows, columns = np.nonzero((values < low) | (values > high))
+        values = ratios(cells.take(self.places, axis=1) - self.usual, self.spreads)
+        low, high = self._plain
+        rows, columns = np.divmod(np.flatnonzero((values < low) | (values > high)), len(low))
         values = values[rows, columns]
         sides = (values > self.middles[columns]).astype(np.intp)
         logs = self._log_beyond(columns, sides, values) + np.log(2 * len(self.places))

@@ -141,5 +141,6 @@ class ScreenModel(Record, kind="gauge"):
 def points_of(block: Array, centre: Array, whitener: Array) -> Array:
     """Return the whitened rows, whose squares are finite."""
     with np.errstate(over="ignore", invalid="ignore"):
-        points = np.nan_to_num((block - centre) @ whitener.T, nan=FARTHEST)
-    return np.clip(points, -FARTHEST, FARTHEST)
+        points = (block - centre) @ whitener.T
+    # A NaN, which overflow leaves, is far too.
+    return np.fmax(np.fmin(points, FARTHEST, out=points), -FARTHEST, out=points)

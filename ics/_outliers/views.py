@@ -45,7 +45,9 @@ class Distance(NamedTuple):
 
     def of(self, points: Array) -> Array:
         """Return each point's squared distance."""
-        return squared_norms(points @ self.matrix.T - self.offset) + self.base
+        seen = points @ self.matrix.T
+        seen -= self.offset
+        return squared_norms(seen) + self.base
 
 
 def find_distances(
