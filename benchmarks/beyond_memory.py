@@ -9,6 +9,7 @@ import tempfile
 import time
 from pathlib import Path
 
+import dask
 import dask.array as da
 import numpy as np
 import psutil
@@ -61,6 +62,7 @@ def peak_megabytes() -> float:
 def main(gigabytes: float) -> None:
     chunks = round(gigabytes * 1e9 / (8 * COLUMNS * CHUNK_ROWS))
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    dask.config.set({"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None})
     with tempfile.TemporaryDirectory() as name:
         folder, found = Path(name), {}
         with Client(n_workers=2, memory_limit="1GB", **options) as client:

@@ -62,8 +62,22 @@ def _guarded(function: Callable[..., Any], errors: Any, *chunks: Any) -> Any:
         return function(*chunks)
 
 
-def _placed(function: Callable[..., Any], errors: Any, chunk: Any, block_info: Any = None) -> Any:
-    return _guarded(function, errors, chunk, block_info[0]["array-location"][0][0])
+def _shared(function: Callable[..., Any]) -> Any:
+    """Return the function as a task of its own, which goes to each worker once.
+
+    Within each chunk's task, it would be sent and kept as often as there are chunks.
+    """
+    import dask
+
+    return dask.delayed(partial(_guarded, function, np.geterr()), traverse=False)
+
+
+def _applied(chunk: Any, function: Callable[..., Any]) -> Any:
+    return function(chunk)
+
+
+def _placed(chunk: Any, function: Callable[..., Any], block_info: Any = None) -> Any:
+    return function(chunk, block_info[0]["array-location"][0][0])
 
 
 def map_chunks(
@@ -74,14 +88,15 @@ def map_chunks(
     If `placed`, it is also given the position of its chunk's first row.
     """
     return array.map_blocks(
-        partial(_placed if placed else _guarded, function, np.geterr()),
+        _placed if placed else _applied,
+        _shared(function),
         chunks=(array.chunks[0], *((size,) for size in shape)),
         drop_axis=[] if shape else [1],
         meta=np.empty((0,) * (1 + len(shape))),
     )
 
 
-def _boxed(function: Callable[..., Any], chunk: Any, share: Any = None) -> Any:
+def _boxed(chunk: Any, function: Callable[..., Any], share: Any = None) -> Any:
     box = np.empty((1, 1), dtype=object)
     box[0, 0] = function(chunk, *(() if share is None else share[0, 0]))
     return box
@@ -101,10 +116,8 @@ def fold_chunks(
     import dask.array as da
 
     def step(chunks: Any, function: Callable[..., Any], *others: Any) -> Any:
-        task = partial(_guarded, partial(_boxed, function), np.geterr())
-        return da.map_blocks(
-            task, chunks, *others, chunks=(1, 1), meta=np.empty((0, 0), dtype=object)
-        )
+        meta = np.empty((0, 0), dtype=object)
+        return da.map_blocks(_boxed, chunks, _shared(function), *others, chunks=(1, 1), meta=meta)
 
     boxes = np.fromiter(shares, dtype=object)[:, None]
     outcomes = step(array, work, *([da.from_array(boxes, 1, name=False)] if shares else []))

@@ -5,11 +5,13 @@ from functools import partial
 
 import dask.array as da
 import dask.dataframe as dd
+import numpy as np
 import pandas as pd
 import pytest
 from distributed import Client, Nanny, Scheduler, SpecCluster, Worker, get_worker
 
 import ics
+from ics._numerics.chunks import fold_chunks, map_chunks
 from ics._numerics.row_order import is_shuffled
 from tests.calls import BLOCKWISE, assert_same, gentle, of_fit
 from tests.support import skewed_sources
@@ -41,6 +43,35 @@ def test_the_callers_cluster_gives_the_answer_in_memory(client, tmp_path):
     for name in ("fit", "jade", "outliers", "mardia_skewness_test"):
         assert_same(BLOCKWISE[name](data), BLOCKWISE[name](X))
     assert len(list(tmp_path.iterdir())) == 2
+
+
+class Tallied:
+    """A function that leaves a mark in a file for each copy that is made of it."""
+
+    def __init__(self, file):
+        self.file = file
+
+    def __setstate__(self, state):
+        self.file = state["file"]
+        with self.file.open("ab") as tally:
+            tally.write(b".")
+
+    def __call__(self, chunk):
+        return chunk
+
+
+@pytest.mark.parametrize(
+    "run",
+    [
+        lambda data, work: map_chunks(data, work, (4,)).compute(),
+        lambda data, work: fold_chunks(data, work, np.add),
+    ],
+    ids=["map", "fold"],
+)
+def test_the_work_of_a_pass_is_not_copied_for_each_chunk(client, tmp_path, run):
+    data = da.from_array(X, chunks=(50, 4))
+    run(data, Tallied(tmp_path / "copies"))
+    assert 0 < (tmp_path / "copies").stat().st_size < data.numblocks[0] / 4
 
 
 def test_a_frame_on_the_cluster_is_fitted_and_saved(client, tmp_path):
