@@ -90,6 +90,7 @@ def test_every_function_answers_or_explains(name, X):
 @given(ugly_tables())
 @example(ugly_table(64, 187, ["skewed", "skewed", "normal", "wide counts"], [], 0.1, [1e9]))
 @example(ugly_table(393, 147, ["normal"], ["total"], 0.8, [1e9, 1e6, 1e9]))
+@example(ugly_table(226, 267, ["rare ones", "counts", "counts"], [], 0, []))
 def test_robust_scatters_answer_where_there_are_enough_distinct_rows(name, X):
     n, p = X.shape
     enough = count_distinct(X) >= p + 2 and n >= max(2 * p + 4, 26)
@@ -146,3 +147,11 @@ def test_gaps_are_filled_in_any_of_them(function, X, share):
 def test_real_tables_of_counts_and_their_sums(name):
     X = np.load(shared_file(f"data/more/outliers/{name}.npz"))["X"]
     assert_finite([*screened(X), *of_fit(ics.fit(X, "tcov", "cov"))])
+
+
+def test_a_shape_that_widens_along_a_crowded_line_until_it_halts_is_shrunk():
+    kinds = ["mostly zero", "normal", "mostly zero", "rare ones", "mostly zero"]
+    X = ugly_table(414, 46, kinds, [], 0, [])
+    with pytest.warns(ics.ShrinkageWarning, match="17 of the 46 rows"):
+        estimate = ics.scatter("tyler")(X / X.std(axis=0))
+    assert (estimate.converged, estimate.shrinkage) == (True, 0.001)

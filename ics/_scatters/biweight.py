@@ -61,11 +61,25 @@ def biweight_equations(
     def weight(r2: Array) -> Array:
         return slack(r2) ** 2
 
+    def mean_rho(r2: Array) -> float:
+        return float(1 - np.mean(slack(r2) ** 3))
+
+    def exact_growth(r2: Array, level: float) -> float:
+        from scipy.optimize import brentq
+
+        # ρ is below 3u, which bounds the root.
+        most = np.log(3 * r2.max() / cutoff**2 / level)
+        return float(np.exp(brentq(lambda log: mean_rho(r2 / np.exp(log)) - level, 0, most)))
+
     def update(sums: WeightedSums, rows: Rows, toward: ShrinkageTarget | None) -> Array:
         products, growth = sums.products, 1.0
         if breakdown is not None:
-            inside = rows.reduce(lambda block: (slack(squared_norms(block)) ** 3).sum())
-            growth = (1 - inside / rows.n) / breakdown
+            r2 = rows.map(squared_norms)
+            growth = mean_rho(r2) / breakdown
+            if growth > 1 and np.mean(r2 >= cutoff**2) >= breakdown:
+                # Too few rows have weight. If they lie on a flat, no growth of their products
+                # would reach the others, so the estimate must widen as a whole.
+                return exact_growth(r2, breakdown) * np.eye(rows.p)
         if toward is None:
             return products * growth / np.exp(np.linalg.slogdet(products).logabsdet / rows.p)
         if breakdown is None:

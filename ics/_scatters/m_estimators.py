@@ -32,7 +32,7 @@ _SLOW, _LEAP_EVERY = 100, 20
 _LONGEST_LEAP = 0.5
 # An estimate this many times narrower or wider than the covariance has no limit.
 _COLLAPSED = 1e12
-# One this much narrower is examined for a hyperplane, and again each time it narrows as much.
+# One this much narrower or wider is examined for a hyperplane, and again as it narrows further.
 _SUSPECT = 100
 # Nearer than this to the centre, Tyler's weights level off, so that they stay finite.
 _TYLER_CORE = 1e-14
@@ -113,7 +113,8 @@ class Equations:
                 break
         matrix = root @ root.mT
         # Rounding may halt a collapse, which then looks like convergence.
-        if not shrinkage and (suspect > first_suspect or not converged):
+        widened = _size(root) > _SUSPECT * _size(identity)
+        if not shrinkage and (suspect > first_suspect or widened or not converged):
             self._check_existence(rows, whitener, location)
             if rows.observations() is not rows and _roots(matrix, change) is None:
                 raise self._no_solution(rows, whitener, location)

@@ -14,6 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import ics
 from ics._scatters import m_estimators
+from ics._scatters.biweight import s_cutoff
 from tests.support import conditioned_matrix, relative_eigenvalues, shared_file, skewed_sources
 
 pytestmark = pytest.mark.usefixtures("one_blas_thread")
@@ -326,3 +327,17 @@ def test_wild_cells_cost_no_shrinkage_and_their_size_changes_nothing(name):
         distances.append(np.sum(scores**2, axis=1) / np.sum(scores**2))
     # The wild cells' size has reached its limit to six digits, and takes ten of the sixteen.
     assert_allclose(*distances, rtol=1e-3)
+
+
+@quietly
+@pytest.mark.parametrize("share", [0.44, 0.46, 0.48, 0.49])
+@pytest.mark.parametrize("breakdown", [0.5, 0.3])
+def test_s_reaches_beyond_a_line_that_holds_almost_enough_rows(share, breakdown):
+    rng = np.random.default_rng(0)
+    X = np.c_[rng.poisson(1, (300, 2)) + np.array([1, 0]), rng.normal(size=300)]
+    X[: round(300 * (share + 0.5 - breakdown)), :2] = 0
+    found = ics.scatter("s", breakdown=breakdown)(X)
+    u = squared_distances(X, found) / s_cutoff(3, breakdown) ** 2
+    assert found.converged
+    assert np.mean(1 - np.maximum(1 - u, 0) ** 3) == pytest.approx(breakdown, abs=1e-6)
+    assert relative_eigenvalues(np.cov(X.T), found.matrix).max() < 10
