@@ -9,7 +9,8 @@ beside it what each use gave. From the second release on, whatever can be saved 
 | first_release | 7c9735f |
 | second_release | 46845f5, the first commit with all of format version 2 |
 | release_1dbe191 | 1dbe191, the second release |
-| third_release | the commit that added those files, with format version 3 |
+| third_release | b2aa17d, with format version 3 |
+| release_e02435f | e02435f, the third release |
 """
 
 import pickle
@@ -174,6 +175,21 @@ def third_release():
             "recommendation": ics.asymptotics.recommend(long),
             "explanation": ics.normality.explain(np.exp(X / 4), n_simulations=199),
             "page": ics.report(X),
+        }
+
+
+def release_e02435f():
+    X = rows(0)
+    tied = np.c_[X[:, :2], np.arange(60) < 2]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return third_release() | {
+            "biweight": ics.fit(X, "s", "mm"),
+            "shrunk shape": ics.fit(tied, "tyler", "cov"),
+            "function": ics.fit(X, ics.scatter(trimmed, share=0.8), "cov"),
+            "dimension": ics.dimension.estimate(X),
+            "ladle": ics.dimension.ladle(X, n_simulations=20),
+            "summary": ics.fit(X).summary(),
         }
 
 
