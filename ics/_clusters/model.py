@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ics._clusters.mixture import Mixtures
+from ics._numerics.chunks import is_chunked
 from ics._numerics.linalg import Array
 from ics._numerics.rows import Rows
 from ics._records import Record
@@ -111,4 +112,7 @@ class Findings(Record, kind="cluster_findings"):
 
 def labels_of(probabilities: Any) -> Any:
     """Return each row's likeliest group, or -1 if it was omitted. A Dask array's stay lazy."""
+    if is_chunked(probabilities):
+        # The graph of Dask's own argmax cannot be pickled.
+        return probabilities.map_blocks(labels_of, drop_axis=1, meta=np.empty(0, np.intp))
     return np.where(np.isnan(probabilities[:, 0]), -1, probabilities.argmax(axis=1))

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -168,7 +169,7 @@ class Result(Record, kind="result", in_files=False):
         policy = self._fit.nan_policy if nan_policy is None else nan_policy
         new = check_new_rows(scores, dim, policy, self._fit.components, used, advice)
         rows = new.completed(lambda: Regression.of(np.zeros(self.rank), np.eye(self.rank)))
-        rebuilt = rows.map(lambda block: block @ mixing.T + location, len(location))
+        rebuilt = rows.map(partial(_rebuilt, location, mixing), len(location))
         return new.layout.wrap(rebuilt, "rebuilt", self._fit.layout.columns, "variable")
 
     def remove(
@@ -302,6 +303,10 @@ class Result(Record, kind="result", in_files=False):
         scores, from which the table can be rebuilt.
         """
         save(self._fit, path)
+
+
+def _rebuilt(location: Array, mixing: Array, scores: Array) -> Array:
+    return scores @ mixing.T + location
 
 
 def result_without_rows(result: Result, container: str) -> Result:

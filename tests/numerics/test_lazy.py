@@ -7,7 +7,9 @@ from collections import Counter
 import cloudpickle
 import dask
 import dask.array as da
+import dask.dataframe as dd
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
@@ -291,3 +293,40 @@ def test_lazy_groups_and_screenings_can_be_pickled(nan_policy):
     )
     assert_allclose(pickle.loads(pickle.dumps(groups)).probabilities, groups.probabilities)
     assert_allclose(pickle.loads(pickle.dumps(found)).pvalues, found.pvalues)
+
+
+LAZY_CONTAINERS = {
+    "array": lambda values: da.from_array(values, chunks=(70, 2)),
+    "frame": lambda values: dd.from_pandas(pd.DataFrame(values, columns=list("abcd")), 2),
+    "xarray": lambda values: xr.DataArray(da.from_array(values, chunks=(70, 2))),
+}
+
+
+def outputs_by_row(data, nan_policy):
+    options = {"nan_policy": nan_policy}
+    fit, groups = ics.fit(data, **options), ics.cluster(data, 2, **options)
+    yield from (fit.scores, fit.transform(data), fit.remove([0], data))
+    yield fit.inverse_transform(fit.transform(data))
+    yield from (groups.labels, groups.probabilities, groups.to_xarray()["labels"])
+    yield from (groups.predict(data), groups.predict_proba(data))
+    screened = ics.screen(data, **options)
+    yield from (screened.pvalues, screened.score(data).log_pvalues)
+    for found in (screened, ics.outliers(data, n_simulations=9, **options)):
+        yield from (found.distances, found.flagged, found.score(data).flagged)
+
+
+@pytest.mark.parametrize(
+    ("container", "nan_policy"),
+    [("array", "raise"), ("array", "fill"), ("frame", "omit"), ("xarray", "fill")],
+)
+def test_lazy_outputs_can_be_pickled_and_then_give_the_answer_in_memory(container, nan_policy):
+    values = X[:120].copy()
+    if nan_policy != "raise":
+        values[[3, 80], [0, 2]] = np.nan
+    lazy = outputs_by_row(LAZY_CONTAINERS[container](values), nan_policy)
+    for output, expected in zip(lazy, outputs_by_row(values, nan_policy), strict=True):
+        copy = pickle.loads(pickle.dumps(output))
+        assert dask.is_dask_collection(copy)
+        found = np.asarray(copy.compute())
+        assert found.dtype == expected.dtype
+        assert_allclose(found, expected, atol=1e-8)
