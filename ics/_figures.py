@@ -56,12 +56,17 @@ def flags_figure(panels: Mapping[str | None, JudgedRows]) -> Figure:
     down = -(-len(panels) // across)
 
     def draw(figure: Any) -> None:
-        from ics import plot
+        from matplotlib import rcParams
 
-        for place, (name, found) in enumerate(panels.items(), 1):
-            ax = plot.outliers(found, ax=figure.add_subplot(down, across, place))
+        from ics import plot
+        from ics.plot import _fonts
+
+        for place, (name, found) in enumerate(panels.items()):
+            ax = plot.outliers(found, ax=figure.add_subplot(down, across, place + 1))
             if name is not None:
-                ax.set_title(f"{as_text(name)}: {ax.get_title()}", parse_math=False)
+                (shown,) = _fonts.writable(ax, [as_text(name)], "group", [place])
+                title = f"{shown}: {ax.get_title(rcParams['axes.titlelocation'])}"
+                _title(ax.set_title, title, figure)
                 ax.set_xlabel("row of the group, counted from 0")
 
     return Figure("How extreme each row is", draw, (6 + 4 * across, 2.5 + 3 * down))
@@ -72,18 +77,26 @@ def normality_figure(tables: Mapping[str | None, Any], seed: int, **options: Any
 
     def draw(figure: Any) -> None:
         from ics import plot
+        from ics.plot import _fonts
 
         strips = [figure] if len(tables) == 1 else figure.subfigures(len(tables))
-        for strip, (name, X) in zip(strips, tables.items(), strict=True):
-            plot.normality(X, rng=seed, figure=strip, **options)
+        for place, (name, X) in enumerate(tables.items()):
+            plot.normality(X, rng=seed, figure=strips[place], **options)
             if name is not None:
-                strip.suptitle(as_text(name), parse_math=False)
+                (shown,) = _fonts.writable(figure, [as_text(name)], "group", [place])
+                _title(strips[place].suptitle, shown, figure)
 
     caption = (
         "Left: the rows of a normal table stay within the band, and those that do not are red. "
         "Right: the direction in which the table is least like a bell."
     )
     return _on_page(caption, draw, 3.7 * len(tables))
+
+
+def _title(write: Callable[..., Any], words: str, figure: Any) -> None:
+    from ics.plot import _ink
+
+    _ink.make_legible(write(words, parse_math=False), _ink.Ink(figure))
 
 
 def _on_page(caption: str, draw: Callable[[Any], object], height: float) -> Figure:

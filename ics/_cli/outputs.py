@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from ics._cli.tables import ARROW_SUFFIXES, SUFFIXES, write_table
 from ics._cli.terminal import UsageError, status
-from ics._errors import require_extra
+from ics._errors import require_extra, warn
 from ics._reports.document import Document
 from ics._store.atomic import replacing
 from ics._store.signals import unwinding_on_signals
@@ -77,7 +77,10 @@ class Outputs:
                 elif flag == "--plot":
                     # After a failed write, matplotlib's PDF writer fails again with other errors.
                     (figure,) = report.figures
-                    draft.write_bytes(figure.image(path.suffix[1:].lower()))
+                    content, remark = figure.image(path.suffix[1:].lower(), own_style=False)
+                    draft.write_bytes(content)
+                    if remark:
+                        warn(f"--plot: {remark}", UserWarning)
                 else:
                     result.save(draft)
 

@@ -79,22 +79,23 @@ class Figure:
     inches: tuple[float, float]
     dots_per_inch: int = 150
 
-    def image(self, file_format: str) -> bytes:
-        """Draw it, and return the content of a "png", "svg" or "pdf" file."""
-        import matplotlib.figure
-        from matplotlib.backends.backend_agg import FigureCanvasAgg
+    def image(self, file_format: str, own_style: bool = True) -> tuple[bytes, str]:
+        """Draw it, in the page's own style or else in the user's.
 
-        figure: Any = matplotlib.figure.Figure(
-            self.inches, self.dots_per_inch, layout="constrained"
-        )
-        FigureCanvasAgg(figure)
-        self.draw(figure)
-        # Left to itself, `savefig` would draw everything once more, only to lay it out.
-        if figure.axes:
-            figure.get_layout_engine().execute(figure)
-        figure.set_layout_engine(None)
-        figure.savefig(content := io.BytesIO(), format=file_format, dpi=self.dots_per_inch)
-        return content.getvalue()
+        Return the content of a "png", "svg" or "pdf" file, and a sentence on the names that could
+        not be written in it, if there are any.
+        """
+        from ics._reports.drawing import Sheet, drawing, explain_stand_ins
+
+        with drawing(own_style):
+            figure: Any = Sheet(self.inches, self.dots_per_inch)
+            self.draw(figure)
+            # Left to itself, `savefig` would draw everything once more, only to lay it out.
+            if figure.axes:
+                figure.get_layout_engine().execute(figure)
+            figure.set_layout_engine(None)
+            figure.savefig(content := io.BytesIO(), format=file_format, dpi=self.dots_per_inch)
+        return content.getvalue(), explain_stand_ins(figure.stand_ins)
 
 
 @dataclass(frozen=True, eq=False)

@@ -56,8 +56,9 @@ def _cell(tag: str, cell: Cell, left: bool) -> str:
 
 def _figure(figure: Figure) -> str:
     with counting(1) as meter:
-        caption, content = escaped(figure.caption), b64encode(figure.image("png")).decode()
+        png, remark = figure.image("png")
         meter.advance()
+    caption, content = escaped(f"{figure.caption} {remark}".rstrip()), b64encode(png).decode()
     image = f'<img src="data:image/png;base64,{content}" alt="{caption}" style="max-width: 100%">'
     return f"<figure>{image}<figcaption>{caption}</figcaption></figure>"
 

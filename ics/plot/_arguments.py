@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from ics._errors import DataError
 from ics._results.result import Result
 from ics.plot._canvas import AnyFigure
+from ics.plot._ink import Ink, make_legible
 
 Coordinates = int | slice | Sequence[int] | None
 
@@ -36,4 +37,5 @@ def left_out(chosen: Result, result: Result) -> str:
 def say_left_out(figure: AnyFigure, chosen: Result, result: Result) -> None:
     """Say so under a figure, if it leaves coordinates out."""
     if words := left_out(chosen, result):
-        figure.supxlabel(f"This shows {words}. Choose others with coordinates=.", size="small")
+        note = f"This shows {words}. Choose others with coordinates=."
+        make_legible(figure.supxlabel(note, size="small"), Ink(figure))

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
 from ics._errors import DataError
+from ics._reports.drawing import with_room
 
 AnyFigure = Figure | SubFigure
 
@@ -23,7 +24,7 @@ def open_figure(figure: AnyFigure | None, size: tuple[float, float]) -> AnyFigur
         # Only here, so that a caller who brings a figure never loads a backend.
         from matplotlib import pyplot
 
-        return pyplot.figure(figsize=size, layout="constrained")
+        return pyplot.figure(figsize=with_room(size), layout="constrained")
     if not isinstance(figure, AnyFigure):
         raise DataError(
             f"figure must be a matplotlib Figure or SubFigure, not {type(figure).__name__}."
@@ -46,10 +47,3 @@ def shorten(name: str) -> str:
     """Return a name on one short line. Both ends stay, since either may tell names apart."""
     name, half = _UNDRAWABLE.sub("", " ".join(name.split())), _LONGEST_NAME // 2
     return name if len(name) <= _LONGEST_NAME else f"{name[: half - 1]}…{name[-half:]}"
-
-
-def say_no_coordinate(ax: Axes) -> Axes:
-    """Write on `ax` why it is empty."""
-    ax.text(0.5, 0.5, "No coordinate was kept", ha="center", va="center", transform=ax.transAxes)
-    ax.set(xticks=[], yticks=[])
-    return ax

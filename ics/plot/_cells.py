@@ -1,4 +1,7 @@
-"""Two pictures of a table's own cells: each column's values, and the odd ones of flagged rows."""
+"""Two pictures of a table's own cells: each column's values, and the odd ones of flagged rows.
+
+They are for the page alone, and rely on its style.
+"""
 
 import numpy as np
 from matplotlib import colormaps
@@ -10,6 +13,8 @@ from ics._data.sample import Sample
 from ics._numerics.sampling import rows_at
 from ics._outliers.screening import Screening
 from ics.plot._canvas import LITERAL, shorten
+from ics.plot._fonts import add_fonts, writable
+from ics.plot._ink import finish
 
 MOST_COLUMNS, MOST_ROWS = 24, 25
 
@@ -44,8 +49,9 @@ def draw_columns(ax: Axes, sample: Sample) -> None:
         remarks.append(f"{low:z.5g} to {high:z.5g}{lacking}")
     ax.add_collection(PolyCollection(outlines, facecolors="C0", edgecolors="none"))
     labels, used = sample.layout.columns, np.flatnonzero(sample.used_columns)[shown]
-    for place, remark in enumerate(remarks):
-        ax.text(-0.02, place + 0.2, shorten(labels.name(int(used[place]))), ha="right", **LITERAL)
+    names = writable(ax, [shorten(labels.name(int(j))) for j in used], "column", used)
+    for place, (name, remark) in enumerate(zip(names, remarks, strict=True)):
+        add_fonts(ax.text(-0.02, place + 0.2, name, ha="right", **LITERAL))
         ax.text(1.02, place + 0.2, remark, color="0.3")
     ax.set(xlim=(0, 1), ylim=(len(shown) - 0.5, -0.5))
     ax.set_axis_off()
@@ -66,7 +72,8 @@ def draw_odd_cells(ax: Axes, found: Screening) -> None:
     ticks = [each for each in (-100, -30, -10, -3, 0, 3, 10, 30, 100) if abs(each) <= top]
     bar = ax.figure.colorbar(image, ax=ax, label="deviations", aspect=30, ticks=ticks, format="%g")
     bar.minorticks_off()
-    names = [shorten(labels.name(int(j))) for j in np.flatnonzero(found._used)[shown]]
+    used = np.flatnonzero(found._used)[shown]
+    names = writable(ax, [shorten(labels.name(int(j))) for j in used], "column", used)
     ax.set_xticks(
         range(len(shown)),
         names,
@@ -77,11 +84,14 @@ def draw_odd_cells(ax: Axes, found: Screening) -> None:
         **LITERAL,
     )
     named = [shorten(found._layout.rows.name(int(row))) for row in rows.places]
-    ax.set_yticks(range(len(named)), named, size="small", **LITERAL)
+    ax.set_yticks(
+        range(len(named)), writable(ax, named, "row", rows.places), size="small", **LITERAL
+    )
     ax.set(
         xlabel="" if labels.labelled else "column",
         ylabel="" if found._layout.rows.labelled else "row",
     )
+    finish(ax)
     sizes = np.nan_to_num(sizes)
     least = np.maximum(np.sort(np.abs(sizes))[:, -_MOST_WRITTEN:][:, 0], _WRITTEN)
     for (row, column), size in np.ndenumerate(sizes):

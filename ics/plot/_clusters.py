@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.layout_engine import TightLayoutEngine
 from matplotlib.ticker import MaxNLocator
 
 from ics._clusters.result import Clusters
@@ -15,6 +17,7 @@ from ics._results.result import Result
 from ics._words import plural
 from ics.plot._arguments import Coordinates, require_result
 from ics.plot._canvas import AnyFigure, open_figure
+from ics.plot._ink import Ink, add_legend, finish, make_legible, stroke
 from ics.plot._scores import scores
 
 _MOST_BY_DEFAULT = 4
@@ -70,6 +73,9 @@ def clusters(
     side, beside = max(5.5, 2.0 * shown.rank), len(groups.candidates) > 2
     left = figure = open_figure(figure, (side + 1 + 3.5 * beside, side))
     if beside:
+        if isinstance(figure, Figure) and isinstance(figure.get_layout_engine(), TightLayoutEngine):
+            # That one knows nothing of subfigures, and would cut off their labels.
+            figure.set_layout_engine("constrained")
         halves = figure.add_gridspec(1, 2, width_ratios=(side + 1, 3.5))
         left = figure.add_subfigure(halves[0])
     scores(shown, labels, coordinates=slice(None), figure=left)
@@ -79,7 +85,7 @@ def clusters(
     title += "" if groups.supported else ", poorly supported"
     if hidden:
         title += f" ({hidden:,} far {plural('row', hidden)} not drawn)"
-    figure.suptitle(title)
+    make_legible(figure.suptitle(title), Ink(figure))
     return figure
 
 
@@ -104,16 +110,21 @@ def _near_rows(result: Result) -> tuple[Result, int]:
 
 def _draw_criterion(ax: Axes, groups: Clusters) -> None:
     numbers, distinct = np.array(groups.candidates), np.array(groups.distinct)
-    ax.plot(numbers, groups.criterion, color="0.6", lw=1)
+    ink = Ink(ax)
+    ax.plot(numbers, groups.criterion, **stroke(ink.grey(0.4), lw=1))
     for which, fill, name in [
-        (distinct, "0.2", "distinct groups"),
-        (~distinct, "w", "not distinct"),
+        (distinct, ink.grey(0.8), "distinct groups"),
+        (~distinct, ink.ground, "not distinct"),
     ]:
         if which.any():
-            ax.plot(numbers[which], groups.criterion[which], "o", c="0.2", mfc=fill, label=name)
-    ax.axvline(groups.n_clusters, color="C3", lw=1, ls="--", label="chosen", zorder=0)
+            dots = stroke(ink.grey(0.8), ls="", marker="o", mfc=fill)
+            ax.plot(numbers[which], groups.criterion[which], label=name, **dots)
+    ax.axvline(
+        groups.n_clusters, label="chosen", zorder=1.8, **stroke(ink.colour("C3"), lw=1, ls="--")
+    )
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.set(xlabel="number of groups", ylabel="evidence against a single group")
     ax.set_box_aspect(1)
     ax.tick_params(labelsize="small")
-    ax.legend(fontsize="small")
+    add_legend(ax, fontsize="small")
+    finish(ax)

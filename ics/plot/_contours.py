@@ -11,6 +11,7 @@ from matplotlib.ticker import NullLocator
 from ics._engine.variances import Profile, of_method
 from ics._numerics.linalg import Array
 from ics.plot._canvas import AnyFigure, open_figure
+from ics.plot._ink import finish
 
 _METHODS = {
     "deflation": "deflation FastICA",
@@ -101,10 +102,12 @@ def variance_contours(*, figure: AnyFigure | None = None) -> AnyFigure:
        analysis. Statistical Science 30, 372-390.
     """
     figure = open_figure(figure, (9, 10.5))
-    axes = figure.subplots(len(_METHODS), 3)
+    # The colour bar has a place in the grid, which every layout engine understands.
+    grid = figure.add_gridspec(len(_METHODS), 4, width_ratios=(1, 1, 1, 0.1))
+    axes = [figure.add_subplot(grid[place]) for place in np.ndindex(len(_METHODS), 3)]
     colours = colormaps["viridis"]
     norm = BoundaryNorm(_LEVELS, colours.N, extend="both")
-    for ax, (title, across, up, sums) in zip(axes.flat, _maps(), strict=True):
+    for ax, (title, across, up, sums) in zip(axes, _maps(), strict=True):
         # Infinity, where a method cannot separate the pair, would leave a hole in the top band.
         heights = np.minimum(sums, 2 * _LEVELS[-1])
         bands = ax.contourf(
@@ -116,5 +119,8 @@ def variance_contours(*, figure: AnyFigure | None = None) -> AnyFigure:
             axis.set_ticks(family.ticks, [f"{tick:g}" for tick in family.ticks])
             axis.set_minor_locator(NullLocator())
             axis.set_label_text(f"{family.name} shape", fontsize="small")
-    figure.colorbar(bands, ax=axes, shrink=0.6, label=r"ASV($w_{12}$) + ASV($w_{21}$)")
+        finish(ax)
+    bar = figure.colorbar(bands, cax=figure.add_subplot(grid[1:-1, -1]))
+    bar.set_label(r"ASV($w_{12}$) + ASV($w_{21}$)", parse_math=True)
+    finish(bar.ax)
     return figure

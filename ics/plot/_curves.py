@@ -8,6 +8,8 @@ from ics._dimension.ladle import Ladle
 from ics._results.result import Result
 from ics.plot._arguments import require_result
 from ics.plot._canvas import LITERAL, open_axes
+from ics.plot._fonts import writable
+from ics.plot._ink import Ink, add_legend, finish, stroke
 
 # Past this ratio, a linear axis would flatten all eigenvalues but the first.
 _LINEAR_RATIO = 100
@@ -44,18 +46,21 @@ def scree(result: Result, *, ax: Axes | None = None) -> Axes:
     ax = open_axes(ax)
     values = result._fit.whole.coordinates.kurtosis
     size = 6 if len(values) <= 40 else 3.5
-    ax.plot(np.arange(len(values)) + 1, values, "o-", c="0.6", mfc="white", ms=size, label="others")
-    ax.plot(np.add(result.indices, 1), result.kurtosis, "o", c="C0", ms=size, label="kept")
+    ink = Ink(ax)
+    hollow = stroke(ink.grey(0.4), marker="o", ms=size, mfc=ink.ground)
+    filled = stroke(ink.colour("C0"), marker="o", ms=size, ls="")
+    ax.plot(np.arange(len(values)) + 1, values, label="others", **hollow)
+    ax.plot(np.add(result.indices, 1), result.kurtosis, label="kept", **filled)
     if result.rank < len(values):
-        ax.legend(loc="upper right")
+        add_legend(ax, loc="upper right")
     measure = result._fit.coordinates.measure
     if measure == "eigenvalue" and 0 < _LINEAR_RATIO * values.min() < values.max():
         ax.set_yscale("log")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     ax.set_xlabel("invariant coordinate")
     ax.set_ylabel(measure)
-    ax.set_title(result.method, **LITERAL)
-    return ax
+    ax.set_title(writable(ax, [result.method], "method")[0], **LITERAL)
+    return finish(ax)
 
 
 def ladle(result: Ladle, *, ax: Axes | None = None) -> Axes:
@@ -78,11 +83,14 @@ def ladle(result: Ladle, *, ax: Axes | None = None) -> Axes:
     """
     require_result(result, Ladle, "ics.dimension.ladle")
     ax = open_axes(ax)
-    ax.plot(result.criterion, "o-", c="C0", zorder=3, label="criterion")
-    ax.plot(result.scree, "--", c="C1", label="scree")
-    ax.plot(result.instability, ":", c="C2", label="instability")
-    ax.axvline(result.k, c="0.6", lw=1, zorder=1, label=f"estimate: k = {result.k}")
+    ink = Ink(ax)
+    ax.plot(result.criterion, zorder=3, label="criterion", **stroke(ink.colour("C0"), marker="o"))
+    ax.plot(result.scree, label="scree", **stroke(ink.colour("C1"), ls="--"))
+    ax.plot(result.instability, label="instability", **stroke(ink.colour("C2"), ls=":"))
+    ax.axvline(
+        result.k, zorder=1.8, label=f"estimate: k = {result.k}", **stroke(ink.grey(0.4), lw=1)
+    )
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     ax.set(xlabel="k, the number of non-Gaussian coordinates", ylabel="ladle")
-    ax.legend(loc="best")
-    return ax
+    add_legend(ax, loc="best")
+    return finish(ax)

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.colors import to_rgb
 from matplotlib.lines import Line2D
 from numpy.typing import NDArray
 
@@ -16,8 +15,9 @@ from ics._data.cubes import labels_by_row
 from ics._data.labels import Labels
 from ics._errors import DataError
 from ics._numerics.chunks import is_chunked
-from ics._numerics.linalg import Array
 from ics.plot._canvas import LITERAL, shorten
+from ics.plot._fonts import add_fonts, writable
+from ics.plot._ink import Ink, add_legend, stroke
 
 # The strong colours first, and no grey: that is for rows without a colour of their own.
 _PAIRS = np.delete(colormaps["tab20"](np.arange(20))[:, :3].reshape(10, 2, 3), 7, axis=0)
@@ -30,7 +30,8 @@ class Groups:
     """Each group's name and colour, and each row's group; None where all rows are in one."""
 
     names: list[str]
-    colours: Array
+    # As `Ink.colours` takes them.
+    colours: list[Any]
     numbers: NDArray[np.intp] | None = None
 
     def of_rows(self, start: int, count: int) -> NDArray[np.intp]:
@@ -43,22 +44,27 @@ class Groups:
         """Name the colours, if the caller gave groups."""
         if self.numbers is None:
             return
-        handles = [Line2D([], [], color=colour, marker="o", ls="") for colour in self.colours]
+        handles = [
+            Line2D([], [], **stroke(tuple(colour), marker="o", ls=""))
+            for colour in Ink(ax).colours(self.colours)
+        ]
         columns = math.ceil(len(handles) / _LEGEND_ROWS)
         # The names go in afterwards, since a legend drops those that begin with an underscore.
-        legend = ax.legend(
-            handles, ["-"] * len(handles), fontsize="small", ncols=columns, **options
+        legend = add_legend(
+            ax, handles, ["-"] * len(handles), fontsize="small", ncols=columns, **options
         )
         # Counted in the layout, it would push the panels apart.
         legend.set_in_layout(False)
-        for text, name in zip(legend.get_texts(), self.names, strict=True):
+        names = writable(ax, self.names, "group", range(len(self.names)))
+        for text, name in zip(legend.get_texts(), names, strict=True):
             text.set(text=name, **LITERAL)
+            add_fonts(text)
 
 
 def read_groups(groups: Any, rows: Labels) -> Groups:
     """Number the labels in sorted order. Past the palette, the smallest groups share a colour."""
     if groups is None:
-        return Groups([""], _PALETTE[:1])
+        return Groups([""], _PALETTE[:1].tolist())
     numbers, labels = _factorize(groups, rows)
     sizes = np.bincount(numbers[numbers >= 0], minlength=len(labels))
     named = np.argsort(-sizes, kind="stable")[: len(_PALETTE)].tolist()
@@ -72,12 +78,12 @@ def read_groups(groups: Any, rows: Labels) -> Groups:
     places[named] = range(len(named))
     if rest := len(labels) - len(named):
         names.append(f"({rest:,} more)")
-        colours.append(to_rgb("0.25"))
+        colours.append(0.75)
     if (numbers < 0).any():
         places[-1] = len(names)
         names.append("(no label)")
-        colours.append(to_rgb("0.65"))
-    return Groups(names, np.array(colours), places[numbers])
+        colours.append(0.35)
+    return Groups(names, colours, places[numbers])
 
 
 def _factorize(groups: Any, rows: Labels) -> tuple[NDArray[np.intp], Any]:

@@ -1,6 +1,6 @@
 """Names beside points, kept clear of each other at whatever size the figure is drawn."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from itertools import chain
 
 import numpy as np
@@ -10,20 +10,25 @@ from matplotlib.backend_bases import RendererBase
 from matplotlib.text import Annotation, Text
 from matplotlib.transforms import Bbox
 
-from ics._numerics.linalg import Array
+from ics._data.labels import Labels
+from ics._numerics.linalg import Array, Indices
 from ics.plot._canvas import LITERAL, shorten
+from ics.plot._fonts import writable
+from ics.plot._ink import Ink, make_legible
 
 _DIRECTIONS = np.array([(1, 0), (-1, 0), (0, 1), (1, 1), (-1, 1), (0, -1), (1, -1), (-1, -1)])
 # From a point to its label, in typographic points: the nearest free place is taken.
 _GAPS = [4, 14, 26, 40, 56]
 
 
-def label_points(ax: Axes, points: Array, names: Sequence[str], marks: Array) -> None:
-    """Name the points, clear of `marks` if possible. The earlier ones have the right of way."""
-    line = {"arrowstyle": "-", "color": "0.6", "linewidth": 0.5, "shrinkA": 0, "shrinkB": 2}
+def label_points(ax: Axes, points: Array, rows: Labels, places: Indices, marks: Array) -> None:
+    """Name the rows at these places, clear of `marks` if possible. Earlier ones come first."""
+    ink = Ink(ax)
+    names = writable(ax, [shorten(rows.name(int(row))) for row in places], "row", places)
+    line = {"arrowstyle": "-", "color": ink.grey(0.4), "linewidth": 0.5, "shrinkA": 0, "shrinkB": 2}
     labels = [
         ax.annotate(
-            shorten(name),
+            name,
             (x, y),
             (0, 0),
             textcoords="offset points",
@@ -36,6 +41,8 @@ def label_points(ax: Axes, points: Array, names: Sequence[str], marks: Array) ->
         )
         for (x, y), name in zip(points, names, strict=True)
     ]
+    for label in labels:
+        make_legible(label, ink)
     ax.add_artist(_Placer(ax, labels, marks))
 
 

@@ -10,7 +10,9 @@ from ics._errors import check_integer, require_choice
 from ics._numerics.linalg import Array
 from ics._results.result import Result
 from ics.plot._arguments import Coordinates, choose, left_out
-from ics.plot._canvas import LITERAL, open_axes, say_no_coordinate, shorten
+from ics.plot._canvas import LITERAL, open_axes, shorten
+from ics.plot._fonts import writable
+from ics.plot._ink import finish, say_no_coordinate
 
 _PER_END = 4
 _MOST_COLUMNS = 300
@@ -68,21 +70,32 @@ def loadings(
     ax = open_axes(ax, (max(6.4, 3 + 0.3 * chosen.rank), max(3.5, 1.5 + 0.22 * len(shown))))
     image = ax.imshow(values, cmap="RdBu_r", vmin=-1, vmax=1, aspect="auto", origin="upper")
     image.set_interpolation("nearest")
-    ax.figure.colorbar(image, ax=ax, label=_MEANINGS[matrix])
-    ax.grid(False)
+    finish(ax.figure.colorbar(image, ax=ax, label=_MEANINGS[matrix]).ax)
+    ax.grid(False, which="both")
+    ax.minorticks_off()
     crowded = chosen.rank > _WRITTEN_COORDINATES
     ax.set_xticks(range(chosen.rank), chosen._fit.components.index(), rotation=90 * crowded)
     names = [shorten(chosen._fit.layout.columns.name(int(column))) for column in used[shown]]
+    names = writable(ax, names, "column", used[shown])
     ax.set_yticks(range(len(shown)), names, fontsize="small", **LITERAL)
     strongest = f" (the strongest {len(shown)} of {len(used):,})" if len(shown) < len(used) else ""
     ax.set_ylabel(f"column{strongest}")
     ax.set_xlabel(left_out(chosen, result))
-    ax.set_title(chosen.method, **LITERAL)
+    ax.set_title(writable(ax, [chosen.method], "method")[0], **LITERAL)
     if not crowded and len(shown) <= _WRITTEN_COLUMNS:
         for (row, column), value in np.ndenumerate(values):
             ink = "white" if abs(value) > 0.6 else "black"
-            ax.text(column, row, f"{value:z.2f}", c=ink, ha="center", va="center", size="x-small")
-    return ax
+            ax.text(
+                column,
+                row,
+                f"{value:z.2f}",
+                c=ink,
+                ha="center",
+                va="center",
+                size="x-small",
+                **LITERAL,
+            )
+    return finish(ax)
 
 
 def _unit_free(result: Result, matrix: str, used: NDArray[np.intp]) -> Array:

@@ -5,14 +5,16 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
+from matplotlib.markers import MarkerStyle
 from numpy.typing import NDArray
 
 from ics._numerics.linalg import Array
+from ics.plot._ink import Ink
 
 # Up to this many rows, each is drawn.
 _EXACT_ROWS = 5000
-# The fullest cell of a group keeps this share of the group's brightness.
-_DARKEST = 0.35
+# The fullest cell of a group keeps this share of the group's colour. The rest is full ink.
+_KEPT = 0.35
 
 
 def cell_numbers(values: Array, low: Any, high: Any, cells: int) -> NDArray[np.intp]:
@@ -41,7 +43,7 @@ class Marks:
         self._points[slots, 0], self._points[slots, 1] = x, y
 
     def draw(self, ax: Axes, colours: Array, areas: Array, marker: str = "o") -> PathCollection:
-        """Draw the points in their groups' colours and areas, darker where a cell holds more.
+        """Draw the points in their groups' colours and areas, stronger where a cell holds more.
 
         A cell goes to the group that has the largest share of its own rows there, and larger
         shares lie on top. So a small group shows even inside a large one.
@@ -54,12 +56,13 @@ class Marks:
         fullest = np.maximum(self._counts.max(axis=1), 100)[groups]
         fullness = np.sqrt((self._counts[groups, cells] - 1) / fullest)
         x, y = self._points[groups * len(best) + cells].T
+        inked = (1 - _KEPT) * fullness[:, None]
         return ax.scatter(
             x,
             y,
             s=areas[groups],
-            c=colours[groups] * (1 - (1 - _DARKEST) * fullness[:, None]),
-            marker=marker,
+            c=np.minimum(colours[groups] * (1 - inked) + inked * Ink(ax).full, 1),
+            marker=MarkerStyle(marker, "full"),
             linewidths=1 if marker == "|" else 0,
             # Keeps a PDF or an SVG small, while its axes and text stay sharp.
             rasterized=self.thinned,

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.markers import MarkerStyle
 from matplotlib.ticker import MaxNLocator
 
 from ics._data.aliases import NanPolicy, Rank, TableLike
@@ -21,6 +22,8 @@ from ics._results.fit_summary import closest_columns
 from ics._results.fitted import Fit
 from ics._scatters.admission import prepare
 from ics.plot._canvas import LITERAL, AnyFigure, open_figure, shorten
+from ics.plot._fonts import writable
+from ics.plot._ink import Ink, add_legend, finish, stroke
 from ics.plot._labels import label_points
 
 # Of a long table, so many rows are drawn from each end, and as many evenly between.
@@ -118,19 +121,22 @@ def _draw_distances(ax: Axes, white: WhiteSample, rng: Seed) -> None:
     expected, found = chdtri(p, 1 - (ranks + 0.5) / n), distances[rows]
     low, high = _band(n, p, ranks, rng)
     outside = (found < low) | (found > high)
-    ax.fill_between(expected, low, high, color="C0", alpha=0.2, lw=0, label="normal tables")
-    ax.scatter(expected, found, 12, np.where(outside, "tab:red", "0.35"), linewidths=0)
+    ink = Ink(ax)
+    # Its edge shows where a pale fill would not.
+    band = ink.colour("C0")
+    ax.fill_between(expected, low, high, fc=(*band, 0.2), ec=band, lw=0.5, label="normal tables")
+    colours = ink.colours([0.65, "tab:red"])[outside.astype(int)]
+    ax.scatter(expected, found, 12, colours, marker=MarkerStyle("o", "full"), linewidths=0)
     if found[-1] > _LINEAR_BANDS * high[-1]:
         ax.set_yscale("symlog", linthresh=high[-1], linscale=2)
         ax.set_ylim(0, 1.5 * found[-1])
     far = np.flatnonzero(found > high[-1])[::-1][:_MOST_LABELS]
     points = np.column_stack([expected, found])
-    label_points(
-        ax, points[far], [white.sample.layout.rows.name(int(i)) for i in rows[far]], points
-    )
+    label_points(ax, points[far], white.sample.layout.rows, rows[far], points)
     ax.set(xlabel=f"quantile of χ²({p})", ylabel="squared distance")
     ax.set_title("Distances from the centre")
-    ax.legend(loc="lower right", frameon=False)
+    add_legend(ax, loc="lower right", frameon=False)
+    finish(ax)
 
 
 def _draw_coordinate(ax: Axes, white: WhiteSample, fit: Fit) -> None:
@@ -141,15 +147,20 @@ def _draw_coordinate(ax: Axes, white: WhiteSample, fit: Fit) -> None:
     scores = scores[~np.isnan(scores)]
     reach = min(scores.min(), -3.5), max(scores.max(), 3.5)
     counts, edges = np.histogram(scores, min(_BARS, 10 + len(scores) // 10), reach)
-    ax.stairs(counts, edges, fill=True, color="0.7")
+    ink = Ink(ax)
+    ax.stairs(counts, edges, fill=True, color=ink.grey(0.3), lw=0)
     places = np.linspace(-4, 4, 200)
     heights = len(scores) * (edges[1] - edges[0]) * np.exp(-(places**2) / 2) / np.sqrt(2 * np.pi)
-    ax.plot(places, heights, "C0", label="normal")
+    ax.plot(places, heights, label="normal", **stroke(ink.colour("C0")))
     # A lone far row makes too low a bar to see.
     lone = (edges[:-1] + edges[1:])[(counts > 0) & (counts < counts.max() / 50)] / 2
-    ax.plot(lone, np.zeros(len(lone)), "|", color="0.2", clip_on=False, in_layout=False)
-    name = shorten(closest_columns(fit, k)[0][0])
+    rug = stroke(ink.grey(0.8), ls="", marker="|")
+    ax.plot(lone, np.zeros(len(lone)), clip_on=False, in_layout=False, **rug)
+    closest, columns = closest_columns(fit, k)[0][0], fit.layout.columns
+    place = next(j for j in range(columns.size) if columns.called(j) == closest)
+    (name,) = writable(ax, [shorten(closest)], "column", [place])
     ax.set_xlabel(f"IC{k + 1}, which moves most with\n{name}", **LITERAL)
     ax.set(ylabel="rows", title="The least normal coordinate", ylim=(0, None))
     ax.yaxis.set_major_locator(MaxNLocator(5, integer=True))
-    ax.legend(frameon=False)
+    add_legend(ax, frameon=False)
+    finish(ax)

@@ -2,14 +2,14 @@
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import to_rgb
 from matplotlib.ticker import FixedLocator, MaxNLocator, NullLocator, StrMethodFormatter
 
 from ics._errors import DataError, check_integer
 from ics._numerics.rows import blocks_in_turn
 from ics._outliers.judged import JudgedRows
 from ics.plot._arguments import require_result
-from ics.plot._canvas import open_axes, say_no_coordinate
+from ics.plot._canvas import open_axes
+from ics.plot._ink import Ink, finish, say_no_coordinate, stroke
 from ics.plot._labels import label_points
 from ics.plot._marks import Marks, cell_numbers
 
@@ -18,7 +18,6 @@ _MOST_LABELS = 200
 _ACROSS, _UP = 300, 150
 # Past this many cutoffs, a linear axis would press the cutoff and the clean rows together.
 _LINEAR_CUTOFFS = 20
-_COLOURS = np.array([to_rgb("0.62"), to_rgb("tab:red")])
 
 
 def outliers(found: JudgedRows, *, max_labels: int = 20, ax: Axes | None = None) -> Axes:
@@ -84,22 +83,21 @@ def outliers(found: JudgedRows, *, max_labels: int = 20, ax: Axes | None = None)
             up = cell_numbers(scale(y), 0, scale(np.array([top])), _UP)
             marks.add(x, y, np.zeros_like(up), up * _ACROSS + cell_numbers(x, 0, n_rows, _ACROSS))
             counts[side] += len(y)
-    clean.draw(ax, _COLOURS[:1], np.array([6 if clean.thinned else 12]))
-    drawn = flagged.draw(ax, _COLOURS[1:], np.array([8 if counts[1] > 500 else 20]))
-    ax.axhline(cutoff, c="black", ls="--", lw=1)
+    ink = Ink(ax)
+    clean.draw(ax, ink.colours([0.38]), np.array([6 if clean.thinned else 12]))
+    drawn = flagged.draw(ax, ink.colours(["tab:red"]), np.array([8 if counts[1] > 500 else 20]))
+    ax.axhline(cutoff, **stroke(ink.full, ls="--", lw=1))
 
     named = slice(max_labels)
-    names = [labels.name(int(row)) for row in rows[named]]
-    label_points(
-        ax, np.column_stack([rows, distances])[named], names, np.asarray(drawn.get_offsets())
-    )
+    points = np.column_stack([rows, distances])[named]
+    label_points(ax, points, labels, rows[named], np.asarray(drawn.get_offsets()))
     ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
     ax.xaxis.set_major_formatter(StrMethodFormatter("{x:z,.0f}"))
     ax.margins(y=0.08)
     ax.set(xlabel="row, counted from 0", ylabel=ranking.name)
     verb = ranking.verbs[int(counts[1] != 1)]
     ax.set_title(f"{counts[1]:,} of {counts.sum():,} rows {verb} {ranking.verdict}")
-    return ax
+    return finish(ax)
 
 
 def _set_log_above(ax: Axes, cutoff: float, top: float) -> None:

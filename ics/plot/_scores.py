@@ -13,8 +13,9 @@ from ics._numerics.linalg import Array
 from ics._numerics.rows import Rows, blocks_in_turn
 from ics._results.result import Result
 from ics.plot._arguments import Coordinates, choose, say_left_out
-from ics.plot._canvas import AnyFigure, open_figure, say_no_coordinate
+from ics.plot._canvas import AnyFigure, open_figure
 from ics.plot._groups import Groups, read_groups
+from ics.plot._ink import Ink, finish, say_no_coordinate
 from ics.plot._marks import Marks, cell_numbers
 
 _PER_END, _MOST_COORDINATES = 2, 8
@@ -37,7 +38,7 @@ def scores(
 
     On the diagonal, each group's histogram is scaled to its own peak, above a rug of the rows;
     more than six groups share one. Past 5,000 rows, rows that would overlap share one mark, which
-    is darker the more they are.
+    is darker the more they are, or lighter on a dark ground.
 
     Parameters
     ----------
@@ -45,7 +46,7 @@ def scores(
         A fit, or a subset of one.
     groups : array_like, optional
         One label for each row, in the rows' order. The 18 largest groups get a colour each, and
-        the others share one. Rows whose label is missing are light grey.
+        the others share one. Rows whose label is missing are faint grey.
     coordinates : int, slice or sequence of int, optional
         At most eight, as for `Result.subset`; by default, the first two and the last two.
     figure : matplotlib.figure.Figure or SubFigure, optional
@@ -97,15 +98,17 @@ def scores(
         ax = figure.add_subplot(grid[row, column], sharex=axes.get((column, column)), sharey=sharey)
         axes[row, column] = ax
         ax.xaxis.set_major_locator(MaxNLocator(4))
+        colours = Ink(ax).colours(grouping.colours)
         if row == column:
-            _draw_histograms(ax, counts[row], grouping.colours, low[row], high[row])
-            panels[row, row].draw(ax, grouping.colours, np.full(len(sizes), 40), marker="|")
+            _draw_histograms(ax, counts[row], colours, low[row], high[row])
+            panels[row, row].draw(ax, colours, np.full(len(sizes), 40), marker="|")
         else:
-            panels[row, column].draw(ax, grouping.colours, areas)
+            panels[row, column].draw(ax, colours, areas)
             ax.yaxis.set_major_locator(MaxNLocator(4))
         ax.tick_params(labelbottom=row == k - 1, labelleft=column == 0, labelsize="small")
         ax.set_xlabel(names[column] if row == k - 1 else "")
         ax.set_ylabel(names[row] if column == 0 < row else "")
+        finish(ax)
     _place_legend(grouping, axes[0, 0], axes[k - 1, k - 1])
     say_left_out(figure, chosen, result)
     return figure
@@ -147,7 +150,7 @@ def _collect(
 
 def _draw_histograms(ax: Axes, counts: Array, colours: Array, low: float, high: float) -> None:
     if len(counts) > _MOST_HISTOGRAMS:
-        counts, colours = counts.sum(axis=0, keepdims=True), np.full((1, 3), 0.4)
+        counts, colours = counts.sum(axis=0, keepdims=True), Ink(ax).colours([0.6])
     # Each of these numbers of bars divides the number of cells.
     bars = 20 if counts.sum() < 1000 else 40 if counts.sum() < 50_000 else _CELLS
     edges = np.linspace(low, high, bars + 1)

@@ -11,7 +11,9 @@ from ics._numerics.linalg import Array
 from ics._numerics.rows import blocks_in_turn
 from ics._results.result import Result
 from ics.plot._arguments import Coordinates, require_result, say_left_out
-from ics.plot._canvas import LITERAL, AnyFigure, open_figure, say_no_coordinate, shorten
+from ics.plot._canvas import LITERAL, AnyFigure, open_figure, shorten
+from ics.plot._fonts import writable
+from ics.plot._ink import Ink, finish, say_no_coordinate, stroke
 
 _SHOWN, _MOST_COORDINATES = 8, 32
 # A longer series is drawn as its least and greatest value in each of so many stretches.
@@ -66,12 +68,13 @@ def signals(
     times, name = _times(fit.layout.rows, places)
     axes = figure.subplots(k, 1, sharex=True, squeeze=False)[:, 0]
     for ax, series, label in zip(axes, values.T, fit.components.keys(), strict=True):
-        ax.plot(times, series, lw=0.7)
+        ax.plot(times, series, **stroke(Ink(ax).colour("C0"), lw=0.7))
         ax.set_ylabel(str(label))
-        ax.margins(x=0)
         ax.yaxis.set_major_locator(MaxNLocator(3))
-    axes[0].set_title(result.method, **LITERAL)
-    axes[-1].set_xlabel(shorten(name), **LITERAL)
+    axes[0].set_title(writable(figure, [result.method], "method")[0], **LITERAL)
+    axes[-1].set_xlabel(writable(figure, [shorten(name)], "time")[0], **LITERAL)
+    for ax in axes:
+        finish(ax).margins(x=0)
     figure.align_ylabels(axes)
     say_left_out(figure, chosen, result)
     return figure
