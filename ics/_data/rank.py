@@ -13,6 +13,8 @@ from ics._numerics.distinct import count_distinct, first_distinct
 from ics._numerics.linalg import Array, squared_norms
 from ics._numerics.ordering import TIE
 from ics._numerics.parallel_analysis import directions_above_noise
+from ics._numerics.rows import Rows
+from ics._numerics.single_precision import rank_above_rounding
 from ics._numerics.whitening import Whitening, whiten
 
 # Beside a value this many times the typical one, the others are little more than rounding.
@@ -100,6 +102,18 @@ def whiten_sample(sample: Sample, asked: float | None, room: Room | None = None)
             RankWarning,
         )
     return whitening
+
+
+def warn_of_rounding(mixing: Array, scores: Rows) -> None:
+    """Warn if some of these sources seem to be rounding noise, and name the rank without them."""
+    if (real := rank_above_rounding(mixing, scores)) < (rank := scores.p):
+        warn(
+            f"The columns vary in {rank} directions, but all beyond the first {real} are as narrow "
+            "as rounding noise, as when a recording is re-referenced, saved and then filtered. "
+            "Sources found there magnify the least change of the data. "
+            f"Pass rank={real} to leave them out, or rank={rank} if they are real.",
+            RankWarning,
+        )
 
 
 def _holding(sample: Sample, share: float) -> int:

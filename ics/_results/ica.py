@@ -2,6 +2,7 @@
 
 from ics._data.aliases import ColumnLike, NanPolicy, Rank, Signs, TableLike
 from ics._data.containers import Dims
+from ics._data.rank import check_rank, warn_of_rounding
 from ics._data.row_values import Extras
 from ics._engine.ica import ICAMethod
 from ics._numerics.progress import Progress
@@ -32,7 +33,8 @@ def ica(
     X : array, memory map, Dask array, data frame or xarray object
         One row per observation, such as a moment in time, and one column per channel.
     weights, dim, nan_policy, rank, signs, progress
-        As in `ics.fit`.
+        As in `ics.fit`. With rank="auto" it also warns of directions that seem to hold only
+        rounding noise, and names the rank that leaves them out.
     tol : float
         Stop when a step would add to no source more than this share of another.
     max_iter : int
@@ -72,4 +74,7 @@ def ica(
     True
     """
     method = ICAMethod(tol, max_iter)
-    return run(method, X, Extras(weights), dim, nan_policy, rank, signs, progress)
+    result = run(method, X, Extras(weights), dim, nan_policy, rank, signs, progress)
+    if check_rank(rank) is None:
+        warn_of_rounding(result.mixing, result._fit.rows)
+    return result
