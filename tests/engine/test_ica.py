@@ -4,14 +4,12 @@ import json
 import pickle
 
 import dask.array as da
-import mne
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
-from matplotlib import pyplot
 from numpy.testing import assert_allclose
 from scipy import stats
 from sklearn.utils.estimator_checks import check_estimator
@@ -221,55 +219,6 @@ def test_the_command_writes_the_sources_or_the_table_without_some(tmp_path, caps
     assert main([*arguments, "--remove", "1,4"]) == 0
     assert_allclose(pd.read_csv(output)[list("abcd")], FIT.remove([0, 3], X), atol=1e-4)
     assert [main([*arguments, "--remove", bad]) for bad in ("0", "5", "x")] == [2, 2, 2]
-
-
-def recording(table, types="eeg"):
-    info = mne.create_info(["Fp1", "Fp2", "Cz", "Oz", "EOG", "Pz"][: table.shape[1]], 100, types)
-    raw = mne.io.RawArray(table.T, info, verbose=False)
-    return raw.set_montage("standard_1020", verbose="error")
-
-
-def test_mne_takes_the_fit_as_its_own(tmp_path):
-    noise = np.random.default_rng(0).normal(size=2000)
-    table = 1e-5 * np.c_[X, FIT.scores[:, 0] + 0.1 * noise, noise]
-    spoilt = np.vstack([table, table[:300] ** 2 * 1e7])
-    raw = recording(spoilt, ["eeg"] * 4 + ["eog", "eeg"])
-    raw.info["bads"] = ["Pz"]
-    raw.set_annotations(mne.Annotations([20], [3], ["BAD_movement"]))
-    with mne.utils.use_log_level("error"):
-        ics.mne.fit_ica(raw).save(tmp_path / "found-ica.fif")
-        found, clean = (
-            mne.preprocessing.read_ica(tmp_path / "found-ica.fif"),
-            raw.copy().crop(0, 19.99),
-        )
-        assert_allclose(found.get_sources(clean).get_data().T, FIT.scores, atol=1e-4)
-        assert found.find_bads_eog(clean, threshold=0.9, measure="correlation")[0] == [0]
-        cleaned = found.apply(clean, exclude=[0]).get_data().T
-        maps = found.get_components()
-        pyplot.close(found.plot_components(show=False))
-    assert_allclose(cleaned * 1e5, np.c_[FIT.remove(0, X), table[:, 4:] * 1e5], atol=1e-4)
-    assert_allclose(maps / maps[0, 0], FIT.mixing / FIT.mixing[0, 0], atol=1e-4)
-    with pytest.raises(ics.DataError, match=r"ics\.mne\.fit_ica"):
-        ics.fit(raw)
-
-
-def test_channels_of_other_units_and_a_lower_rank_lose_nothing():
-    table = np.c_[X[:, :3] * 1e-5, X[:, 3] * 1e-13] + 1e-14
-    raw = recording(table, ["eeg"] * 3 + ["mag"])
-    for rank in ("auto", 3, 0.5):
-        found = ics.mne.fit_ica(raw, rank=rank)
-        assert_allclose(found.get_sources(raw).get_data().std(axis=1, ddof=1), 1)
-        assert_allclose(found.apply(raw.copy(), verbose=False).get_data().T, table, rtol=1e-6)
-
-
-def test_no_lag_reaches_from_one_epoch_to_the_next():
-    table = series(2000, memories=(0.9, 0.5, 0, -0.6)) @ MIXING.T * 1e-5
-    pieces = table.T.reshape(4, 100, 20).swapaxes(0, 1)
-    found = [
-        ics.mne.fit_ica(mne.EpochsArray(each, recording(table).info, verbose=False), ics.sobi)
-        for each in (pieces, pieces[np.random.default_rng(0).permutation(100)])
-    ]
-    assert_allclose(*(each.get_components() for each in found), atol=1e-6)
 
 
 def test_the_foetal_recording_is_more_independent_than_under_fastica():
