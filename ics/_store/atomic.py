@@ -11,13 +11,28 @@ from pathlib import Path
 _NO_ROOM = (errno.ENOSPC, errno.EFBIG, errno.EDQUOT)
 
 
+def require_replaceable(path: str | os.PathLike[str]) -> None:
+    """Raise OSError if something is at `path` that is no file, or that `open` would not write."""
+    target = Path(path).expanduser()
+    if not target.exists():
+        return
+    if not target.is_file():
+        raise OSError(errno.EINVAL, "Not a regular file, so it is not replaced", os.fspath(path))
+    # Renaming asks only for rights to the folder. Opening asks for those to the file, and unlike
+    # `os.access` it heeds the effective user and Windows' access lists. It changes nothing.
+    try:
+        os.close(os.open(target, os.O_WRONLY))
+    except PermissionError as error:
+        reason = "The file is read-only or in use. Make it writable, or choose another name"
+        raise PermissionError(error.errno, reason, os.fspath(path)) from None
+
+
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Yield a new file with the same suffix, which takes the place of `path` if all goes well."""
+    require_replaceable(path)
     # Following a link replaces the file that it points to, and not the link.
     target = Path(path).expanduser().resolve()
-    if target.exists() and not target.is_file():
-        raise OSError(errno.EINVAL, "Not a regular file, so it is not replaced", os.fspath(path))
     draft = target.with_name(f".ics-{secrets.token_hex(6)}{Path(path).suffix}")
     try:
         # What replaces a file may be private, so it gets that file's mode only at the end.

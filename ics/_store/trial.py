@@ -6,6 +6,7 @@ with a checksum of all its bytes, and needs no trial as long as that holds.
 """
 
 import os
+import re
 import subprocess
 import sys
 import zlib
@@ -24,6 +25,8 @@ _MOST_SEALED_BYTES = 2**27
 # The checksum follows this mark, by which it is found without the library. No text can hold it.
 _MARK = b"\xff\0ics-toolkit\0CRC-32\xff"
 _CHECKSUM_BYTES = 4
+# Such as python, python3.13t, pythonw.exe, python_d.exe, and Red Hat's platform-python.
+_PYTHON = re.compile(r"(platform-)?python[\d.]*[dtw]*(_d)?(\.exe)?", re.IGNORECASE)
 
 
 def reserve_seal(root: Any) -> None:
@@ -65,10 +68,26 @@ def _find_seal(file: Path) -> _Seal | None:
     return None
 
 
+def _interpreter() -> str | None:
+    """Return a program that is this Python and nothing else, if there is one.
+
+    Where Python is embedded or frozen, `sys.executable` is the host application. Only its name can
+    tell, since to ask it would start it. The installation that it embeds may have an interpreter.
+    """
+    given = "" if getattr(sys, "frozen", False) else sys.executable or ""
+    version = f"{sys.version_info.major}.{sys.version_info.minor}{getattr(sys, 'abiflags', '')}"
+    name = "python.exe" if sys.platform == "win32" else f"bin/python{version}"
+    # A relative prefix would run a program from the working folder.
+    homes = filter(os.path.isabs, (sys.exec_prefix, sys.base_exec_prefix))
+    for program in given, *(os.path.join(home, name) for home in homes):
+        if _PYTHON.fullmatch(os.path.basename(program)) and os.path.isfile(program):
+            return program
+    return None
+
+
 def require_sound(file: Path) -> None:
     """Raise ValueError for a file that the HDF5 library fails on, or does not come back from."""
-    # The executable of a frozen program is no Python, but that program itself.
-    if not sys.executable or getattr(sys, "frozen", False):
+    if (python := _interpreter()) is None:
         return
     if (found := _find_seal(file)) and found.stored == found.due:
         return
@@ -83,7 +102,7 @@ def require_sound(file: Path) -> None:
     }
     try:
         done = subprocess.run(
-            [sys.executable, "-P", _READER, file.resolve(), *plugin_folders()],
+            [python, "-P", _READER, file.resolve(), *plugin_folders()],
             stdin=subprocess.DEVNULL,
             capture_output=True,
             env=os.environ | settings,

@@ -1,4 +1,4 @@
-"""Saved files that are damaged, and saves that find no room.
+"""Saved files that are damaged, and saves that find no room or a read-only file.
 
 `FUZZ_SEEDS=10000` tries a hundred times as many kinds of damage.
 """
@@ -9,7 +9,9 @@ import random
 import signal
 import subprocess
 import sys
+import tempfile
 import tracemalloc
+from contextlib import contextmanager
 from pathlib import Path
 
 import dask.array as da
@@ -18,6 +20,7 @@ import numpy as np
 import pytest
 
 import ics
+from ics._cli import main
 from ics._store import shield, trial
 from tests.support import skewed_sources
 
@@ -71,6 +74,111 @@ def test_a_file_as_it_was_saved_starts_no_process(tmp_path, monkeypatch):
 def test_a_sound_file_opens_where_no_trial_can_run(tmp_path, monkeypatch, owner, name):
     monkeypatch.setattr(owner, name, str(tmp_path / "absent"))
     assert ics.load(FORMATS / "frame-2.nc").n_obs == 24
+
+
+@pytest.fixture
+def started(monkeypatch):
+    """The programs that are started. Each answers as a trial that has failed."""
+    programs = []
+
+    def run(command, **_):
+        programs.append(command[0])
+        return subprocess.CompletedProcess(command, 1, b"started")
+
+    monkeypatch.setattr(subprocess, "run", run)
+    return programs
+
+
+@pytest.fixture(params=["application", "python-studio", "frozen", "", None])
+def embedded(request, tmp_path, monkeypatch):
+    if host := request.param:
+        host = str(tmp_path / ("python" if host == "frozen" else host))
+        Path(host).touch(0o755)
+    monkeypatch.setattr(sys, "frozen", request.param == "frozen", raising=False)
+    monkeypatch.setattr(sys, "executable", host)
+
+
+def test_a_host_without_an_interpreter_starts_nothing(embedded, started, tmp_path, monkeypatch):
+    for name in "exec_prefix", "base_exec_prefix":
+        monkeypatch.setattr(sys, name, str(tmp_path))
+    assert ics.load(FORMATS / "frame-2.nc").n_obs == 24
+    assert started == []
+
+
+def test_a_host_leaves_the_trial_to_its_installations_interpreter(embedded, started):
+    with pytest.raises(ics.DataError, match="damaged"):
+        ics.load(FORMATS / "frame-2.nc")
+    (program,) = started
+    assert program != sys.executable
+    assert subprocess.check_call([program, "-S", "-c", ""]) == 0
+
+
+def test_the_trial_runs_in_the_interpreter_that_was_found(tmp_path, monkeypatch):
+    (tmp_path / "fit.nc").write_bytes((FORMATS / "frame-2.nc").read_bytes()[:2000])
+    monkeypatch.setattr(sys, "executable", None)
+    with pytest.raises(ValueError, match="truncated"):
+        trial.require_sound(tmp_path / "fit.nc")
+
+
+@contextmanager
+def as_ordinary_user(folder):
+    """The administrator may write to any file, so become nobody, who then owns the folder."""
+    if not hasattr(os, "geteuid") or os.geteuid() != 0:
+        yield
+        return
+    for path in folder, *folder.iterdir():
+        os.chown(path, 65534, -1)
+    os.seteuid(65534)
+    try:
+        yield
+    finally:
+        os.seteuid(0)
+
+
+@pytest.fixture
+def folder():
+    # Nobody else may enter pytest's own folders.
+    with tempfile.TemporaryDirectory() as name:
+        yield Path(name)
+
+
+def check_read_only_is_kept(folder, name, write):
+    target, link = folder / name, folder / f"link-{name}"
+    # This also imports what is needed, from folders that may be closed to others.
+    write(target)
+    paths = [target]
+    if sys.platform != "win32":
+        link.symlink_to(target)
+        paths.append(link)
+    before = sorted(folder.iterdir())
+    with as_ordinary_user(folder):
+        target.write_text("kept")
+        target.chmod(0o444)
+        for path in paths:
+            with pytest.raises(PermissionError, match="read-only") as caught:
+                write(path)
+            assert path.name in str(caught.value)
+        assert (target.read_text(), sorted(folder.iterdir())) == ("kept", before)
+        target.chmod(0o644)
+        write(paths[-1])
+        assert target.read_bytes() != b"kept"
+
+
+@pytest.mark.parametrize("make", [ics.fit, ics.screen, ics.outliers, ics.cluster, ics.report])
+def test_no_save_replaces_a_read_only_file(folder, make):
+    check_read_only_is_kept(folder, "result", make(X).save)
+
+
+@pytest.mark.parametrize(
+    "flag, name", [("--output", "a.csv"), ("--plot", "a.svg"), ("--save", "a.nc")]
+)
+def test_no_output_of_the_command_replaces_a_read_only_file(folder, capsys, flag, name):
+    def write(path):
+        if main(["fit", str(folder / "table.npy"), flag, str(path)]):
+            raise PermissionError(capsys.readouterr().err)
+
+    np.save(folder / "table.npy", X)
+    check_read_only_is_kept(folder, name, write)
 
 
 NO_ROOM = """
