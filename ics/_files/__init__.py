@@ -31,6 +31,11 @@ _CHUNK = 2**20
 
 def read_file(path: Path, hints: Hints, choice: ColumnChoice) -> FileTable:
     """Read a table in any format."""
+    if path.is_dir():
+        raise DataError(
+            f"{str(path)!r} is a directory. Pass one file. If it is a folder of Parquet files, "
+            "join them first: pandas.read_parquet(folder).to_parquet(file)."
+        )
     return sort_columns(_read_cells(path, hints, choice), choice, hints.missing_codes)
 
 

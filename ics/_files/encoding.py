@@ -33,8 +33,8 @@ def read_text(file: BufferedReader, encoding: str | None) -> tuple[Text, str]:
         return mapped, "UTF-8"
     data = _read_stream(file) if mapped is None else mapped[:]
     # A byte-order mark of UTF-8 does not rule out a stray byte.
-    may_guess = encoding is None and _declared(data) in (None, "UTF-8")
-    encoding = encoding or _declared(data)
+    may_guess = encoding is None and declared_encoding(data) in (None, "UTF-8")
+    encoding = encoding or declared_encoding(data)
     if encoding is None and b"\0" in data:
         raise _not_text()
     if encoding is None and data.isascii():
@@ -96,7 +96,7 @@ def _read_stream(file: BufferedReader) -> bytes:
     return bytes(data)
 
 
-def _declared(data: bytes) -> str | None:
+def declared_encoding(data: bytes) -> str | None:
     """Return the encoding that a byte-order mark shows, or the zero bytes of UTF-16."""
     for mark, encoding in _MARKS.items():
         if data.startswith(mark):

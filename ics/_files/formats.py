@@ -1,8 +1,10 @@
 """Telling a file's format from its first bytes, since suffixes are often wrong."""
 
+import json
 import re
 
 from ics._errors import DataError
+from ics._files.encoding import declared_encoding
 
 _READ = {
     rb"\x93NUMPY": "npy",
@@ -30,10 +32,16 @@ _NOT_READ = {
     rb"Rar!\x1a\x07": f"a RAR archive. {_UNPACK}",
     rb".{257}ustar(\0| +\0)": f"a tar archive. {_UNPACK}",
     rb"\$FL[23]@": f"an SPSS file. {_EXPORT}",
+    # The mark follows 456 characters, in lines of 80 with ends of up to two bytes.
+    rb".{456,466}SPSSPORT|.{0,164}ASCII SPSS PORT FILE": f"an SPSS portable file. {_EXPORT}",
     rb"\0{12}\xc2\xea\x81\x60": f"a SAS file. {_EXPORT}",
     rb"HEADER RECORD\*{7}": f"a SAS transport file. {_EXPORT}",
     rb"RD[XAB][23]\n|X\n\0\0\0[\x02\x03]": "R data (RData or RDS). Save the table with write.csv",
     rb"MATLAB \d\.\d MAT-file": f"a MATLAB file. {_EXPORT}",
+    # Type, rows, columns, whether complex, the name's length, and the name; in either byte order.
+    rb"(.\0{3}.{8}[\0\1]\0{3}.\0{3}|\0\0[\3\4].{9}\0{3}[\0\1]\0{3}.)[A-Za-z]\w*\0": (
+        f"a MATLAB file (MAT version 4). {_EXPORT}"
+    ),
     rb"SQLite format 3\0": f"an SQLite database. {_EXPORT}",
     rb"\0\x01\0\0Standard (Jet|ACE)": f"an Access database. {_EXPORT}",
     rb".{8}DUCK.\0\0\0": f"a DuckDB database. {_EXPORT} or Parquet",
@@ -51,9 +59,13 @@ _NOT_READ = {
     rb"%PDF-": f"a PDF document. {_EXPORT}",
     rb"\{\\rtf": f"an RTF document. {_EXPORT}",
     rb"\x80([\x04\x05]\x95|[\x02\x03][c(\]}])": f"a pickle, which is never loaded. {_EXPORT}",
-    rb'(\xef\xbb\xbf)?\[?\s*\{\s*"[^"\n]*" ?:': f"JSON. {_EXPORT}",
-    rb"(?i)(\xef\xbb\xbf)?\s*<(\?xml|!doctype|html|table)\b": f"HTML or XML. {_EXPORT} or xlsx",
 }
+_MARKUP = re.compile(r"<(\?xml|!doctype|html|table)\b", re.IGNORECASE)
+# No table begins with a key, so this is JSON even if it is faulty further on.
+_JSON_KEY = re.compile(r'[\[\s]*\{\s*"[^"\n]*" ?:')
+# What is left of a string, a number or a word where the first bytes end.
+_CUT_SHORT = re.compile(r'"[^\r\n]*|[\w.+\\-]*')
+_END_OF_VALUE = re.compile(r"[ \t,]*([\r\n]\s*|\Z)")
 # The formats that are zip archives, by a member that each must have.
 _ZIPPED_NOT_READ = {
     "xl/workbook.bin": "a binary Excel workbook (xlsb). Save it as xlsx",
@@ -71,7 +83,31 @@ def find_format(start: bytes) -> str:
     for mark, what in _NOT_READ.items():
         if re.match(mark, start, re.DOTALL):
             raise DataError(f"The file is {what}.")
+    text = start.decode(declared_encoding(start) or "UTF-8", "ignore").lstrip("\ufeff").lstrip()
+    if _MARKUP.match(text):
+        raise DataError(f"The file is HTML or XML. {_EXPORT} or xlsx.")
+    if _JSON_KEY.match(text) or _is_json(text):
+        raise DataError(f"The file is JSON. {_EXPORT}.")
     return "text"
+
+
+def _is_json(text: str) -> bool:
+    """Return whether a text, as far as it goes, is arrays or objects that each end a line.
+
+    A header such as `[mm],[kg]` is no JSON, and in `[1],[2]` the first array ends no line.
+    """
+    at, decoder = 0, json.JSONDecoder(parse_int=str)
+    while text.startswith(("[", "{"), at):
+        try:
+            _, at = decoder.raw_decode(text, at)
+        except json.JSONDecodeError as error:
+            return bool(_CUT_SHORT.fullmatch(text, error.pos))
+        except RecursionError:
+            return True
+        if not (end := _END_OF_VALUE.match(text, at)):
+            return False
+        at = end.end()
+    return 0 < at == len(text)
 
 
 def find_zipped_format(members: list[str]) -> str:

@@ -123,6 +123,7 @@ def _inspected(path: Path) -> _Hdf5Facts:
     with h5py.File(path, "r") as file:
         # If h5netcdf fails this early, its half-made object prints a traceback when collected.
         dict(file.attrs)
+        _refuse_pandas(file)
         for key, variable in file.items():
             if isinstance(variable, h5py.Dataset):
                 name = key.removeprefix(_RENAMED)
@@ -131,6 +132,16 @@ def _inspected(path: Path) -> _Hdf5Facts:
                 if members := h5py.check_enum_dtype(variable.dtype):
                     facts.enums[name] = {number: word for word, number in members.items()}
     return facts
+
+
+def _refuse_pandas(file: Any) -> None:
+    """Refuse what `to_hdf` wrote through PyTables, unless there are variables beside its groups."""
+    items = [item for item in file.values() if item is not None]
+    marked = "PYTABLES_FORMAT_VERSION" in file.attrs or any("pandas_type" in x.attrs for x in items)
+    if marked and not any(hasattr(item, "shape") for item in items):
+        raise DataError(
+            "The file is HDF5 as pandas or PyTables writes it. Save the table as CSV or Parquet."
+        )
 
 
 def _check_filters(names: list[str], lacking: dict[str, str]) -> None:

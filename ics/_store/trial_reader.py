@@ -105,10 +105,11 @@ def _read(path: str) -> None:
         for name in root:
             _begin_step()
             # A link that leads nowhere gives None.
-            if isinstance(variable := root.get(name), h5py.Dataset):
-                _read_attributes(variable)
+            if (item := root.get(name)) is not None:
+                _read_attributes(item)
+            if isinstance(item, h5py.Dataset):
                 with suppress(TypeError):
-                    allowed = _read_values(variable, allowed)
+                    allowed = _read_values(item, allowed)
 
 
 if __name__ == "__main__":

@@ -3,18 +3,23 @@
 import datetime
 import decimal
 import gzip
+import json
 import pickle
+import struct
 import tarfile
 
+import h5py
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
 from pyarrow import parquet
+from scipy.io import savemat
 
 import ics
 from ics import _errors
 from ics._files import survey
+from ics._files.formats import find_format
 from ics._files.model import ColumnChoice
 from tests.cli.writers import WRITERS, csv, edited, netcdf, ods, written, xls, xlsx, zipped
 from tests.support import skewed_sources
@@ -68,6 +73,11 @@ def test_npz_of_one_array_is_read_and_of_two_is_not(read):
         (gzip.compress(b"X\n\0\0\0\x03\0\x04"), "R data"),
         (gzip.compress(tarfile.TarInfo("t.csv").tobuf()), "tar archive"),
         (b"MATLAB 5.0 MAT-file", "MATLAB"),
+        (written(savemat, mdict={"x": np.eye(3)}, format="4"), "MAT version 4"),
+        (struct.pack(">5i", 1000, 1, 1, 0, 2) + b"x\0" + bytes(8), "MAT version 4"),
+        (b"ASCII SPSS PORT FILE".ljust(40) * 5, "SPSS portable"),
+        ((b"0" * 80 + b"\r\n") * 5 + b"0" * 56 + b"SPSSPORT", "SPSS portable"),
+        ("<?xml version".encode("utf-16"), "XML"),
         (b"SQLite format 3\0", "SQLite"),
         (b"\x28\xb5\x2f\xfd", "Zstandard"),
         (b"\xff\xff\xff\xff\xe0\x01\0\0", "Arrow stream"),
@@ -86,6 +96,65 @@ def test_what_is_known_and_not_read_is_named(read, content, name):
     with pytest.raises(ics.DataError, match=name) as caught:
         read(content)
     assert "damaged" not in str(caught.value)
+
+
+ROWS = NUMBERS.to_numpy().tolist()
+JSON = {
+    "arrays": json.dumps(ROWS),
+    "indented": "\n" + json.dumps(ROWS * 50, indent=2),
+    "numbers": json.dumps([1, -2.5e-9, np.nan, None, True] * 500),
+    "a header": json.dumps([["a", "é]"], *ROWS], ensure_ascii=False),
+    "lines": "".join(f"{json.dumps(row)}\r\n" for row in ROWS * 50),
+    "lines of objects": FRAME.to_json(orient="records", lines=True),
+    "columns": FRAME.to_json(),
+    "empty": "{}",
+    "deep": "[" * 5000,
+}
+
+
+@pytest.mark.parametrize("shape", JSON)
+def test_json_of_any_shape_is_named(read, shape):
+    for encoding in "utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32":
+        for pack in bytes, gzip.compress:
+            with pytest.raises(ics.DataError, match="is JSON"):
+                read(pack(JSON[shape].encode(encoding)))
+
+
+def test_json_is_named_wherever_its_first_bytes_end():
+    text = b'[[-1.5e-3, "a \\u00e9\\"", true, null, -Infinity],\n [2, []]]\n[3]'
+    for end in range(1, len(text)):
+        with pytest.raises(ics.DataError, match="is JSON"):
+            find_format(text[:end])
+
+
+@pytest.mark.parametrize(
+    "head",
+    ["[mm],[kg],[s]", "[1] a,[2] b,c", "{a},{b},{c}", "[Data]\na,b,c", "[1]\na,b,c"],
+)
+def test_a_table_that_begins_with_a_bracket_is_read(read, head):
+    table = read(f"{head}\n{NUMBERS.to_csv(index=False, header=False)}")
+    np.testing.assert_array_equal(table.numbers, NUMBERS)
+
+
+def test_names_that_are_each_an_array_are_no_json(read):
+    table = read(NUMBERS.to_csv(index=False, header=["[1]", "[2]", "[3]"]), header=1)
+    assert list(table.numbers) == ["[1]", "[2]", "[3]"]
+
+
+@pytest.mark.parametrize(
+    ("owner", "mark"), [("/", "PYTABLES_FORMAT_VERSION"), ("t", "pandas_type")]
+)
+def test_pandas_hdf5_is_named(read, tmp_path, owner, mark):
+    with h5py.File(tmp_path / "t.h5", "w") as file:
+        file["t/block0_values"] = NUMBERS.to_numpy()
+        file[owner].attrs[mark] = np.bytes_("2.1")
+    with pytest.raises(ics.DataError, match="HDF5 as pandas"):
+        read((tmp_path / "t.h5").read_bytes())
+
+
+def test_a_folder_of_parquet_files_is_named(refusal, tmp_path):
+    NUMBERS.to_parquet(tmp_path / "part-0.parquet")
+    assert "folder of Parquet files" in refusal(["fit", str(tmp_path)])
 
 
 @pytest.mark.parametrize("first", ["PAR1", "ORC", "GRIB", "FEA1", "CDF", "ID3", "X", "BZh", "PK"])
