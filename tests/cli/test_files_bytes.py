@@ -11,6 +11,7 @@ import pytest
 
 import ics
 from ics._files import packed
+from ics._files.code_pages import decode_by_guess
 from tests.cli.writers import csv, xlsx, zipped
 from tests.support import skewed_sources
 
@@ -103,6 +104,51 @@ def test_a_guess_that_may_be_wrong_is_never_silent(read, encoding, name):
     with pytest.warns(UserWarning, match="pass --encoding"):
         read(content)
     assert read(content, encoding=encoding).labels["name"][0] == name
+
+
+OLD_PAGES = {
+    "cp437": "Länge Höhe Öl Straße Maß Meßwert Café Température Côte Coût Densità Málaga Bogotá "
+    "Perú López Malmö öffnen ändern België µm °C 90° kΩ schließt Fußzeile Stoß",
+    "cp850": "Stärke São PRESIÓN Área Índice Óleo Regiões m³ æble",
+    "cp865": "Længde VÆRDI",
+    "cp852": "Gdańsk dzień Fiński Košice Nový Imię Širina",
+    "cp857": "Muğla",
+    "cp866": "кг как Да Вес",
+    "mac_roman": "García día Línea aquí España López Perú Änderung Straße Tromsø år °C ≤5 l’eau Nº",
+}
+
+
+@pytest.mark.parametrize("encoding", OLD_PAGES)
+def test_one_word_of_dos_or_the_macintosh_is_enough_for_a_warning(encoding):
+    for word in OLD_PAGES[encoding].split():
+        with pytest.warns(UserWarning, match="encoding was guessed"):
+            decode_by_guess(f"a,{word},b\n1,2,3\n".encode(encoding))
+
+
+def test_the_warning_shows_the_misread_word_and_the_flag_mends_it(read):
+    content = with_names(["5µ", "Länge"]).encode("mac_roman")
+    with pytest.warns(UserWarning, match="'LŠnge'.*mac_roman"):
+        read(content)
+    assert read(content, encoding="mac_roman").labels["name"][1] == "Länge"
+
+
+def test_a_rare_word_is_not_lost_among_many_plain_ones():
+    with pytest.warns(UserWarning, match="Garc’a"):
+        decode_by_guess(("µg,García\n" + "µg,x\n" * 5000).encode("mac_roman"))
+
+
+@pytest.mark.parametrize(("encoding", "name"), [("cp850", "Müller"), ("mac_roman", "Pièce")])
+def test_western_words_that_windows_cannot_have_written_are_read(read, encoding, name):
+    with pytest.warns(UserWarning, match=f"guessed: {encoding}"):
+        assert read(with_names([name]).encode(encoding)).labels["name"][0] == name
+
+
+def test_windows_signs_and_letters_in_their_places_raise_no_doubt():
+    words = "Länge Málaga Suárez Bogotá Français cœur Lunedì Luleå Ærø ÉTÉ SÃO µmol m² t½ ±5 k€ £5"
+    words += " ¿Qué? ¡Hola! O’Brien it’s d’eau dell’acqua ‘x’ “x” „x“ «x» ”x” Acme™ Acme® 5‰ §3 1º"
+    words += " min–max 1–2 Nord–Süd 5\xa0mm 5\xa0€ Prix\xa0: Jean\xa0Roy more… ø 5”"
+    for text in [*words.split(" "), "Größe,net\xa0mass"]:
+        assert decode_by_guess(f"a,{text}\n".encode("cp1252")) == (f"a,{text}\n", "Windows-1252")
 
 
 @pytest.mark.parametrize("mark", [b"", codecs.BOM_UTF8])
