@@ -1,10 +1,13 @@
 """Where a plot is drawn, and how the caller's own words are written on it."""
 
 import re
+from collections.abc import Sequence
 from typing import Any
 
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure, SubFigure
+from matplotlib.ticker import FixedFormatter
 
 from ics._errors import DataError
 from ics._reports.drawing import with_room
@@ -41,6 +44,15 @@ def open_axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.2)) -> Axes:
     if not isinstance(ax, Axes):
         raise DataError(f"ax must be one matplotlib Axes, not {type(ax).__name__}.")
     return ax
+
+
+def name_ticks(axis: Axis, names: Sequence[str], **options: Any) -> None:
+    """Write names at 0, 1, 2, … `set_ticklabels` would swap the whole process's warning filters."""
+    ticks = axis.set_ticks(range(len(names)))
+    axis.set_major_formatter(FixedFormatter(names))
+    for tick, name in zip(ticks, names, strict=True):
+        for label in (tick.label1, tick.label2):
+            label.update({"text": name} | LITERAL | options)
 
 
 def shorten(name: str) -> str:

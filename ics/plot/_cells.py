@@ -12,7 +12,7 @@ from matplotlib.colors import AsinhNorm
 from ics._data.sample import Sample
 from ics._numerics.sampling import rows_at
 from ics._outliers.screening import Screening
-from ics.plot._canvas import LITERAL, shorten
+from ics.plot._canvas import LITERAL, name_ticks, shorten
 from ics.plot._fonts import add_fonts, writable
 from ics.plot._ink import finish
 
@@ -74,19 +74,9 @@ def draw_odd_cells(ax: Axes, found: Screening) -> None:
     bar.minorticks_off()
     used = np.flatnonzero(found._used)[shown]
     names = writable(ax, [shorten(labels.name(int(j))) for j in used], "column", used)
-    ax.set_xticks(
-        range(len(shown)),
-        names,
-        rotation=45,
-        ha="right",
-        rotation_mode="anchor",
-        size="small",
-        **LITERAL,
-    )
+    name_ticks(ax.xaxis, names, rotation=45, ha="right", rotation_mode="anchor", size="small")
     named = [shorten(found._layout.rows.name(int(row))) for row in rows.places]
-    ax.set_yticks(
-        range(len(named)), writable(ax, named, "row", rows.places), size="small", **LITERAL
-    )
+    name_ticks(ax.yaxis, writable(ax, named, "row", rows.places), size="small")
     ax.set(
         xlabel="" if labels.labelled else "column",
         ylabel="" if found._layout.rows.labelled else "row",

@@ -116,7 +116,8 @@ def variance_contours(*, figure: AnyFigure | None = None) -> AnyFigure:
         ax.set(xscale="log", yscale="log")
         ax.set_title(title, fontsize="medium")
         for axis, family in [(ax.xaxis, across), (ax.yaxis, up)]:
-            axis.set_ticks(family.ticks, [f"{tick:g}" for tick in family.ticks])
+            axis.set_ticks(family.ticks)
+            axis.set_major_formatter("{x:g}")
             axis.set_minor_locator(NullLocator())
             axis.set_label_text(f"{family.name} shape", fontsize="small")
         finish(ax)

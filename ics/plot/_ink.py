@@ -48,12 +48,10 @@ class Ink:
         """Return the ground with this share of full ink, or with more if that would not show."""
         return self.colour(_mix(self.ground, self.full, share))
 
-    def letters(self, colour: Any = None) -> Any:
-        """Return this colour, or the style's for text, if it can be read; and else full ink."""
-        colour = rcParams["text.color"] if colour is None else colour
+    def readable(self, colour: Any) -> bool:
+        """Return whether letters of this colour can be read."""
         *rgb, alpha = to_rgba(colour)
-        gap = alpha * abs(_LIGHTNESS @ rgb - self._lightness)
-        return colour if gap >= _LETTER_GAP else self.full
+        return bool(alpha * abs(_LIGHTNESS @ rgb - self._lightness) >= _LETTER_GAP)
 
 
 def stroke(colour: Colour, **options: Any) -> dict[str, Any]:
@@ -73,8 +71,10 @@ def add_legend(ax: Axes, *entries: Any, **options: Any) -> Legend:
 
 def make_legible(text: Text, ink: Ink, later: str = "") -> None:
     """Give a text a colour that shows and fonts for its letters, and keep it from TeX."""
-    text.set_color(ink.letters(text.get_color()))
-    text.set_usetex(False)
+    if not ink.readable(text.get_color()):
+        text.set_color(ink.full)
+    if text.get_usetex():
+        text.set_usetex(False)
     add_fonts(text, later)
 
 
@@ -90,10 +90,12 @@ def finish(ax: Axes) -> Axes:
         # Ticks that are made later copy the first.
         for tick in (*axis.majorTicks, *axis.minorTicks):
             for label in (tick.label1, tick.label2):
-                make_legible(label, ink, later="−")
+                if label.get_visible():
+                    make_legible(label, ink, later="−")
             if tick.get_tickdir() == "out":
                 for line in (tick.tick1line, tick.tick2line):
-                    line.set_markeredgecolor(ink.letters(line.get_markeredgecolor()))
+                    if not ink.readable(line.get_markeredgecolor()):
+                        line.set_markeredgecolor(ink.full)
     if min(margins := (ax.get_xmargin(), ax.get_ymargin())) < _LEAST_MARGIN:
         ax.margins(*np.maximum(margins, _LEAST_MARGIN))
     return ax

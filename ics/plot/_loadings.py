@@ -10,7 +10,7 @@ from ics._errors import check_integer, require_choice
 from ics._numerics.linalg import Array
 from ics._results.result import Result
 from ics.plot._arguments import Coordinates, choose, left_out
-from ics.plot._canvas import LITERAL, open_axes, shorten
+from ics.plot._canvas import LITERAL, name_ticks, open_axes, shorten
 from ics.plot._fonts import writable
 from ics.plot._ink import finish, say_no_coordinate
 
@@ -74,10 +74,10 @@ def loadings(
     ax.grid(False, which="both")
     ax.minorticks_off()
     crowded = chosen.rank > _WRITTEN_COORDINATES
-    ax.set_xticks(range(chosen.rank), chosen._fit.components.index(), rotation=90 * crowded)
+    name_ticks(ax.xaxis, list(chosen._fit.components.index()), rotation=90 * crowded)
     names = [shorten(chosen._fit.layout.columns.name(int(column))) for column in used[shown]]
     names = writable(ax, names, "column", used[shown])
-    ax.set_yticks(range(len(shown)), names, fontsize="small", **LITERAL)
+    name_ticks(ax.yaxis, names, size="small")
     strongest = f" (the strongest {len(shown)} of {len(used):,})" if len(shown) < len(used) else ""
     ax.set_ylabel(f"column{strongest}")
     ax.set_xlabel(left_out(chosen, result))
