@@ -115,7 +115,7 @@ def skewness(
     use_limit = calibration.uses_limit(_is_long(n, p))
     height = _weight_rows(n, p, calibration) if use_limit else n
     simulated = calibration.run(
-        locations,
+        normal_fits.cache_key(*locations),
         lambda tables: np.array([gap(whiten_simulated(table), []) for table in tables]),
         (height, p),
         scatter_cost(height, p),

@@ -106,7 +106,7 @@ class Calibration:
 
     def run(
         self,
-        key: Hashable,
+        key: Hashable | None,
         statistic: Callable[[Array], Array],
         size: tuple[int, int],
         cost: float,
@@ -126,6 +126,6 @@ class Calibration:
         return simulate(
             lambda generator, count: statistic(normal_tables(generator, count, n, p)),
             cells=n * p,
-            key=(key, n, p),
+            key=key and (key, n, p),
             **self.plan(cost, None if observed is None else pvalue),
         )[own]

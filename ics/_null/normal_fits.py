@@ -1,5 +1,6 @@
 """A method, solved on simulated tables."""
 
+from collections.abc import Hashable
 from contextlib import suppress
 from typing import Any
 
@@ -18,6 +19,7 @@ from ics._numerics.simulation import simulate
 from ics._numerics.stack import OneAtATime, Stack
 from ics._scatters.evaluation import run_on_stack
 from ics._scatters.given import is_given
+from ics._scatters.recipes import is_built_in
 from ics._scatters.registry import ScatterLike
 from ics._scatters.scatter import Scatter
 
@@ -38,6 +40,12 @@ def require_simulable(scatter: Scatter) -> Scatter:
             f'{scatter} {fault}. Use one such as "cov4".'
         )
     return scatter
+
+
+def cache_key(*parts: Hashable) -> Hashable | None:
+    """Return the key of a simulation that depends on these, or None if it must not be cached."""
+    lasting = all(is_built_in(part) for part in parts if isinstance(part, Scatter))
+    return parts if lasting else None
 
 
 def pair_of(scatter1: ScatterLike, scatter2: ScatterLike) -> ScatterMethod:
@@ -170,7 +178,7 @@ def normal_eigenvalues(pair: ScatterMethod, n: int, p: int, **options: Any) -> A
     return simulate(
         lambda generator, size: eigenvalues(pair, table_sums.raw_tables(generator, size, n, p)),
         cells=n * p,
-        key=("eigenvalues", pair, n, p),
+        key=cache_key("eigenvalues", *pair.scatters, n, p),
         **options,
     )
 

@@ -128,7 +128,7 @@ def find_cutoffs(plan: Plan, k: int, level: float, control: str, progress: Progr
         return np.column_stack([*quantiles, unit, size, weight, variances, shifts])
 
     count = min(plan.count, _MOST_LIMIT_TABLES) if plan.uses_limit else plan.count
-    key = ("distances", pair, height, p, k, level)
+    key = normal_fits.cache_key("distances", *pair.scatters, height, p, k, level)
     stops = []
     # A far quantile of the tables' largest distances needs them all.
     if plan.asked is None and (control == "row" or plan.uses_limit):

@@ -15,6 +15,7 @@ from ics._data.sample import Sample
 from ics._data.table import check_table
 from ics._errors import ScatterError, warn
 from ics._scatters.definition import Definition
+from ics._scatters.foreign import is_from_library
 from ics._scatters.parameters import REQUIRED, keyword_parameters
 
 _LACKS = {
@@ -27,12 +28,15 @@ def honours(scatter: Definition, option: str) -> bool:
     """Whether the scatter's function is given `weights`, `y` or `location`, where there is one.
 
     Beside those that declare it, a function of an array does if it has a keyword of that name,
-    which the caller has not set as a parameter.
+    which the caller has not set as a parameter. A library's function must also require it.
     """
     if getattr(scatter, "response" if option == "y" else option):
         return True
-    return not scatter.blocks and (
-        scatter.parameters.get(option) is None and option in keyword_parameters(scatter.function)
+    if scatter.blocks or scatter.parameters.get(option) is not None:
+        return False
+    keywords = keyword_parameters(scatter.function)
+    return option in keywords and (
+        keywords[option] is REQUIRED or not is_from_library(scatter.function)
     )
 
 

@@ -161,9 +161,9 @@ def _options(scatter: Definition, rows: Rows) -> dict[str, Any]:
         rows.row_values if scatter.gaps or rows.row_values is None else rows.row_values.compact()
     )
     options = {} if row_values is None else row_values.keywords()
-    if rows.location is not None and honours(scatter, "location"):
+    if rows.location is not None:
         options["location"] = rows.location
-    return {name: values.copy() for name, values in options.items()}
+    return {name: values.copy() for name, values in options.items() if honours(scatter, name)}
 
 
 def scatter_roots(scatter: Definition, estimate: Estimate) -> tuple[Array, Array]:

@@ -107,7 +107,8 @@ def _copied(value: Any) -> Any:
         return type(value)(map(_copied, value))
     if type(value) is dict:
         return {key: _copied(each) for key, each in value.items()}
-    return value.copy() if isinstance(value, np.ndarray) else value
+    # An array without axes becomes the number that it holds.
+    return value.copy()[()] if isinstance(value, np.ndarray) else value
 
 
 def as_call(name: str, parameters: Mapping[str, Any]) -> str:

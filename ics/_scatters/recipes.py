@@ -29,6 +29,16 @@ def recipe(value: Scatter) -> dict[str, Any]:
     }
 
 
+def is_built_in(value: Scatter) -> bool:
+    """Whether it runs only this package's code, and so is the same from one call to the next.
+
+    A user's function may read a variable that changes.
+    """
+    if isinstance(value.function, Symmetrized):
+        return is_built_in(value.function.inner)
+    return any(value.function is each.function for each in BUILT_IN.values())
+
+
 def _declared(value: Scatter) -> list[str]:
     return [key for key in PROPERTIES if getattr(value, key)]
 

@@ -2,14 +2,22 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 from ics._errors import ScatterError, warn
 from ics._scatters.definition import LASTING, PROPERTIES, THEORIES
+from ics._scatters.foreign import as_function
 from ics._scatters.parameters import REQUIRED, check_parameters, keyword_parameters, suggest
 from ics._scatters.scatter import Scatter
 
-ScatterLike = str | Scatter | Callable[..., Any]
+
+class Estimator(Protocol):
+    """A covariance estimator in the manner of scikit-learn."""
+
+    def fit(self, X: Any, /) -> Any: ...
+
+
+ScatterLike = str | Scatter | Callable[..., Any] | Estimator
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # The first release's names are taken. A later one yields to a user's or a plug-in's scatter.
@@ -50,7 +58,8 @@ def register_scatter(
     The function takes an n x p array, which is its own to change, and returns a p x p matrix, an
     `Estimate`, or a K x p x p family. Its keyword arguments become the scatter's parameters. If it
     has the keyword `weights`, `y` or `location`, it is given that option of `ics.fit`.
-    A `Scatter` may be registered too, and keeps the properties that it has.
+    A `Scatter` may be registered too, and keeps the properties that it has. So may a covariance
+    estimator of scikit-learn.
 
     Parameters
     ----------
@@ -135,7 +144,7 @@ def built_in(name: str, /, **declared: Any) -> Callable[[Function], Function]:
 def _defined(name: str, function: Callable[..., Any], declared: dict[str, Any]) -> Scatter:
     if isinstance(function, Scatter):
         return replace(function, name=name, **declared)
-    parameters = keyword_parameters(function)
+    parameters = keyword_parameters(function := as_function(function))
     for option, flag in _OPTIONS.items():
         if declared.get(flag) and not declared.get("blocks"):
             if option not in parameters:
@@ -170,7 +179,7 @@ def scatter(name: ScatterLike, /, **parameters: Any) -> Scatter:
     if parameters:
         known = found.parameters
         if not known and not isinstance(name, str | Scatter):
-            known = keyword_parameters(name)
+            known = keyword_parameters(found.function)
         for key in parameters:
             if key not in known:
                 raise ScatterError(
@@ -189,13 +198,13 @@ def scatter(name: ScatterLike, /, **parameters: Any) -> Scatter:
 def _find(name: ScatterLike) -> Scatter:
     if isinstance(name, Scatter):
         return name
-    if callable(name):
+    if callable(name := as_function(name)):
         known = (s for s in reversed((BUILT_IN | _registered).values()) if s.function is name)
         return next(known, None) or Scatter(getattr(name, "__name__", repr(name)), name)
     if not isinstance(name, str):
         raise ScatterError(
-            f"A scatter is a name, an ics.scatter(...) value or a callable, not {type(name)}. "
-            "ics.fit also takes a matrix, as a NumPy array."
+            f"A scatter is a name, an ics.scatter(...) value, a callable or a covariance "
+            f"estimator, not {type(name)}. ics.fit also takes a matrix, as a NumPy array."
         )
     key = name.lower()
     if key in TAKEN and key not in _registered:

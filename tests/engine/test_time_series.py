@@ -141,3 +141,12 @@ def test_the_plot_of_signals_keeps_dates_gaps_and_spikes():
     drawn, scores = figure.axes[0].lines[0].get_ydata(), long.scores[:, 2].compute()
     assert_allclose([len(drawn), drawn.min(), drawn.max()], [5000, scores.min(), scores.max()])
     assert "1 of the 3" in figure.texts[0].get_text()
+
+
+@pytest.mark.parametrize(
+    ("name", "key"), [("sobi", "lags"), ("nss", "lags"), ("nss", "blocks"), ("autocov", "lag")]
+)
+def test_an_array_without_axes_is_a_number(name, key):
+    X = series(200)
+    found, expected = (ics.scatter(name, **{key: each})(X) for each in (np.array(5), 5))
+    assert np.array_equal(found.matrix, expected.matrix)
