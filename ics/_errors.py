@@ -2,7 +2,9 @@
 
 import sys
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from importlib.util import find_spec
 from numbers import Integral
 from types import FrameType
@@ -30,8 +32,32 @@ class ConvergenceWarning(UserWarning):
     """An iteration stopped at its limit; the result is its last estimate."""
 
 
+# The warnings that this thread is collecting, innermost first, with their categories.
+_collectors: ContextVar[tuple[tuple[tuple[type[Warning], ...], list[Warning]], ...]] = ContextVar(
+    "collectors", default=()
+)
+
+
+@contextmanager
+def collecting(*categories: type[Warning]) -> Iterator[list[Warning]]:
+    """Yield a list that takes this package's warnings of these categories, in place of the user.
+
+    `warnings.catch_warnings` would change the whole process, and so take other threads' too.
+    """
+    caught: list[Warning] = []
+    token = _collectors.set(((categories, caught), *_collectors.get()))
+    try:
+        yield caught
+    finally:
+        _collectors.reset(token)
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """Warn at the first line of the call stack that is outside this package."""
+    for categories, caught in _collectors.get():
+        if issubclass(category, categories):
+            caught.append(category(message))
+            return
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_globals.get("__name__", "").split(".")[0] == "ics":

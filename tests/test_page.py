@@ -2,6 +2,8 @@
 
 import json
 import pickle
+import warnings
+from concurrent.futures import ThreadPoolExecutor
 from html.parser import HTMLParser
 from pathlib import Path
 
@@ -43,7 +45,7 @@ class Page(HTMLParser):
 
 @pytest.fixture
 def no_pictures(monkeypatch):
-    monkeypatch.setattr(Figure, "image", lambda *_: b"")
+    monkeypatch.setattr(Figure, "image", lambda *_: (b"", ""))
 
 
 def test_the_page_is_whole_and_holds_the_other_reports_words(tmp_path):
@@ -122,3 +124,18 @@ def test_within_groups_the_explanation_counts_the_files_rows(tmp_path, capsys):
     table.assign(lot=["x"] * 80 + ["y"] * 80).to_csv(tmp_path / "parts.csv", index=False)
     main(["test", str(tmp_path / "parts.csv"), "--by", "lot", "--json", "--simulations", "199"])
     assert json.loads(capsys.readouterr().out)["groups"][1]["explanation"]["rows"] == [130]
+
+
+def test_a_page_holds_only_its_own_threads_warnings(monkeypatch):
+    def screen(X, **options):
+        """While this thread makes its page, another warns."""
+        with ThreadPoolExecutor(1) as pool, pytest.raises(ics.RankWarning, match="theirs"):
+            pool.submit(ics.fit, table().dropna().assign(theirs=1.0)).result()
+        assert warnings.filters == filters
+        return ics.screen(X, **options)
+
+    monkeypatch.setattr("ics._page.report.screen", screen)
+    monkeypatch.setattr("ics._page.report.as_body", lambda page: "")
+    filters = list(warnings.filters)
+    said = str(ics.report(table().dropna().assign(ours=1.0)).summary())
+    assert "ours" in said and "theirs" not in said

@@ -1,6 +1,5 @@
 """`--by`: one analysis for each group of rows."""
 
-import warnings
 from argparse import Namespace
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -10,7 +9,7 @@ from numpy.typing import NDArray
 
 from ics._cli.job import Job
 from ics._cli.terminal import UsageError, in_flags
-from ics._errors import DataError, ScatterError
+from ics._errors import DataError, ScatterError, collecting, warn
 from ics._files.model import Aside
 from ics._reports.document import Document, Fact, Notes
 from ics._reports.json import data_of
@@ -53,20 +52,20 @@ def within_groups(job: Job, analyse: Callable[..., Any]) -> list[Group]:
         )
     groups = []
     for name, places in sorted(members.items(), key=lambda member: member[1][0]):
-        with warnings.catch_warnings(record=True) as caught:
+        with collecting(Warning) as caught:
             try:
                 found = analyse(**arguments | {"X": arguments["X"].iloc[places]})
                 groups.append(Group(name, places, found))
             except (DataError, ScatterError) as error:
                 groups.append(Group(name, places, None, str(error)))
         for each in caught:
-            warnings.warn(f"In group {name!r}: {each.message}", each.category, stacklevel=1)
+            warn(f"In group {name!r}: {each}", type(each))
     if refused := [group for group in groups if group.found is None]:
         first = f"In group {refused[0].name!r}: {refused[0].refusal}"
         if len(refused) == len(groups):
             raise DataError(f"No group of --by {labels.name!r} can be analysed. {first}")
         said = f"{len(refused):,} of the {len(groups):,} groups were not analysed. {first}"
-        warnings.warn(said, UserWarning, stacklevel=1)
+        warn(said, UserWarning)
     return groups
 
 

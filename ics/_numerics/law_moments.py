@@ -4,7 +4,6 @@ SciPy's own `moment` integrates without asking whether the integral exists, and 
 finite number where it does not. Here the tails are examined first.
 """
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -62,8 +61,7 @@ def standardized_nodes(distribution: Any, order: int) -> tuple[Array, Array]:
         raise TypeError("it has no quantile function")
     law = _Law(distribution)
     # Densities overflow and underflow freely this far out.
-    with np.errstate(all="ignore"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with np.errstate(all="ignore"):
         median = law.quantiles(0.5)
         if median.ndim or not np.isfinite(median):
             raise ValueError("its parameters must be single numbers within their range")
@@ -89,8 +87,7 @@ def information(distribution: Any) -> float:
     law = _Law(distribution)
     if law.discrete:
         return np.inf
-    with np.errstate(all="ignore"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with np.errstate(all="ignore"):
         logits = np.linspace(-_LOGIT, _LOGIT, 4 * _INFORMATION_CELLS + 1)
         points = law.quantiles(shares := expit(logits))
         densities, found = np.exp(law.log_density(points)), []

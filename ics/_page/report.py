@@ -1,8 +1,10 @@
 """The function that makes the page, from the documents and the figures of the other results."""
 
+import threading
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from importlib import import_module
 from typing import Any, TypeVar
 
 from ics import _figures as figures
@@ -15,7 +17,7 @@ from ics._data.missing import count_omitted
 from ics._data.rank import check_rank
 from ics._data.sample import Sample
 from ics._data.table import check_table
-from ics._errors import DataError, ScatterError
+from ics._errors import DataError, ScatterError, collecting
 from ics._normality.report import MOST_PAIRED_AT_ONCE, calibration_for, report_of
 from ics._null.normal_fits import pair_of
 from ics._numerics.progress import Progress, check_progress, watching
@@ -39,6 +41,7 @@ LISTED_ROWS = 20
 # sought in the second.
 _MOST_DIRECTIONS, _FEWER_DIRECTIONS = 100, 30
 _LEVEL = 0.05
+_importing = threading.Lock()
 
 
 def report(
@@ -103,8 +106,7 @@ class _Parts:
         further: tuple[str, str],
     ) -> Found | None:
         """Compute a part, and put its warnings, or why it failed, on the page."""
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", UserWarning)
+        with collecting(UserWarning) as caught:
             try:
                 document = show(found := compute())
             except (DataError, ScatterError, MemoryError) as error:
@@ -114,9 +116,7 @@ class _Parts:
                 self.documents.append(Document(title, notes=[notes]))
                 self.findings.append(f"{title}: not computed. That part says why.")
                 return None
-        said = Notes(
-            [str(each.message) for each in caught if issubclass(each.category, UserWarning)]
-        )
+        said = Notes(list(map(str, caught)))
         call, command = further
         onward = Document(facts=[Fact("In Python", call), Fact("For a file", command)])
         parts = [*document.parts, onward]
@@ -142,9 +142,9 @@ def page_on(
     """As `report`. The command says how it was `reading`, and lists `odd_rows` by their lines."""
     check_rank(rank)
     check_progress(progress)
-    with warnings.catch_warnings():
-        # What is left out is on the page.
-        warnings.simplefilter("ignore", UserWarning)
+    _import_libraries()
+    # What is left out is on the page.
+    with collecting(UserWarning):
         sample = check_table(X, dim, nan_policy)
     table: dict[str, Any] = {"dim": dim, "nan_policy": nan_policy, "rank": rank}
     parts = _Parts()
@@ -192,9 +192,8 @@ def page_on(
         )
         page = Document(title, notes=[Notes(findings)], parts=[first, *stated.parts])
         page = page.reworded(reword).without_repeats()
-        with warnings.catch_warnings():
-            # A letter that the font lacks is a box in the pictures, and whole in the tables.
-            warnings.simplefilter("ignore", UserWarning)
+        # The pictures read the table again, and the parts have told of it.
+        with collecting(UserWarning):
             body = as_body(page)
     return Report(
         findings=findings,
@@ -204,6 +203,16 @@ def page_on(
         _document=page.without_figures(),
         _body=body,
     )
+
+
+def _import_libraries() -> None:
+    """Import what the parts need, less the filters of warnings that those imports would install."""
+    with _importing:
+        before = list(warnings.filters)
+        for name in ("scipy.special", "statsmodels.stats.multitest"):
+            import_module(name)
+        for added in [each for each in warnings.filters if each not in before]:
+            warnings.filters.remove(added)  # type: ignore[attr-defined]
 
 
 def _with_figures(document: Document, *pictures: Figure) -> Document:

@@ -1,6 +1,5 @@
 """The bootstrap of a fit, with each refit's coordinates matched to the fit's own."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -16,7 +15,14 @@ from ics._data.sample import Sample
 from ics._data.table import require_memory
 from ics._engine.coordinates import Coordinates
 from ics._engine.method import Method
-from ics._errors import ConvergenceWarning, DataError, ScatterError, ShrinkageWarning, warn
+from ics._errors import (
+    ConvergenceWarning,
+    DataError,
+    ScatterError,
+    ShrinkageWarning,
+    collecting,
+    warn,
+)
 from ics._numerics.linalg import Array
 from ics._numerics.progress import Progress
 from ics._numerics.rows import Rows
@@ -68,10 +74,8 @@ def bootstrap(
     if not declared:
         rows = Rows(data, row_values=scores.row_values and scores.row_values.compact())
     sample = Sample.of(replace(rows, location=location if fitted.fixed_location else None))
-    with warnings.catch_warnings():
-        # A user's scatter may call ours.
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        warnings.simplefilter("ignore", ShrinkageWarning)
+    # A user's scatter may call ours.
+    with collecting(ConvergenceWarning, ShrinkageWarning):
         whitened = partial(_whitened, filled, scores.p)
         white = whitened(sample, np.random.default_rng(0))
         ordered = declared or any(

@@ -1,6 +1,5 @@
 """How precise a fit is: its standard errors, and the coordinates that it cannot tell apart."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +9,7 @@ from ics._data.gap_record import Filling, count_filled
 from ics._engine.coordinates import Coordinates
 from ics._engine.method import Method
 from ics._engine.stored_method import StoredMethod, revived
-from ics._errors import ConvergenceWarning, DataError
+from ics._errors import ConvergenceWarning, DataError, collecting
 from ics._numerics.linalg import Array
 from ics._numerics.progress import Progress
 from ics._numerics.rows import Rows
@@ -68,8 +67,7 @@ class Precision:
                     return "That takes refits, with the rows in memory."
                 if scores.n > _SUMMARY_ROWS or scores.p > _SUMMARY_RANK:
                     return f"That takes refits: call summary(n_resamples={_SUMMARY_RESAMPLES})."
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", ConvergenceWarning)
+            with collecting(ConvergenceWarning):
                 gains, spreads = self._bootstrap(n_resamples or _SUMMARY_RESAMPLES, 0, "auto")
         except DataError as error:
             return str(error)
