@@ -16,8 +16,10 @@ import pyarrow.csv
 
 import ics
 from benchmarks.harness import Job, timed
+from benchmarks.inference_jobs import REPORT
 from benchmarks.workloads import mixture
 from ics._cli import main
+from ics._numerics.simulation import clear_cache
 
 
 @cache
@@ -37,10 +39,16 @@ def file_of(shape: tuple[int, int], suffix: str) -> Path:
     return path
 
 
-def fit_file(path: Path) -> None:
+def fit_file(path: Path, command: str = "fit") -> None:
     with contextlib.redirect_stdout(io.StringIO()):
-        if main(["fit", str(path)]):
+        if main([command, str(path)]):
             raise RuntimeError(f"The command refused {path.name}.")
+
+
+def verdict_and_cause(X: np.ndarray) -> None:
+    np.save(path := Path(folder().name, "wide.npy"), X)
+    clear_cache()
+    fit_file(path, "test")
 
 
 def file_job(
@@ -61,6 +69,16 @@ def file_job(
 
 
 JOBS = [
+    Job(
+        "ics test after a rejection",
+        2000,
+        100,
+        verdict_and_cause,
+        {"its tests alone": timed(REPORT)},
+        linear=False,
+        make=lambda n, p: np.random.default_rng(0).gamma(3, size=(n, p)),
+        target=2,
+    ),
     file_job(
         "command on a CSV",
         (1_000_000, 30),

@@ -1,7 +1,6 @@
 """The function that says why a table is not normal, and its result."""
 
 import math
-import warnings
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ics._causes.powers import Power
-from ics._causes.search import least_passing, search
+from ics._causes.search import MOST_DIRECTIONS, least_passing, search
 from ics._causes.words import explanation_document
 from ics._clusters.cluster import cluster
 from ics._clusters.model import labels_of
@@ -17,13 +16,17 @@ from ics._clusters.result import Clusters
 from ics._data.aliases import NanPolicy, Rank, TableLike
 from ics._data.containers import Dims
 from ics._data.filling import Draws
+from ics._errors import collecting
 from ics._normality.report import NormalityReport, calibration_for, report
 from ics._null.hypothesis import format_pvalue
 from ics._null.normal_fits import pair_of
-from ics._numerics.linalg import Array, Indices
+from ics._numerics.linalg import EPS, Array, Indices
+from ics._numerics.moments import fobi_rotation
 from ics._numerics.progress import Progress, watching
+from ics._numerics.rows import Rows
 from ics._numerics.sampling import rows_at
 from ics._numerics.simulation import Seed, as_seed
+from ics._numerics.whitening import whiten
 from ics._records import Record
 from ics._reports.document import Document, Fact, Notes
 from ics._reports.missing import missing_facts, missing_notes
@@ -50,6 +53,8 @@ class Explanation(Record, kind="explanation", in_files=False):
         For each column that a transform would mend, its power; 0 is the logarithm.
     origins : dict
         For those of them that need it, what to subtract before the power is taken.
+    reflected : tuple
+        Those of them that have a long lower tail. Their power is of origin − x, not x − origin.
     n_groups : int
         The number of groups if they are a cause, and else 1.
     df : float
@@ -68,6 +73,7 @@ class Explanation(Record, kind="explanation", in_files=False):
     causes: tuple[str, ...] = ()
     rows: Indices
     _powers: tuple[tuple[Hashable, float, float], ...] = ()
+    reflected: tuple[Hashable, ...] = ()
     n_groups: int = 1
     df: float = math.inf
     pvalue: float
@@ -177,11 +183,10 @@ def explanation_of(
     def groups_of(table: Array, places: Indices) -> Indices:
         if groups is not None:
             return labels_of(rows_at(groups._probabilities, places))
-        return cluster(table, rng=rng, progress=progress).labels
+        return cluster(_narrowed(table), rng=rng, progress=progress).labels
 
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        # The verdict has warned of the table itself, and the others are none of the caller's.
-        warnings.simplefilter("ignore", UserWarning)
+    # The verdict has warned of the table itself, and the others are none of the caller's.
+    with collecting(UserWarning), np.errstate(all="ignore"):
         # Normal draws would hide a column's shape.
         white = prepare(X, dim, nan_policy, rank, draws=Draws(seed=rng))
         calibration = calibration_for(verdict.level, "auto", n_simulations, rng, progress)
@@ -196,7 +201,8 @@ def explanation_of(
         report=verdict,
         causes=(*(["ties"] if len(found.tied) else []), *steps),
         rows=steps["rows"].rows if "rows" in steps else nowhere,
-        _powers=tuple((keys[used[j]], *map(float, power)) for j, power in powers.items()),  # type: ignore[misc]
+        _powers=tuple((keys[used[j]], x.power, float(x.origin)) for j, x in powers.items()),
+        reflected=tuple(keys[used[j]] for j, x in powers.items() if x.reflected),
         n_groups=int(steps["groups"].number) if "groups" in steps else 1,
         df=steps["tails"].number if "tails" in steps else math.inf,
         pvalue=math.exp(logs)
@@ -206,7 +212,29 @@ def explanation_of(
     )
 
 
+def _narrowed(table: Array) -> Array:
+    """Return the directions of a wide table in which groups would show, since all take minutes.
+
+    They are its main principal directions, and the invariant coordinates at either end.
+    """
+    if table.shape[1] <= MOST_DIRECTIONS:
+        return table
+    rows, third = whiten(Rows(table), EPS).rows, MOST_DIRECTIONS // 3
+    ends = fobi_rotation(rows)[np.r_[: third // 2, -(third // 2) : 0]]
+    return rows.mapped(np.vstack([np.eye(third, rows.p), ends])).to_array()
+
+
 def explanation_data(why: Explanation) -> Fact:
     """Return what JSON says of an explanation."""
-    names = ("causes", "rows", "powers", "origins", "n_groups", "df", "pvalue", "passes")
+    names = [
+        "causes",
+        "rows",
+        "powers",
+        "origins",
+        "reflected",
+        "n_groups",
+        "df",
+        "pvalue",
+        "passes",
+    ]
     return Fact(data={"explanation": {name: getattr(why, name) for name in names}})

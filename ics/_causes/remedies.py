@@ -4,17 +4,17 @@ Each also gives its evidence: its log-likelihood over the normal law's, less BIC
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from ics._causes.powers import Power, best_powers
 from ics._errors import ScatterError
-from ics._numerics.linalg import EPS, Array, Indices, roots, squared_norms
+from ics._numerics.conditional import Regression
+from ics._numerics.linalg import EPS, Array, Indices, Mask, roots, squared_norms
 from ics._numerics.rows import Rows
 from ics._numerics.t_law import t_log_peak
-from ics._numerics.whitening import whiten
+from ics._numerics.whitening import Whitening, whiten
 from ics._outliers.normal_reach import unseen_quantile
 from ics._outliers.views import FIRST_STEPS, concentrate, firm_roots
 from ics._scatters.m_estimators import t_equations
@@ -51,27 +51,68 @@ def _log_volume(table: Array) -> float:
     return float(volume + np.log(white.spreads).sum() + p / 2 * math.log1p(-1 / n))
 
 
-def far_rows_rule(table: Array, n: int) -> Callable[[Array], Array]:
-    """Return what gives each row's squared distance from the bulk, over the most among n rows."""
+@dataclass(frozen=True, eq=False)
+class Bulk:
+    """Rows that ``matrix · (x − centre)`` whitens. Past the squared distance `limit` one is far."""
+
+    centre: Array
+    matrix: Array
+    inverse: Array
+    limit: float
+    # Each column's spread about the directions of `matrix`, if others were cut off.
+    noise: Array | None = None
+
+    def is_far(self, block: Array) -> Mask:
+        """Judge rows by the cells that they have."""
+        return squared_norms((self.completed(block) - self.centre) @ self.matrix.T) > self.limit
+
+    def in_columns(self, white: Whitening, noise: Array | None = None) -> "Bulk":
+        """Return the bulk of whitened rows as that of the rows from which they came."""
+        centre, matrix = white.mean + white.inverse @ self.centre, self.matrix @ white.matrix
+        return Bulk(centre, matrix, white.inverse @ self.inverse, self.limit, noise)
+
+    def completed(self, block: Array) -> Array:
+        """Return the rows with NaN at the values that bring them nearest."""
+        if not np.isnan(block).any():
+            return block
+        block = Regression.of(self.centre, self.matrix, self.inverse, self.noise).completed(block)
+        return np.where(np.isnan(block), self.centre, block)
+
+
+def bulk_of(table: Array, n: int) -> Bulk:
+    """Return where n normal rows would lie, if they were like most of the table's."""
     white = whiten(Rows(table), EPS)
     points, p = white.rows.to_array(), white.rank
     centre, scatter = concentrate(points, squared_norms(points), np.zeros((p, p)), FIRST_STEPS)
     near = np.ones(len(points), dtype=bool)
     for _ in range(_ROUNDS):
-        whitener = firm_roots(scatter)[0]
+        whitener, root = firm_roots(scatter)
         limit = unseen_quantile(int(near.sum()), p, _FAR / n)
         near = squared_norms((points - centre) @ whitener.T) <= limit
         if near.sum() <= p + 1:
             break
         centre, scatter = points[near].mean(axis=0), np.atleast_2d(np.cov(points[near].T))
-    matrix, origin = whitener @ white.matrix, white.mean + white.inverse @ centre
-    return lambda block: squared_norms((block - origin) @ matrix.T) / limit
+    return Bulk(centre, whitener, root, limit).in_columns(white)
 
 
-def without_far_rows(table: Array) -> Remedy | None:
+def far_rows(table: Array, drawn: Mask) -> tuple[Mask, Array]:
+    """Return the rows that their own cells make far, and the table without far `drawn` cells."""
+    bulk, own = bulk_of(table, len(table)), np.where(drawn, np.nan, table)
+    far = bulk.is_far(own)
+    if (stray := bulk.is_far(table) & ~far).any():
+        # Their draws are scaled down to the usual size: each adds 1 to a squared distance.
+        expected = bulk.completed(own[stray])
+        draws = table[stray] - expected
+        scales = np.sqrt(drawn[stray].sum(axis=1) / squared_norms(draws @ bulk.matrix.T))
+        # Within each column's range, so that its logarithm can still be taken.
+        limits, table = (table.min(axis=0), table.max(axis=0)), table.copy()
+        table[stray] = (expected + np.minimum(scales, 1)[:, None] * draws).clip(*limits)
+    return far, table
+
+
+def without_far_rows(table: Array, drawn: Mask) -> Remedy | None:
     """A normal bulk, and a few rows from a normal law that is far wider."""
-    n, p = table.shape
-    far = far_rows_rule(table, n)(table) > 1
+    (n, p), (far, table) = table.shape, far_rows(table, drawn)
     k, bulk = int(far.sum()), table[~far]
     if not 0 < k <= max(MOST_ROWS * n, 2) or (volume := _log_volume(bulk)) == -math.inf:
         return None
@@ -90,12 +131,15 @@ def with_powers(table: Array) -> Remedy | None:
     return Remedy("powers", found, len(table) * (_log_volume(table) - volume) - cost, powers=powers)
 
 
-def within_groups(table: Array, labels: Indices) -> Remedy | None:
+def within_groups(table: Array, drawn: Mask, labels: Indices) -> Remedy | None:
     """Normal groups, with one covariance or each with its own."""
     (n, p), groups = table.shape, [labels == label for label in np.unique(labels)]
     k, sizes, centred = len(groups), np.sum(groups, axis=1), table.copy()
     for group in groups:
         centred[group] -= table[group].mean(axis=0)
+    if k > 1 and drawn.any():
+        # A cell may have been drawn from another group than the one that its row is given.
+        centred = far_rows(centred, drawn)[1]
     if k < 2 or (pooled := _log_volume(centred)) == -math.inf:
         return None
     base = n * _log_volume(table) + sizes @ np.log(sizes / n) - (k - 1) * (p + 1) / 2 * math.log(n)

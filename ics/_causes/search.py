@@ -1,9 +1,9 @@
 """Trying the remedies on a table that was rejected, and choosing among them."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,8 +15,9 @@ from ics._errors import DataError
 from ics._normality.report import MOST_PAIRED_AT_ONCE, report_of
 from ics._null.calibration import Calibration
 from ics._null.normal_fits import pair_of
-from ics._numerics.linalg import Array, Indices
+from ics._numerics.linalg import Array, Indices, Mask
 from ics._numerics.ordering import TIE
+from ics._numerics.rows import Rows
 from ics._numerics.sampling import draw_places, rows_at
 from ics._scatters.admission import prepare
 
@@ -26,8 +27,8 @@ SAMPLE_ROWS = 20_000
 _MOST_TIED = 1 / 3
 # A p-value from the limit laws that is below this needs no simulation to be believed.
 _PLAIN = math.log(1e-15)
-# Tables of a new size are simulated so many times as often as a rejection takes.
-_SIMULATIONS = 2
+# In more directions than this a test takes seconds, so only remedies that can be chosen get one.
+MOST_DIRECTIONS = 30
 
 
 class Trial(NamedTuple):
@@ -73,8 +74,10 @@ class _Judge:
         if quick.log_pvalue < _PLAIN and white.rows.n > 20 * white.rank:
             return quick.log_pvalue
         if white.rows.n != self.n and calibration.n_simulations is None:
-            calibration = replace(calibration, n_simulations=_SIMULATIONS * calibration.least - 1)
-        return report_of(white, pair, calibration, self.level, MOST_PAIRED_AT_ONCE).log_pvalue
+            calibration = replace(calibration, n_simulations=calibration.least)
+        found = report_of(white, pair, calibration, self.level, MOST_PAIRED_AT_ONCE)
+        # A table that more simulations might reject has not passed.
+        return math.log(self.level) if found.undecided else found.log_pvalue
 
 
 def least_passing(level: float) -> float:
@@ -95,20 +98,19 @@ def search(
     sample, passing = white.sample, least_passing(level)
     judge = _Judge(calibration, level, sample.rows.n)
     places = np.sort(draw_places(sample.rows, SAMPLE_ROWS, np.random.default_rng(calibration.seed)))
-    table, gaps = (
-        rows_at(sample.rows.source, places),
-        np.isnan(rows_at(sample.given.source, places)),
-    )
+    table, cells = rows_at(sample.rows.source, places), rows_at(sample.given.source, places)
     if white.noise is None:
-        tied = _tied(np.where(gaps, np.nan, table)) & (white.spreads > 0)
+        tied = _tied(cells) & (white.spreads > 0)
         columns = _independent(white, np.flatnonzero(~tied & (white.spreads > 0)))
         # Powers of two change no digit, and keep squares finite in any units.
         units = np.ldexp(1.0, np.frexp(white.spreads[columns])[1])
         units = np.where(np.abs(np.log2(units)) > 100, units, 1)
-        table, gaps = table[:, columns] / units, gaps[:, columns]
+        table = table[:, columns] / units
+        gaps = drawn = np.isnan(cells[:, columns])
     else:
         table, tied = (table - white.mean) @ white.matrix.T, np.zeros(0, dtype=bool)
         columns, gaps = np.empty(0, np.intp), np.zeros(table.shape, dtype=bool)
+        drawn = gaps | _doubtful_rows(white, table, cells)[:, None]
     found = Search([], None, columns, np.flatnonzero(tied), math.nan, len(places))
     if not table.shape[1]:
         return found
@@ -123,31 +125,30 @@ def search(
             return found
 
     def tried(before: tuple[Remedy, ...], offered: list[Remedy | None]) -> list[Trial]:
-        trials = []
-        for remedy in filter(None, offered):
-            steps = (*before, remedy)
-            left_out = np.concatenate([step.rows for step in steps])
-            if remedy.evidence > 0:
-                trials.append(
-                    Trial(steps, judge.of_table(remedy.table, np.delete(gaps, left_out, 0)))
-                )
-        return trials
+        trials = [Trial((*before, x), math.nan) for x in offered if x and x.evidence > 0]
+        return [
+            Trial(steps, judge.of_table(steps[-1].table, _without_rows(gaps, steps)))
+            for steps, _ in (_contenders(trials) if table.shape[1] > MOST_DIRECTIONS else trials)
+        ]
 
+    if drawn.any():
+        # Far rows may have lent their values to so many others that they would make a group.
+        mended = remedies.far_rows(table, drawn)[1]
+        table, gaps = mended, gaps | (mended != table)
     labels = groups_of(table, places)
 
     def offered(first: Remedy | None) -> list[Remedy | None]:
         given, done = (table, "") if first is None else (first.table, first.cause)
+        filled, labelled = (_without_rows(x, [first] if first else []) for x in (drawn, labels))
         found = [
-            remedies.without_far_rows(given) if done != "rows" else None,
+            remedies.without_far_rows(given, filled) if done != "rows" else None,
             remedies.with_normal_tails(given) if done != "tails" else None,
         ]
         # A power must come while the columns still are the caller's.
         if done in ("", "rows") and len(columns) and (units == 1).all():
             found.append(remedies.with_powers(given))
         if done in ("", "rows", "powers"):
-            found.append(
-                remedies.within_groups(given, np.delete(labels, first.rows) if first else labels)
-            )
+            found.append(remedies.within_groups(given, filled, labelled))
         return found
 
     trials = tried((), offered(None))
@@ -164,13 +165,30 @@ def search(
     return found._replace(trials=placed, best=chosen)
 
 
+def _without_rows(values: NDArray[Any], steps: Sequence[Remedy]) -> NDArray[Any]:
+    return np.delete(values, [row for step in steps for row in step.rows], axis=0)
+
+
+def _doubtful_rows(white: WhiteSample, scores: Array, cells: Array) -> Mask:
+    """Return the rows that lack some cells, and are not far by the scores that the others imply."""
+    if not (gapped := np.asarray(np.isnan(cells).any(axis=1))).any():
+        return gapped
+    bulk = remedies.bulk_of(scores, len(scores)).in_columns(white, white.noise)
+    return gapped & ~bulk.is_far(cells)
+
+
+def _contenders(trials: list[Trial]) -> list[Trial]:
+    """Return the trials that have at least half the evidence of the best."""
+    return [trial for trial in trials if _evidence(trial) >= max(map(_evidence, trials)) / 2]
+
+
 def _best(trials: list[Trial], passing: float) -> Trial | None:
-    """Return the trial with the most evidence, or one that passes if its evidence is as good."""
-    if not trials:
-        return None
-    most = max(map(_evidence, trials))
-    near = (trial for trial in trials if _evidence(trial) >= most / 2)
-    return max(near, key=lambda trial: (trial.log_pvalue > passing, _evidence(trial)))
+    """Return the contender with the most evidence, among those that pass if any does."""
+    return max(
+        _contenders(trials),
+        key=lambda trial: (trial.log_pvalue > passing, _evidence(trial)),
+        default=None,
+    )
 
 
 def _evidence(trial: Trial) -> float:
@@ -196,20 +214,26 @@ def _independent(white: WhiteSample, columns: Indices) -> Indices:
     if white.rank == len(white.spreads):
         return columns
     kept: list[int] = []
+    basis = np.empty((0, white.rank))
     for j in columns:
-        directions = white.inverse[[*kept, j]] / white.spreads[[*kept, j], None]
-        if len(kept) < white.rank and np.linalg.svd(directions, compute_uv=False)[-1] > 1e-4:
+        rest = white.inverse[j] / white.spreads[j]
+        # Twice, so that the rounding of the first projection goes too.
+        for _ in range(2):
+            rest -= basis @ rest @ basis
+        if len(kept) < white.rank and (size := np.linalg.norm(rest)) > 1e-4:
             kept.append(int(j))
+            basis = np.vstack([basis, rest / size])
     return np.array(kept, np.intp)
 
 
 def _without_far_rows_of_all(white: WhiteSample, places: Indices, judge: _Judge) -> Trial | None:
     """Look for far rows in the whole of a long table, since a sample would miss them."""
     rows = white.sample.rows
-    rule = remedies.far_rows_rule(rows_at(rows.source, places), rows.n)
-    beyond = rows.reduce(lambda block, positions: [positions[rule(block) > 1]], positions=True)
+    bulk = remedies.bulk_of(rows_at(rows.source, places), rows.n)
+    given = rows if white.sample.observed is None else Rows(white.sample.observed.source)
+    beyond = given.reduce(lambda block, positions: [positions[bulk.is_far(block)]], positions=True)
     if not 0 < len(far := np.concatenate(beyond)) <= remedies.MOST_ROWS * rows.n:
         return None
-    bulk = replace(white.sample, rows=rows.where(lambda block: rule(block) <= 1), scan=None)
-    log_pvalue = judge.of(WhiteSample.of(bulk, white.rank))
+    rest = replace(white.sample, rows=rows.where(lambda block: ~bulk.is_far(block)), scan=None)
+    log_pvalue = judge.of(WhiteSample.of(rest, white.rank))
     return Trial((Remedy("rows", np.empty((0, 0)), math.inf, rows=far),), log_pvalue)

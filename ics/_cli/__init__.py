@@ -23,7 +23,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             for category in (UserWarning, RuntimeWarning):
                 warnings.simplefilter("always", category)
             _run(arguments)
-        for message in dict.fromkeys(_reworded(str(warning.message)) for warning in caught):
+        for message in dict.fromkeys(str(warning.message) for warning in caught):
             say("warning", message)
     except KeyboardInterrupt:
         return _INTERRUPTED
@@ -37,13 +37,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _reworded(warning: str) -> str:
-    # matplotlib warns once for each letter, which may be hundreds of times.
-    if warning.startswith("Glyph "):
-        return "The font of --plot lacks some letters of the labels, and draws boxes for them."
-    return warning
-
-
 def _run(arguments: Sequence[str] | None) -> None:
     try:
         options = build_parser().parse_args(arguments)
@@ -52,4 +45,5 @@ def _run(arguments: Sequence[str] | None) -> None:
         write("")
     else:
         render = as_json if getattr(options, "json", False) else as_text
-        write(render(options.run(options)) + "\n")
+        report = render(options.run(options)) + "\n"
+        write(report.removeprefix(options.printed + "\n") if "printed" in options else report)

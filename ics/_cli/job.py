@@ -7,10 +7,11 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from ics._cli.outputs import Outputs
-from ics._cli.terminal import UsageError, in_flags, status
+from ics._cli.terminal import UsageError, in_flags, status, write
 from ics._files import read_file
 from ics._files.model import Aside, ColumnChoice, FileTable, Hints
 from ics._reports.document import Document, Fact
+from ics._reports.text import as_text
 
 _MOST_NAMES = 200
 
@@ -56,6 +57,13 @@ class Job:
         # Unless they are allowed, the reader has refused missing values by their line.
         policy = "raise" if self.options.missing == "refuse" else self.options.missing
         return {"X": frame, "nan_policy": policy, "rank": self.options.rank}
+
+    def announce(self, n_obs: int, first: Document) -> None:
+        """Print the start of the report, up to the `first` of the findings, before the rest."""
+        if not self.options.json:
+            start = Document(facts=self.reading(n_obs)).joined([first.reworded(in_flags)])
+            self.options.printed = as_text(start)
+            write(self.options.printed + "\n")
 
     def conclude(
         self, n_obs: int, findings: Document, table: Callable[[], Any] | None, model: Any = None

@@ -32,6 +32,8 @@ def run_test(options: Namespace) -> Document:
 
     def tested(**table: Any) -> tuple[NormalityReport, Explanation, Any]:
         verdict = test(**table)
+        if options.by is None:
+            job.announce(grouping.complete_rows(job), verdict.summary()._document)
         why = explanation_of(verdict, n_simulations=options.simulations, rng=options.seed, **table)
         return verdict, why, table["X"]
 

@@ -12,7 +12,7 @@ from ics._cli.tables import ARROW_SUFFIXES, SUFFIXES, write_table
 from ics._cli.terminal import UsageError, status
 from ics._errors import require_extra, warn
 from ics._reports.document import Document
-from ics._store.atomic import replacing
+from ics._store.atomic import replacing, require_replaceable
 from ics._store.signals import unwinding_on_signals
 
 if TYPE_CHECKING:
@@ -96,8 +96,7 @@ def _obstacle(target: Path) -> str | None:
     try:
         if os.path.lexists(target) and not target.is_file():
             return "it is not a regular file"
-        if target.exists() and not os.access(target, os.W_OK):
-            return "it is read-only"
+        require_replaceable(target)
         tempfile.TemporaryFile(dir=target.parent).close()
     except FileNotFoundError:
         return "its folder does not exist"

@@ -34,6 +34,8 @@ from ics._scatters.registry import ScatterLike
 from ics._scatters.scatter import Scatter
 
 _MOST_UNASKED = 100_000
+# The least p-value that B simulations can give these is 2 / (B + 1), and the others 1 / (B + 1).
+_TWO_SIDED = ("mardia_kurtosis",)
 # Where the tests are one step of many, Henze and Zirkler's takes so many rows: about a second.
 MOST_PAIRED_AT_ONCE = 20_000
 
@@ -301,7 +303,9 @@ class NormalityReport(Record, kind="normality_report"):
     def undecided(self) -> bool:
         """Whether more simulations might reject: none of them was as extreme as the table."""
         floors = (
-            t.n_simulations and t.pvalue * (t.n_simulations + 1) < 1.5 for _, t in self._tests
+            round(test.pvalue * (test.n_simulations + 1)) <= 1 + (name in _TWO_SIDED)
+            for name, test in self._tests
+            if test.n_simulations
         )
         return not self.rejected and any(floors)
 
@@ -317,7 +321,7 @@ class NormalityReport(Record, kind="normality_report"):
             Fact(
                 "Verdict",
                 f"{verdict} at level {self.level:g}",
-                {"rejected": self.rejected, "level": self.level},
+                {"rejected": self.rejected, "undecided": self.undecided, "level": self.level},
             ),
             Fact(
                 "P-value",
@@ -337,7 +341,9 @@ class NormalityReport(Record, kind="normality_report"):
         ]
         table = Table(columns, key="tests", row_keys=list(self.tests))
         finding = "The table is not multivariate normal."
-        if not self.rejected:
+        if self.undecided:
+            finding = "The simulations were too few to decide whether the table is normal."
+        elif not self.rejected:
             finding = "There is no evidence against a multivariate normal law."
         notes = [notes_of(tests)]
         return Summary(Document("Multivariate normality", facts, [table], notes, finding=finding))
@@ -437,5 +443,5 @@ def report_of(
 
 
 def _simulations_for(level: float, tests: int) -> int:
-    """Return the fewest simulations with which one of so many tests can decide the verdict."""
-    return math.ceil(tests / level)
+    """Return the fewest simulations with which any of so many tests can decide the verdict."""
+    return math.ceil(2 * tests / level) - 1

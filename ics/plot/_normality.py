@@ -13,8 +13,10 @@ from ics._data.filling import NORMAL
 from ics._data.rank import WhiteSample
 from ics._null.normal_fits import pair_of
 from ics._numerics.chunks import compute, is_chunked
+from ics._numerics.conditional import Regression
 from ics._numerics.linalg import Array, Indices, squared_norms
 from ics._numerics.rows import Rows
+from ics._numerics.sampling import rows_at
 from ics._numerics.simulation import Seed, simulate
 from ics._numerics.streams import gathered
 from ics._precision.looks import least_normal
@@ -91,6 +93,14 @@ def _in_memory(rows: Rows, kernel: Callable[[Array], Array]) -> Array:
     return np.asarray(compute(values)[0] if is_chunked(values) else gathered(values))
 
 
+def _own_distances(white: WhiteSample, places: Indices) -> Array:
+    """Return these rows' squared distances by the cells that they have, so without any draw."""
+    regression = Regression.of(white.mean, white.matrix, white.inverse, white.noise)
+    cells = rows_at(white.sample.given.source, places)
+    cells = regression.completed(cells) if len(cells) else cells
+    return squared_norms((cells - white.mean) @ white.matrix.T)
+
+
 def _band(n: int, p: int, ranks: Indices, rng: Seed) -> Array:
     """Return the least and the greatest squared distance of each rank, in most normal tables."""
     from scipy.special import betainc, betaincinv
@@ -130,7 +140,8 @@ def _draw_distances(ax: Axes, white: WhiteSample, rng: Seed) -> None:
     if found[-1] > _LINEAR_BANDS * high[-1]:
         ax.set_yscale("symlog", linthresh=high[-1], linscale=2)
         ax.set_ylim(0, 1.5 * found[-1])
-    far = np.flatnonzero(found > high[-1])[::-1][:_MOST_LABELS]
+    far = np.flatnonzero(found > high[-1])[::-1]
+    far = far[_own_distances(white, rows[far]) > high[-1]][:_MOST_LABELS]
     points = np.column_stack([expected, found])
     label_points(ax, points[far], white.sample.layout.rows, rows[far], points)
     ax.set(xlabel=f"quantile of χ²({p})", ylabel="squared distance")

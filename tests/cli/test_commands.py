@@ -14,6 +14,7 @@ import pandas as pd
 import pytest
 
 import ics
+from ics._causes.explain import explanation_of
 from ics._cli import fit, main, terminal
 from tests.support import shared_file
 
@@ -222,3 +223,16 @@ def test_fit_takes_weights_a_response_and_a_location(tmp_path, capsys):
     np.testing.assert_allclose(found["unmixing"][0], expected.unmixing[0])
     assert main(command) == 2
     assert "pass --response COLUMN" in capsys.readouterr().err
+
+
+def test_the_verdict_is_printed_before_its_cause_is_sought(parts, run, capsys, monkeypatch):
+    whole, early = run("test parts.csv --simulations 199").out, []
+
+    def explaining(*arguments, **options):
+        early.append(capsys.readouterr().out)
+        return explanation_of(*arguments, **options)
+
+    monkeypatch.setattr("ics._cli.normality.explanation_of", explaining)
+    rest = run("test parts.csv --simulations 199").out
+    assert "not normal at level" in early[0] and "Cause" in rest
+    assert early[0] + rest == whole and whole.count("Verdict") == 1

@@ -49,7 +49,7 @@ def test_a_plot_takes_empty_groups_and_foreign_letters(run, parts, monkeypatch):
     given = []
     monkeypatch.setattr(plot, "scores", lambda _, groups, figure: given.extend(groups.isna()))
     parts.loc[3, "lot"] = ""
-    parts.rename(columns={"mass": "質量"}).to_csv("parts.csv", index=False)
+    parts.rename(columns={"mass": "\U00050001"}).to_csv("parts.csv", index=False)
     warnings = run("fit parts.csv --plot fit.svg --groups lot").err.splitlines()
     assert ["lacks some letters" in line for line in warnings] == [True]
     assert np.flatnonzero(given).tolist() == [3]

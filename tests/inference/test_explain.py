@@ -127,3 +127,67 @@ def test_too_few_simulations_are_no_pass():
         why = ics.normality.explain(planted("powers"), n_simulations=19)
     assert not why.passes
     assert "too few to decide" in repr(why)
+
+
+@pytest.mark.parametrize("ceiling", [0, 100])
+def test_a_long_lower_tail_is_mended_as_its_mirror_image_is(ceiling):
+    X = planted("powers") - [0, ceiling, 0]
+    upper, lower = (ics.normality.explain(side * X, **FEW) for side in (1, -1))
+    assert (lower.causes, lower.powers, lower.passes) == (("powers",), {1: 0}, True)
+    assert (upper.reflected, lower.reflected) == ((), (1,))
+    assert lower.origins == {column: -origin for column, origin in upper.origins.items()}
+    assert lower.pvalue == upper.pvalue
+    origin = f"{lower.origins[1]:g} - " if ceiling else "-"
+    assert f"log({origin}column 1)" in " ".join(repr(lower).split())
+
+
+def test_each_power_is_the_best_given_the_other_columns():
+    rng = np.random.default_rng(0)
+    z = rng.normal(size=(200, 1)) + 0.05 * rng.normal(size=(200, 6))
+    table = z + 12
+    table[:, ::2] = np.exp(z[:, ::2] / 10)
+    # So mild a skewness shows only beside the columns that share the source.
+    assert not best_powers(table[:, :1])[0]
+    mended = best_powers(table)[1]
+    assert np.linalg.slogdet(np.corrcoef(mended.T))[1] < np.linalg.slogdet(np.corrcoef(table.T))[1]
+
+
+@pytest.mark.parametrize("how", ["groups", "donors", "long", "cut"])
+def test_no_filled_cell_makes_its_row_far(how, monkeypatch):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(N, 4))
+    if how == "groups":
+        X[:140, 1:] += 12
+    # Similar rows lend their values, and to these only the far rows are similar.
+    X[:3, 0], X[:3, 1] = 2.5, [30, 34, 38]
+    X[-20:, 0], X[-20:, 1:] = np.linspace(2.2, 2.8, 20), np.nan
+    if how == "long":
+        monkeypatch.setattr(search, "SAMPLE_ROWS", 200)
+    why = ics.normality.explain(X, nan_policy="fill", rank=3 if how == "cut" else "auto", **FEW)
+    assert why.rows.tolist() == [0, 1, 2]
+
+
+def test_groups_are_found_in_a_wide_table():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(600, 32))
+    X[:60, :8] += 5
+    assert ics.normality.explain(X, **FEW).causes == ("groups",)
+
+
+def test_a_two_sided_test_at_its_floor_is_undecided():
+    X = np.random.default_rng(0).uniform(size=(40, 8))
+    assert ics.normality.report(X).rejected
+    with pytest.warns(UserWarning, match="Raise n_simulations to 199"):
+        why = ics.normality.explain(X, n_simulations=150)
+    assert why.report.tests["mardia_kurtosis"].pvalue == 2 / 151
+    assert why.report.undecided and not why.passes
+    assert ics.normality.report(X, n_simulations=199).rejected
+
+
+def test_the_plot_names_no_row_that_only_a_draw_has_put_far(monkeypatch):
+    monkeypatch.setattr("ics.plot._normality._band", lambda n, p, ranks, rng: np.full((2, n), 9.0))
+    X = NORMAL.copy()
+    X[100:, 0], X[100:, 1:], X[0, 0] = 0.1 * X[100:, 0], np.nan, 5
+    left = ics.plot.normality(X, nan_policy="fill", figure=Figure()).axes[0]
+    named = [int(label.get_text()) for label in left.texts]
+    assert 0 in named and max(named) < 100
