@@ -82,8 +82,10 @@ class Equations:
         whitener = np.asarray(np.linalg.inv(root))
         least, idle, suspect = np.inf, 0, _SUSPECT * _size(whitener)
         earlier, first_suspect = None, suspect
+        centred, origin, offset = rows, np.zeros(rows.p), location
+        pause, at_last_leap = _LEAP_EVERY, np.inf
         for n_iter in range(1, _MAX_ITER + 1):
-            standardized = rows.mapped(whitener, location)
+            standardized = centred.mapped(whitener, offset)
             toward = ShrinkageTarget(shrinkage, whitener @ whitener.mT) if shrinkage else None
             with np.errstate(all="ignore"):
                 sums = standardized.weighted_sums(
@@ -95,13 +97,19 @@ class Equations:
                 change = float(np.hypot(_size(step - identity), _size(sums.mean[..., None])))
             shift = sums.mean
             if earlier is not None and (leap := _leap(earlier, step - identity, shift)) > 1:
+                # A leap upsets the quicker motions. If they undid its gain, give them longer.
+                pause, at_last_leap = pause * (2 if change > at_last_leap else 1), change
                 step, shift, least = identity + leap * (step - identity), leap * shift, np.inf
             if (found := _roots(step, change)) is None or _size(root) > _COLLAPSED:
                 raise self._no_solution(rows, whitener, location, step)
             earlier = None
-            if n_iter >= _SLOW and n_iter % _LEAP_EVERY == 0 and step.ndim == 2:
+            if n_iter >= _SLOW and n_iter % pause == 0 and step.ndim == 2:
                 earlier = found[0] @ np.column_stack([(step - identity) @ found[0].T, shift])
-            location = location + (root @ shift[..., None])[..., 0]
+            offset = offset + (root @ shift[..., None])[..., 0]
+            location = origin + offset
+            if n_iter == _SLOW and moves and step.ndim == 2:
+                # A location beside repeated rows needs more digits than it has far from the origin.
+                centred, origin, offset = replace(rows, centre=location), location, np.zeros(rows.p)
             root, whitener = root @ found[1], found[0] @ whitener
             if not shrinkage and (narrowness := _size(whitener)) > suspect:
                 if narrowness > _COLLAPSED or _is_rounding(rows, whitener):
@@ -113,7 +121,8 @@ class Equations:
                 break
         matrix = root @ root.mT
         # Rounding may halt a collapse, which then looks like convergence.
-        widened = _size(root) > _SUSPECT * _size(identity)
+        # A shape's collapse is shared between narrowing and widening, so both count.
+        widened = _size(root) * max(_size(whitener), 1) > _SUSPECT * _size(identity)
         if not shrinkage and (suspect > first_suspect or widened or not converged):
             self._check_existence(rows, whitener, location)
             if rows.observations() is not rows and _roots(matrix, change) is None:
@@ -165,7 +174,9 @@ def _leap(earlier: Array, stretch: Array, shift: Array) -> float:
     overlap, size, before = np.vdot(move, earlier), _size(move), _size(earlier)
     if not (overlap > 0.999 * size * before and size < before):
         return 1.0
-    return min(before / (before - size), _LONGEST_LEAP / size)
+    # By least squares, so that steps which turn a little get a shorter leap.
+    slowing = earlier - move
+    return min(float(np.vdot(earlier, slowing) / np.vdot(slowing, slowing)), _LONGEST_LEAP / size)
 
 
 def _roots(step: Array, change: float) -> tuple[Array, Array] | None:

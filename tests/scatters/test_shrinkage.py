@@ -16,6 +16,7 @@ import ics
 from ics._scatters import m_estimators
 from ics._scatters.biweight import s_cutoff
 from tests.support import conditioned_matrix, relative_eigenvalues, shared_file, skewed_sources
+from tests.ugly import ugly_table
 
 pytestmark = pytest.mark.usefixtures("one_blas_thread")
 
@@ -341,3 +342,49 @@ def test_s_reaches_beyond_a_line_that_holds_almost_enough_rows(share, breakdown)
     assert found.converged
     assert np.mean(1 - np.maximum(1 - u, 0) ** 3) == pytest.approx(breakdown, abs=1e-6)
     assert relative_eigenvalues(np.cov(X.T), found.matrix).max() < 10
+
+
+def standardized(*recipe):
+    X = ugly_table(*recipe)
+    return X / X.std(axis=0)
+
+
+@quietly
+@pytest.mark.parametrize(
+    "X",
+    [
+        standardized(18, 20, ["wide counts", "normal", "rare ones", "wide counts"], [], 0.5, []),
+        standardized(77, 41, ["counts", "skewed"], [], 0.8, []),
+        standardized(863, 65, ["wide counts", "counts"], [], 0.8, []),
+        standardized(
+            961, 102, ["normal", "mostly zero", "rare ones", "normal", "counts"], [], 0.8, []
+        ),
+    ],
+)
+def test_tyler_solves_its_equations_where_its_centre_creeps_beside_repeated_rows(X):
+    found = ics.scatter("tyler")(X)
+    assert found.converged
+    root = np.linalg.cholesky(found.matrix)
+    z = np.linalg.solve(root, (X - found.location).T).T
+    signs = z / np.linalg.norm(z, axis=1, keepdims=True)
+    if not found.shrinkage:
+        # An iteration may stop at steps of 1e-6 that no longer shrink.
+        assert_allclose(signs.mean(axis=0), 0, atol=1e-5)
+        assert_allclose(signs.T @ signs / len(signs), np.eye(2) / 2, atol=1e-5)
+    moved = ics.fit(X @ conditioned_matrix(X.shape[1], 10) + 1, "tyler", "cov")
+    assert_allclose(moved.kurtosis, ics.fit(X, "tyler", "cov").kurtosis, 1e-4)
+
+
+def test_tyler_settles_on_a_repeated_row_beside_a_wild_cell():
+    X = standardized(797, 58, ["mostly zero", "rare ones"], [], 0, [1e9])
+    points, counts = np.unique(X, axis=0, return_counts=True)
+    found = ics.scatter("tyler")(X)
+    assert found.converged
+    assert squared_distances(points[[counts.argmax()]], found) < 1e-6
+
+
+def test_a_shape_that_halts_at_the_very_limit_of_existence_is_shrunk():
+    # Just half of the differences that are not 0 leave the line, where more than half must.
+    X = standardized(388, 13, ["wide counts", "rare ones"], [], 0.1, [])
+    with pytest.warns(ics.ShrinkageWarning, match="9 of the 13 rows"):
+        assert ics.scatter("duembgen")(X).shrinkage == 0.001
