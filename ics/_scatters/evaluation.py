@@ -18,7 +18,7 @@ from ics._numerics.whitening import whiten
 from ics._scatters.admission import honours
 from ics._scatters.definition import Definition
 from ics._scatters.estimate import Estimate, checked_estimate, mapped, scaled, whitener_of
-from ics._scatters.shrinkage import AT_CENTRE, Collapse, Rescued, collapse_at_centre
+from ics._scatters.shrinkage import AT_CENTRE, Collapse, Rescued, Shrunk, collapse_at_centre
 
 
 class TooFewRows(ScatterError):
@@ -181,6 +181,8 @@ def _scaled_shape(scatter: Definition, estimate: Estimate, rows: Rows) -> Estima
     """Scale a shape so that the median squared distance of centred rows is that of χ²_p."""
     from scipy.special import chdtri
 
+    if isinstance(estimate, Shrunk) and estimate.sized:
+        return estimate
     whitener, _ = scatter_roots(scatter, estimate)
     middle = median(rows.mapped(whitener, estimate.location), squared_norms)
     if estimate.shrinkage and middle < AT_CENTRE:

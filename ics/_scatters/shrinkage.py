@@ -18,7 +18,7 @@ from ics._numerics.gross_errors import Ellipsoid, RowFilter, weight_of, without_
 from ics._numerics.linalg import Array, Mask, eigh_decreasing, squared_norms
 from ics._numerics.medians import median
 from ics._numerics.rows import Rows, Weight
-from ics._scatters.estimate import Estimate, Factored, factored, mapped
+from ics._scatters.estimate import Estimate, Factored, factored, mapped, whitener_of
 from ics._scatters.parameters import Range
 
 Shrinkage = Annotated[float | str, Range(0, 1, ends="[]", words=("auto",))]
@@ -113,7 +113,14 @@ def narrow_rows(rows: Rows, matrix: Array) -> Ellipsoid:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Rescued(Factored):
+class Shrunk(Factored):
+    """A shrunk estimate. A shape that is `sized` has its scale already."""
+
+    sized: bool = False
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Rescued(Shrunk):
     """An estimate that was shrunk unasked, and why."""
 
     collapse: Collapse
@@ -128,13 +135,11 @@ def shrinking(
     one huge cell would otherwise widen the estimate, and hide every lesser outlier in its column.
     """
     find_target = cache(lambda: without_gross_errors(rows.observations()))
+    unshrunk = partial(_existing, rows, estimator, find_target, shape)
     collapse = None
     if shrinkage in ("auto", 0):
         try:
-            estimate = _unshrunk(rows, estimator, find_target)
-            if shape and (central := collapse_at_centre(rows.observations(), estimate)):
-                raise central
-            return estimate
+            return unshrunk()
         except Collapse as found:
             if shrinkage == 0:
                 raise
@@ -143,14 +148,57 @@ def shrinking(
     centre = target.centre if rows.location is None else np.zeros(rows.p)
     moved = rows.settled().mapped(target.axes / target.spreads[:, None], centre)
     estimate = replace(estimator(moved, float(shrinkage)), shrinkage=float(shrinkage))
+    back = partial(mapped, matrix=target.axes.T * target.spreads, shift=centre)
     try:
-        estimate = mapped(factored(estimate), target.axes.T * target.spreads, centre)
+        shrunk = Shrunk(**vars(back(factored(estimate))))
     except np.linalg.LinAlgError:
         raise ScatterError(
             f"The estimate is singular in spite of shrinkage={shrinkage:g}. Raise it, or leave it "
             'at "auto".'
         ) from None
-    return estimate if collapse is None else Rescued(**vars(estimate), collapse=collapse)
+    if shape:
+        standardized = rows.observations().mapped(whitener_of(shrunk)[0], shrunk.location)
+        sized = _sized(estimate, median(standardized, squared_norms))
+        if sized is not None and (collapse is not None or _collapses(unshrunk)):
+            shrunk = Shrunk(**vars(back(factored(sized))), sized=True)
+    return shrunk if collapse is None else Rescued(**vars(shrunk), collapse=collapse)
+
+
+def _sized(shape: Estimate, middle: float) -> Estimate | None:
+    """Scale a shape that was shrunk toward I, or return None if its median r², `middle`, will do.
+
+    On tied rows that median may measure only the ties. It is huge if most rows lie off the flat,
+    across which the shape is only as wide as the shrinkage, and 0 if they lie at its centre.
+    """
+    from scipy.special import chdtri
+
+    p, share = len(shape.matrix), shape.shrinkage
+    # Under the target itself r² has the mean p, so its median is at most 2p (Markov's inequality).
+    if middle > 2 * p:
+        return shape
+    if middle >= share * chdtri(p, 0.5):
+        return None
+    # The bulk is narrower than the target's share, which must remain in every direction.
+    lacking = max(1 - np.linalg.eigvalsh(shape.matrix)[0], 0)
+    return replace(shape, matrix=share * (shape.matrix + lacking * np.eye(p)))
+
+
+def _collapses(unshrunk: Callable[[], Estimate]) -> bool:
+    try:
+        unshrunk()
+    except ScatterError:
+        return True
+    return False
+
+
+def _existing(
+    rows: Rows, estimator: Estimator, find_target: Callable[[], Ellipsoid], shape: bool
+) -> Estimate:
+    """Return the estimate itself, or raise `Collapse`, also for a shape that has no scale."""
+    estimate = _unshrunk(rows, estimator, find_target)
+    if shape and (central := collapse_at_centre(rows.observations(), estimate)):
+        raise central
+    return estimate
 
 
 def _unshrunk(rows: Rows, estimator: Estimator, find_target: Callable[[], Ellipsoid]) -> Estimate:

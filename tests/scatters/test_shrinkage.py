@@ -11,6 +11,7 @@ import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.stats import chi2
 
 import ics
 from ics._scatters import m_estimators
@@ -388,3 +389,46 @@ def test_a_shape_that_halts_at_the_very_limit_of_existence_is_shrunk():
     X = standardized(388, 13, ["wide counts", "rare ones"], [], 0.1, [])
     with pytest.warns(ics.ShrinkageWarning, match="9 of the 13 rows"):
         assert ics.scatter("duembgen")(X).shrinkage == 0.001
+
+
+SHAPES = ["tyler", "duembgen", "lcov"]
+
+
+@quietly
+@pytest.mark.parametrize("shrinkage", ["auto", 0.001])
+def test_a_mean_off_the_hyperplane_does_not_widen_the_other_columns(shrinkage):
+    X = tied(rare=16).to_numpy()
+    for scatter in (
+        ics.scatter("duembgen", shrinkage=shrinkage),
+        ics.symmetrized(ics.scatter("tyler", shrinkage=shrinkage)),
+    ):
+        values = relative_eigenvalues(np.cov(X.T), scatter(X).matrix)
+        # The three normal columns share the covariance's trace of 4.
+        assert values.sum() == pytest.approx(4)
+        assert_allclose(np.sort(values)[1:], 4 / 3, rtol=0.2)
+
+
+@quietly
+@pytest.mark.parametrize("name", ["tyler", "duembgen"])
+def test_a_shape_keeps_the_covariances_size_where_most_rows_leave_its_flat(name):
+    X = standardized(3, 31, ["counts", "wide counts", "counts", "rare ones"], [], 0, [])
+    values = relative_eigenvalues(np.cov(X.T), ics.scatter(name)(X).matrix)
+    assert values.sum() == pytest.approx(4)
+
+
+@quietly
+@pytest.mark.parametrize("name", SHAPES)
+def test_a_shape_with_most_rows_at_its_centre_keeps_its_share_of_the_covariance(name):
+    X = np.vstack([np.zeros((70, 4)), tied(15, rare=1), -tied(15, rare=1)])
+    values = relative_eigenvalues(np.cov(X.T), ics.scatter(name)(X).matrix)
+    assert values.min() == pytest.approx(0.001)
+
+
+@pytest.mark.parametrize("name", SHAPES)
+@pytest.mark.parametrize("shrinkage", [0.001, 1])
+def test_without_ties_the_median_scales_a_shrunk_shape_however_skewed_the_rows(name, shrinkage):
+    X = np.random.default_rng(0).lognormal(sigma=2.5, size=(100, 2))
+    found = ics.scatter(name, shrinkage=shrinkage)(X)
+    centred = X - (X.mean(axis=0) if found.location is None else found.location)
+    r2 = np.vecdot(centred @ np.linalg.inv(found.matrix), centred)
+    assert np.median(r2) == pytest.approx(chi2.median(2))
