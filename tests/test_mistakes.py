@@ -19,7 +19,7 @@ STATIONS = xr.DataArray(X, {"name": ("station", list("abc"))}, ("time", "station
 def test_a_verdict_has_the_simulations_that_its_level_needs():
     table = X[:20, :2] ** 5
     assert ics.normality.report(table, level=4e-4).rejected
-    with pytest.warns(UserWarning, match="Raise n_simulations to 100"):
+    with pytest.warns(UserWarning, match="Raise n_simulations to 199"):
         assert "undecided" in repr(ics.normality.report(table, n_simulations=49))
 
 

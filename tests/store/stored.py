@@ -264,7 +264,8 @@ def write(name):
     if name != "first_release":
         (folder := FORMATS / name).mkdir(exist_ok=True)
         for key, content in pickled.items():
-            if hasattr(value := pickle.loads(content), "to_xarray"):
+            # A file does not hold a user's function, without which there is no bootstrap.
+            if hasattr(value := pickle.loads(content), "to_xarray") and key != "function":
                 value.save(folder / f"{key.replace(' ', '_')}.nc")
         for key in ("outliers", "screening"):
             pickle.loads(pickled[key]).save(folder / f"{key}-without-rows.nc", rows=False)
