@@ -19,9 +19,9 @@ from sklearn.metrics import adjusted_rand_score
 import ics
 from benchmarks import cluster_study as study
 from benchmarks import cluster_tables as tables
-from ics._clusters import ties
-from ics._numerics.gross_errors import without_gross_errors
-from ics._numerics.rows import Rows
+from ics._clusters import points
+from ics._rows.rows import Rows
+from ics._scatters.gross_errors import without_gross_errors
 
 
 def one_chosen(draws: Iterable[Callable], count: int) -> float:
@@ -145,7 +145,7 @@ def _by_the_shared_guard(sample: np.ndarray, matrix: np.ndarray, *_: Any) -> tup
     return centre + np.linalg.pinv(matrix) @ core.centre, within, 50.0**2
 
 
-def _unit_widths(self: ties.Ties, block: np.ndarray) -> np.ndarray:
+def _unit_widths(self: points.Ties, block: np.ndarray) -> np.ndarray:
     return np.ones((len(self.columns), len(block)))
 
 
@@ -158,8 +158,8 @@ def constant(name: str, value: Any, *studies: Callable) -> tuple:
 
 
 PARTS = [
-    rule("no steps", "ties._tied", lambda *_: None, tied, power),
-    rule("no wider interval for a common value", "ties.Ties.widths", _unit_widths, tied, power),
+    rule("no steps", "points._tied", lambda *_: None, tied, power),
+    rule("no wider interval for a common value", "points.Ties.widths", _unit_widths, tied, power),
     rule("no look along bends", "gaps._bridged", lambda *_: [], even),
     rule("no second look", "cluster.missed_rows", lambda *_: (), far),
     rule(

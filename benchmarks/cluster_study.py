@@ -18,7 +18,7 @@ import ics
 from benchmarks.cluster_tables import GROUPS, ONE_GROUP, Labelled, with_far_group
 from benchmarks.studies import header, run_parts
 from benchmarks.workloads import DATA
-from ics._dimension.folding import double_folding, folding_pvalue
+from ics._dimension.selection import double_folding, folding_pvalue
 
 
 def real_tables(folder: str = "groups") -> Iterator[tuple[str, np.ndarray, np.ndarray]]:

@@ -19,7 +19,7 @@ from benchmarks.harness import Job, timed
 from benchmarks.inference_jobs import REPORT
 from benchmarks.workloads import mixture
 from ics._cli import main
-from ics._numerics.simulation import clear_cache
+from ics._rows.simulation import clear_cache
 
 
 @cache

@@ -8,7 +8,7 @@ import ics
 from benchmarks.harness import Job, Work, timed
 from benchmarks.jobs import sklearn_mcd
 from benchmarks.workloads import DATA
-from ics._numerics.simulation import clear_cache
+from ics._rows.simulation import clear_cache
 
 HTP = DATA / "htp.csv"
 

@@ -10,7 +10,7 @@ import numpy as np
 import ics
 from benchmarks.harness import Job, timed
 from benchmarks.workloads import mixture
-from ics._numerics.streams import fold_blocks
+from ics._rows.blocks import fold_blocks
 
 
 def icspylab_fit(X: np.ndarray, **options: str) -> object:

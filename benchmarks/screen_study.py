@@ -15,7 +15,7 @@ from scipy.signal import lfilter
 import ics
 from benchmarks.studies import header, print_row, run_parts
 from benchmarks.workloads import DATA
-from ics._outliers import screen_constants
+from ics._screen import constants
 
 DEFECTIVE = {"htp": [580, 618], "htp2": [27], "htp3": [31]}
 
@@ -254,13 +254,13 @@ def process() -> None:
 
 
 def _without(view: str) -> dict[str, object]:
-    return {"SHARES": screen_constants.SHARES | {view: 1e-12}}
+    return {"SHARES": constants.SHARES | {view: 1e-12}}
 
 
 ABLATIONS: dict[str, dict[str, object]] = {
     "nothing": {},
-    **{f'the view "{view}"': _without(view) for view in screen_constants.SHARES},
-    "unequal shares": {"SHARES": dict.fromkeys(screen_constants.SHARES, 1)},
+    **{f'the view "{view}"': _without(view) for view in constants.SHARES},
+    "unequal shares": {"SHARES": dict.fromkeys(constants.SHARES, 1)},
     "the gap": {"GAP": 0.02},
     "the cost of any outliers": {"COST_OF_ANY": 0},
     "the cost of many": {"COST_OF_ALL": 0},
@@ -280,7 +280,7 @@ def ablation() -> None:
     header("without", *names)
     tables = [labelled_table(path) for path in sorted(DATA.glob("**/outliers/*.npz"))]
     for name, changes in ABLATIONS.items():
-        with mock.patch.dict(vars(screen_constants), changes):
+        with mock.patch.dict(vars(constants), changes):
             found = [(ics.screen(X), y) for X, y in tables]
             area = np.mean([roc_auc_score(y, -f.log_pvalues) for f, y in found])
             flags = np.mean([[f.flagged[~y].mean(), f.flagged[y].mean()] for f, y in found], axis=0)

@@ -13,19 +13,14 @@ from ics._clusters.cluster import cluster
 from ics._clusters.result import Clusters
 from ics._dimension.selection import select
 from ics._errors import ConvergenceWarning, DataError, RankWarning, ScatterError, ShrinkageWarning
-from ics._outliers.flagged_rows import Outliers
-from ics._outliers.leading import outliers
-from ics._outliers.screen import screen
-from ics._outliers.screening import Screening
-from ics._page.report import report
-from ics._page.result import Report
+from ics._fit.diagonalize import Diagonalization, diagonalize
+from ics._fit.fit import amuse, fit, fobi, jade, kjade, sobi
+from ics._fit.result import Result, load
+from ics._ica.fastica import fastica
+from ics._ica.likelihood import ica
+from ics._outliers.outliers import Outliers, outliers
+from ics._page import Report, report
 from ics._reports.summary import Summary
-from ics._results.diagonalize import Diagonalization, diagonalize
-from ics._results.fastica import fastica
-from ics._results.fit import amuse, fit, fobi, jade, kjade, sobi
-from ics._results.ica import ica
-from ics._results.loading import load
-from ics._results.result import Result
 from ics._scatters.blocks import Blocks
 from ics._scatters.estimate import Estimate
 from ics._scatters.m_estimators import m_scatter
@@ -34,6 +29,8 @@ from ics._scatters.pairwise import symmetrized
 from ics._scatters.parameters import Range
 from ics._scatters.registry import available_scatters, register_scatter, scatter
 from ics._scatters.scatter import Scatter
+from ics._screen.result import Screening
+from ics._screen.screen import screen
 
 __all__ = [
     "Blocks",

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from ics._fit.fit import fit
 from ics._reports.document import Document, Notes
-from ics._results.fit import fit
 
 
 def demo_table() -> Any:

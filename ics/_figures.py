@@ -7,13 +7,14 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from ics._clusters.result import Clusters
-from ics._data.labels import as_text
+from ics._data.request import Request
 from ics._data.sample import Sample
-from ics._outliers.judged import JudgedRows
-from ics._outliers.screening import Screening
-from ics._precision.looks import least_normal
+from ics._fit.result import Result
+from ics._outliers.result import Detection
+from ics._precision.identifiability import least_normal
 from ics._reports.document import Figure
-from ics._results.result import Result
+from ics._screen.result import Screening
+from ics._words import one_line
 
 # A page's pictures are all this wide, so that their letters are of one size.
 _PAGE_INCHES, _PAGE_DOTS = 8.5, 130
@@ -50,7 +51,7 @@ def clusters_figure(groups: Clusters) -> Figure:
     return Figure("The groups, in the coordinates that separate them", draw, inches)
 
 
-def flags_figure(panels: Mapping[str | None, JudgedRows]) -> Figure:
+def flags_figure(panels: Mapping[str | None, Detection]) -> Figure:
     """A panel for each group of rows, by its name; that of a whole table is None."""
     across = 1 if len(panels) < 4 else 2
     down = -(-len(panels) // across)
@@ -64,7 +65,7 @@ def flags_figure(panels: Mapping[str | None, JudgedRows]) -> Figure:
         for place, (name, found) in enumerate(panels.items()):
             ax = plot.outliers(found, ax=figure.add_subplot(down, across, place + 1))
             if name is not None:
-                (shown,) = _fonts.writable(ax, [as_text(name)], "group", [place])
+                (shown,) = _fonts.writable(ax, [one_line(name)], "group", [place])
                 title = f"{shown}: {ax.get_title(rcParams['axes.titlelocation'])}"
                 _title(ax.set_title, title, figure)
                 ax.set_xlabel("row of the group, counted from 0")
@@ -72,7 +73,7 @@ def flags_figure(panels: Mapping[str | None, JudgedRows]) -> Figure:
     return Figure("How extreme each row is", draw, (6 + 4 * across, 2.5 + 3 * down))
 
 
-def normality_figure(tables: Mapping[str | None, Any], seed: int, **options: Any) -> Figure:
+def normality_figure(tables: Mapping[str | None, Request], seed: int) -> Figure:
     """Two panels for each group of rows, by its name; that of a whole table is None."""
 
     def draw(figure: Any) -> None:
@@ -80,10 +81,10 @@ def normality_figure(tables: Mapping[str | None, Any], seed: int, **options: Any
         from ics.plot import _fonts
 
         strips = [figure] if len(tables) == 1 else figure.subfigures(len(tables))
-        for place, (name, X) in enumerate(tables.items()):
-            plot.normality(X, rng=seed, figure=strips[place], **options)
+        for place, (name, request) in enumerate(tables.items()):
+            plot.normality(rng=seed, figure=strips[place], **request.keywords())
             if name is not None:
-                (shown,) = _fonts.writable(figure, [as_text(name)], "group", [place])
+                (shown,) = _fonts.writable(figure, [one_line(name)], "group", [place])
                 _title(strips[place].suptitle, shown, figure)
 
     caption = (

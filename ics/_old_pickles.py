@@ -1,45 +1,40 @@
 """The private names that earlier releases' pickles hold.
 
-The first release pickled its classes by their modules. The second stored records, but the Dask
-graph of a lazy result still names its tasks.
+The first release pickled its classes by their modules. Later ones store records, but the Dask graph
+of a lazy result still names its tasks, and a user's pickled function names those that it calls.
 """
 
 import sys
 from dataclasses import replace
 from functools import partial
+from importlib import import_module
 from types import ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
 
-from ics._clusters.mixture import Mixtures
-from ics._dimension.gaussian_rest import DimensionEstimate
-from ics._dimension.ladle import Ladle
+from ics._data.columns import ColumnProfile
 from ics._engine.coordinates import Coordinates
-from ics._engine.fastica import FastICAMethod
+from ics._engine.method import StoredMethod
 from ics._engine.scatter_method import ScatterMethod
-from ics._engine.stored_method import StoredMethod
-from ics._normality.report import NormalityReport
-from ics._null.hypothesis import HypothesisTest
-from ics._numerics.linalg import Array
-from ics._numerics.rows import Rows
-from ics._numerics.sampling import draw_places, patch_chunk, rows_at
-from ics._outliers.cutoffs import Cutoffs
-from ics._outliers.flagged_rows import Outliers, measure, measure_block, measure_unseen
-from ics._outliers.measured import with_cells
-from ics._outliers.normal_reach import reach
-from ics._outliers.profile import ColumnProfile
-from ics._outliers.subspace import Subspace
+from ics._fit.fitted import Fit, in_used_columns
+from ics._fit.result import Result
+from ics._ica.fastica import FastICAMethod
+from ics._io.store.migrations import upgraded
+from ics._linalg.dense import Array
+from ics._outliers.cutoffs import reach
+from ics._outliers.outliers import Outliers, measure, measure_block, measure_unseen
+from ics._outliers.reference import Subspace
+from ics._outliers.result import with_cells
 from ics._records import restore
-from ics._results.fitted import Fit, in_used_columns
-from ics._results.result import Result
-from ics._scatters.definition import PROPERTIES
+from ics._rows.rows import Rows
+from ics._rows.sampling import draw_places, patch_chunk, rows_at
 from ics._scatters.m_estimators import m_scatter
 from ics._scatters.one_step import weighted_scatter
 from ics._scatters.pairwise import Symmetrized, symmetrized
 from ics._scatters.registry import BUILT_IN
-from ics._scatters.scatter import Scatter
-from ics._store.migrations import upgraded
+from ics._scatters.scatter import PROPERTIES, Scatter
+from ics._screen.model import ScreenModel
 
 
 def _becoming(convert: Any) -> type:
@@ -141,7 +136,42 @@ def _refit(call: "partial[Any] | None", deferred: bool = False) -> bytes | None:
     return call.args[0] if call is not None and call.func is bytes else None
 
 
-_NAMES: dict[str, dict[str, Any]] = {
+# Modules that have moved, and those that now hold what they held.
+_MOVED = {
+    "_causes.explain": "_normality.causes.explain",
+    "_clusters.gapped": "_missing.mixtures",
+    "_data.lazy_frames": "_data.frames",
+    "_data.missing": "_missing.policy",
+    "_dimension.gaussian_rest": "_dimension.non_gaussian",
+    "_inference.clusters.mixture": "_clusters.mixture",
+    "_inference.cutoffs": "_outliers.cutoffs",
+    "_inference.dimension": "_dimension.non_gaussian",
+    "_inference.ladle": "_dimension.ladle",
+    "_inference.normality": "_normality.verdict",
+    "_inference.outliers.drivers": "_outliers.drivers",
+    "_inference.outliers.screening": "_screen.result",
+    "_inference.results": "_null.hypothesis",
+    "_normality.report": "_normality.verdict _normality.kankainen _normality.mardia "
+    "_normality.henze_zirkler",
+    "_numerics.chunks": "_rows.dask_arrays",
+    "_numerics.conditional": "_missing.conditional",
+    "_numerics.partitions": "_rows.dask_frames",
+    "_numerics.row_order": "_rows.dask_frames",
+    "_numerics.rows": "_rows.rows",
+    "_numerics.sampling": "_rows.sampling",
+    "_outliers.flagged_rows": "_outliers.outliers",
+    "_outliers.leading": "_outliers.outliers",
+    "_outliers.screen": "_screen.screen",
+    "_outliers.screen_model": "_screen.model",
+    "_outliers.screening": "_screen.result",
+    "_results.fastica": "_ica.fastica",
+    "_results.fit": "_fit.fit",
+    "_results.fitted": "_fit.fitted",
+    "_results.ica": "_ica.likelihood",
+    "_scatters.high_breakdown": "_scatters.mcd _scatters.s_estimators",
+}
+# Names that now mean something else, or nothing.
+_REPLACED: dict[str, dict[str, Any]] = {
     "_engine.estimator": {"Estimator": SimpleNamespace, "Refit": _refit, "_unpickled": bytes},
     "_engine.fastica": {"fastica": FastICAMethod.of},
     "_engine.fit": {"fit": ScatterMethod.of},
@@ -149,25 +179,36 @@ _NAMES: dict[str, dict[str, Any]] = {
     "_engine.saving": {"_remade": dict},
     "_engine.summary": {"Summary": _becoming(partial(restore, "summary", 1))},
     "_first_pickles": {"_measures": _measures, "_rebuilt": _rebuilt},
-    "_inference.cutoffs": {"Cutoffs": Cutoffs},
-    "_inference.dimension": {"DimensionEstimate": DimensionEstimate},
     "_inference.flags": {"Outliers": _becoming(_outliers), "_measure_block": _measures},
-    "_inference.ladle": {"Ladle": Ladle},
-    "_inference.normality": {"NormalityReport": NormalityReport},
-    "_inference.results": {"HypothesisTest": HypothesisTest},
-    "_inference.clusters.mixture": {"Mixtures": Mixtures},
     "_inference.outliers.flagged_rows": {
         "_measure_block": measure_block,
         "_measure_unseen": measure_unseen,
     },
+    "_inference.outliers.gauge": {"Gauge": ScreenModel},
     "_inference.outliers.sampling": {"_patch": patch_chunk},
     "_scatters.m_estimators": {"_user_m_estimate": m_scatter},
     "_scatters.one_step": {"_WithWeight": SimpleNamespace, "_weighted_mean": weighted_scatter},
     "_scatters.value": {"Scatter": _becoming(_scatter)},
 }
 
-_PACKAGES = "_inference", "_inference.clusters", "_inference.outliers"
 
-for _module, _members in (dict.fromkeys(_PACKAGES, ()) | _NAMES).items():
-    _name = f"ics.{_module}"
-    vars(sys.modules.setdefault(_name, ModuleType(_name))).update(_members)
+def _module(name: str) -> ModuleType:
+    """Return a module of this name. If there is none, make an empty one, and its packages too."""
+    try:
+        return import_module(name)
+    except ModuleNotFoundError:
+        _module(name.rpartition(".")[0])
+        return sys.modules.setdefault(name, ModuleType(name))
+
+
+def _member(homes: str, name: str) -> Any:
+    for home in homes.split():
+        if not name.startswith("__") and hasattr(module := import_module(f"ics.{home}"), name):
+            return getattr(module, name)
+    raise AttributeError(name)
+
+
+for _name, _homes in _MOVED.items():
+    vars(_module(f"ics.{_name}"))["__getattr__"] = partial(_member, _homes)
+for _name, _members in _REPLACED.items():
+    vars(_module(f"ics.{_name}")).update(_members)

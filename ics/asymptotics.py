@@ -11,27 +11,25 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ics._data.aliases import NanPolicy, Rank, TableLike
-from ics._data.containers import Dims
-from ics._data.gap_record import Filling
-from ics._engine import variances as formulas
-from ics._engine.fastica import FastICAMethod
-from ics._engine.ica import ICAMethod
-from ics._engine.nonlinearities import POW3, Nonlinearity, nonlinearity
+from ics._data.door import prepare
+from ics._data.request import Dims, NanPolicy, Rank, Request, TableLike
 from ics._errors import DataError, check_integer, require_choice
+from ics._ica import variances as formulas
+from ics._ica.densities import ScoreFunctions
+from ics._ica.fastica import FastICAMethod
+from ics._ica.likelihood import ICAMethod
+from ics._ica.nonlinearities import POW3, Nonlinearity, nonlinearity
+from ics._ica.source_moments import InfiniteMomentError, information, standardized_nodes
+from ics._linalg.dense import Array
+from ics._missing.record import Imputation, missing_facts, missing_notes
 from ics._null.hypothesis import with_missing
-from ics._numerics.densities import ScoreFunctions
-from ics._numerics.law_moments import InfiniteMomentError, information, standardized_nodes
-from ics._numerics.linalg import Array
-from ics._numerics.progress import watching
-from ics._numerics.rows import Rows
-from ics._numerics.weighting import RowValues
 from ics._records import Record
 from ics._reports.document import Column, Document, Fact, Notes, Table
-from ics._reports.missing import missing_facts, missing_notes
 from ics._reports.summary import Summary
 from ics._reports.text import as_text
-from ics._scatters.admission import prepare
+from ics._rows.progress import watching
+from ics._rows.rows import Rows
+from ics._rows.values import RowValues
 
 __all__ = ["Recommendation", "recommend", "variances"]
 
@@ -207,7 +205,7 @@ class Recommendation(Record, kind="recommendation"):
     n_omitted: int = 0
     bound: float = np.nan
     _bound_md: float = np.nan
-    _filling: Filling | None = None
+    _filling: Imputation | None = None
 
     @property
     def best(self) -> str:
@@ -286,7 +284,7 @@ def recommend(
     ('deflation', 'fobi')
     """
     with watching("Fitting", "auto"):
-        white = prepare(X, dim, nan_policy, rank)
+        white = prepare(Request(X, dim, nan_policy, rank))
         pilot = FastICAMethod.of("symmetric", "pow3").solve(white)
         sources = ICAMethod().solve(white)
     pilot.cautions.warn()

@@ -1,12 +1,7 @@
 """How many coordinates are not Gaussian, or carry a response."""
 
-from ics._dimension.gaussian_rest import (
-    DimensionEstimate,
-    asymptotic_test,
-    bootstrap_test,
-    estimate,
-)
 from ics._dimension.ladle import Ladle, ladle
+from ics._dimension.non_gaussian import DimensionEstimate, asymptotic_test, bootstrap_test, estimate
 from ics._dimension.supervised import sir_test
 from ics._null.hypothesis import HypothesisTest
 

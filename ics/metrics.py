@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from ics._data.cells import unmasked
 from ics._errors import DataError
-from ics._numerics.linalg import Array
+from ics._linalg.dense import Array
 
 __all__ = ["amari_error", "md_index"]
 

@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from ics._data.missing import too_empty
-from ics._data.rank import WhiteSample
+from ics._data.door import admit
+from ics._data.rank import WhiteSample, rank_above_rounding
+from ics._data.request import Request
 from ics._data.sample import Sample
-from ics._engine.stored_method import revived
+from ics._engine.method import revived
 from ics._errors import (
     DataError,
     RankWarning,
@@ -22,14 +23,13 @@ from ics._errors import (
     require_extra,
     warn,
 )
-from ics._numerics.linalg import Array, Indices, eigh_decreasing
-from ics._numerics.rows import Rows
-from ics._numerics.single_precision import rank_above_rounding
-from ics._results.fastica import fastica
-from ics._results.fit import amuse, fobi, jade, kjade, sobi
-from ics._results.ica import ica
-from ics._results.result import Result
-from ics._scatters.admission import admit
+from ics._fit.fit import amuse, fobi, jade, kjade, sobi
+from ics._fit.result import Result
+from ics._ica.fastica import fastica
+from ics._ica.likelihood import ica
+from ics._linalg.dense import Array, Indices, eigh_decreasing
+from ics._missing.policy import too_empty
+from ics._rows.rows import Rows
 
 require_extra("mne", "mne")
 
@@ -320,7 +320,7 @@ def _without_nan(
         warn(said if policy == "fill" else f"{said} {advice}", UserWarning)
     rows, places = rows[~lost], places[~lost]
     if policy == "fill":
-        rows = admit(rows, None, "fill", None, ()).rows.to_array()
+        rows = admit(Request(rows, nan_policy="fill")).rows.to_array()
     return rows, places, info
 
 

@@ -5,20 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from ics._data.row_values import Extras
+from ics._data.door import prepare
+from ics._data.request import Request
 from ics._errors import ScatterError, warn
-from ics._numerics.linalg import Array, roots
-from ics._numerics.simulation import Seed
-from ics._numerics.stack import Stack
-from ics._numerics.streams import Stream
-from ics._precision.order import depends_on_order
-from ics._results.fit import fit, jade
-from ics._scatters.admission import honours, prepare
+from ics._fit.fit import fit, jade
+from ics._linalg.dense import Array, roots
+from ics._precision.bootstrap import depends_on_order
+from ics._rows.blocks import Stream
+from ics._rows.simulation import Seed
+from ics._rows.stack import Stack
 from ics._scatters.estimate import Estimate
-from ics._scatters.evaluation import run_function, run_on_stack
 from ics._scatters.parameters import generator
 from ics._scatters.registry import BUILT_IN, ScatterLike, scatter
-from ics._scatters.scatter import Scatter
+from ics._scatters.scatter import Scatter, honours, needs_of, run_function, run_on_stack
 from ics.metrics import md_index
 
 __all__ = ["check_scatter"]
@@ -70,7 +69,7 @@ def check_scatter(candidate: ScatterLike, *, rng: Seed = 0) -> None:
     if failures:
         raise AssertionError("\n- ".join([f"Scatter {value} fails:", *failures]))
     X = _series(draw, 300)
-    white = prepare(X, None, "raise", "auto", [value], extras=Extras(**_response(value, X)))
+    white = prepare(Request(X, **_response(value, X)), needs_of([value]))
     if not value.ordered and depends_on_order(value, white):
         warn(
             f"Scatter {value} depends on the order of the rows. Register it with ordered=True, "
@@ -167,8 +166,7 @@ def _gaps_error(value: Scatter, draw: np.random.Generator) -> float:
 def _blocks_error(value: Scatter, draw: np.random.Generator) -> float:
     """the relative difference between one block of rows and many"""
     X = _series(draw, 3500)
-    extras = Extras(**_response(value, X))
-    rows = prepare(X, None, "raise", "auto", [value], extras=extras).rows.settled()
+    rows = prepare(Request(X, **_response(value, X)), needs_of([value])).rows.settled()
     # Blocks hold a fixed number of cells, so columns that are mapped away make them short.
     wide = replace(rows, source=np.pad(rows.source, [(0, 0), (0, 127)]), matrix=np.eye(3, 130))
     lazy = replace(wide, source=Stream(wide.source, wide.source.shape))
@@ -177,7 +175,7 @@ def _blocks_error(value: Scatter, draw: np.random.Generator) -> float:
 
 def _stacks_error(value: Scatter, draw: np.random.Generator) -> float:
     """the relative difference between tables taken together and one at a time"""
-    tables = [prepare(draw.normal(size=(50, 3)), None, "raise", "auto").rows for _ in range(3)]
+    tables = [prepare(Request(draw.normal(size=(50, 3)))).rows for _ in range(3)]
     together = run_on_stack(value, Stack(np.array([rows.to_array().T for rows in tables]))).matrix
     alone = np.array([run_function(value, rows).matrix for rows in tables])
     return _difference(np.broadcast_to(together, alone.shape), alone)

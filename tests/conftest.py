@@ -18,7 +18,7 @@ settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
 @pytest.fixture
 def no_trial(monkeypatch):
     """Open sound HDF5 files without first trying each in a child process, which is slow."""
-    monkeypatch.setattr("ics._store.trial.require_sound", lambda _: None)
+    monkeypatch.setattr("ics._io.hdf5.require_sound", lambda _: None)
 
 
 @pytest.fixture(scope="module")

@@ -38,7 +38,7 @@ def is_private(name):
 def test_no_files_import_one_another_in_a_circle():
     graph = {name: {module for module, _ in imported(tree)} for name, tree in MODULES.items()}
     order = list(graphlib.TopologicalSorter(graph).static_order())
-    assert order.index("ics._numerics.rows") < order.index("ics._results.fit") < order.index("ics")
+    assert order.index("ics._rows.rows") < order.index("ics._fit.fit") < order.index("ics")
 
 
 def test_no_file_imports_a_private_name_of_another():

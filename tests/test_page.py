@@ -13,7 +13,7 @@ import pytest
 
 import ics
 from ics._cli import main
-from ics._cli.report import _default_page
+from ics._cli.page import _default_page
 from ics._reports.document import Figure
 
 NAMES = ["<script>alert(1)</script>", "$x^$", "=1+1 日本"]
@@ -134,8 +134,8 @@ def test_a_page_holds_only_its_own_threads_warnings(monkeypatch):
         assert warnings.filters == filters
         return ics.screen(X, **options)
 
-    monkeypatch.setattr("ics._page.report.screen", screen)
-    monkeypatch.setattr("ics._page.report.as_body", lambda page: "")
+    monkeypatch.setattr("ics._page.screen", screen)
+    monkeypatch.setattr("ics._page.as_body", lambda page: "")
     filters = list(warnings.filters)
     said = str(ics.report(table().dropna().assign(ours=1.0)).summary())
     assert "ours" in said and "theirs" not in said

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 from ics._cli.parser import build_parser
 from ics._cli.terminal import explain, say, write
+from ics._io.writing import Terminated
 from ics._reports.json import as_json
 from ics._reports.text import as_text
-from ics._store.signals import Terminated
 
 # What a shell reports for a command that SIGINT or SIGPIPE ended.
 _INTERRUPTED, _PIPE_CLOSED = 130, 141

@@ -8,18 +8,17 @@ import numpy as np
 
 from ics._cli.job import Job
 from ics._cli.model_units import with_units
-from ics._cli.tables import beside_labels
+from ics._cli.outputs import beside_labels
 from ics._cli.terminal import UsageError
 from ics._clusters.cluster import cluster
-from ics._clusters.gapped import probabilities_of
-from ics._clusters.model import labels_of
+from ics._clusters.model import labels_of, probabilities_of
 from ics._clusters.result import Clusters
 from ics._figures import clusters_figure
-from ics._files.model import Aside
-from ics._numerics.linalg import Array
-from ics._numerics.streams import gathered
+from ics._io.reader.model import Aside
+from ics._linalg.dense import Array
+from ics._missing.record import missing_facts, missing_notes
 from ics._reports.document import Column, Document, Fact, Notes, Table
-from ics._reports.missing import missing_facts, missing_notes
+from ics._rows.blocks import gathered
 
 if TYPE_CHECKING:
     from pandas import DataFrame

@@ -4,12 +4,12 @@ from argparse import Namespace
 from typing import Any
 
 from ics._cli.job import Job
-from ics._cli.tables import beside_labels
+from ics._cli.outputs import beside_labels
 from ics._figures import fit_figure
-from ics._files.model import Aside
+from ics._fit.fit import fit
+from ics._fit.summary import correlations_table, fit_document
+from ics._io.reader.model import Aside
 from ics._reports.document import Document, Notes
-from ics._results.fit import fit
-from ics._results.fit_summary import correlations_table, fit_document
 
 _ADVICE = (
     "--plot draws the first and the last coordinates, where structure shows. 'ics screen' names "

@@ -11,13 +11,12 @@ from numpy.typing import NDArray
 from ics._cli import groups as grouping
 from ics._cli.groups import Group
 from ics._cli.job import Job
-from ics._cli.tables import beside_labels
-from ics._data.labels import full_text
+from ics._cli.outputs import beside_labels
 from ics._figures import flags_figure
-from ics._files.model import FileTable
-from ics._outliers.report import drivers_in_words
-from ics._outliers.screening import Screening
+from ics._io.reader.model import FileTable
 from ics._reports.document import Column, Document, Fact, Notes
+from ics._screen.result import Screening
+from ics._words import full_text
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -96,7 +95,7 @@ def _all_rows(table: FileTable, groups: Sequence[Group]) -> "DataFrame":
     values = _by_row(table, groups)
     drivers = np.full(len(table.numbers), "", dtype=object)
     for group in groups:
-        for place, words in drivers_in_words(group.found).items():
+        for place, words in group.found._report(None).drivers_in_words().items():
             drivers[group.places[place]] = words
     results = {"row": np.arange(len(drivers))}
     if table.origin.lines is not None:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ics._cli.job import Job
 from ics._cli.terminal import UsageError, in_flags
 from ics._errors import DataError, ScatterError, collecting, warn
-from ics._files.model import Aside
+from ics._io.reader.model import Aside
 from ics._reports.document import Document, Fact, Notes
 from ics._reports.json import data_of
 

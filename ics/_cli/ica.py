@@ -4,13 +4,13 @@ from argparse import Namespace
 from typing import TYPE_CHECKING
 
 from ics._cli.job import Job
-from ics._cli.tables import beside_labels
+from ics._cli.outputs import beside_labels
 from ics._cli.terminal import UsageError
 from ics._figures import fit_figure
-from ics._files.model import Aside
+from ics._fit.summary import correlations_table
+from ics._ica.likelihood import ica
+from ics._io.reader.model import Aside
 from ics._reports.document import Document, Fact, Notes
-from ics._results.fit_summary import correlations_table
-from ics._results.ica import ica
 
 if TYPE_CHECKING:
     from pandas import DataFrame

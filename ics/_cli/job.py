@@ -8,8 +8,8 @@ from typing import Any
 
 from ics._cli.outputs import Outputs
 from ics._cli.terminal import UsageError, in_flags, status, write
-from ics._files import read_file
-from ics._files.model import Aside, ColumnChoice, FileTable, Hints
+from ics._io.reader import read_file
+from ics._io.reader.model import Aside, ColumnChoice, FileTable, Hints
 from ics._reports.document import Document, Fact
 from ics._reports.text import as_text
 

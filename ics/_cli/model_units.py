@@ -6,9 +6,9 @@ from typing import Any
 
 from ics._data.labels import Names
 from ics._errors import warn
-from ics._files.conversion import PARENTHESES
-from ics._files.model import FileTable
-from ics._results.result import Result
+from ics._fit.result import Result
+from ics._io.reader.model import FileTable
+from ics._io.reader.numbers import PARENTHESES
 
 
 def with_units(model: Any, table: FileTable) -> Any:

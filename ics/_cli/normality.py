@@ -5,11 +5,12 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from ics._causes.explain import Explanation, explanation_data, explanation_of
 from ics._cli import groups as grouping
 from ics._cli.groups import Group
+from ics._data.request import Request
 from ics._figures import normality_figure
-from ics._normality.report import NormalityReport, report
+from ics._normality.causes.explain import Explanation, explanation_data, explanation_of
+from ics._normality.verdict import NormalityReport, report
 from ics._reports.document import Document, Notes
 from ics._reports.json import data_of
 
@@ -30,12 +31,13 @@ def run_test(options: Namespace) -> Document:
         rng=options.seed,
     )
 
-    def tested(**table: Any) -> tuple[NormalityReport, Explanation, Any]:
+    def tested(**table: Any) -> tuple[NormalityReport, Explanation, Request]:
         verdict = test(**table)
         if options.by is None:
             job.announce(grouping.complete_rows(job), verdict.summary()._document)
-        why = explanation_of(verdict, n_simulations=options.simulations, rng=options.seed, **table)
-        return verdict, why, table["X"]
+        request = Request(**table)
+        why = explanation_of(verdict, request, n_simulations=options.simulations, rng=options.seed)
+        return verdict, why, request
 
     groups = grouping.within_groups(job, tested)
     tables = {group.name: group.found[2] for group in groups if group.found is not None}
@@ -46,8 +48,7 @@ def run_test(options: Namespace) -> Document:
         if group.found is not None
         for name, row in data_of(_findings(group))["tests"].items()
     ]
-    how = {key: value for key, value in job.arguments.items() if key != "X"}
-    figure = normality_figure(tables, options.seed, **how)
+    figure = normality_figure(tables, options.seed)
     findings = Document(figures=[figure], parts=[grouping.by_group(job, groups, _findings)])
     return job.conclude(grouping.complete_rows(job), findings, lambda: pd.DataFrame(rows))
 

@@ -11,10 +11,10 @@ from ics._cli.flagged import conclude
 from ics._cli.groups import grouped_job, within_groups
 from ics._cli.model_units import with_units
 from ics._cli.terminal import UsageError
-from ics._outliers.leading import outliers
-from ics._outliers.saving import save_detector
-from ics._outliers.screen import screen
+from ics._outliers.outliers import outliers
+from ics._outliers.result import save_detector
 from ics._reports.document import Document
+from ics._screen.screen import screen
 
 
 def run_screen(options: Namespace) -> Document:

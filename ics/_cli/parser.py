@@ -11,7 +11,7 @@ from ics._cli.fit import run_fit
 from ics._cli.ica import run_ica
 from ics._cli.normality import run_test
 from ics._cli.outliers import run_outliers, run_screen
-from ics._cli.report import run_demo, run_report
+from ics._cli.page import run_demo, run_report
 from ics._cli.scatters import run_scatters
 from ics._cli.score import run_score
 from ics._cli.terminal import UsageError

@@ -14,21 +14,20 @@ from ics._cli.job import Job
 from ics._cli.model_units import warn_of_other_units
 from ics._cli.terminal import UsageError
 from ics._clusters.result import Clusters
-from ics._data.labels import Names, full_text
-from ics._outliers.judged import JudgedRows
-from ics._outliers.saving import FitWithDetector
+from ics._data.labels import Names
+from ics._fit.result import Result, load
+from ics._outliers.result import Detection, FitWithDetector
 from ics._reports.document import Document
-from ics._results.loading import load
-from ics._results.result import Result
+from ics._words import full_text
 
 
-def _judge(job: Job, detector: JudgedRows) -> Document:
+def _judge(job: Job, detector: Detection) -> Document:
     X = job.arguments["X"]
     return conclude(job, [Group(None, np.arange(len(X)), detector.score(X))])
 
 
 # What each kind of model does with the file. A model is a dataclass with a `fit`.
-_SCORERS: dict[type, Callable[[Job, Any], Document]] = {JudgedRows: _judge, Clusters: assign}
+_SCORERS: dict[type, Callable[[Job, Any], Document]] = {Detection: _judge, Clusters: assign}
 
 
 def run_score(options: Namespace) -> Document:

@@ -7,8 +7,8 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from ics._data.labels import as_text
 from ics._errors import DataError, ScatterError
+from ics._words import one_line
 
 # The library's messages speak of Python's arguments.
 _FLAGS = {
@@ -65,7 +65,7 @@ def in_flags(text: str) -> str:
 
 def say(kind: str, message: str) -> None:
     """Write an error or a warning as one line on standard error."""
-    print(f"ics: {kind}: {as_text(in_flags(' '.join(message.splitlines())))}", file=sys.stderr)
+    print(f"ics: {kind}: {one_line(in_flags(' '.join(message.splitlines())))}", file=sys.stderr)
 
 
 def write(text: str) -> None:

@@ -8,8 +8,8 @@ from os.path import expanduser
 from pathlib import Path
 
 from ics._errors import ScatterError
-from ics._files.model import NO_HEADER
-from ics._files.separator import SEPARATORS
+from ics._io.reader.model import NO_HEADER
+from ics._io.reader.separator import SEPARATORS
 from ics._scatters.registry import scatter
 from ics._scatters.scatter import Scatter
 

@@ -1,6 +1,7 @@
 """The function that finds groups."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from typing import NoReturn
@@ -9,39 +10,36 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ics._clusters import settings
-from ics._clusters.bulk import find_bulk
+from ics._clusters.bulk import find_bulk, searched_rows
 from ics._clusters.comparison import Comparison, choose
-from ics._clusters.doubts import doubts, too_short
-from ics._clusters.gapped import probabilities_of
 from ics._clusters.group_sums import GroupSums, discriminants
-from ics._clusters.likelihood import residual_spreads
 from ics._clusters.mixture import Mixtures
-from ics._clusters.model import Findings, Rule
+from ics._clusters.model import Findings, Rule, probabilities_of, residual_spreads
 from ics._clusters.points import Points
 from ics._clusters.result import Clusters
 from ics._clusters.search import iterate, offered_degrees
-from ics._clusters.searched_rows import searched_rows
 from ics._clusters.second_look import missed_rows
-from ics._data.aliases import ColumnLike, NanPolicy, Rank, TableLike
-from ics._data.containers import Dims
-from ics._data.filling import Draws
-from ics._data.missing import NewRows
+from ics._data.door import Needs, prepare
 from ics._data.rank import Room, WhiteSample
-from ics._data.row_values import Extras
-from ics._engine.method import register_method
-from ics._engine.stored_method import StoredMethod
+from ics._data.request import ColumnLike, Dims, NanPolicy, Rank, Request, TableLike
+from ics._data.sample import Sample
+from ics._data.whitening import whiten
+from ics._engine.method import StoredMethod, register_method
 from ics._errors import ConvergenceWarning, DataError, check_integer, warn
-from ics._numerics.linalg import Array
-from ics._numerics.machine import hold_blas
-from ics._numerics.progress import Progress, watching
-from ics._numerics.rows import Rows, take_columns
-from ics._numerics.simulation import Seed, as_seed
-from ics._numerics.whitening import whiten
-from ics._results.fitted import Fit
-from ics._results.result import Result
-from ics._scatters.admission import prepare
+from ics._fit.fitted import Fit
+from ics._fit.result import Result
+from ics._linalg.dense import Array
+from ics._missing.policy import NewRows
+from ics._missing.stage import Draws
+from ics._rows.machine import hold_blas
+from ics._rows.progress import Progress, watching
+from ics._rows.rows import Rows, take_columns
+from ics._rows.simulation import Seed, as_seed
+from ics._words import plural
 
 MOST_CLUSTERS = 100
+
+_MOST_PAIRS_NAMED = 3
 
 
 def cluster(
@@ -123,7 +121,7 @@ def cluster(
     with watching("Clustering", progress):
         room = Room(lambda n: n - 2, n_clusters or most)
         white = prepare(
-            X, dim, nan_policy, rank, extras=Extras(weights), room=room, draws=Draws(seed=seed)
+            Request(X, dim, nan_policy, rank, weights), Needs(room=room, draws=Draws(seed=seed))
         )
         # A far row's powers may overflow. It is then simply far.
         with hold_blas(), np.errstate(over="ignore", invalid="ignore"):
@@ -237,9 +235,100 @@ def _refuse_refit() -> NoReturn:
     )
 
 
-register_method("cluster", _refuse_refit)
+register_method("cluster", _refuse_refit, within_groups=True)
 
 
 def _largest_first(sizes: Array, labels: NDArray[np.intp]) -> NDArray[np.intp]:
     """Order the groups by size, and equal ones by their first rows among `labels`."""
     return np.lexsort(((labels == np.arange(len(sizes))[:, None]).argmax(axis=1), -sizes))
+
+
+def too_short(n: int, p: int, k: int) -> bool:
+    """Whether n rows are too few to find k groups, or at least two, in p columns."""
+    return n < settings.ROWS_PER_COLUMN * max(k, 2) * p
+
+
+def doubts(
+    comparison: Comparison,
+    sample: Sample,
+    order: NDArray[np.intp],
+    sizes: Array,
+    given: bool,
+) -> Iterator[str]:
+    """Yield each warning. `order` holds the mixture's groups by their labels, which `sizes` use."""
+    n, p = round(sample.rows.effective_size), len(comparison.bulk.matrix)
+    k = comparison.chosen.k
+    if short := too_short(n, p, k):
+        yield _few_rows(n, p, k)
+    if not given:
+        yield from _passed_over(comparison)
+    elif k > 1:
+        yield from _weaknesses(comparison, np.argsort(order), sizes, short)
+    yield from _ties(comparison, sample)
+
+
+def _few_rows(n: int, p: int, k: int) -> str:
+    said = f"{n:,} rows are few for {f'{k} groups' if k > 1 else 'finding groups'} in {p} "
+    said += f"{plural('column', p)}: real groups may be missed, and chance ones found."
+    # k groups span k − 1 directions, and one more leaves room for their common size.
+    rank = k if k > 1 else max(n // (4 * settings.ROWS_PER_COLUMN), 1)
+    if rank >= p:
+        return f"{said} Add rows, or ask for fewer groups."
+    return f"{said} Try rank={rank}, which keeps the main principal directions, or fewer columns."
+
+
+def _weaknesses(
+    comparison: Comparison, labels: NDArray[np.intp], sizes: Array, short: bool
+) -> Iterator[str]:
+    k, place = comparison.chosen.k, comparison.place
+    if comparison.criterion[place] <= 0:
+        # Whitening discards the correlations, which may be the only sign of overlapping groups.
+        reduce = ""
+        if k < len(comparison.bulk.matrix) and not short:
+            reduce = f" If groups that differ in many columns at once overlap, try rank={k}."
+        yield (
+            f"These {k} groups are poorly supported: a single group explains the table as well. "
+            f"Leave out n_clusters= to have the number chosen.{reduce}"
+        )
+    elif pairs := sorted(
+        {tuple(sorted(labels[list(pair)].tolist())) for pair in comparison.touching[place]}
+    ):
+        named = "; ".join(f"{a} and {b}" for a, b in pairs[:_MOST_PAIRS_NAMED])
+        more = "; and others" if len(pairs) > _MOST_PAIRS_NAMED else ""
+        yield (
+            f"There is no gap between groups {named}{more}. They overlap, or are pieces of one "
+            "skewed or evenly filled group, so the split is poorly supported. Try fewer groups, or "
+            "take logarithms of skewed columns."
+        )
+    if comparison.chosen.smallest < comparison.bulk.min_size:
+        yield (
+            f"Group {k - 1} has only {sizes[-1]:,.0f} {plural('row', sizes[-1])}, too few to "
+            "tell a group from outliers. Try fewer groups."
+        )
+
+
+def _passed_over(comparison: Comparison) -> Iterator[str]:
+    k, best = comparison.chosen.k, int(comparison.criterion.argmax())
+    if best != comparison.place and comparison.touching[best]:
+        other = comparison.candidates[best].k
+        yield (
+            f"{other} groups fit better than {k}, but some have no gap between them, as the pieces "
+            "of a skewed or evenly filled group do. If you expect groups that overlap, pass "
+            f"n_clusters={other}."
+        )
+    if k == comparison.most > 1:
+        yield f"{k} groups are the most that were tried. Raise max_clusters= to look for more."
+
+
+def _ties(comparison: Comparison, sample: Sample) -> Iterator[str]:
+    """Name the columns whose values a reader may expect to be groups."""
+    rows, named = comparison.bulk.rows, []
+    for place, _, values, _ in comparison.search.space.ties.columns:
+        if len(values) == 2 or np.mean(rows[:, place] == np.median(rows[:, place])) > 0.5:
+            named.append(place)
+    if named:
+        yield (
+            f"Most rows share one value, or there are only two, in {sample.name_columns(named)}. "
+            "Such a value counts as an interval, so sharing it does not make rows a group. To "
+            "look within one value, cluster its rows alone."
+        )

@@ -8,11 +8,11 @@ import numpy as np
 
 from ics._clusters import settings
 from ics._clusters.bulk import Bulk
-from ics._clusters.gaps import Pair, touching_pairs
+from ics._clusters.points import Ties
 from ics._clusters.search import Candidate, MixtureSearch
-from ics._clusters.ties import Ties
-from ics._numerics.linalg import Array
-from ics._numerics.machine import threaded_fold
+from ics._clusters.valleys import Pair, touching_pairs
+from ics._linalg.dense import Array
+from ics._rows.machine import threaded_fold
 
 # On fewer cells the time goes to Python itself, which threads cannot share.
 _THREADED_CELLS = 4000

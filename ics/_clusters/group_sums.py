@@ -10,10 +10,10 @@ from ics._clusters.bulk import Bulk
 from ics._clusters.mixture import Mixtures
 from ics._engine.method import Solution
 from ics._engine.scatter_method import EIGENVALUE
-from ics._numerics.linalg import Array, roots, squared_norms
-from ics._numerics.moments import fobi_rotation
-from ics._numerics.rows import Rows
-from ics._numerics.weighting import weighed
+from ics._linalg.dense import Array, roots, squared_norms
+from ics._rows.rows import Rows
+from ics._rows.statistics import fobi_rotation
+from ics._rows.values import weighed
 
 # The share of the covariance that is mixed into a singular scatter within groups.
 _SHRINKAGE = 1e-3

@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ics._clusters import settings
-from ics._numerics.linalg import FARTHEST, Array, Mask, pair_places, pair_products
-from ics._numerics.rows import add
-from ics._numerics.t_law import t_log_peak, t_weights
+from ics._distributions import t_log_peak, t_weights
+from ics._linalg.dense import FARTHEST, Array, Mask, pair_places, pair_products
+from ics._rows.rows import add
 
 NO_DEGREES = np.empty(0)
 # The terms of so many cells stay in cache, but a product needs so many rows to run at full speed.

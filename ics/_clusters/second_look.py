@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ics._clusters import settings
-from ics._clusters.gaps import GRID, has_gap, line_between, smoothed
 from ics._clusters.mixture import Mixtures, pulled_in
 from ics._clusters.points import Space
-from ics._numerics.linalg import Array, Indices, squared_norms
-from ics._numerics.rows import Rows
-from ics._numerics.sampling import evenly_by_weight
+from ics._clusters.valleys import GRID, has_gap, line_between, smoothed
+from ics._linalg.dense import Array, Indices, squared_norms
+from ics._rows.rows import Rows
+from ics._rows.sampling import evenly_by_weight
 
 
 class _Clump(NamedTuple):

@@ -12,7 +12,7 @@ import numpy as np
 
 from ics._data.labels import Labels
 from ics._errors import DataError
-from ics._numerics.chunks import is_chunked
+from ics._rows.dask_arrays import is_chunked
 
 _KIND_NAMES = {"c": "complex numbers", "M": "dates", "m": "durations"}
 _WIDENED_CELLS = 2**23

@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Collection, Hashable, Sequence
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,15 +10,15 @@ import numpy as np
 
 from ics._data import cubes, frames
 from ics._data.cells import unmasked
-from ics._data.labels import Labels, Names
-from ics._data.lazy_frames import Partitions, from_dask, to_dask
+from ics._data.cubes import as_grid, column_grids, labelled, names_in, split_columns
+from ics._data.frames import Partitions, from_dask, to_dask
+from ics._data.labels import Labels, Names, free_name
+from ics._data.request import Dims
 from ics._errors import DataError
-from ics._numerics.chunks import is_chunked, whole_rows
-from ics._numerics.partitions import is_partitioned
-from ics._numerics.streams import gathered
 from ics._records import Record
-
-Dims = Hashable | Sequence[Hashable] | None
+from ics._rows.blocks import gathered
+from ics._rows.dask_arrays import is_chunked, whole_rows
+from ics._rows.dask_frames import is_partitioned
 
 # The container of a fit that has given up its rows.
 NO_ROWS = "none"
@@ -28,6 +28,9 @@ _UNREAD = {
     ("pyarrow", "RecordBatchReader"): "X.read_all()",
     ("pyarrow.dataset", "Dataset"): "X.to_table(), or open its files with dask.dataframe",
 }
+
+# What each axis indexes ("rows", "columns" or a dimension of coordinates), and the values.
+Field = tuple[tuple[str, ...], Any]
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,3 +176,33 @@ def _own_columns(data: Any, width: int) -> Labels:
     if names is None or not isinstance(names, Collection) or len(names) != width:
         return Labels(width)
     return Names(width, tuple(names)) if all(isinstance(x, str) for x in names) else Labels(width)
+
+
+def to_dataset(
+    layout: Layout,
+    components: Mapping[str, Labels],
+    fields: Mapping[str, Field],
+    attrs: Mapping[str, Any],
+) -> Any:
+    """Label each field. One whose name the caller's labels have taken gets an underscore."""
+    import xarray as xr
+
+    taken = names_in(layout.rows, layout.columns)
+    rows = as_grid(layout.rows, "observation", taken)
+    columns = column_grids(layout.columns, taken | names_in(rows))
+    taken |= names_in(rows, *columns.values())
+    grids = {dim: as_grid(labels, dim, taken) for dim, labels in components.items()} | {
+        "rows": rows
+    }
+    arrays: dict[Any, Any] = {}
+    for name, (axes, stored) in fields.items():
+        values = gathered(stored)
+        pieces: Any = [("", (None, values))]
+        if "columns" in axes:
+            shares = split_columns(values, list(columns.values()), axes.index("columns"))
+            pieces = zip(columns, shares, strict=True)
+        for suffix, (part, share) in pieces:
+            array = labelled(share, [grids.get(axis, part) for axis in axes])
+            array.attrs = {"field": name}
+            arrays[free_name(name + suffix, {*taken, *arrays})] = array
+    return xr.Dataset(arrays, attrs=attrs)

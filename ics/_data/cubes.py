@@ -9,8 +9,8 @@ import numpy as np
 from ics._data.cells import as_objects, unmasked
 from ics._data.labels import Grid, Grids, Labels, Names, free_name
 from ics._errors import DataError
-from ics._numerics.chunks import compute, is_chunked, whole_rows
-from ics._numerics.partitions import is_partitioned
+from ics._rows.dask_arrays import compute, is_chunked, whole_rows
+from ics._rows.dask_frames import is_partitioned
 
 
 def unwrap(data: Any, dim: Any, fitted: Labels | None) -> tuple[list[Any], Grid, Labels]:

@@ -1,11 +1,9 @@
 """The labels of a table's rows or columns, and the matching of two sets of them."""
 
 import math
-import re
 from collections import Counter
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from datetime import datetime, time
 from functools import cached_property
 from itertools import product
 from numbers import Integral
@@ -15,11 +13,9 @@ import numpy as np
 
 from ics._errors import DataError
 from ics._records import Record
-from ics._words import plural
+from ics._words import one_line, plural
 
 _MOST_NAMES = 12
-# Controls, line breaks, the codes that reorder the text after them, and what is no character.
-_OBEYED = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +74,7 @@ class Names(Labels, kind="names"):
         return list(self.values)
 
     def name(self, place: int) -> str:
-        return as_text(self.values[place])
+        return one_line(self.values[place])
 
     def quote(self, place: int) -> str:
         plain = isinstance(self.values[place], Integral)
@@ -145,13 +141,13 @@ class Grid(Labels, kind="grid"):
 
     def name(self, place: int) -> str:
         if len(self.sizes) == 1:
-            return as_text(self._along(*self.sizes)[place])
+            return one_line(self._along(*self.sizes)[place])
         return self.locate(place) or str(place)
 
     def locate(self, place: int) -> str:
         """Return one cell's labels with their dimensions, as in "lat=10 lon=20"."""
         at = zip(self.sizes, np.unravel_index(place, tuple(self.sizes.values())), strict=True)
-        return " ".join(f"{as_text(dim)}={as_text(self._along(dim)[i])}" for dim, i in at)
+        return " ".join(f"{one_line(dim)}={one_line(self._along(dim)[i])}" for dim, i in at)
 
     def index(self) -> Any:
         import pandas as pd
@@ -180,31 +176,12 @@ class Grids(Labels, kind="grids"):
             if place < part.size:
                 break
             place -= part.size
-        return as_text(part.title) + (f"[{part.locate(place)}]" if part.sizes else "")
+        return one_line(part.title) + (f"[{part.locate(place)}]" if part.sizes else "")
 
     def index(self) -> Any:
         import pandas as pd
 
         return pd.Index(self.keys(), tupleize_cols=False)
-
-
-def full_text(label: Any) -> str:
-    """Write a label with every character that it has, as data and files need it."""
-    if isinstance(label, tuple):
-        return ", ".join(map(full_text, label))
-    is_midnight = isinstance(label, datetime) and label == label and label.time() == time()
-    # pandas' times are finer than Python's.
-    if is_midnight and not getattr(label, "nanosecond", 0):
-        label = label.date()
-    return str(label)
-
-
-def as_text(label: Any) -> str:
-    """Write a label on one line, with escapes for what a terminal would obey.
-
-    Spaces of any width, joiners and direction marks are part of a name's spelling, and stay.
-    """
-    return _OBEYED.sub(lambda found: ascii(found[0])[1:-1], full_text(label))
 
 
 def free_name(name: Hashable, taken: Collection[Hashable]) -> Hashable:

@@ -8,17 +8,30 @@ from typing import NamedTuple
 import numpy as np
 
 from ics._data.sample import Sample
+from ics._data.whitening import Whitening, whiten
 from ics._errors import DataError, RankWarning, check_integer, warn
-from ics._numerics.distinct import count_distinct, first_distinct
-from ics._numerics.linalg import Array, squared_norms
-from ics._numerics.ordering import TIE
-from ics._numerics.parallel_analysis import directions_above_noise
-from ics._numerics.rows import Rows
-from ics._numerics.single_precision import rank_above_rounding
-from ics._numerics.whitening import Whitening, whiten
+from ics._linalg.dense import Array, squared_norms
+from ics._linalg.rounding import SINGLE_EPS, TIE
+from ics._rows.rows import Rows
+from ics._rows.simulation import simulate
+from ics._rows.statistics import count_distinct, first_distinct
 
 # Beside a value this many times the typical one, the others are little more than rounding.
 _SWAMPS = 1e12
+
+# The eigenvalues of shuffled tables hardly vary, so a few tables give their range.
+_SHUFFLES = 5
+# Of a larger table, evenly spaced columns stand for all. That keeps the time under a second or so.
+_MOST_CELLS = 2_000_000
+# Widths are in the columns' standard deviations. Rounding leaves about SINGLE_EPS / 5 of a value's
+# size, so this is its width for values up to 150 deviations from 0 ...
+_SURELY_ROUNDING = 30 * SINGLE_EPS
+# ... and this for 2,000, as an amplifier's offsets are before a filter takes them out.
+_PERHAPS_ROUNDING = 5e-5
+# The widths of real directions fall off gradually: in EEG each is over a third of the one before.
+_CLIFF = 300
+# In this many normal values, skewness and excess kurtosis have standard errors of 0.05 and 0.1.
+_JUDGED_ROWS, _MOST_SKEWNESS, _MOST_KURTOSIS = 2048, 0.5, 1.0
 
 
 def check_rank(rank: float | str) -> float | None:
@@ -51,7 +64,7 @@ class WhiteSample(Whitening):
     @classmethod
     def of(cls, sample: Sample, rank: int | None = None) -> "WhiteSample":
         """Whiten a sample, whatever its rank turns out to be."""
-        whitening = whiten(sample.rows, sample.epsilon, rank, sample.scan, sample.blur)
+        whitening = whiten(sample.rows, sample.epsilon, rank, sample.blur, sample.scanned)
         return cls(**vars(whitening), sample=sample, cut=rank is not None)
 
 
@@ -174,3 +187,60 @@ def _swamping(sample: Sample, whitening: Whitening) -> str:
         return ""
     row = sample.layout.locate(int(sizes.argmax()))
     return f" The cause may be huge values, such as an error code in {row}."
+
+
+def directions_above_noise(table: Array) -> int:
+    """Count the leading principal directions that are wider than in tables without correlation.
+
+    The columns are standardized. Those tables have the same columns, each shuffled on its own.
+    """
+    columns = table.T[table.max(axis=0) > table.min(axis=0)]
+    columns = columns[:: -(-columns.size // max(_MOST_CELLS, len(table) ** 2))]
+    columns = columns / np.abs(columns).max(axis=1, keepdims=True)
+    columns -= columns.mean(axis=1, keepdims=True)
+    columns /= np.sqrt(squared_norms(columns))[:, None]
+
+    def draw(generator: np.random.Generator, size: int) -> Array:
+        return np.array([_variances(generator.permuted(columns, axis=1)) for _ in range(size)])
+
+    noise = simulate(draw, _SHUFFLES, cells=columns.size).max(axis=0)
+    return int(np.logical_and.accumulate(_variances(columns) > noise).sum())
+
+
+def _variances(columns: Array) -> Array:
+    tall = columns if len(columns) > columns.shape[1] else columns.T
+    return np.asarray(np.linalg.eigvalsh(tall.T @ tall)[::-1])
+
+
+def rank_above_rounding(mixing: Array, scores: Rows) -> int:
+    """Return how many principal directions of the standardized columns are more than rounding.
+
+    The columns are `mixing` times the unmapped `scores`, which have unit variance and are nearly
+    uncorrelated. A filter erases the marks that `was_single` reads, and leaves only directions that
+    are far narrower than all others.
+    """
+    rank, sizes = mixing.shape[1], np.abs(mixing).max(axis=1)
+    standard = mixing[sizes > 0] / sizes[sizes > 0, None]
+    standard /= np.linalg.norm(standard, axis=1, keepdims=True)
+    _, widths, directions = np.linalg.svd(standard, full_matrices=False)
+    beyond = widths[1:] < np.minimum(widths[:-1] / _CLIFF, _PERHAPS_ROUNDING)
+    if not beyond.any():
+        return rank
+    real = int(beyond.argmax()) + 1
+    some = scores.part(slice(0, None, max(scores.n // _JUDGED_ROWS, 1))).source
+    if not len(some):
+        return rank
+    some = some - np.median(some, axis=0)
+    noise = widths[real] * some @ directions[real]
+    # By medians, since beside one far row every other direction seems narrow.
+    width, spread = np.median(np.abs(noise)), np.median(np.abs(some @ standard.T))
+    if width < _SURELY_ROUNDING * spread:
+        return real
+    if width >= _PERHAPS_ROUNDING * spread:
+        return rank
+    # Values far from 0 are rounded in even steps, so the errors add up to nothing skewed or
+    # heavy-tailed. A real source, such as the time from an event's start to its end, as a rule is.
+    source = some[:, np.abs(directions[real]).argmax()]
+    z = (source - source.mean()) / (source.std() or 1)
+    even = abs(np.mean(z**3)) < _MOST_SKEWNESS and np.mean(z**4) - 3 < _MOST_KURTOSIS
+    return real if even else rank

@@ -1,6 +1,6 @@
 """The weights, the response and the fixed location that come with a table: matched and checked."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -10,57 +10,39 @@ from numpy.typing import NDArray
 
 from ics._data.cells import split_mask, unmasked
 from ics._data.containers import unwrap
+from ics._data.frames import Partitions, check_pairing
 from ics._data.labels import Grid, Labels, Names, matching_order
-from ics._data.lazy_frames import Partitions, check_pairing
-from ics._data.missing import complete_rows
+from ics._data.request import Request
 from ics._data.sample import Sample
 from ics._errors import DataError
-from ics._numerics.chunks import compute, is_chunked
-from ics._numerics.linalg import Array
-from ics._numerics.partitions import is_lazy
-from ics._numerics.weighting import RowValues
+from ics._linalg.dense import Array
+from ics._missing.policy import complete_rows
+from ics._rows.dask_arrays import compute, is_chunked
+from ics._rows.dask_frames import is_lazy
+from ics._rows.values import RowValues
 
 
-@dataclass(frozen=True, eq=False)
-class Extras:
-    """What the caller gave beside the table."""
-
-    weights: Any = None
-    y: Any = None
-    location: Any = None
-
-    def given(self) -> list[str]:
-        """Return the names of the options that were given."""
-        return [name for name, value in vars(self).items() if value is not None]
-
-
-NO_EXTRAS = Extras()
-
-
-def attach(sample: Sample, extras: Extras) -> Sample:
-    """Return the sample with the caller's extras on its rows, or refuse them."""
+def attach(sample: Sample, request: Request) -> Sample:
+    """Return the sample with what the caller gave beside the table on its rows, or refuse it."""
     rows = sample.rows
-    if extras.location is not None:
-        rows = replace(rows, location=_location(extras.location, sample))
-    if extras.weights is not None or extras.y is not None:
-        omits = rows.incomplete and sample.nan_policy == "omit"
-        counted = complete_rows(rows.source) if omits else sample.counted()
-        weights = y = None
-        if extras.y is not None:
-            y, lacking = _response(extras.y, sample)
-            counted &= ~lacking
-        if extras.weights is not None:
-            weights = _weights(extras.weights, sample)
-            counted &= weights > 0
-        if not counted.any():
-            raise DataError("No row counts: each has weight zero, no response or a missing value.")
-        if weights is not None and (mean := weights.mean(where=counted)) < 1:
-            weights /= mean
-        rows = replace(rows, row_values=RowValues(weights, y, None if counted.all() else counted))
-    return replace(sample, rows=rows)
+    if request.location is not None:
+        rows = replace(rows, location=_location(request.location, sample))
+    if not (given := [name for name in _PER_ROW if getattr(request, name) is not None]):
+        return replace(sample, rows=rows)
+    omits = rows.incomplete and sample.nan_policy == "omit"
+    counted, values = complete_rows(rows.source) if omits else sample.counted(), {}
+    for name in given:
+        values[name], usable = _PER_ROW[name](getattr(request, name), sample)
+        counted &= usable
+    if not counted.any():
+        raise DataError("No row counts: each has weight zero, no response or a missing value.")
+    if "weights" in values and (mean := values["weights"].mean(where=counted)) < 1:
+        values["weights"] /= mean
+    row_values = RowValues(**values, counted=None if counted.all() else counted)
+    return replace(sample, rows=replace(rows, row_values=row_values))
 
 
-def _weights(given: Any, sample: Sample) -> Array:
+def _weights(given: Any, sample: Sample) -> tuple[Array, NDArray[np.bool_]]:
     layout = sample.layout
     values, lacking = one_per_row(given, layout.rows, "weights", sample.rows.source)
     if values.dtype.kind != "f":
@@ -75,7 +57,7 @@ def _weights(given: Any, sample: Sample) -> Array:
     with np.errstate(over="ignore"):
         if not values.sum() < 2**62:
             raise DataError("weights sum to more rows than can be counted. Scale them down.")
-    return values
+    return values, values > 0
 
 
 def _response(given: Any, sample: Sample) -> tuple[Any, NDArray[np.bool_]]:
@@ -90,7 +72,11 @@ def _response(given: Any, sample: Sample) -> tuple[Any, NDArray[np.bool_]]:
         raise DataError(
             f"The response y is infinite at {layout.locate(int(infinite.argmax()))}. Correct it."
         )
-    return values, lacking
+    return values, ~lacking
+
+
+# For each field of `Request` and `RowValues`: what gives its checked values, and the usable rows.
+_PER_ROW = {"y": _response, "weights": _weights}
 
 
 def one_per_row(

@@ -1,7 +1,7 @@
 """Checked rows, with all that must stay aligned with them."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -9,11 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ics._data.containers import Layout
-from ics._data.gap_record import Filling
 from ics._data.labels import Labels
-from ics._numerics.linalg import EPS, Array, Indices
-from ics._numerics.rows import Rows
-from ics._numerics.weighting import RowValues
+from ics._linalg.dense import EPS, Array, Indices
+from ics._missing.record import Imputation
+from ics._rows.rows import Rows
 
 _COSTLY_COLUMNS = 5
 
@@ -34,11 +33,11 @@ class Sample:
     used_columns: NDArray[np.bool_]
     # The number of missing values in each used column, if there are any.
     missing: NDArray[np.intp] | None = None
-    # The search for NaN and infinity, if that was left to the whitening.
-    scan: Callable[[], object] | None = None
+    # False if the rows may still hold NaN or infinity, which the whitening then reports.
+    scanned: bool = True
     # Under "fill": its gaps, if it has any, and the places of the rows that have no value. Only
     # those rows count as incomplete, so `filled` must run before any pass.
-    filling: Filling | None = None
+    filling: Imputation | None = None
     empty: Indices = field(default_factory=lambda: np.empty(0, np.intp))
     # Once it has run: the rows as they were given, and how exact each column's draws are.
     observed: Rows | None = None
@@ -126,7 +125,9 @@ class Sample:
         # Whole weights are numbers of observations, and each of those is drawn on its own.
         counts = generator.multinomial(round(rows.total), rows.row_values.weights / rows.total)
         places = np.flatnonzero(counts)
-        counted = self._with(row_values=RowValues(counts.astype(float), rows.y))
+        counted = self._with(
+            row_values=replace(rows.row_values.compact(), weights=counts.astype(float))
+        )
         return counted.taken(places), places
 
     def _with(self, **changes: Any) -> "Sample":

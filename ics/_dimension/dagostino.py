@@ -3,7 +3,7 @@
 import numpy as np
 
 from ics._errors import DataError
-from ics._numerics.linalg import Array
+from ics._linalg.dense import Array
 
 _LEAST_ROWS = 8
 # In the search for outliers, the j-th coordinate is tested at this level over j, as published.

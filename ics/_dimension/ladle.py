@@ -5,23 +5,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ics._data.aliases import NanPolicy, Rank, TableLike
-from ics._data.containers import Dims
-from ics._data.filling import Draws
-from ics._data.gap_record import Filling
+from ics._data.door import Needs, prepare
 from ics._data.rank import WhiteSample
+from ics._data.request import Dims, NanPolicy, Rank, Request, TableLike
 from ics._errors import check_integer
-from ics._normality.moments import standard_rows
+from ics._linalg.dense import Array
+from ics._missing.record import Imputation, missing_clause, missing_facts, missing_notes
+from ics._missing.stage import Draws
 from ics._null import table_sums
 from ics._null.hypothesis import with_missing
-from ics._numerics.linalg import Array
-from ics._numerics.progress import Progress
-from ics._numerics.simulation import Seed, as_seed, simulate
+from ics._null.table_sums import standard_rows
+from ics._null.tables import whiten_resamples
 from ics._records import Record
 from ics._reports.document import Column, Document, Fact, Notes, Table
-from ics._reports.missing import missing_clause, missing_facts, missing_notes
 from ics._reports.summary import Summary
-from ics._scatters.admission import prepare
+from ics._rows.progress import Progress
+from ics._rows.simulation import Seed, as_seed, simulate
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -50,7 +49,7 @@ class Ladle(Record, kind="ladle"):
     instability: Array
     scree: Array
     n_omitted: int = 0
-    _filling: Filling | None = None
+    _filling: Imputation | None = None
 
     @property
     def criterion(self) -> Array:
@@ -114,7 +113,7 @@ def ladle_of(
         tables = np.ascontiguousarray(
             white[:, generator.integers(n, size=(size, n))].swapaxes(0, 1)
         )
-        overlaps = vectors.T @ _spectrum(table_sums.whiten_resamples(tables))[1]
+        overlaps = vectors.T @ _spectrum(whiten_resamples(tables))[1]
         return 1 - np.abs([np.linalg.det(overlaps[:, :k, :k]) for k in range(last + 1)]).T
 
     movement = simulate(draw, count, cells=n * p, rng=rng, progress=progress).mean(axis=0)
@@ -167,5 +166,5 @@ def ladle(
     1
     """
     draws = Draws("normal", as_seed(rng))
-    whitening = prepare(X, dim, nan_policy, rank, gatherer="The ladle", draws=draws)
+    whitening = prepare(Request(X, dim, nan_policy, rank), Needs(gatherer="The ladle", draws=draws))
     return ladle_of(whitening, max_k, n_simulations, draws.seed, progress)

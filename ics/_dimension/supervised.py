@@ -2,15 +2,14 @@
 
 import numpy as np
 
-from ics._data.aliases import ColumnLike, NanPolicy, Rank, TableLike
-from ics._data.containers import Dims
-from ics._data.filling import NORMAL
-from ics._data.row_values import Extras
+from ics._data.door import prepare
+from ics._data.request import ColumnLike, Dims, NanPolicy, Rank, Request, TableLike
+from ics._distributions import log_chi2_tail
 from ics._errors import DataError, check_integer
+from ics._missing.stage import NORMAL
 from ics._null.hypothesis import HypothesisTest, asymptotic_result, with_missing
-from ics._null.tails import log_chi2_tail
-from ics._scatters.admission import prepare
 from ics._scatters.registry import BUILT_IN, scatter
+from ics._scatters.scatter import needs_of
 from ics._scatters.supervised import slice_means
 from ics._words import plural
 
@@ -56,7 +55,7 @@ def sir_test(
     [True, False]
     """
     sir = scatter(BUILT_IN["sir"], slices=slices)
-    white = prepare(X, dim, nan_policy, rank, [sir], extras=Extras(weights, y), draws=NORMAL)
+    white = prepare(Request(X, dim, nan_policy, rank, weights, y), needs_of([sir], draws=NORMAL))
     rows = white.rows
     shares, means = slice_means(rows, slices)
     p, h, n = rows.p, len(shares), rows.total

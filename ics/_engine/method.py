@@ -1,19 +1,21 @@
 """What was asked for. Fits, bootstraps, null simulations and loaded files all go through it."""
 
+import pickle
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ics._data.rank import WhiteSample
 from ics._errors import DataError, check_integer
-from ics._numerics.linalg import Array
-from ics._records import Record
-from ics._scatters.evaluation import Cautions
-from ics._scatters.scatter import Scatter
+from ics._linalg.dense import Array
+from ics._records import Record, record_of, restore
+from ics._scatters.scatter import Cautions, Scatter
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -49,6 +51,17 @@ class Solution:
     variances: Array | None = None
 
 
+class Traits(NamedTuple):
+    """What reports must know of a method, also of a stored one that can no longer be run."""
+
+    # Its coordinates are sources, which are ordered by their shares of the variance.
+    finds_sources: bool = False
+    # Its first scatter is the one within groups, and its second the total one.
+    within_groups: bool = False
+    # Its first scatter is the covariance.
+    starts_from_cov: bool = False
+
+
 class Method(Record, ABC):
     """A way to turn whitened rows into coordinates, with all its options.
 
@@ -65,6 +78,11 @@ class Method(Record, ABC):
         """Whether it is affine equivariant, so that scores may stand for the data."""
         return all(scatter.affine for scatter in self.scatters)
 
+    @property
+    def traits(self) -> Traits:
+        """What reports must know of it."""
+        return _traits(self.settings())
+
     def using(self, scatters: tuple[Scatter, ...]) -> "Method":
         """Return the method with these in place of its `scatters`."""
         return self
@@ -79,14 +97,20 @@ class Method(Record, ABC):
 
 
 _METHODS: dict[str, Callable[..., Method]] = {}
+_TRAITS: dict[str, Traits] = {}
 
 
-def register_method(name: str, from_settings: Callable[..., Method]) -> None:
+def register_method(name: str, from_settings: Callable[..., Method], **traits: bool) -> None:
     """Let stored fits find a method: ``from_settings(**settings)``, without "function".
 
     It raises `DataError` where the method cannot be run again, and says why.
     """
-    _METHODS[name] = from_settings
+    _METHODS[name], _TRAITS[name] = from_settings, Traits(**traits)
+
+
+def _traits(settings: Mapping[str, Any]) -> Traits:
+    first = settings.get("scatter1", {}).get("name")
+    return _TRAITS.get(settings["function"], Traits())._replace(starts_from_cov=first == "cov")
 
 
 def method_from(settings: Mapping[str, Any]) -> Method:
@@ -112,3 +136,43 @@ def check_limits(tol: Any, max_iter: Any) -> None:
     if not (isinstance(tol, Real) and 0 < float(tol) < np.inf):
         raise DataError(f"tol must be a positive number, not {tol!r}.")
     check_integer("max_iter", max_iter, 1)
+
+
+@dataclass(frozen=True, eq=False)
+class StoredMethod(Record, kind="stored_method", in_files=False):
+    """A method's settings, and in a pickle also the pickled call that makes it.
+
+    A user's function that cannot be pickled, or found again by the program that loads the result,
+    must cost only the bootstrap and not the result. So that call is pickled apart.
+    """
+
+    plain: Mapping[str, Any]
+    call: bytes | None = None
+
+    @classmethod
+    def of(cls, method: "Method | StoredMethod") -> "StoredMethod":
+        """Prepare a method for pickling."""
+        if isinstance(method, StoredMethod):
+            return method
+        with suppress(pickle.PicklingError, AttributeError, TypeError):
+            return cls(method.settings(), pickle.dumps(partial(restore, *record_of(method))))
+        return cls(method.settings())
+
+    def settings(self) -> dict[str, Any]:
+        """Return the method as plain values."""
+        return dict(self.plain)
+
+    @property
+    def traits(self) -> Traits:
+        """What reports must know of it."""
+        return _traits(self.plain)
+
+
+def revived(method: Method | StoredMethod) -> Method:
+    """Return the method itself, or say why it is lost."""
+    if isinstance(method, Method):
+        return method
+    if method.call is not None:
+        with suppress(ImportError, AttributeError):
+            return pickle.loads(method.call)()
+    return method_from(method.settings())

@@ -6,17 +6,15 @@ from typing import Any
 import numpy as np
 
 from ics._data.rank import WhiteSample
+from ics._engine.diagonalization import ALGORITHMS, joint_diagonalize
 from ics._engine.method import Method, Solution, check_limits, lost_function, register_method
 from ics._errors import ScatterError, require_choice
-from ics._numerics.diagonalization import ALGORITHMS, joint_diagonalize
-from ics._numerics.linalg import Array, eigh_decreasing, squared_norms
-from ics._numerics.moments import fobi_rotation
-from ics._scatters.definition import same_call
-from ics._scatters.evaluation import cautions, evaluate, scatter_roots
-from ics._scatters.given import for_columns, given_scatter
+from ics._linalg.dense import Array, eigh_decreasing, squared_norms
+from ics._rows.statistics import fobi_rotation
+from ics._scatters.foreign import for_columns, given_scatter
 from ics._scatters.recipes import from_recipe, recipe
 from ics._scatters.registry import scatter
-from ics._scatters.scatter import Scatter
+from ics._scatters.scatter import Scatter, cautions, evaluate, same_call, scatter_roots
 
 EIGENVALUE = "eigenvalue"
 # Eigenvalues that differ by this share of their size differ by rounding.

@@ -9,17 +9,25 @@ from dataclasses import replace
 
 import numpy as np
 
+from ics._data.door import Needs, prepare
 from ics._data.rank import WhiteSample
+from ics._data.request import Dims, NanPolicy, NullMethod, Rank, Request, TableLike
+from ics._distributions import log_normal_tail
 from ics._errors import DataError
-from ics._normality.moments import standard_rows
+from ics._linalg.dense import Array
 from ics._normality.near_pairs import log_near_pairs_tail
 from ics._null import table_sums
 from ics._null.calibration import Calibration, table_cost
-from ics._null.hypothesis import HypothesisTest, asymptotic_result, simulated_result
-from ics._null.tails import log_normal_tail
-from ics._numerics.linalg import Array
-from ics._numerics.pairs import pair_weight_sum
-from ics._numerics.progress import watching
+from ics._null.hypothesis import (
+    HypothesisTest,
+    asymptotic_result,
+    simulated_result,
+    with_missing,
+)
+from ics._null.table_sums import standard_rows
+from ics._rows.pairs import pair_weight_sum
+from ics._rows.progress import Progress, watching
+from ics._rows.simulation import Seed
 
 MOST_ROWS = 300_000
 NAME = "Henze-Zirkler test"
@@ -128,3 +136,38 @@ def henze_zirkler(whitening: WhiteSample, calibration: Calibration) -> Hypothesi
     cost = table_cost(n, p) + n * n * (1 + p / 50)
     simulated = calibration.run(NAME, stack_excess, (n, p), cost, excess)
     return replace(simulated_result(NAME, excess, simulated), statistic=1 + excess)
+
+
+def henze_zirkler_test(
+    X: TableLike,
+    *,
+    method: NullMethod = "auto",
+    n_simulations: int | None = None,
+    rng: Seed = 0,
+    progress: Progress = "auto",
+    dim: Dims = None,
+    nan_policy: NanPolicy = "raise",
+    rank: Rank = "auto",
+) -> HypothesisTest:
+    """Test normality by the Henze-Zirkler test, which can see a departure of any kind.
+
+    The statistic is n times a weighted squared distance from the normal law's characteristic
+    function. Its asymptotic form is a lognormal approximation, or under "auto" a compound Poisson
+    one for 21 to 100 columns and up to 20,000 rows. Time grows with n² and memory with n, and over
+    300,000 rows are refused. The options are those of `skewness_test`.
+
+    See Also
+    --------
+    ics.normality.report : All five tests, with one verdict.
+
+    References
+    ----------
+    .. [1] Henze and Zirkler (1990).
+    """
+    calibration = Calibration.of(method, n_simulations, rng, progress)
+    gatherer = f"The {NAME}"
+    whitening = prepare(
+        Request(X, dim, nan_policy, rank),
+        Needs(draws=calibration.draws, gatherer=gatherer, check_size=check_size),
+    )
+    return with_missing(henze_zirkler(whitening, calibration), whitening)

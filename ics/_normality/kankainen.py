@@ -6,12 +6,15 @@ weights differ, and those are estimated from simulated tables of moderate size.
 
 import numpy as np
 
+from ics._data.door import prepare
 from ics._data.rank import WhiteSample
+from ics._data.request import Dims, NanPolicy, NullMethod, Rank, Request, TableLike
+from ics._distributions import log_chi2_tail, log_weighted_chi2_tail
 from ics._engine.scatter_method import ScatterMethod
 from ics._errors import DataError, ScatterError
+from ics._linalg.dense import EPS, Array, squared_norms
 from ics._normality.moments import (
     kurtosis_statistic,
-    row_mean,
     simulated_moment,
     skewness_statistic,
     whitened_mean3,
@@ -24,19 +27,21 @@ from ics._null.hypothesis import (
     asymptotic_result,
     simulated_pvalue,
     simulated_result,
+    with_missing,
     with_shrinkage,
 )
 from ics._null.normal_fits import (
+    pair_of,
     require_simulable,
     solve_pair,
     warn_unless_equivariant,
     whiten_simulated,
 )
-from ics._null.tails import log_chi2_tail, log_weighted_chi2_tail
-from ics._numerics.linalg import EPS, Array, squared_norms
-from ics._scatters.evaluation import Evaluation, cautions, evaluate
+from ics._null.table_sums import row_mean
+from ics._rows.progress import Progress
+from ics._rows.simulation import Seed
 from ics._scatters.registry import ScatterLike, scatter
-from ics._scatters.scatter import Scatter
+from ics._scatters.scatter import Evaluation, Scatter, cautions, evaluate, needs_of
 
 Location = str | Scatter
 
@@ -190,3 +195,116 @@ def _moment_kurtosis(whitening: WhiteSample, calibration: Calibration) -> Hypoth
         tail = log_weighted_chi2_tail(statistic, 4 * (p + 4) / (p + 2) ** 2, df, 8 / (p + 2))
         return asymptotic_result(name, statistic, tail)
     return simulated_result(name, statistic, simulated_moment(1, statistic, n, p, calibration))
+
+
+def skewness_test(
+    X: TableLike,
+    location1: ScatterLike = "mean",
+    location2: ScatterLike = "mean3",
+    *,
+    method: NullMethod = "auto",
+    n_simulations: int | None = None,
+    rng: Seed = 0,
+    progress: Progress = "auto",
+    dim: Dims = None,
+    nan_policy: NanPolicy = "raise",
+    rank: Rank = "auto",
+) -> HypothesisTest:
+    """Test normality by comparing two estimates of the centre, which agree on symmetric data.
+
+    Parameters
+    ----------
+    X : array, data frame or xarray object
+        One row per observation.
+    location1, location2 : str, Scatter or callable
+        "mean", "mean3", or an affine equivariant scatter that has a location.
+    method : {"auto", "asymptotic", "monte_carlo"}
+        "monte_carlo" ranks the statistic among those of normal tables of the same size, which is
+        exact. "auto" does so unless the table is long enough for the limit to hold its level.
+    n_simulations : int, optional
+        The number of normal tables to simulate. By default it is between 199 and 9,999: the
+        simulation stops once the p-value is clearly large or precise enough, and sooner if each
+        table is slow to fit. The result says how many it took.
+    rng : int or Generator
+        The seed. What was simulated for a size and a seed is cached.
+    progress : "auto" or bool
+        "auto" shows a bar after a second, on a terminal or in a notebook.
+    dim, nan_policy, rank
+        As in `ics.fit`, but "fill" draws from the normal law that is being tested, by `rng`.
+
+    Returns
+    -------
+    HypothesisTest
+
+    See Also
+    --------
+    ics.normality.report : All five tests, with one verdict.
+    ics.normality.mardia_skewness_test : The classical test of skewness.
+
+    Notes
+    -----
+    For the mean and mean3 the statistic is (n − 1) ‖G‖² / (2(p + 2)), where G is Móri's skewness,
+    and its limit is χ²_p. For other locations it is n times the squared Mahalanobis distance
+    between them.
+
+    References
+    ----------
+    .. [1] Kankainen, Taskinen and Oja (2007). Tests of multinormality based on location vectors and
+       scatter matrices. Statistical Methods and Applications 16, 357-379.
+
+    Examples
+    --------
+    >>> import ics, numpy as np
+    >>> test = ics.normality.skewness_test(np.random.default_rng(0).exponential(size=(100, 2)))
+    >>> test.method, test.pvalue
+    ('monte_carlo', 0.0001)
+    """
+    calibration = Calibration.of(method, n_simulations, rng, progress)
+    locations = resolve_locations(location1, location2)
+    scatters = [location for location in locations if isinstance(location, Scatter)]
+    whitening = prepare(
+        Request(X, dim, nan_policy, rank), needs_of(scatters, draws=calibration.draws)
+    )
+    return with_missing(skewness(whitening, locations, calibration), whitening)
+
+
+def kurtosis_test(
+    X: TableLike,
+    scatter1: ScatterLike = "cov",
+    scatter2: ScatterLike = "cov4",
+    *,
+    method: NullMethod = "auto",
+    n_simulations: int | None = None,
+    rng: Seed = 0,
+    progress: Progress = "auto",
+    dim: Dims = None,
+    nan_policy: NanPolicy = "raise",
+    rank: Rank = "auto",
+) -> HypothesisTest:
+    """Test normality by comparing two scatters, which agree on normal data.
+
+    It sees tails that are too heavy or too light. Both scatters must be affine equivariant. The
+    options are those of `skewness_test`.
+
+    See Also
+    --------
+    ics.normality.report : All five tests, with one verdict.
+    ics.normality.mardia_kurtosis_test : The classical test of kurtosis.
+
+    Notes
+    -----
+    The statistic is n Σ(λ − 1)², where λ are the eigenvalues of S1⁻¹ S2. Unless both scatters
+    estimate the covariance of normal data, λ is first divided by its mean on simulated normal
+    tables. For cov and cov4 the limit is 4(p + 4)/(p + 2)² · χ²_{p(p+1)/2−1} + 8/(p + 2) · χ²_1.
+
+    References
+    ----------
+    .. [1] Kankainen, Taskinen and Oja (2007). Tests of multinormality based on location vectors and
+       scatter matrices. Statistical Methods and Applications 16, 357-379.
+    """
+    calibration = Calibration.of(method, n_simulations, rng, progress)
+    pair = pair_of(scatter1, scatter2)
+    whitening = prepare(
+        Request(X, dim, nan_policy, rank), needs_of(pair.scatters, draws=calibration.draws)
+    )
+    return with_missing(kurtosis(whitening, pair, calibration), whitening)

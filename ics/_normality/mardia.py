@@ -2,12 +2,22 @@
 
 import math
 
+from ics._data.door import Needs, prepare
 from ics._data.rank import WhiteSample
-from ics._normality.moments import b1, row_mean, simulated_moment, stack_b1
+from ics._data.request import Dims, NanPolicy, NullMethod, Rank, Request, TableLike
+from ics._distributions import log_chi2_tail, log_normal_tail
+from ics._normality.moments import b1, simulated_moment, stack_b1
 from ics._null import table_sums
 from ics._null.calibration import Calibration, table_cost
-from ics._null.hypothesis import HypothesisTest, asymptotic_result, simulated_result
-from ics._null.tails import log_chi2_tail, log_normal_tail
+from ics._null.hypothesis import (
+    HypothesisTest,
+    asymptotic_result,
+    simulated_result,
+    with_missing,
+)
+from ics._null.table_sums import row_mean
+from ics._rows.progress import Progress
+from ics._rows.simulation import Seed
 
 
 def mardia_skewness(whitening: WhiteSample, calibration: Calibration) -> HypothesisTest:
@@ -34,3 +44,63 @@ def mardia_kurtosis(whitening: WhiteSample, calibration: Calibration) -> Hypothe
         return asymptotic_result(name, statistic, min(0.0, math.log(2) + log_normal_tail(abs(z))))
     simulated = simulated_moment(2, statistic, n, p, calibration, two_sided=True)
     return simulated_result(name, statistic, simulated, two_sided=True)
+
+
+def mardia_skewness_test(
+    X: TableLike,
+    *,
+    method: NullMethod = "auto",
+    n_simulations: int | None = None,
+    rng: Seed = 0,
+    progress: Progress = "auto",
+    dim: Dims = None,
+    nan_policy: NanPolicy = "raise",
+    rank: Rank = "auto",
+) -> HypothesisTest:
+    """Test normality by Mardia's skewness.
+
+    The statistic is b1, and n b1 / 6 tends to χ² with p(p + 1)(p + 2)/6 degrees of freedom.
+    The options are those of `skewness_test`.
+
+    See Also
+    --------
+    ics.normality.report : All five tests, with one verdict.
+    ics.moments.mardia_skewness : The statistic b1.
+
+    References
+    ----------
+    .. [1] Mardia (1970).
+    """
+    calibration = Calibration.of(method, n_simulations, rng, progress)
+    whitening = prepare(Request(X, dim, nan_policy, rank), Needs(draws=calibration.draws))
+    return with_missing(mardia_skewness(whitening, calibration), whitening)
+
+
+def mardia_kurtosis_test(
+    X: TableLike,
+    *,
+    method: NullMethod = "auto",
+    n_simulations: int | None = None,
+    rng: Seed = 0,
+    progress: Progress = "auto",
+    dim: Dims = None,
+    nan_policy: NanPolicy = "raise",
+    rank: Rank = "auto",
+) -> HypothesisTest:
+    """Test normality by Mardia's kurtosis, against both light and heavy tails.
+
+    The statistic is b2, which tends to the normal law with mean p(p + 2) and variance
+    8p(p + 2)/n. The options are those of `skewness_test`.
+
+    See Also
+    --------
+    ics.normality.report : All five tests, with one verdict.
+    ics.moments.mardia_kurtosis : The statistic b2.
+
+    References
+    ----------
+    .. [1] Mardia (1970).
+    """
+    calibration = Calibration.of(method, n_simulations, rng, progress)
+    whitening = prepare(Request(X, dim, nan_policy, rank), Needs(draws=calibration.draws))
+    return with_missing(mardia_kurtosis(whitening, calibration), whitening)

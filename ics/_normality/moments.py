@@ -1,30 +1,16 @@
 """Multivariate skewness and kurtosis."""
 
-from collections.abc import Callable
-
 import numpy as np
 
-from ics._data.aliases import NanPolicy, Rank, TableLike
-from ics._data.containers import Dims
-from ics._data.filling import NORMAL
+from ics._data.door import Needs, prepare
 from ics._data.rank import WhiteSample
+from ics._data.request import Dims, NanPolicy, Rank, Request, TableLike
+from ics._linalg.dense import Array, squared_norms
+from ics._missing.stage import NORMAL
 from ics._null import table_sums
 from ics._null.calibration import Calibration, table_cost
 from ics._null.normal_fits import cov4_factor
-from ics._numerics.linalg import Array, squared_norms
-from ics._numerics.rows import Rows
-from ics._scatters.admission import prepare
-
-
-def standard_rows(whitening: WhiteSample) -> Rows:
-    """Return the rows whitened with divisor n."""
-    n = whitening.rows.n
-    return whitening.rows.mapped(np.sqrt(n / (n - 1)) * np.eye(whitening.rank))
-
-
-def row_mean(whitening: WhiteSample, kernel: Callable[[Array], Array]) -> Array:
-    """Return one of the sums of `table_sums`, over n, for the rows whitened with divisor n."""
-    return standard_rows(whitening).reduce(lambda block: kernel(block.T)) / whitening.rows.n
+from ics._null.table_sums import row_mean, standard_rows
 
 
 def moment_statistics(tables: Array) -> Array:
@@ -116,7 +102,7 @@ def mardia_skewness(
     >>> round(ics.moments.mardia_skewness([0, 0, 0, 1]), 4)
     1.3333
     """
-    return b1(prepare(X, dim, nan_policy, rank, draws=NORMAL))
+    return b1(prepare(Request(X, dim, nan_policy, rank), Needs(draws=NORMAL)))
 
 
 def mardia_kurtosis(
@@ -137,7 +123,10 @@ def mardia_kurtosis(
     .. [1] Mardia (1970).
     """
     return float(
-        row_mean(prepare(X, dim, nan_policy, rank, draws=NORMAL), table_sums.fourth_power_sum)
+        row_mean(
+            prepare(Request(X, dim, nan_policy, rank), Needs(draws=NORMAL)),
+            table_sums.fourth_power_sum,
+        )
     )
 
 
@@ -158,7 +147,7 @@ def mori_skewness(
     ----------
     .. [1] Móri, Rohatgi and Székely (1993).
     """
-    whitening = prepare(X, dim, nan_policy, rank, draws=NORMAL)
+    whitening = prepare(Request(X, dim, nan_policy, rank), Needs(draws=NORMAL))
     skewness = _symmetric_axes(whitening) @ row_mean(whitening, table_sums.skewness_sum)
     return whitening.sample.per_column(skewness, np.nan)
 
@@ -179,7 +168,7 @@ def mori_kurtosis(
     ----------
     .. [1] Móri, Rohatgi and Székely (1993).
     """
-    whitening = prepare(X, dim, nan_policy, rank, draws=NORMAL)
+    whitening = prepare(Request(X, dim, nan_policy, rank), Needs(draws=NORMAL))
     p, axes = whitening.rank, _symmetric_axes(whitening)
     excess = axes @ (row_mean(whitening, table_sums.kurtosis_sum) - (p + 2) * np.eye(p)) @ axes.T
     return whitening.sample.per_column_pair((excess + excess.T) / 2)
@@ -214,7 +203,7 @@ def mean3(
     >>> ics.moments.mean3([0, 0, 0, 1])
     array([0.75])
     """
-    whitening = prepare(X, dim, nan_policy, rank, draws=NORMAL)
+    whitening = prepare(Request(X, dim, nan_policy, rank), Needs(draws=NORMAL))
     return whitening.sample.per_column(
         whitening.mean + whitening.inverse @ whitened_mean3(whitening), np.nan
     )

@@ -5,13 +5,13 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ics._data.filling import Draws
 from ics._errors import require_choice
+from ics._linalg.dense import Array
+from ics._missing.stage import Draws
 from ics._null.hypothesis import simulated_pvalue
-from ics._null.table_sums import normal_tables
-from ics._numerics.linalg import Array
-from ics._numerics.progress import Progress, check_progress
-from ics._numerics.simulation import Seed, as_seed, check_count, simulate
+from ics._null.tables import normal_tables
+from ics._rows.progress import Progress, check_progress
+from ics._rows.simulation import Seed, as_seed, check_count, simulate
 
 METHODS = ("auto", "asymptotic", "monte_carlo")
 

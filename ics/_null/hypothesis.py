@@ -8,14 +8,13 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ics._data.gap_record import Filling
-from ics._data.missing import count_omitted
 from ics._data.rank import WhiteSample
 from ics._errors import DataError
-from ics._numerics.linalg import Array
+from ics._linalg.dense import Array
+from ics._missing.policy import count_omitted
+from ics._missing.record import Imputation, missing_clause, missing_facts, missing_notes
 from ics._records import Record
 from ics._reports.document import Column, Document, Fact, Notes, Table
-from ics._reports.missing import missing_clause, missing_facts, missing_notes
 from ics._reports.summary import Summary
 
 # Statistics that agree to this many digits are tied: their order is only rounding.
@@ -63,7 +62,7 @@ class HypothesisTest(Record, kind="hypothesis_test"):
     shrinkage: float = 0.0
     note: str = ""
     n_omitted: int = field(default=0, compare=False)
-    _filling: Filling | None = field(default=None, compare=False)
+    _filling: Imputation | None = field(default=None, compare=False)
 
     def __repr__(self) -> str:
         return (

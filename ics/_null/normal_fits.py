@@ -11,17 +11,17 @@ from ics._data.sample import Sample
 from ics._engine.method import Solution
 from ics._engine.scatter_method import EIGENVALUE, ScatterMethod
 from ics._errors import DataError, ScatterError, warn
+from ics._linalg.dense import Array
 from ics._null import table_sums
 from ics._null.calibration import scatter_cost, table_cost
-from ics._numerics.linalg import Array
-from ics._numerics.rows import Rows
-from ics._numerics.simulation import simulate
-from ics._numerics.stack import OneAtATime, Stack
-from ics._scatters.evaluation import run_on_stack
-from ics._scatters.given import is_given
+from ics._null.tables import raw_tables, whiten_resamples, whiten_stack
+from ics._rows.rows import Rows
+from ics._rows.simulation import simulate
+from ics._rows.stack import OneAtATime, Stack
+from ics._scatters.foreign import is_given
 from ics._scatters.recipes import is_built_in
 from ics._scatters.registry import ScatterLike
-from ics._scatters.scatter import Scatter
+from ics._scatters.scatter import Scatter, run_on_stack
 
 # A random search, or a scatter that is nearly equivariant, may move the eigenvalues by this share.
 _DRIFT = 0.2
@@ -125,7 +125,7 @@ def _solve_stack(pair: ScatterMethod, tables: Array) -> tuple[Array, Array, Arra
     """Return each table's eigenvalues, unmixing and location, from one call of each scatter."""
     count, p, n = tables.shape
     means = tables.mean(axis=-1, dtype=np.float64)
-    white, whitener = table_sums.whiten_stack(tables.astype(np.float64))
+    white, whitener = whiten_stack(tables.astype(np.float64))
     white, whitener = (np.sqrt((n - 1) / n) * each for each in (white, whitener))
     first, second = (run_on_stack(scatter, Stack(white)) for scatter in pair.scatters)
     basis = np.linalg.inv(np.linalg.cholesky(np.broadcast_to(first.matrix, (count, p, p))))
@@ -158,7 +158,7 @@ def eigenvalues(pair: ScatterMethod, tables: Array, resampled: bool = False) -> 
         # A resample may have lost a direction, or have ties, so it needs the usual checks.
         return _solve_each(pair, tables, together=not resampled)[0]
     _, p, n = tables.shape
-    white = table_sums.whiten_resamples(tables) if resampled else table_sums.whiten_stack(tables)[0]
+    white = whiten_resamples(tables) if resampled else whiten_stack(tables)[0]
     fourth = table_sums.kurtosis_sum(white).astype(np.float64)
     return np.asarray(np.linalg.eigvalsh(fourth * cov4_factor(n, p))[:, ::-1])
 
@@ -168,7 +168,7 @@ def unmixings(pair: ScatterMethod, tables: Array) -> tuple[Array, Array]:
     if pair.influence != "fobi":
         return _solve_each(pair, tables)[1:]
     n, means = tables.shape[-1], tables.mean(axis=-1)
-    white, whitener = table_sums.whiten_stack(tables.copy())
+    white, whitener = whiten_stack(tables.copy())
     rotation = np.linalg.eigh(table_sums.kurtosis_sum(white))[1].mT[:, ::-1]
     return ((n - 1) / n) ** 0.5 * rotation @ whitener, means
 
@@ -176,7 +176,7 @@ def unmixings(pair: ScatterMethod, tables: Array) -> tuple[Array, Array]:
 def normal_eigenvalues(pair: ScatterMethod, n: int, p: int, **options: Any) -> Array:
     """Return the decreasing eigenvalues of normal tables, under these options of `simulate`."""
     return simulate(
-        lambda generator, size: eigenvalues(pair, table_sums.raw_tables(generator, size, n, p)),
+        lambda generator, size: eigenvalues(pair, raw_tables(generator, size, n, p)),
         cells=n * p,
         key=cache_key("eigenvalues", *pair.scatters, n, p),
         **options,

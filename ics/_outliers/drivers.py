@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ics._numerics.conditional import Regression
-from ics._numerics.linalg import Array, Indices, Mask, squared_norms
-from ics._outliers.profile import ColumnProfile, ratios
-from ics._outliers.subspace import Subspace, regression_of
+from ics._data.columns import ColumnProfile, ratios
+from ics._linalg.dense import Array, Indices, Mask, squared_norms
+from ics._missing.conditional import Regression
+from ics._outliers.reference import Subspace, regression_of
 
 _MOST_NAMED = 3
 # From this many spreads a value is odd.

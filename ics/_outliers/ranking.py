@@ -1,4 +1,8 @@
-"""Counting the flags and finding the most extreme rows, in one pass."""
+"""The measures of each row, and the one pass that counts the flags and finds the most extreme rows.
+
+`screen` measures the distance and the log p-value. `outliers` measures the distance, the scores on
+the components, and how far astray the row is. Saved files keep this layout.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -7,10 +11,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ics._numerics.chunks import is_chunked, side_by_side
-from ics._numerics.linalg import Array
-from ics._numerics.rows import Rows
-from ics._outliers.measures import DISTANCE
+from ics._linalg.dense import Array
+from ics._rows.dask_arrays import is_chunked, side_by_side
+from ics._rows.rows import Rows
+
+DISTANCE = 0
+LOG_PVALUE = 1
+SCORES = slice(1, -1)
+# Above 1, the row is flagged whatever its distance.
+ASTRAY = -1
 
 
 class Ranking(NamedTuple):

@@ -2,17 +2,20 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from ics._data.labels import full_text
-from ics._numerics.linalg import Array
-from ics._outliers.cautions import UsedColumns, cautions_about
+import numpy as np
+from numpy.typing import NDArray
+
+from ics._data.columns import ColumnProfile, Value
+from ics._data.labels import Labels
+from ics._linalg.dense import Array
+from ics._missing.record import Imputation, missing_facts, missing_notes
 from ics._outliers.drivers import Driver
-from ics._outliers.measured import MeasuredRows
-from ics._outliers.measures import DISTANCE
-from ics._outliers.ranking import ExtremeRows
+from ics._outliers.ranking import DISTANCE, ExtremeRows
 from ics._reports.document import Cell, Column, Document, Fact, Notes, Table
-from ics._reports.missing import missing_facts, missing_notes
+from ics._words import full_text
 
 _READING = (
     "Distances are squared. The figure in brackets is how many standard deviations a value is "
@@ -23,53 +26,105 @@ _COMBINATION = (
     "row's others, above all with the column named. The figure then counts from the expected value."
 )
 
-
-class MethodReport(NamedTuple):
-    """What a method adds to the report."""
-
-    facts: list[Fact]
-    # What follows the count of the flags.
-    verdict: str
-    # What is said of each listed row, beside its distance.
-    columns: list[Column]
-    # The listed rows of the result's `drivers`.
-    driver_sizes: Array
-    # Why the flags may be too many, and what to do.
-    flood_causes: str
-    notes: list[str]
-    finding: str = ""
+_MOST_CODES = 5
 
 
-def flags_document(found: MeasuredRows, rows: ExtremeRows, method: MethodReport) -> Document:
-    """Return the facts, these flagged rows with what drives them, and what it all means."""
-    columns, filling = UsedColumns.of(found), found._filling
-    drivers = [found._explainer.drivers(row) for row in rows.cells]
-    axes = {"rows": found._layout.rows, "columns": columns.labels}
-    counted = " and ".join(name for name, axis in axes.items() if not axis.labelled)
-    title = type(found).__name__ + (f" ({counted} count from 0)" if counted else "")
-    facts = [
-        *method.facts,
-        Fact("Flagged", _count(rows, found._unseen, method.verdict)),
-        *missing_facts(
-            rows.n_rows - rows.n_judged if rows.n_rows else found.fit.n_omitted, filling
-        ),
-    ]
-    labels, distances = found._layout.rows, rows.measures[:, DISTANCE]
-    names = [labels.called(int(row), "row") for row in rows.places]
-    table = [
-        Column("", names or ["no row"], "row", rows.places),
-        Column("distance", list(map(_number, distances)) or ["-"], "distance", distances),
-        *method.columns,
-        *_driver_columns(drivers, method.driver_sizes, columns),
-    ]
-    advice = [*missing_notes(filling), *method.notes]
-    if drivers:
-        advice.append(_READING)
-    if any(each.expected is not None for row in drivers for each in row):
-        advice.append(_COMBINATION)
-    cautions = cautions_about(found, rows, drivers, method.flood_causes)
-    notes = [Notes(cautions, "cautions"), Notes(advice)]
-    return Document(title, facts, [Table(table, key="outliers")], notes, finding=method.finding)
+class UsedColumns(NamedTuple):
+    """The labels of a table's columns, and the places among them of those that were used."""
+
+    labels: Labels
+    used: NDArray[np.intp]
+
+    def name(self, column: int) -> str:
+        """Name a used column."""
+        return self.labels.called(int(self.used[column]))
+
+    def listed(self, columns: Sequence[int], noun: str = "column") -> str:
+        """Name some used columns in a sentence."""
+        return self.labels.listed(self.used[list(columns)].tolist(), noun)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FlagReport:
+    """The flagged rows to list, with all that their report needs of the result."""
+
+    title: str
+    rows: ExtremeRows
+    row_labels: Labels
+    columns: UsedColumns
+    # Those of each listed row.
+    drivers: list[list[Driver]]
+    profile: ColumnProfile
+    flagged_cells: Array
+    level: float
+    unseen: bool
+    n_omitted: int
+    imputation: Imputation | None
+
+    def document(
+        self,
+        facts: list[Fact],
+        *,
+        verdict: str,
+        columns: list[Column],
+        driver_sizes: Array,
+        flood_causes: str,
+        notes: list[str],
+        finding: str = "",
+    ) -> Document:
+        """Return the method's facts, the rows with what drives them, and what it all means.
+
+        `verdict` follows the count of the flags, and `columns` follow the distances. `flood_causes`
+        says why the flags may be too many.
+        """
+        rows, drivers, distances = self.rows, self.drivers, self.rows.measures[:, DISTANCE]
+        axes = {"rows": self.row_labels, "columns": self.columns.labels}
+        counted = " and ".join(name for name, axis in axes.items() if not axis.labelled)
+        title = self.title + (f" ({counted} count from 0)" if counted else "")
+        facts = [
+            *facts,
+            Fact("Flagged", _count(rows, self.unseen, verdict)),
+            *missing_facts(self.n_omitted, self.imputation),
+        ]
+        names = [self.row_labels.called(int(row), "row") for row in rows.places]
+        table = [
+            Column("", names or ["no row"], "row", rows.places),
+            Column("distance", list(map(_number, distances)) or ["-"], "distance", distances),
+            *columns,
+            *_driver_columns(drivers, driver_sizes, self.columns),
+        ]
+        advice = [*missing_notes(self.imputation), *notes]
+        if drivers:
+            advice.append(_READING)
+        if any(each.expected is not None for row in drivers for each in row):
+            advice.append(_COMBINATION)
+        said = [Notes(self._cautions(flood_causes), "cautions"), Notes(advice)]
+        return Document(title, facts, [Table(table, key="outliers")], said, finding=finding)
+
+    def _cautions(self, flood_causes: str) -> list[str]:
+        """Say what may be amiss: too many flags, a column of two values, a code for "missing"."""
+        rows, seen, cautions = self.rows, self.flagged_cells, []
+        if flood := is_flood(rows.n_flagged, rows.n_judged, self.level):
+            cautions.append(_flood_caution(rows.n_flagged, rows.n_judged, flood_causes))
+        rarer = [j for j, value in self.profile.two_valued if (seen[:, j] == value).any()]
+        named = {driver.column for row in self.drivers for driver in row}
+        if blamed := [j for j in rarer if flood or j in named]:
+            cautions.append(two_valued_caution(blamed, self.columns))
+        repeated = self.profile.codes_among(seen)
+        if codes := [(j, x) for j, x in repeated if not self.unseen or (seen[:, j] == x).any()]:
+            cautions.append(_codes_caution(codes, self.columns))
+        return cautions
+
+    def drivers_in_words(self) -> dict[int, str]:
+        """Return each listed row's drivers on one line, by the row's place."""
+
+        def clause(driver: Driver) -> str:
+            name, value, usual, expected = _words(driver, self.columns)
+            said = f"{name} is {value}, usually {usual}"
+            return f"{said}, but {expected} is expected" if expected else said
+
+        pairs = zip(self.rows.places, self.drivers, strict=True)
+        return {int(place): "; ".join(map(clause, drivers)) for place, drivers in pairs}
 
 
 def _count(rows: ExtremeRows, unseen: bool, verdict: str) -> str:
@@ -131,21 +186,6 @@ def _words(driver: Driver, columns: UsedColumns) -> tuple[str, str, str, str]:
     )
 
 
-def drivers_in_words(found: MeasuredRows) -> dict[int, str]:
-    """Return each flagged row's drivers on one line, by the row's place."""
-    columns, rows = UsedColumns.of(found), found._extreme_rows(None)
-
-    def clause(driver: Driver) -> str:
-        name, value, usual, expected = _words(driver, columns)
-        said = f"{name} is {value}, usually {usual}"
-        return f"{said}, but {expected} is expected" if expected else said
-
-    return {
-        int(place): "; ".join(map(clause, found._explainer.drivers(cells)))
-        for place, cells in zip(rows.places, rows.cells, strict=True)
-    }
-
-
 def level_fact(level: float, control: str, n_judged: int) -> Fact:
     """Say what chance alone would flag."""
     share = f"{100 * level:g}%"
@@ -157,3 +197,38 @@ def level_fact(level: float, control: str, n_judged: int) -> Fact:
     else:
         text = f"on average, at most {share} of the flags are false"
     return Fact("Level", text, {"level": level, "control": control})
+
+
+def is_flood(flagged: int, judged: int, level: float) -> bool:
+    """Whether there are far more flags than `level` of the rows, also allowing for chance."""
+    expected = level * judged
+    return flagged > 1.5 * expected + 3 * math.sqrt(expected) + 1
+
+
+def _flood_caution(flagged: int, judged: int, causes: str) -> str:
+    """Say that there are too many flags, and what may be behind it."""
+    return (
+        f"{flagged / judged:.1%} of the rows are flagged, far more than the level explains. "
+        f"Unless outliers are that common, the cause may be {causes}"
+    )
+
+
+def two_valued_caution(places: Sequence[int], columns: UsedColumns) -> str:
+    """Name columns of two values."""
+    one = len(places) == 1
+    named = columns.listed(places, "Column")
+    return (
+        f"{named} {'holds' if one else 'hold'} only two values, so rows may be flagged just for "
+        f"having the rarer one. If {'it marks' if one else 'they mark'} groups, leave "
+        f"{'it' if one else 'them'} out, or judge each group on its own."
+    )
+
+
+def _codes_caution(codes: Sequence[Value], columns: UsedColumns) -> str:
+    """Name far values that are repeated."""
+    named = [f"{value:.12g} in {columns.listed([column])}" for column, value in codes[:_MOST_CODES]]
+    rest = len(codes) - len(named)
+    return (
+        f'A far value that is repeated may be a code for "missing": {", ".join(named)}'
+        f"{f' and {rest} more' if rest else ''}. If it is, mark it as missing."
+    )

@@ -8,11 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ics._data.filling import Draws, filled_again
-from ics._data.gap_record import Filling
+from ics._data.door import require_memory
 from ics._data.rank import WhiteSample, whiten_sample
 from ics._data.sample import Sample
-from ics._data.table import require_memory
 from ics._engine.coordinates import Coordinates
 from ics._engine.method import Method
 from ics._errors import (
@@ -23,23 +21,27 @@ from ics._errors import (
     collecting,
     warn,
 )
-from ics._numerics.linalg import Array
-from ics._numerics.progress import Progress
-from ics._numerics.rows import Rows
-from ics._numerics.simulation import Seed, as_seed, simulate
-from ics._precision.order import depends_on_order, following
-from ics._scatters.given import is_given
+from ics._linalg.dense import Array
+from ics._missing.record import Imputation
+from ics._missing.stage import Draws, imputed_again
+from ics._rows.progress import Progress
+from ics._rows.rows import Rows
+from ics._rows.simulation import Seed, as_seed, simulate
+from ics._scatters.foreign import is_given
+from ics._scatters.scatter import Scatter, evaluate
 
 # Beyond this share, resamples that failed or did not converge could distort the spread.
 _TOLERATED_SHARE = 0.1
 # Equal values that are rebuilt from scores differ by far less than this share of their spread.
 _REBUILT = 1e-10
 
+_SHUFFLES = 3
+
 
 class Filled(NamedTuple):
     """How a fit's gaps were treated, and `np.packbits` of which cells of each row they are."""
 
-    filling: Filling
+    filling: Imputation
     gaps: NDArray[np.uint8]
 
 
@@ -118,7 +120,7 @@ def _whitened(
     """Whiten a resample, once its gaps have been treated as the fit's were."""
     if filled is not None:
         draws = Draws(filled.filling.treatment, as_seed(generator))
-        sample = filled_again(sample, draws)
+        sample = imputed_again(sample, draws)
     return whiten_sample(sample, rank)
 
 
@@ -161,3 +163,41 @@ def matched(gain: Array) -> Array:
     shares = gain**2 / (gain**2).sum(axis=1, keepdims=True)
     gain = gain[linear_sum_assignment(shares.T, maximize=True)[1]]
     return np.where(gain.diagonal()[:, None] < 0, -gain, gain)
+
+
+def following(scatter: Scatter, places: NDArray[np.intp], n: int) -> Scatter:
+    """Return the scatter for these of its n rows: a parameter with a value for each goes along."""
+    moved = {
+        key: value.take(places, axis=0) if hasattr(value, "take") else [value[i] for i in places]
+        for key, value in scatter.parameters.items()
+        if (len(value) if isinstance(value, list | tuple) else (*getattr(value, "shape", ()), 0)[0])
+        == n
+    }
+    return replace(scatter, parameters={**scatter.parameters, **moved}) if moved else scatter
+
+
+def depends_on_order(scatter: Scatter, white: WhiteSample) -> bool:
+    """Whether the scatter of rows in memory differs from that of the same rows shuffled.
+
+    A random search differs a little from one order to another. So the difference must exceed both
+    that between shuffles and the error of a mean.
+    """
+    n, generator = white.rows.length, np.random.default_rng(0)
+
+    def shuffled() -> Array:
+        places = generator.permutation(n)
+        sample = white.sample.taken(places)
+        rows = replace(white.rows, source=sample.rows.source, row_values=sample.rows.row_values)
+        moved = replace(white, sample=sample, rows=rows)
+        return evaluate(following(scatter, places, n), moved).estimate.matrix
+
+    try:
+        own, other = evaluate(scatter, white).estimate.matrix, shuffled()
+        if own.shape != other.shape:
+            return True
+        gap = np.linalg.norm(own - other)
+        if gap <= np.linalg.norm(own) / np.sqrt(n) / 10:
+            return False
+        return all(gap > 2 * np.linalg.norm(shuffled() - other) for _ in range(_SHUFFLES))
+    except ScatterError:
+        return True

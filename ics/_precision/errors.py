@@ -5,18 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ics._data.gap_record import Filling, count_filled
 from ics._engine.coordinates import Coordinates
-from ics._engine.method import Method
-from ics._engine.stored_method import StoredMethod, revived
+from ics._engine.method import Method, StoredMethod, revived
 from ics._errors import ConvergenceWarning, DataError, collecting
-from ics._numerics.linalg import Array
-from ics._numerics.progress import Progress
-from ics._numerics.rows import Rows
-from ics._numerics.simulation import Seed
+from ics._linalg.dense import Array
+from ics._missing.record import Imputation, count_filled
 from ics._precision.bootstrap import Filled, bootstrap
+from ics._precision.identifiability import ties_by_bootstrap, ties_by_formula
 from ics._precision.influence import influence_errors
-from ics._precision.ties import ties_by_bootstrap, ties_by_formula
+from ics._rows.progress import Progress
+from ics._rows.rows import Rows
+from ics._rows.simulation import Seed
 
 # A summary should be quick, so unasked it refits only tables of this size, and only this often.
 _SUMMARY_ROWS, _SUMMARY_RANK, _SUMMARY_RESAMPLES = 5000, 12, 30
@@ -30,7 +29,7 @@ class Precision:
     fitted: Coordinates
     scores: Rows
     # As in `Fit`.
-    filling: Filling | None = None
+    filling: Imputation | None = None
     gaps: NDArray[np.uint8] | None = None
 
     def standard_errors(

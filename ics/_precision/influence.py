@@ -12,12 +12,12 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from ics._numerics.densities import ScoreFunctions
-from ics._numerics.gross_errors import Ellipsoid, within_reach
-from ics._numerics.linalg import Array, squared_norms
-from ics._numerics.moments import skewness_and_kurtosis
-from ics._numerics.rows import Rows
-from ics._numerics.weighting import weighed
+from ics._ica.densities import ScoreFunctions
+from ics._linalg.dense import Array, squared_norms
+from ics._rows.rows import Rows
+from ics._rows.statistics import skewness_and_kurtosis
+from ics._rows.values import weighed
+from ics._scatters.gross_errors import Ellipsoid, within_reach
 
 
 @dataclass(frozen=True, eq=False)

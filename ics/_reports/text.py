@@ -3,8 +3,8 @@
 import textwrap
 from itertools import zip_longest
 
-from ics._data import labels
 from ics._reports.document import Document, Table, lines_of
+from ics._words import one_line
 
 _WIDTH, _NAME_WIDTH = 80, 10
 
@@ -21,9 +21,9 @@ def as_text(document: Document) -> str:
 def wrapped(text: str, start: str = "") -> str:
     """Wrap text beside `start`, but never within a flag or a name."""
     return textwrap.fill(
-        labels.as_text(text),
+        one_line(text),
         _WIDTH,
-        initial_indent=labels.as_text(start),
+        initial_indent=one_line(start),
         subsequent_indent=" " * len(start),
         break_long_words=False,
         break_on_hyphens=False,
@@ -33,13 +33,13 @@ def wrapped(text: str, start: str = "") -> str:
 def _ruled(document: Document) -> str:
     facts = document.shown_facts
     width = max((len(fact.name) + 2 for fact in facts), default=0)
-    blocks = [[labels.as_text(f"{fact.name}:".ljust(width) + fact.text) for fact in facts]]
+    blocks = [[one_line(f"{fact.name}:".ljust(width) + fact.text) for fact in facts]]
     for table in document.shown_tables:
         head, *body = _aligned(table, "   ", [place == 0 for place in range(len(table.shown))])
-        title = [labels.as_text(table.title)] if table.title else []
+        title = [one_line(table.title)] if table.title else []
         blocks.append([*title, head, "-" * len(head), *body])
     rule = "=" * max(len(line) for block in blocks for line in block)
-    lines = [labels.as_text(document.title), rule]
+    lines = [one_line(document.title), rule]
     for block in filter(None, blocks):
         lines += [*map(str.rstrip, block), rule]
     return "\n".join([*lines, *map(wrapped, document.paragraphs)])
@@ -50,7 +50,7 @@ def _unruled(document: Document) -> list[str]:
     blocks = [wrapped(f"== {document.title} ==") if document.title else "", "\n".join(facts)]
     for table in document.shown_tables:
         lines = _aligned(table, "  ", [column.words for column in table.shown])
-        blocks.append("\n".join(map(str.rstrip, [labels.as_text(table.title), *lines])).strip("\n"))
+        blocks.append("\n".join(map(str.rstrip, [one_line(table.title), *lines])).strip("\n"))
     return [*blocks, *map(wrapped, document.paragraphs)]
 
 
@@ -58,7 +58,7 @@ def _aligned(table: Table, gap: str, to_left: list[bool]) -> list[str]:
     """Return the line of the headings, and then the lines of the rows."""
     rows = zip(*([column.heading, *column.cells] for column in table.shown), strict=True)
     lines = [
-        list(map(labels.as_text, line))
+        list(map(one_line, line))
         for row in rows
         for line in zip_longest(*map(lines_of, row), fillvalue="")
     ]

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
-from ics._numerics.linalg import Array
+from ics._linalg.dense import Array
 
 
 class Blocks(Protocol):

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ics._errors import ScatterError
-from ics._numerics.linalg import Array, roots
+from ics._linalg.dense import Array, roots
 from ics._records import Record
 
 # Loose enough for a matrix that was accumulated in single precision.

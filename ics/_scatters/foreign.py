@@ -1,29 +1,63 @@
-"""Other libraries' functions and estimators, as scatters."""
+"""Matrices that the caller has computed, and other libraries' estimators, as scatters."""
 
-from collections.abc import Callable
 from copy import deepcopy
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
+from ics._data.sample import Sample
 from ics._errors import ScatterError
-from ics._numerics.linalg import Array
+from ics._linalg.dense import Array
 from ics._records import Record
-from ics._scatters.estimate import Estimate
-
-# Their arguments have meanings of their own: NumPy's `y` is more columns, and ICSpyLab's `location`
-# is a switch. They are listed by name, since a user's own package is installed just as they are.
-_LIBRARIES = (
-    *("numpy", "scipy", "statsmodels", "sklearn", "pandas", "polars", "xarray", "dask"),
-    *("cupy", "jax", "torch", "tensorflow", "mne", "nilearn", "pyriemann", "pingouin", "icspylab"),
-)
+from ics._rows.rows import Rows
+from ics._scatters.estimate import Estimate, checked_estimate
+from ics._scatters.scatter import Scatter
 
 
-def is_from_library(function: Callable[..., Any]) -> bool:
-    """Whether a function was written with no thought of this package's options."""
-    while isinstance(function, partial):
-        function = function.func
-    return str(getattr(function, "__module__", "")).partition(".")[0] in _LIBRARIES
+@dataclass(frozen=True, eq=False)
+class Given(Record, kind="given_matrix", in_files=False):
+    """A scatter function that returns the same matrix, or family, whatever the rows."""
+
+    matrix: Array
+
+    def __call__(self, rows: Rows) -> Array:
+        return self.matrix
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Given) and np.array_equal(self.matrix, other.matrix)
+
+
+def given_scatter(matrix: Any) -> Scatter:
+    """Return a NumPy array as a scatter. Nothing is known of it, so it is in the table's units."""
+    if matrix.ndim not in (2, 3) or matrix.dtype.kind not in "biuf":
+        raise ScatterError(
+            "A scatter that is given as an array must be a real p x p matrix, or K x p x p for a "
+            f"family, not {matrix.dtype} of shape {matrix.shape}."
+        )
+    family, values = matrix.ndim == 3, np.ma.filled(matrix.astype(float), np.nan)
+    name = f"{len(matrix)} given matrices" if family else "a given matrix"
+    traits = {"weights": True, "location_free": True, "blocks": True}
+    return Scatter(name, Given(np.array(values)), family=family, **traits)  # type: ignore[arg-type]
+
+
+def is_given(scatter: Scatter) -> bool:
+    """Whether the scatter is a fixed matrix, which other rows cannot give anew."""
+    return isinstance(scatter.function, Given)
+
+
+def for_columns(scatter: Scatter, sample: Sample) -> Scatter:
+    """Return a given matrix for the columns that the sample uses, or refuse it."""
+    if not isinstance(scatter.function, Given):
+        return scatter
+    matrix, used = scatter.function.matrix, sample.used_columns
+    if matrix.shape[-2:] != (len(used), len(used)):
+        raise ScatterError(
+            f"The given scatter has shape {matrix.shape}, but the table has {len(used)} columns. "
+            f"It must be {len(used)} x {len(used)}."
+        )
+    matrix = checked_estimate(matrix[..., used, :][..., used], used.sum(), f"({scatter})").matrix
+    return replace(scatter, function=Given(matrix))
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,16 +5,16 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from ics._numerics.linalg import EPS, Array, squared_norms
-from ics._numerics.machine import threaded_fold
-from ics._numerics.ordering import first_smallest, shuffled
-from ics._numerics.rows import Rows
-from ics._numerics.simulation import Seed
+from ics._linalg.dense import EPS, Array, squared_norms
+from ics._linalg.rounding import first_smallest, shuffled
+from ics._rows.machine import threaded_fold
+from ics._rows.rows import Rows
+from ics._rows.simulation import Seed
 from ics._scatters.estimate import Estimate
-from ics._scatters.evaluation import TooFewRows
 from ics._scatters.pairwise import refuse_slow_pairs
 from ics._scatters.parameters import Count, Range, seed_of
 from ics._scatters.registry import built_in
+from ics._scatters.scatter import TooFewRows
 from ics._scatters.shrinkage import Collapse, Shrinkage, shrinking
 
 _STRIP_CELLS = 2**18

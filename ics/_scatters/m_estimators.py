@@ -7,18 +7,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ics._distributions import t_weights
 from ics._errors import ScatterError
-from ics._numerics.gross_errors import Ellipsoid
-from ics._numerics.linalg import EPS, Array, roots
-from ics._numerics.rows import Rows, Weight, WeightedSums
-from ics._numerics.t_law import t_weights
+from ics._linalg.dense import EPS, Array, roots
 from ics._records import Record
+from ics._rows.rows import Rows, Weight, WeightedSums
 from ics._scatters.estimate import Estimate
-from ics._scatters.evaluation import require_rows
+from ics._scatters.gross_errors import Ellipsoid
 from ics._scatters.one_step import apply_weight, user_weight_scatter
 from ics._scatters.parameters import Positive, Quantile
 from ics._scatters.registry import built_in, scatter
-from ics._scatters.scatter import Scatter
+from ics._scatters.scatter import Scatter, require_rows
 from ics._scatters.shrinkage import Collapse, Shrinkage, rows_near, shrinking
 
 _MAX_ITER = 2000

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from ics._errors import ScatterError
-from ics._numerics.linalg import EPS, Array
-from ics._numerics.rows import Rows, Weight
+from ics._linalg.dense import EPS, Array
 from ics._records import Record
+from ics._rows.rows import Rows, Weight
 from ics._scatters.estimate import Estimate
 from ics._scatters.parameters import Finite, Positive
 from ics._scatters.registry import built_in

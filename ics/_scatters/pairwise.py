@@ -5,20 +5,17 @@ from functools import partial
 from typing import Any
 
 from ics._errors import ScatterError
-from ics._numerics.linalg import Array
-from ics._numerics.pairs import Pairs
-from ics._numerics.rows import Rows
-from ics._numerics.simulation import Seed
+from ics._linalg.dense import Array
 from ics._records import Record
-from ics._scatters.admission import check_size, honours
-from ics._scatters.definition import LASTING
+from ics._rows.pairs import Pairs
+from ics._rows.rows import Rows
+from ics._rows.simulation import Seed
 from ics._scatters.estimate import Estimate
-from ics._scatters.evaluation import run_function
 from ics._scatters.m_estimators import huber, tyler
 from ics._scatters.one_step import gaussian_weighted, shrinking_matrix
 from ics._scatters.parameters import Count, Positive, Quantile, generator
 from ics._scatters.registry import ScatterLike, built_in, scatter
-from ics._scatters.scatter import Scatter
+from ics._scatters.scatter import LASTING, Scatter, check_size, honours, run_function
 from ics._scatters.shrinkage import Shrinkage
 
 _LONGEST_SECONDS = 30 * 60

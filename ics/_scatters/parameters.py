@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from difflib import get_close_matches
+from functools import partial
 from numbers import Integral, Real
 from types import NoneType
 from typing import Annotated, Any, Union, get_args, get_origin
@@ -12,7 +13,14 @@ from typing import Annotated, Any, Union, get_args, get_origin
 import numpy as np
 
 from ics._errors import DataError, ScatterError
-from ics._numerics.simulation import Seed, as_seed
+from ics._rows.simulation import Seed, as_seed
+
+# Their arguments have meanings of their own: NumPy's `y` is more columns, and ICSpyLab's `location`
+# is a switch. They are listed by name, since a user's own package is installed just as they are.
+_LIBRARIES = (
+    *("numpy", "scipy", "statsmodels", "sklearn", "pandas", "polars", "xarray", "dask"),
+    *("cupy", "jax", "torch", "tensorflow", "mne", "nilearn", "pyriemann", "pingouin", "icspylab"),
+)
 
 
 @dataclass(frozen=True)
@@ -175,3 +183,10 @@ def suggest(word: str, known: Iterable[str]) -> str:
     nearest = get_close_matches(word, names)
     hint = f"Did you mean {' or '.join(nearest)}? " if nearest else ""
     return f"{hint}Available: {', '.join(names) or 'none'}."
+
+
+def is_from_library(function: Callable[..., Any]) -> bool:
+    """Whether a function was written with no thought of this package's options."""
+    while isinstance(function, partial):
+        function = function.func
+    return str(getattr(function, "__module__", "")).partition(".")[0] in _LIBRARIES

@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 
 from ics._errors import ScatterError
-from ics._scatters.definition import PROPERTIES
 from ics._scatters.pairwise import Symmetrized, symmetrized
 from ics._scatters.parameters import as_call
 from ics._scatters.registry import BUILT_IN, TAKEN, is_registered, scatter, users_own
-from ics._scatters.scatter import Scatter
+from ics._scatters.scatter import PROPERTIES, Scatter
 
 
 def recipe(value: Scatter) -> dict[str, Any]:

@@ -5,10 +5,9 @@ from dataclasses import replace
 from typing import Any, Protocol, TypeVar
 
 from ics._errors import ScatterError, warn
-from ics._scatters.definition import LASTING, PROPERTIES, THEORIES
 from ics._scatters.foreign import as_function
 from ics._scatters.parameters import REQUIRED, check_parameters, keyword_parameters, suggest
-from ics._scatters.scatter import Scatter
+from ics._scatters.scatter import LASTING, PROPERTIES, THEORIES, Scatter
 
 
 class Estimator(Protocol):

@@ -14,11 +14,11 @@ import numpy as np
 
 from ics._data.sample import Sample
 from ics._errors import ScatterError
-from ics._numerics.gross_errors import Ellipsoid, RowFilter, weight_of, without_gross_errors
-from ics._numerics.linalg import Array, Mask, eigh_decreasing, squared_norms
-from ics._numerics.medians import median
-from ics._numerics.rows import Rows, Weight
+from ics._linalg.dense import Array, Mask, eigh_decreasing, squared_norms
+from ics._rows.rows import Rows, Weight
+from ics._rows.statistics import median
 from ics._scatters.estimate import Estimate, Factored, factored, mapped, whitener_of
+from ics._scatters.gross_errors import Ellipsoid, RowFilter, weight_of, without_gross_errors
 from ics._scatters.parameters import Range
 
 Shrinkage = Annotated[float | str, Range(0, 1, ends="[]", words=("auto",))]

@@ -7,9 +7,9 @@ from typing import Annotated, Any
 import numpy as np
 
 from ics._errors import ScatterError
-from ics._numerics.linalg import Array
-from ics._numerics.machine import usable_memory
-from ics._numerics.rows import Rows
+from ics._linalg.dense import Array
+from ics._rows.machine import usable_memory
+from ics._rows.rows import Rows
 from ics._scatters.estimate import Estimate
 from ics._scatters.parameters import Count, Range
 from ics._scatters.registry import built_in

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from ics._errors import DataError
-from ics._results.result import Result
+from ics._fit.result import Result
 from ics.plot._canvas import AnyFigure
 from ics.plot._ink import Ink, make_legible
 

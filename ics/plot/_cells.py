@@ -10,8 +10,8 @@ from matplotlib.collections import PolyCollection
 from matplotlib.colors import AsinhNorm
 
 from ics._data.sample import Sample
-from ics._numerics.sampling import rows_at
-from ics._outliers.screening import Screening
+from ics._rows.sampling import rows_at
+from ics._screen.result import Screening
 from ics.plot._canvas import LITERAL, name_ticks, shorten
 from ics.plot._fonts import add_fonts, writable
 from ics.plot._ink import finish

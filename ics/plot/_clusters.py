@@ -11,9 +11,9 @@ from matplotlib.ticker import MaxNLocator
 
 from ics._clusters.result import Clusters
 from ics._data.cubes import labels_by_row
-from ics._numerics.linalg import Array
-from ics._numerics.rows import Rows
-from ics._results.result import Result
+from ics._fit.result import Result
+from ics._linalg.dense import Array
+from ics._rows.rows import Rows
 from ics._words import plural
 from ics.plot._arguments import Coordinates, require_result
 from ics.plot._canvas import AnyFigure, open_figure

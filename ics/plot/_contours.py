@@ -8,8 +8,8 @@ from matplotlib import colormaps
 from matplotlib.colors import BoundaryNorm
 from matplotlib.ticker import NullLocator
 
-from ics._engine.variances import Profile, of_method
-from ics._numerics.linalg import Array
+from ics._ica.variances import Profile, of_method
+from ics._linalg.dense import Array
 from ics.plot._canvas import AnyFigure, open_figure
 from ics.plot._ink import finish
 

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from ics._dimension.ladle import Ladle
-from ics._results.result import Result
+from ics._fit.result import Result
 from ics.plot._arguments import require_result
 from ics.plot._canvas import LITERAL, open_axes
 from ics.plot._fonts import writable

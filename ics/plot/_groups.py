@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from ics._data.cubes import labels_by_row
 from ics._data.labels import Labels
 from ics._errors import DataError
-from ics._numerics.chunks import is_chunked
+from ics._rows.dask_arrays import is_chunked
 from ics.plot._canvas import LITERAL, shorten
 from ics.plot._fonts import add_fonts, writable
 from ics.plot._ink import Ink, add_legend, stroke

@@ -9,7 +9,7 @@ from matplotlib.colors import to_rgb, to_rgba
 from matplotlib.legend import Legend
 from matplotlib.text import Text
 
-from ics._numerics.linalg import Array
+from ics._linalg.dense import Array
 from ics.plot._canvas import AnyFigure
 from ics.plot._fonts import add_fonts
 

@@ -11,7 +11,7 @@ from matplotlib.text import Annotation, Text
 from matplotlib.transforms import Bbox
 
 from ics._data.labels import Labels
-from ics._numerics.linalg import Array, Indices
+from ics._linalg.dense import Array, Indices
 from ics.plot._canvas import LITERAL, shorten
 from ics.plot._fonts import writable
 from ics.plot._ink import Ink, make_legible

@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
 from ics._errors import check_integer, require_choice
-from ics._numerics.linalg import Array
-from ics._results.result import Result
+from ics._fit.result import Result
+from ics._linalg.dense import Array
 from ics.plot._arguments import Coordinates, choose, left_out
 from ics.plot._canvas import LITERAL, name_ticks, open_axes, shorten
 from ics.plot._fonts import writable

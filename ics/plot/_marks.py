@@ -8,7 +8,7 @@ from matplotlib.collections import PathCollection
 from matplotlib.markers import MarkerStyle
 from numpy.typing import NDArray
 
-from ics._numerics.linalg import Array
+from ics._linalg.dense import Array
 from ics.plot._ink import Ink
 
 # Up to this many rows, each is drawn.

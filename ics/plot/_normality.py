@@ -7,22 +7,21 @@ from matplotlib.axes import Axes
 from matplotlib.markers import MarkerStyle
 from matplotlib.ticker import MaxNLocator
 
-from ics._data.aliases import NanPolicy, Rank, TableLike
-from ics._data.containers import Dims
-from ics._data.filling import NORMAL
+from ics._data.door import Needs, prepare
 from ics._data.rank import WhiteSample
+from ics._data.request import Dims, NanPolicy, Rank, Request, TableLike
+from ics._fit.fitted import Fit
+from ics._fit.summary import closest_columns
+from ics._linalg.dense import Array, Indices, squared_norms
+from ics._missing.conditional import Regression
+from ics._missing.stage import NORMAL
 from ics._null.normal_fits import pair_of
-from ics._numerics.chunks import compute, is_chunked
-from ics._numerics.conditional import Regression
-from ics._numerics.linalg import Array, Indices, squared_norms
-from ics._numerics.rows import Rows
-from ics._numerics.sampling import rows_at
-from ics._numerics.simulation import Seed, simulate
-from ics._numerics.streams import gathered
-from ics._precision.looks import least_normal
-from ics._results.fit_summary import closest_columns
-from ics._results.fitted import Fit
-from ics._scatters.admission import prepare
+from ics._precision.identifiability import least_normal
+from ics._rows.blocks import gathered
+from ics._rows.dask_arrays import compute, is_chunked
+from ics._rows.rows import Rows
+from ics._rows.sampling import rows_at
+from ics._rows.simulation import Seed, simulate
 from ics.plot._canvas import LITERAL, AnyFigure, open_figure, shorten
 from ics.plot._fonts import writable
 from ics.plot._ink import Ink, add_legend, finish, stroke
@@ -79,7 +78,10 @@ def normality(
     >>> [label.get_text() for label in ics.plot.normality(X, figure=Figure()).axes[0].texts]
     ['42']
     """
-    white, pair = prepare(X, dim, nan_policy, rank, draws=NORMAL), pair_of("cov", "cov4")
+    white, pair = (
+        prepare(Request(X, dim, nan_policy, rank), Needs(draws=NORMAL)),
+        pair_of("cov", "cov4"),
+    )
     fit = Fit.of(pair, white, pair.solve(white), "skewness")
     figure = open_figure(figure, (10, 4.2))
     left, right = figure.subplots(1, 2)

@@ -5,8 +5,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FixedLocator, MaxNLocator, NullLocator, StrMethodFormatter
 
 from ics._errors import DataError, check_integer
-from ics._numerics.rows import blocks_in_turn
-from ics._outliers.judged import JudgedRows
+from ics._outliers.result import Detection
+from ics._rows.rows import blocks_in_turn
 from ics.plot._arguments import require_result
 from ics.plot._canvas import open_axes
 from ics.plot._ink import Ink, finish, say_no_coordinate, stroke
@@ -20,7 +20,7 @@ _ACROSS, _UP = 300, 150
 _LINEAR_CUTOFFS = 20
 
 
-def outliers(found: JudgedRows, *, max_labels: int = 20, ax: Axes | None = None) -> Axes:
+def outliers(found: Detection, *, max_labels: int = 20, ax: Axes | None = None) -> Axes:
     """Plot how extreme each row is, with the cutoff, and name the most extreme flagged rows.
 
     The height is the distance for `ics.outliers`, and −log₁₀ of the p-value for `ics.screen`.
@@ -54,7 +54,7 @@ def outliers(found: JudgedRows, *, max_labels: int = 20, ax: Axes | None = None)
     >>> [label.get_text() for label in ax.texts]
     ['42']
     """
-    require_result(found, JudgedRows, "ics.outliers or ics.screen")
+    require_result(found, Detection, "ics.outliers or ics.screen")
     max_labels = check_integer("max_labels", max_labels, 0, _MOST_LABELS)
     measures, labels, ranking = found._measures, found._layout.rows, found._ranking
     n_rows, cutoff = measures.shape[0], ranking.cutoff

@@ -7,11 +7,11 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import blended_transform_factory
 
-from ics._data.aliases import ColumnLike
+from ics._data.request import ColumnLike
 from ics._errors import DataError
-from ics._numerics.linalg import Array
-from ics._numerics.rows import Rows, blocks_in_turn
-from ics._results.result import Result
+from ics._fit.result import Result
+from ics._linalg.dense import Array
+from ics._rows.rows import Rows, blocks_in_turn
 from ics.plot._arguments import Coordinates, choose, say_left_out
 from ics.plot._canvas import AnyFigure, open_figure
 from ics.plot._groups import Groups, read_groups

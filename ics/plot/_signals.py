@@ -7,9 +7,9 @@ from matplotlib.ticker import MaxNLocator
 
 from ics._data.labels import Labels
 from ics._errors import DataError
-from ics._numerics.linalg import Array
-from ics._numerics.rows import blocks_in_turn
-from ics._results.result import Result
+from ics._fit.result import Result
+from ics._linalg.dense import Array
+from ics._rows.rows import blocks_in_turn
 from ics.plot._arguments import Coordinates, require_result, say_left_out
 from ics.plot._canvas import LITERAL, AnyFigure, open_figure, shorten
 from ics.plot._fonts import writable

@@ -6,8 +6,7 @@ require_extra("sklearn", "sklearn")
 
 from ics.sklearn._clusterer import ICSCluster  # noqa: E402
 from ics.sklearn._detectors import ICSOutlierDetector  # noqa: E402
-from ics.sklearn._ica import ICA  # noqa: E402
 from ics.sklearn._screen import ICSScreen  # noqa: E402
-from ics.sklearn._transformer import ICS  # noqa: E402
+from ics.sklearn._transformers import ICA, ICS  # noqa: E402
 
 __all__ = ["ICA", "ICS", "ICSCluster", "ICSOutlierDetector", "ICSScreen"]

@@ -8,12 +8,12 @@ from sklearn.base import BaseEstimator, ClusterMixin
 
 from ics._clusters.cluster import cluster
 from ics._clusters.result import clusters_without_rows, log_likelihoods
-from ics._data.aliases import ColumnLike, Rank, TableLike
 from ics._data.containers import NO_ROWS
+from ics._data.request import ColumnLike, Rank, TableLike
 from ics._errors import check_switch
-from ics._numerics.linalg import Array
-from ics._numerics.progress import Progress
-from ics._numerics.simulation import Seed
+from ics._linalg.dense import Array
+from ics._rows.progress import Progress
+from ics._rows.simulation import Seed
 from ics.sklearn._tables import (
     Estimator,
     EstimatorNanPolicy,

@@ -7,15 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.base import BaseEstimator, OutlierMixin
 
-from ics._data.aliases import ColumnLike, NullMethod, Rank, TableLike
 from ics._data.containers import NO_ROWS
+from ics._data.request import ColumnLike, NullMethod, Rank, TableLike
 from ics._errors import check_integer, check_switch
-from ics._numerics.linalg import Array
-from ics._numerics.progress import Progress
-from ics._numerics.simulation import Seed
-from ics._outliers.flagged_rows import heights
-from ics._outliers.leading import outliers
-from ics._outliers.measured import detector_without_rows
+from ics._linalg.dense import Array
+from ics._outliers.outliers import heights, outliers
+from ics._outliers.result import detector_without_rows
+from ics._rows.progress import Progress
+from ics._rows.simulation import Seed
 from ics._scatters.registry import ScatterLike
 from ics.sklearn._tables import Estimator, EstimatorNanPolicy, new_table, training_table
 

@@ -8,11 +8,11 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from ics._data.cells import split_mask, unmasked
 from ics._data.containers import Layout
 from ics._data.labels import Labels, Names
-from ics._data.missing import find_gaps
 from ics._data.row_values import one_per_row
 from ics._errors import DataError, require_choice
-from ics._numerics.linalg import Array
-from ics._numerics.partitions import is_lazy
+from ics._linalg.dense import Array
+from ics._missing.policy import find_missing
+from ics._rows.dask_frames import is_lazy
 
 EstimatorNanPolicy: TypeAlias = Literal["raise", "fill"]
 
@@ -76,7 +76,7 @@ def new_table(estimator: Any, X: Any) -> Array:
 def require_finite(values: Array, X: Any, fills: bool = False) -> None:
     """Refuse infinity, and NaN unless it `fills`, with advice that suits an estimator."""
     n, p = values.shape
-    gaps = find_gaps(values)
+    gaps = find_missing(values)
     if cell := gaps.first_infinite or (None if fills else gaps.first_missing):
         columns = Names(p, tuple(X.columns)) if hasattr(X, "dtypes") else Labels(p)
         where = Layout("array", Labels(n), columns).locate(*cell)

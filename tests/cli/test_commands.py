@@ -14,8 +14,8 @@ import pandas as pd
 import pytest
 
 import ics
-from ics._causes.explain import explanation_of
 from ics._cli import fit, main, terminal
+from ics._normality.causes.explain import explanation_of
 from tests.support import shared_file
 
 PAGE = Path(__file__).parents[2] / "docs" / "command.md"

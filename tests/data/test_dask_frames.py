@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ics
-from ics._numerics.row_order import is_shuffled
+from ics._rows.dask_frames import is_shuffled
 from tests.support import skewed_sources
 
 NAMES = ["a", "b", "c"]

@@ -7,10 +7,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ics
-from ics._data.row_values import NO_EXTRAS
+from ics._data.request import Request
 from ics._engine import method
-from ics._numerics.linalg import eigh_decreasing
-from ics._results.fit import run
+from ics._fit.fit import run
+from ics._linalg.dense import eigh_decreasing
 from tests.support import distance, skewed_sources
 
 
@@ -29,7 +29,7 @@ class Powers(method.Method, kind="test_powers_method", in_files=False):
 
 def test_a_registered_method_fits_saves_and_bootstraps_after_loading(tmp_path, monkeypatch):
     X = skewed_sources(200, 3)
-    result = run(Powers(1.0), X, NO_EXTRAS, None, "raise", "auto", "skewness", False)
+    result = run(Powers(1.0), Request(X), "skewness", False)
     assert distance(result.unmixing, ics.fobi(X).unmixing) < 1e-6
     result.save(tmp_path / "fit.nc")
     loaded = ics.load(tmp_path / "fit.nc")

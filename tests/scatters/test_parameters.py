@@ -10,7 +10,7 @@ from scipy.special import softmax
 from scipy.stats import chi2
 
 import ics
-from ics._scatters.biweight import mm_cutoff, s_cutoff
+from ics._scatters.s_estimators import mm_cutoff, s_cutoff
 from tests.support import conditioned_matrix, relative_eigenvalues, skewed_sources
 
 X = skewed_sources(100, 3) @ conditioned_matrix(3, 10)

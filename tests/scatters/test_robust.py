@@ -11,7 +11,7 @@ from statsmodels.robust import norms, tools
 
 import ics
 from ics._scatters import local, m_estimators
-from ics._scatters.biweight import mm_cutoff, s_cutoff
+from ics._scatters.s_estimators import mm_cutoff, s_cutoff
 from tests import support
 from tests.support import conditioned_matrix, relative_eigenvalues, skewed_sources
 

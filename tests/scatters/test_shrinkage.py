@@ -15,7 +15,7 @@ from scipy.stats import chi2
 
 import ics
 from ics._scatters import m_estimators
-from ics._scatters.biweight import s_cutoff
+from ics._scatters.s_estimators import s_cutoff
 from tests.support import conditioned_matrix, relative_eigenvalues, shared_file, skewed_sources
 from tests.ugly import ugly_table
 

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 import ics
 from ics._scatters import registry
-from ics._scatters.definition import PROPERTIES
+from ics._scatters.scatter import PROPERTIES
 from tests.support import skewed_sources
 
 X = skewed_sources(100, 3)

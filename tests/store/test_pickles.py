@@ -1,15 +1,16 @@
 """What each release pickled or saved opens, and gives what it gave then."""
 
-import inspect
 import pickle
 import subprocess
 import sys
-from functools import partial
+from shutil import copy, which
+from zipfile import ZipFile
 
 import numpy as np
 import pytest
 
 import ics
+from tests.store import lazy
 from tests.store.stored import FORMATS, rows, uses
 
 pytestmark = pytest.mark.usefixtures("no_trial")
@@ -64,38 +65,21 @@ def test_a_pickle_opens_in_a_program_that_has_not_imported_ics(release):
     assert run.stdout.strip() == b"3", run.stderr
 
 
-def test_the_tasks_in_the_first_releases_lazy_results_are_still_there():
-    # Dask's own pickles change from one of its versions to the next, so none is stored.
-    named = b"cics._inference.flags\n_measure_block\n.", b"cics._numerics.chunks\n_guarded\n."
-    measure, guarded = map(pickle.loads, named)
-    found = guarded(partial(measure, 2), np.geterr(), np.array([[3.0, 4, 5]]))
-    assert found.tolist() == [[25, 3, 4]]
+@pytest.mark.parametrize("release", ["7c9735f", "1dbe191", "e02435f"])
+def test_the_lazy_results_of_each_release_give_what_they_gave(release, tmp_path):
+    # Dask's own pickles change from one of its versions to the next, so these are made anew.
+    archive = ["git", "archive", "-o", tmp_path / "ics.zip", release, "ics"]
+    if not which("git") or subprocess.run(archive, cwd=FORMATS.parents[2]).returncode:
+        pytest.skip("needs the project's git history")
+    ZipFile(tmp_path / "ics.zip").extractall(tmp_path)
+    subprocess.run([sys.executable, copy(lazy.__file__, tmp_path), tmp_path / "made"], check=True)
+    made = pickle.loads((tmp_path / "made").read_bytes())
+    assert len(made) > 10
+    for content, expected in made:
+        for found, wanted in zip(lazy.computed(pickle.loads(content)), expected, strict=True):
+            np.testing.assert_allclose(found, wanted, rtol=1e-7, atol=1e-9)
 
 
-@pytest.mark.parametrize(
-    ("module", "name", "arguments"),
-    [
-        ("_data.cells", "as_numbers", "columns start locate block"),
-        ("_data.cells", "unmasked", "data"),
-        ("_data.lazy_frames", "_numbers", "columns partition"),
-        ("_data.missing", "_guard", "columns places nan_policy block"),
-        ("_inference.clusters.mixture", "Mixtures.probabilities", "self block"),
-        ("_inference.outliers.flagged_rows", "_measure_block", "k scores"),
-        (
-            "_inference.outliers.flagged_rows",
-            "_measure_unseen",
-            "location unmixing k reach flat block",
-        ),
-        ("_inference.outliers.sampling", "_patch", "places column new block block_info"),
-        ("_outliers.screen_model", "ScreenModel.measure", "self unseen cells"),
-        ("_first_pickles", "_measures", "k scores"),
-        ("_first_pickles", "_rebuilt", "location mixing scores"),
-        ("_numerics.rows", "Rows._map_chunk", "self kernel shape chunk"),
-    ],
-)
-def test_the_tasks_in_the_second_releases_lazy_results_take_what_they_took(module, name, arguments):
-    task = pickle.loads(f"\x80\x04cics.{module}\n{name}\n.".encode("latin-1"))
-    parameters = inspect.signature(task).parameters.values()
-    given = len(arguments.split())
-    assert [each.name for each in parameters][:given] == arguments.split()
-    assert all(each.default is not each.empty for each in list(parameters)[given:])
+def test_a_public_function_is_found_under_its_earlier_module():
+    assert pickle.loads(b"cics._results.fit\nfit\n.") is ics.fit
+    assert pickle.loads(b"cics._normality.report\nkurtosis_test\n.") is ics.normality.kurtosis_test

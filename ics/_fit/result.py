@@ -1,0 +1,342 @@
+"""The one result type for fits, and the function that opens what was saved."""
+
+import os
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+
+from ics._data.containers import along_components, to_dataset
+from ics._data.door import check_new_rows
+from ics._data.request import Dims, InContainer, NanPolicy, TableLike
+from ics._errors import DataError, check_integer, require_choice
+from ics._fit.fitted import Fit
+from ics._fit.saving import read, save
+from ics._fit.summary import MOST_COORDINATES, fit_document
+from ics._linalg.dense import Array
+from ics._missing.conditional import Regression
+from ics._missing.record import count_filled, missing_clause
+from ics._records import Record
+from ics._reports.summary import Summary
+from ics._rows.progress import Progress
+from ics._rows.simulation import MOST_SIMULATIONS, Seed
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(Record, kind="result", in_files=False):
+    """A fitted set of invariant coordinates: ``scores = (X − location) @ unmixing.T``.
+
+    Its arrays are read-only.
+
+    See Also
+    --------
+    ics.fit : Returns this.
+    ics.select : Keep the coordinates that show structure.
+    ics.plot.scores : Draw the rows in these coordinates.
+    """
+
+    _fit: Fit
+
+    def __repr__(self) -> str:
+        kurtosis = np.array2string(self.kurtosis, precision=3, threshold=8, suppress_small=True)
+        shrunk = f", shrinkage {self.shrinkage:g}" if self.shrinkage else ""
+        return (
+            f"<ics.Result of {self.method}: {self.n_obs} rows, {len(self.location)} columns, "
+            f"rank {self.rank}{shrunk}{'' if self.converged else ', not converged'}, "
+            f"kurtosis {kurtosis}{missing_clause(self.n_omitted, self._fit.filling)}>"
+        )
+
+    @property
+    def unmixing(self) -> Array:
+        """Coordinates by columns: each row holds the weights that make one coordinate."""
+        return self._fit.coordinates.unmixing
+
+    @property
+    def mixing(self) -> Array:
+        """Columns by coordinates: each column shows how the table moves along one coordinate."""
+        return self._fit.coordinates.mixing
+
+    @property
+    def location(self) -> Array:
+        """The location of the first scatter, the mean if it has none, or the one that was fixed."""
+        return self._fit.coordinates.location
+
+    @property
+    def kurtosis(self) -> Array:
+        """The value by which the coordinates are ordered, largest first.
+
+        For a pair of scatters, these are the eigenvalues of S1⁻¹ S2, also called generalized
+        kurtoses. For a family, `ica` or FastICA, they are the scores' excess kurtoses. For SOBI and
+        other families of time series, they are the sums of each score's squared autocovariances.
+        """
+        return self._fit.coordinates.kurtosis
+
+    @property
+    def explained(self) -> Array:
+        """Each coordinate's share of the table's total variance, which depends on the units.
+
+        The shares sum to 1 if the scores are uncorrelated and `rank` has cut nothing off.
+        """
+        return self._fit.explained
+
+    @property
+    def indices(self) -> tuple[int, ...]:
+        """The place of each coordinate in the full fit."""
+        return self._fit.indices
+
+    @property
+    def n_obs(self) -> int:
+        """The number of rows used."""
+        return self._fit.coordinates.n_obs
+
+    @property
+    def n_omitted(self) -> int:
+        """The number of rows that `nan_policy` left out."""
+        return self._fit.n_omitted
+
+    @property
+    def n_filled(self) -> int:
+        """The number of cells that ``nan_policy="fill"`` filled."""
+        return count_filled(self._fit.filling)
+
+    @property
+    def converged(self) -> bool:
+        """Whether every iteration converged, those of the scatters included."""
+        return self._fit.coordinates.converged
+
+    @property
+    def n_iter(self) -> int:
+        """The iterations taken in all; 0 for a closed form."""
+        return self._fit.coordinates.n_iter
+
+    @property
+    def method(self) -> str:
+        """What was fitted, in words."""
+        return self._fit.coordinates.description
+
+    @property
+    def shrinkage(self) -> float:
+        """The share of the covariance that was mixed into a robust scatter; as a rule, 0."""
+        return self._fit.coordinates.shrinkage
+
+    @property
+    def rank(self) -> int:
+        """The number of coordinates."""
+        return self._fit.rank
+
+    @property
+    def columns(self) -> tuple[Hashable, ...] | None:
+        """The labels of the table's columns, or None if it had none."""
+        columns = self._fit.layout.columns
+        return tuple(columns.keys()) if columns.labelled else None
+
+    @property
+    def scores(self) -> InContainer:
+        """The coordinates of the fitted rows, in the table's container; NaN for omitted rows.
+
+        They are lazy for a Dask array. For a large memory map they are computed on first use.
+        """
+        fit = self._fit
+        return fit.layout.wrap(fit.values, "scores", fit.components, "component")
+
+    def transform(
+        self, X: TableLike, *, dim: Dims = None, nan_policy: NanPolicy | None = None
+    ) -> InContainer:
+        """Return the scores of new rows, in their container.
+
+        Named columns are matched by name, and `nan_policy` is by default the fit's own. In xarray,
+        the observations lie by default along the dimensions that were not the fit's columns.
+
+        With "fill", a missing cell takes the value that the first scatter expects from the row's
+        others. Any fit can do that, also one of complete rows.
+        """
+        fit = self._fit
+        new = fit.new_rows(X, dim, nan_policy)
+        return new.layout.wrap(fit.scores_of(new), "scores", fit.components, "component")
+
+    def inverse_transform(
+        self, scores: TableLike, *, dim: Dims = None, nan_policy: NanPolicy | None = None
+    ) -> InContainer:
+        """Return the rows that have these scores, in their container, with the fit's columns."""
+        advice = "To rebuild from some of the coordinates, take their subset first."
+        scores, others = along_components(scores)
+        dim = others if dim is None else dim
+        used, mixing, location = np.ones(self.rank, dtype=bool), self.mixing, self.location
+        policy = self._fit.nan_policy if nan_policy is None else nan_policy
+        new = check_new_rows(scores, dim, policy, self._fit.components, used, advice)
+        rows = new.completed(lambda: Regression.of(np.zeros(self.rank), np.eye(self.rank)))
+        rebuilt = rows.map(partial(_rebuilt, location, mixing), len(location))
+        return new.layout.wrap(rebuilt, "rebuilt", self._fit.layout.columns, "variable")
+
+    def remove(
+        self,
+        indices: int | slice | Sequence[int] | np.ndarray,
+        X: TableLike,
+        *,
+        dim: Dims = None,
+        nan_policy: NanPolicy | None = None,
+    ) -> InContainer:
+        """Return `X`, in its container, less these coordinates and nothing else.
+
+        They count from 0, as in `subset`. `X` is taken as by `transform`, and need not be the
+        fitted table: fit a filtered recording, and remove from the unfiltered one. What lies
+        outside the fit's `rank` stays, and so do missing cells.
+
+        Examples
+        --------
+        >>> import ics, numpy as np
+        >>> rng = np.random.default_rng(0)
+        >>> clean = rng.uniform(-1, 1, (5000, 2)) @ [[1, 0, 1], [0, 1, 1]]
+        >>> X = clean + rng.laplace(size=(5000, 1)) ** 3 * [1, 2, 0]
+        >>> bool(np.std(ics.ica(X).remove(0, X) - clean) < 0.3)
+        True
+        """
+        fit = self.subset(indices)._fit
+        new = fit.new_rows(X, dim, nan_policy)
+        return new.layout.wrap(fit.removed_from(new), "cleaned", new.layout.columns, "variable")
+
+    def subset(self, indices: int | slice | Sequence[int] | np.ndarray) -> "Result":
+        """Return a result with only these coordinates. They count from 0, and -1 is the last.
+
+        Its `inverse_transform` rebuilds the data from them alone.
+        """
+        try:
+            key = indices if isinstance(indices, slice) else np.atleast_1d(indices).tolist()
+            chosen = np.arange(self.rank)[key]
+        except (IndexError, ValueError):
+            chosen = None
+        if chosen is None or chosen.ndim != 1 or len(np.unique(chosen)) < len(chosen):
+            raise DataError(
+                f"subset needs distinct integers from {-self.rank} to "
+                f"{self.rank - 1}, not {indices!r}."
+            )
+        return Result(self._fit.subset(chosen))
+
+    def standard_errors(
+        self,
+        method: Literal["auto", "influence", "bootstrap"] = "auto",
+        *,
+        n_resamples: int = 200,
+        rng: Seed = 0,
+        progress: Progress = "auto",
+    ) -> Array:
+        """Return the standard error of each entry of `unmixing`.
+
+        Rows are taken to be independent, unless a scatter depends on their order: the bootstrap
+        then draws runs of consecutive rows. A whole weight counts as that many rows. Directions
+        that the fit's `rank` dropped stay dropped. If cells were filled, only the bootstrap serves,
+        and it fills them anew in each resample.
+
+        Parameters
+        ----------
+        method : {"auto", "influence", "bootstrap"}
+            "influence" uses the covariance of the rows' influence terms. `ica`, FOBI, JADE,
+            k-JADE and FastICA with g = "pow3" have them, and they assume independent sources.
+            "bootstrap" refits resamples of the rows, and matches their order and signs to this
+            fit's. "auto" is "influence" where the fit has it.
+        n_resamples, rng, progress
+            For the bootstrap: its size, its seed or generator, and whether to show a bar.
+
+        Examples
+        --------
+        >>> import ics, numpy as np
+        >>> X = np.random.default_rng(0).uniform(-1, 1, size=(10_000, 2))
+        >>> ics.jade(X).standard_errors().round(2)
+        array([[0.01, 0.01],
+               [0.01, 0.01]])
+        """
+        require_choice("method", method, ("auto", "influence", "bootstrap"))
+        check_integer("n_resamples", n_resamples, 2, MOST_SIMULATIONS)
+        if self.rank == 0:
+            return self.unmixing.copy()
+        wanted = list(self.indices)
+        return self._fit.precision.standard_errors(wanted, method, n_resamples, rng, progress)
+
+    def summary(
+        self, *, n_resamples: int | None = None, max_coordinates: int | None = MOST_COORDINATES
+    ) -> Summary:
+        """Return a table that says which coordinates matter, for `print` or a notebook.
+
+        It names those whose skewness or kurtosis is far from a normal law's. That is a rough guide:
+        `ics.dimension` has tests. It also marks two coordinates as tied if the data cannot tell
+        them apart, which is when the angle between them has a standard error above 0.15 radians.
+        Both rules are this package's own.
+
+        Parameters
+        ----------
+        n_resamples : int, optional
+            Look for ties by a bootstrap of this size. By default the methods of ICA use a formula,
+            and other fits 30 resamples, up to 5,000 rows and 12 coordinates.
+        max_coordinates : int or None
+            Of a longer fit, only this many are listed, from its two ends. None lists all.
+        """
+        if n_resamples is not None:
+            check_integer("n_resamples", n_resamples, 2, MOST_SIMULATIONS)
+        if max_coordinates is not None:
+            check_integer("max_coordinates", max_coordinates, 1)
+        fit = self._fit
+        if not (fit.rank and fit.rows.length):
+            return Summary(fit_document(fit, "The rows were not saved or kept.", max_coordinates))
+        return Summary(fit_document(fit, fit.precision.tied_pairs(n_resamples), max_coordinates))
+
+    def _repr_html_(self) -> str:
+        # Showing a result must not refit it, or read a Dask array.
+        return Summary(fit_document(self._fit)).as_html()
+
+    def to_xarray(self) -> Any:
+        """Return `scores`, `unmixing`, `mixing`, `location` and `kurtosis` as a labelled Dataset.
+
+        Its dimensions are "observation", "variable" and "component", unless the table had its own.
+        """
+        fit = self._fit
+        fit.layout.require_rows()
+        return to_dataset(fit.layout, {"component": fit.components}, fit.fields(), fit.facts())
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit to a NetCDF file, for `ics.load` or plain xarray.
+
+        The file is complete or absent, and a failure leaves an earlier one as it was. It holds the
+        scores, from which the table can be rebuilt.
+        """
+        save(self._fit, path)
+
+
+def _rebuilt(location: Array, mixing: Array, scores: Array) -> Array:
+    return scores @ mixing.T + location
+
+
+def result_without_rows(result: Result, container: str) -> Result:
+    """Return the result with none of its rows, as `Fit.without_rows` does."""
+    return Result(result._fit.without_rows(container))
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """Open what `save` wrote: a fit, or a result of `screen`, `outliers` or `cluster`.
+
+    The file holds no code, so loading runs none. What is loaded can transform and judge new rows
+    even if its scatters are not registered in this program.
+
+    Raises
+    ------
+    DataError
+        If the file is damaged, is not a saved result, or is from a newer release.
+
+    See Also
+    --------
+    ics.Result.save : Write a fit.
+    ics.Screening.save : Write a detector.
+    ics.Clusters.save : Write groups.
+
+    Examples
+    --------
+    >>> import ics, numpy as np, tempfile
+    >>> result = ics.fit(np.random.default_rng(0).exponential(size=(100, 3)))
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     result.save(f"{folder}/fit.nc")
+    ...     np.array_equal(ics.load(f"{folder}/fit.nc").unmixing, result.unmixing)
+    True
+    """
+    fit, model, arrays = read(path)
+    return Result(fit) if model is None else model.loaded(Result(fit), arrays)

@@ -1,0 +1,1 @@
+"""Independent component analysis beyond scatters: FastICA, and maximum likelihood."""

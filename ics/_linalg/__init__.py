@@ -1,0 +1,1 @@
+"""Small dense matrices, and their rounding."""

@@ -1,0 +1,1 @@
+"""Missing values: `nan_policy`, imputation, and what a row's other values imply."""

@@ -1,0 +1,240 @@
+"""Trying the remedies on a table that was rejected, and choosing among them."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ics._data.door import Needs, prepare
+from ics._data.rank import WhiteSample
+from ics._data.request import Request
+from ics._errors import DataError
+from ics._linalg.dense import Array, Indices, Mask
+from ics._linalg.rounding import TIE
+from ics._normality.causes import remedies
+from ics._normality.causes.remedies import Remedy
+from ics._normality.verdict import MOST_PAIRED_AT_ONCE, report_of
+from ics._null.calibration import Calibration
+from ics._null.normal_fits import pair_of
+from ics._rows.rows import Rows
+from ics._rows.sampling import draw_places, rows_at
+
+# Of a longer table, the remedies are tried on a sample of so many rows.
+SAMPLE_ROWS = 20_000
+# No transform makes a column normal in which more than this share of the rows have one value.
+_MOST_TIED = 1 / 3
+# A p-value from the limit laws that is below this needs no simulation to be believed.
+_PLAIN = math.log(1e-15)
+# In more directions than this a test takes seconds, so only remedies that can be chosen get one.
+MOST_DIRECTIONS = 30
+
+
+class Trial(NamedTuple):
+    """Remedies that were applied in turn, and the log p-value that the table then has."""
+
+    steps: tuple[Remedy, ...]
+    log_pvalue: float
+
+
+class Search(NamedTuple):
+    """What was tried, and the trial that accounts best for the rejection, if any does."""
+
+    trials: list[Trial]
+    best: Trial | None
+    # The places among the used columns of those that were searched, and of those with many ties.
+    columns: Indices
+    tied: Indices
+    # The log p-value without the tied columns, or of the sample; NaN if that is the table itself.
+    log_pvalue: float
+    n_rows: int
+
+
+@dataclass(frozen=True, eq=False)
+class _Judge:
+    """Gives the verdict's log p-value for other tables, as it was given for the caller's."""
+
+    calibration: Calibration
+    level: float
+    n: int
+
+    def of_table(self, table: Array, gaps: NDArray[np.bool_]) -> float:
+        draws = self.calibration.draws
+        try:
+            return self.of(
+                prepare(Request(np.where(gaps, np.nan, table), None, "fill"), Needs(draws=draws))
+            )
+        except DataError:
+            return -math.inf
+
+    def of(self, white: WhiteSample) -> float:
+        pair, calibration = pair_of("cov", "cov4"), self.calibration
+        quick = report_of(white, pair, replace(calibration, method="asymptotic"), self.level, 0)
+        if quick.log_pvalue < _PLAIN and white.rows.n > 20 * white.rank:
+            return quick.log_pvalue
+        if white.rows.n != self.n and calibration.n_simulations is None:
+            calibration = replace(calibration, n_simulations=calibration.least)
+        found = report_of(white, pair, calibration, self.level, MOST_PAIRED_AT_ONCE)
+        # A table that more simulations might reject has not passed.
+        return math.log(self.level) if found.undecided else found.log_pvalue
+
+
+def least_passing(level: float) -> float:
+    """Return the log p-value above which a table passes. A simulated one may equal the level."""
+    return math.log(level) + TIE
+
+
+def search(
+    white: WhiteSample,
+    calibration: Calibration,
+    level: float,
+    groups_of: Callable[[Array, Indices], Indices],
+) -> Search:
+    """Try each remedy on a table whose gaps hold values from similar rows.
+
+    ``groups_of(table, places)`` labels the rows that stand at those places.
+    """
+    sample, passing = white.sample, least_passing(level)
+    judge = _Judge(calibration, level, sample.rows.n)
+    places = np.sort(draw_places(sample.rows, SAMPLE_ROWS, np.random.default_rng(calibration.seed)))
+    table, cells = rows_at(sample.rows.source, places), rows_at(sample.given.source, places)
+    if white.noise is None:
+        tied = _tied(cells) & (white.spreads > 0)
+        columns = _independent(white, np.flatnonzero(~tied & (white.spreads > 0)))
+        # Powers of two change no digit, and keep squares finite in any units.
+        units = np.ldexp(1.0, np.frexp(white.spreads[columns])[1])
+        units = np.where(np.abs(np.log2(units)) > 100, units, 1)
+        table = table[:, columns] / units
+        gaps = drawn = np.isnan(cells[:, columns])
+    else:
+        table, tied = (table - white.mean) @ white.matrix.T, np.zeros(0, dtype=bool)
+        columns, gaps = np.empty(0, np.intp), np.zeros(table.shape, dtype=bool)
+        drawn = gaps | _doubtful_rows(white, table, cells)[:, None]
+    found = Search([], None, columns, np.flatnonzero(tied), math.nan, len(places))
+    if not table.shape[1]:
+        return found
+
+    if len(places) < sample.rows.n and not tied.any():
+        trial = _without_far_rows_of_all(white, places, judge)
+        if trial is not None and trial.log_pvalue > passing:
+            return found._replace(trials=[trial], best=trial, n_rows=sample.rows.n)
+    if tied.any() or len(places) < sample.rows.n:
+        found = found._replace(log_pvalue=judge.of_table(table, gaps))
+        if found.log_pvalue > passing:
+            return found
+
+    def tried(before: tuple[Remedy, ...], offered: list[Remedy | None]) -> list[Trial]:
+        trials = [Trial((*before, x), math.nan) for x in offered if x and x.evidence > 0]
+        return [
+            Trial(steps, judge.of_table(steps[-1].table, _without_rows(gaps, steps)))
+            for steps, _ in (_contenders(trials) if table.shape[1] > MOST_DIRECTIONS else trials)
+        ]
+
+    if drawn.any():
+        # Far rows may have lent their values to so many others that they would make a group.
+        mended = remedies.far_rows(table, drawn)[1]
+        table, gaps = mended, gaps | (mended != table)
+    labels = groups_of(table, places)
+
+    def offered(first: Remedy | None) -> list[Remedy | None]:
+        given, done = (table, "") if first is None else (first.table, first.cause)
+        filled, labelled = (_without_rows(x, [first] if first else []) for x in (drawn, labels))
+        found = [
+            remedies.without_far_rows(given, filled) if done != "rows" else None,
+            remedies.with_normal_tails(given) if done != "tails" else None,
+        ]
+        # A power must come while the columns still are the caller's.
+        if done in ("", "rows") and len(columns) and (units == 1).all():
+            found.append(remedies.with_powers(given))
+        if done in ("", "rows", "powers"):
+            found.append(remedies.within_groups(given, filled, labelled))
+        return found
+
+    trials = tried((), offered(None))
+    best = _best(trials, passing)
+    if best is not None and best.log_pvalue <= passing:
+        firsts = sorted(trials, key=_evidence)[-2:]
+        pairs = [each for trial in firsts for each in tried(trial.steps, offered(trial.steps[0]))]
+        # The right remedy fails now and then by chance. A second one must also fit better.
+        pairs = [trial for trial in pairs if _evidence(trial) > _evidence(best)]
+        if (both := _best(pairs, passing)) is not None and both.log_pvalue > passing:
+            trials, best = [*trials, both], both
+    placed = [_placed(trial, places) for trial in trials]
+    chosen = next((new for old, new in zip(trials, placed, strict=True) if old is best), None)
+    return found._replace(trials=placed, best=chosen)
+
+
+def _without_rows(values: NDArray[Any], steps: Sequence[Remedy]) -> NDArray[Any]:
+    return np.delete(values, [row for step in steps for row in step.rows], axis=0)
+
+
+def _doubtful_rows(white: WhiteSample, scores: Array, cells: Array) -> Mask:
+    """Return the rows that lack some cells, and are not far by the scores that the others imply."""
+    if not (gapped := np.asarray(np.isnan(cells).any(axis=1))).any():
+        return gapped
+    bulk = remedies.bulk_of(scores, len(scores)).in_columns(white, white.noise)
+    return gapped & ~bulk.is_far(cells)
+
+
+def _contenders(trials: list[Trial]) -> list[Trial]:
+    """Return the trials that have at least half the evidence of the best."""
+    return [trial for trial in trials if _evidence(trial) >= max(map(_evidence, trials)) / 2]
+
+
+def _best(trials: list[Trial], passing: float) -> Trial | None:
+    """Return the contender with the most evidence, among those that pass if any does."""
+    return max(
+        _contenders(trials),
+        key=lambda trial: (trial.log_pvalue > passing, _evidence(trial)),
+        default=None,
+    )
+
+
+def _evidence(trial: Trial) -> float:
+    return sum(step.evidence for step in trial.steps)
+
+
+def _placed(trial: Trial, places: Indices) -> Trial:
+    """Return the trial without its tables, and with its rows' places in the caller's."""
+    empty = np.empty((0, 0))
+    return trial._replace(
+        steps=tuple(replace(x, table=empty, rows=places[x.rows]) for x in trial.steps)
+    )
+
+
+def _tied(cells: Array) -> NDArray[np.bool_]:
+    seen = (column[~np.isnan(column)] for column in cells.T)
+    counts = [np.unique(column, return_counts=True)[1] for column in seen]
+    return np.array([each.max() > max(_MOST_TIED * each.sum(), 5) for each in counts])
+
+
+def _independent(white: WhiteSample, columns: Indices) -> Indices:
+    """Leave out each column that those before it determine."""
+    if white.rank == len(white.spreads):
+        return columns
+    kept: list[int] = []
+    basis = np.empty((0, white.rank))
+    for j in columns:
+        rest = white.inverse[j] / white.spreads[j]
+        # Twice, so that the rounding of the first projection goes too.
+        for _ in range(2):
+            rest -= basis @ rest @ basis
+        if len(kept) < white.rank and (size := np.linalg.norm(rest)) > 1e-4:
+            kept.append(int(j))
+            basis = np.vstack([basis, rest / size])
+    return np.array(kept, np.intp)
+
+
+def _without_far_rows_of_all(white: WhiteSample, places: Indices, judge: _Judge) -> Trial | None:
+    """Look for far rows in the whole of a long table, since a sample would miss them."""
+    rows = white.sample.rows
+    bulk = remedies.bulk_of(rows_at(rows.source, places), rows.n)
+    given = rows if white.sample.observed is None else Rows(white.sample.observed.source)
+    beyond = given.reduce(lambda block, positions: [positions[bulk.is_far(block)]], positions=True)
+    if not 0 < len(far := np.concatenate(beyond)) <= remedies.MOST_ROWS * rows.n:
+        return None
+    rest = replace(white.sample, rows=rows.where(lambda block: ~bulk.is_far(block)))
+    log_pvalue = judge.of(WhiteSample.of(rest, white.rank))
+    return Trial((Remedy("rows", np.empty((0, 0)), math.inf, rows=far),), log_pvalue)

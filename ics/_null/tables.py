@@ -1,0 +1,71 @@
+"""The one source of null tables: normal ones, drawn and whitened many at a time.
+
+Tables are transposed here, (..., p, n), so that NumPy's inner loops run along the rows.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ics._linalg.dense import EPS, Array, inverse_factors
+
+_FEWEST_SINGLE_CELLS = 1000
+
+
+def raw_tables(generator: np.random.Generator, count: int, n: int, p: int) -> Array:
+    """Return standard normal tables.
+
+    Large tall ones are in single precision. They are well conditioned, so that rounds far below
+    the error of any simulation, and it is faster.
+    """
+    if n * p < _FEWEST_SINGLE_CELLS or n < 4 * p:
+        return generator.standard_normal((count, p, n))
+    return _single_normals(generator, count * p * n).reshape(count, p, n)
+
+
+def _single_normals(generator: np.random.Generator, size: int) -> Any:
+    """Draw by Box and Muller's method, which NumPy vectorizes: it is twice as fast as its own.
+
+    With 32 bits for each radius, the draws reach 6.7 standard deviations.
+    """
+    pairs = generator.bit_generator.random_raw(-(-size // 2)).view(np.uint32).reshape(2, -1)
+    radii, angles = both = pairs.astype(np.float32)
+    radii += 0.5
+    radii *= 2.0**-32
+    np.log(radii, out=radii)
+    radii *= -2
+    np.sqrt(radii, out=radii)
+    angles *= 2 * np.pi * 2.0**-32
+    cosines = np.cos(angles)
+    np.sin(angles, out=angles)
+    angles *= radii
+    radii *= cosines
+    return both.ravel()[:size]
+
+
+def normal_tables(generator: np.random.Generator, count: int, n: int, p: int) -> Array:
+    """Return standard normal tables, whitened with divisor n."""
+    return whiten_stack(raw_tables(generator, count, n, p))[0]
+
+
+def whiten_stack(tables: Array) -> tuple[Array, Array]:
+    """Centre well-conditioned tables in place; return them whitened with divisor n, and how."""
+    whitener = inverse_factors(np.asarray(np.linalg.cholesky(_centre(tables))))
+    return whitener @ tables, whitener
+
+
+def whiten_resamples(tables: Array) -> Array:
+    """Whiten resamples of white rows by the symmetric root, which does not rotate them.
+
+    A resample may miss the few rows that span some direction. That direction becomes zero.
+    """
+    values, vectors = np.linalg.eigh(_centre(tables))
+    scales = np.where(values > np.sqrt(EPS), values, np.inf) ** -0.5
+    return (vectors * scales[..., None, :]) @ vectors.mT @ tables
+
+
+def _centre(tables: Array) -> Array:
+    """Centre tables in place, and return their covariances with divisor n."""
+    n = tables.shape[-1]
+    tables -= (tables @ np.full(n, 1 / n, tables.dtype))[..., None]
+    return tables @ tables.mT / tables.shape[-1]

@@ -1,1 +1,0 @@
-"""Array kernels. This part alone knows about threads."""

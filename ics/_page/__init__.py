@@ -1,1 +1,0 @@
-"""One page on all that is in a table."""

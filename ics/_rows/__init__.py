@@ -1,0 +1,1 @@
+"""Passes over blocks of rows, and samples of them. This part alone knows threads and Dask."""

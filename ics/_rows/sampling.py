@@ -1,0 +1,60 @@
+"""The one row sampler, for rows in memory, in a memory map or in a Dask array."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ics._linalg.dense import Array, Indices
+from ics._rows.dask_arrays import compute, is_chunked
+from ics._rows.rows import Rows
+
+
+def draw_places(rows: Rows, count: int, generator: np.random.Generator) -> Indices:
+    """Return the places of `count` of the rows that count, or of all, in random order.
+
+    Rows that were left out change nothing: the same ones are drawn as from a table without them.
+    """
+    ranks = generator.choice(rows.n, min(count, rows.n), replace=False)
+    if rows.n == rows.length:
+        return ranks
+    if rows.row_values is not None and rows.row_values.counted is not None:
+        return np.flatnonzero(rows.row_values.counted)[ranks]
+    gaps = Rows(rows.source).reduce(_incomplete, np.append, positions=True)
+    return ranks + np.searchsorted(gaps - np.arange(len(gaps)), ranks, side="right")
+
+
+def _incomplete(block: Array, positions: Indices) -> Indices:
+    return positions[np.isnan(block).any(axis=1)]
+
+
+def evenly_by_weight(weights: Array, total: float, count: int) -> Indices:
+    """Return `count` places, evenly spaced through the first `total` of the weights."""
+    return np.searchsorted(weights.cumsum(), (np.arange(count) + 0.5) * (total / count))
+
+
+def rows_at(source: Any, places: Indices) -> Array:
+    """Return these rows, as a new array in memory."""
+    if not len(places):
+        return np.empty((0, source.shape[1]))
+    if not is_chunked(source):
+        return np.array(source[places], dtype=np.float64)
+    # In any other order, Dask would shuffle its chunks.
+    order = np.argsort(places)
+    return np.asarray(compute(source[places[order]])[0], dtype=np.float64)[np.argsort(order)]
+
+
+def patched(values: Any, places: Indices, column: int, new: Array) -> Any:
+    """Put `new` in one column of these rows: in place, or lazily for a Dask array."""
+    if is_chunked(values):
+        return values.map_blocks(partial(patch_chunk, places, column, new), meta=np.empty((0, 0)))
+    values[places, column] = new
+    return values
+
+
+def patch_chunk(
+    places: Indices, column: int, new: Array, block: Array, block_info: Any = None
+) -> Array:
+    start, stop = block_info[0]["array-location"][0]
+    inside = (start <= places) & (places < stop)
+    return patched(np.array(block), places[inside] - start, column, new[inside])

@@ -1,0 +1,1 @@
+"""`screen`: outlier detection with p-values from the table's own bulk."""

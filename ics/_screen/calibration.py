@@ -1,0 +1,254 @@
+"""How `screen` learns its model from a sample.
+
+A row that helped to choose a direction lies far along it by that very choice, and rows that shaped
+a scatter lie nearer than others. So the laws are fitted to distances from fits that did not see
+the row: they then hold for these rows and for new ones alike.
+"""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ics._data.columns import ratios
+from ics._data.whitening import whiten
+from ics._linalg.dense import EPS, Array, Indices, squared_norms
+from ics._linalg.rounding import TIE
+from ics._outliers.reference import Reference, regression_of
+from ics._rows.machine import threaded_fold
+from ics._rows.rows import Rows
+from ics._screen import constants as constants
+from ics._screen.bulk_distribution import MIDDLE, BulkDistribution, finite_logs, fit_distribution
+from ics._screen.column_distributions import (
+    ColumnDistributions,
+    ColumnSample,
+    varying_columns,
+    with_own_tail,
+)
+from ics._screen.model import Remainder, ScreenModel, points_of
+from ics._screen.robust_frame import Frame, robust_frame
+from ics._screen.statistics import Distance, Statistic, find_distances
+
+# On fewer cells the time goes to Python itself, which threads cannot share.
+_THREADED_CELLS = 50_000
+
+
+def fit_screen_model(
+    reference: Reference, affine: bool, ordered: bool | str
+) -> tuple[ScreenModel, Array]:
+    """Learn from the reference's sample. Return its log p-values too, each row held out."""
+    _, _, places, cells, observed, profile, flat = reference
+    sample = _Sample(reference, affine)
+    frame, columns, (n, rank) = sample.frame, sample.columns, sample.points.shape
+
+    # The sample is in random order. Short tables can spare fewer rows at a time.
+    n_folds = 10 if n < 20 * rank else 5
+    distances, *judged = sample.held_out(np.arange(n) % n_folds)
+    laws, later_laws, worth = sample.laws(distances, 1), [], 1.0
+
+    order = np.argsort(places[frame.active])
+    autocorrelation = _autocorrelation(sample.points[order])
+    if ordered is True or (ordered == "auto" and autocorrelation > 0):
+        # A row's neighbours would predict it, so they are held out with it.
+        worth = (1 - autocorrelation) / (1 + autocorrelation)
+        later = sample.held_out(np.argsort(order) * n_folds // n)[0]
+        # A few independent rows leave even the median in doubt, so it is raised by its error.
+        later_laws = sample.laws(later * np.exp(np.sqrt(np.pi / (worth * n * rank))), worth)
+
+    tails = np.min([law.log_tail(d) for law, d in zip(laws, distances, strict=True)], axis=0)
+    ordinary = sample.standard[tails >= min(np.log(constants.SUSPECT), np.median(tails))]
+    if long_tailed := with_own_tail(columns, ordinary):
+        # All outliers may be on one side, which holds half of the rows.
+        own = ColumnDistributions.of(long_tailed, profile, worth, 2 * constants.MOST_OUTLIERS)
+        laws, later_laws = (_floored(each, sample.found, own, frame) for each in (laws, later_laws))
+
+    remainder = None
+    if flat is not None and sample.cut:
+        remainder = Remainder(_deviations(sample.standard) * profile.spreads, laws[-1])
+        # The remainder's law judges the columns that vary.
+        flat = replace(flat, tolerances=np.where(flat.constant, flat.tolerances, np.inf))
+    added = float(np.linalg.eigvalsh(frame.floor)[-1])
+    model = ScreenModel(
+        frame.centre,
+        frame.whitener,
+        sample.views(laws),
+        flat,
+        remainder,
+        shrinkage=added if added > 1 / 2 else 0.0,
+        n_sampled=len(cells),
+        columns=ColumnDistributions.of(columns, profile, worth, constants.WILD_CELLS)
+        if columns
+        else None,
+        idle=None if frame.active.all() else frame.points[frame.active.argmin()].copy(),
+        autocorrelation=autocorrelation,
+        later_laws=tuple(later_laws),
+    )
+    held = _for_every_row(distances, frame)
+    bounds = model.log_bounds(cells, held, unseen=False)[frame.active]
+    model = replace(model, overlap=_overlap(model, bounds))
+    if judged:
+        means = np.zeros((len(held), len(cells)))
+        means[:, frame.active] = judged[0]
+        gapped = np.isnan(observed).any(axis=1)
+        held = list(np.where(gapped, model.allowing_for_gaps(observed, list(means)), held))
+    return model, model.log_pvalues(observed, held, unseen=False)
+
+
+class _Sample:
+    """The rows of the sample that are not idle, and the distances that are found on them."""
+
+    def __init__(self, reference: Reference, affine: bool) -> None:
+        self.cut = reference.flat is not None and reference.flat.noise is not None
+        standard = reference.profile.in_spreads(reference.cells)
+        # Where directions were cut off, the remainder looks at the columns.
+        gapped = reference.observed is not reference.cells
+        known = reference.profile.in_spreads(reference.observed) if gapped else standard
+        self.columns = [] if affine or self.cut else varying_columns(known)
+        self.frame = frame = robust_frame(reference, self.columns)
+        self.points, self.standard = frame.points[frame.active], standard[frame.active]
+        # The laws are those of complete rows, but no drawn value may decide a row's own p-value.
+        self._versions = [(self.points, self.standard)]
+        if gapped:
+            regression = regression_of(frame.centre, frame.whitener, reference.flat)
+            judged = regression.completed(reference.observed[frame.active])
+            points = points_of(judged, frame.centre, frame.whitener)
+            self._versions.append((points, reference.profile.in_spreads(judged)))
+        find = partial(find_distances, floor=frame.floor, measured=_measured(self.columns, frame))
+        self.found = find(self.points)
+        self._find = partial(find, n_leading=len(self.found["leading"].matrix))
+
+    def held_out(self, folds: Indices) -> Array:
+        """Return each view's distances, and then the remainder's, from fits to the other folds.
+
+        They come for the rows as drawn and, if there are gaps, again with those at their means.
+        """
+        points, standard = self.points, self.standard
+
+        def measured(fold: int) -> Array:
+            out = folds == fold
+            left_out = np.array([each[out] for each, _ in self._versions])
+            found = [each.of(left_out) for each in self._find(points[~out]).values()]
+            if self.cut:
+                others = np.array([each[out] for _, each in self._versions])
+                found.append(_off_directions(standard[~out], others, points.shape[1]))
+            distances = np.zeros((len(left_out), len(found), len(points)))
+            distances[..., out] = np.stack(found, axis=1)
+            return distances
+
+        threaded = points.size >= _THREADED_CELLS
+        return threaded_fold(measured, np.unique(folds).tolist(), np.add, threaded)
+
+    def laws(self, distances: Array, worth: float) -> list[BulkDistribution]:
+        """Return the laws of distances that were `held_out`."""
+        laws, apart = [], self.frame.apart
+        for seen, distance in zip(distances, self.found.values(), strict=False):
+            dimension = len(distance.matrix)
+            law = _at_least_normal(fit_distribution(seen, dimension, worth), dimension)
+            if not self.columns and apart.any():
+                # No column's law says that these rows are only as odd as they are rare.
+                own = fit_distribution(seen[apart], dimension, worth, outliers=0)
+                law = _with_class(law, own, apart.mean())
+            laws.append(law)
+        if self.cut:
+            n_cut = self.standard.shape[1] - self.points.shape[1]
+            laws.append(fit_distribution(distances[-1], n_cut, worth))
+        return laws
+
+    def views(self, laws: list[BulkDistribution]) -> tuple[Statistic, ...]:
+        """Give each distance its law and its share of the level."""
+        parts = constants.SHARES
+        total = sum(parts[name] for name in self.found) + bool(self.columns) * parts["columns"]
+        pairs = zip(self.found.items(), laws, strict=False)
+        return tuple(
+            Statistic(name, *found, law, parts[name] / total) for (name, found), law in pairs
+        )
+
+
+def _overlap(model: ScreenModel, log_bounds: Array) -> float:
+    """Return how much too large Bonferroni's bounds are, as the views flag the same rows.
+
+    It is read among bounds too large to be only outliers'. The views agree less on rarer rows, so
+    its square root is taken, and no more than would flag as many rows as the usual level allows.
+    """
+    common, rare = (
+        share * len(log_bounds) / ((log_bounds <= np.log(share)).sum() + 1)
+        for share in (constants.MOST_OUTLIERS, constants.USUAL_LEVEL)
+    )
+    most = 1 / max(view.share for view in model.views)
+    return float(max(1, min(np.sqrt(min(common, most)), rare)))
+
+
+def _measured(columns: list[ColumnSample], frame: Frame) -> Array:
+    """Return a basis of the columns in which no value is common, if they span only a part."""
+    from scipy.linalg import orth
+
+    directions = frame.columns()[1][[column.place for column in columns if column.rest == 1]]
+    basis = orth(directions.T, TIE).T if len(directions) else directions
+    return basis if len(basis) < len(frame.floor) else basis[:0]
+
+
+def _for_every_row(distances: Array, frame: Frame) -> list[Array]:
+    """Give the copies of a row, which were in different folds, their mean, and idle rows 0."""
+    counts, copies = np.bincount(frame.copies), frame.copies[frame.active]
+    return [(np.bincount(copies, d, len(counts)) / counts)[frame.copies] for d in distances]
+
+
+def _autocorrelation(points: Array) -> float:
+    """Return the mean correlation of neighbouring points, or 0 if it is weak."""
+    n, rank = points.shape
+    # No point counts as farther out than a typical one of a normal law.
+    near = points / np.sqrt(np.maximum(squared_norms(points) / rank, 1))[:, None]
+    near -= near.mean(axis=0)
+    found = float(np.vdot(near[1:], near[:-1]) / max(np.vdot(near, near), 1.0))
+    if found <= constants.LEAST_AUTOCORRELATION + constants.EVIDENT / np.sqrt(n * rank):
+        return 0.0
+    # Kendall's correction for the bias in a short series. One row's worth must be left.
+    return min(found + (1 + 3 * found) / n, 1 - 2 / n)
+
+
+def _at_least_normal(law: BulkDistribution, dimension: int) -> BulkDistribution:
+    """Make a tail as heavy as a normal table's. Among tied distances, any other would stand out."""
+    from scipy.special import chdtrc
+
+    return law.at_least(finite_logs(chdtrc(dimension, np.exp(law.knots))))
+
+
+def _with_class(law: BulkDistribution, own: BulkDistribution, share: float) -> BulkDistribution:
+    """Make a tail as heavy as a `share` of rows with their `own` law makes it."""
+    # That law may fall between two knots, so each takes the tail at the one before.
+    before = np.exp(np.r_[law.knots[0], law.knots[:-1]])
+    return law.at_least(np.log(share) + own.log_tail(before))
+
+
+def _floored(
+    laws: list[BulkDistribution],
+    found: dict[str, Distance],
+    columns: ColumnDistributions,
+    frame: Frame,
+) -> list[BulkDistribution]:
+    """Make each distance's tail as heavy as these columns' tails make it.
+
+    A row that is far out in one column is that far in a view, times the view's slope on the column.
+    """
+    (deviations, directions), floored = frame.columns(), []
+    for law, distance in zip(laws, found.values(), strict=False):
+        slopes = np.maximum(np.sqrt(squared_norms(directions @ distance.matrix.T)), EPS)
+        # The other directions add about the median distance.
+        excess = np.maximum(np.exp(law.knots) - np.exp(law.knots[MIDDLE]), 0)
+        with np.errstate(over="ignore"):
+            reaches = np.sqrt(excess)[:, None] / slopes * deviations
+        floored.append(law.at_least(columns.log_farther(frame.centre, reaches)))
+    return floored
+
+
+def _deviations(rows: Array) -> Array:
+    deviations = rows.std(axis=0)
+    return np.where(deviations > 0, deviations, np.inf)
+
+
+def _off_directions(fitted: Array, others: Array, rank: int) -> Array:
+    """Return the squared distances of the `others` off the `fitted` rows' principal directions."""
+    kept = whiten(Rows(fitted), EPS, rank)
+    centred = others - kept.mean
+    residuals = centred - centred @ kept.matrix.T @ kept.inverse.T
+    return squared_norms(ratios(residuals, _deviations(fitted)))

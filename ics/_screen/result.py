@@ -1,0 +1,271 @@
+"""The result of `screen`: a p-value for each row."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, Self
+
+import numpy as np
+
+from ics._data.containers import Field
+from ics._data.labels import Labels
+from ics._data.request import InContainer
+from ics._linalg.dense import Array
+from ics._missing.policy import NewRows
+from ics._outliers.drivers import Explainer
+from ics._outliers.ranking import LOG_PVALUE, ExtremeRows, Ranking
+from ics._outliers.report import FlagReport, level_fact
+from ics._outliers.result import Detection
+from ics._reports.document import Column, Document, Fact
+from ics._rows.blocks import gathered
+from ics._rows.dask_arrays import is_chunked
+from ics._rows.rows import Rows
+from ics._screen.model import ScreenModel
+
+_NAMED_ROWS = 5
+_FLOOD_CAUSES = "a second group of rows. Judge each group on its own."
+_CHANCE = (
+    "Clear cases would also be flagged with the false discovery rate held at the level. Look at "
+    "them first: chance may explain the others."
+)
+
+# A law is called wide if a row must lie this many times as far out as in a normal table.
+_WIDE = 10
+
+_SHRUNK = (
+    "Most rows are tied in some column or combination of columns, so the robust scatter was shrunk "
+    "toward the spread of all rows there. A row that breaks such a tie is only as odd as that is "
+    "rare."
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Screening(Detection, kind="screening"):
+    """Each row's p-value, and whether it is an outlier. Print it for a report.
+
+    Attributes
+    ----------
+    fit : Result
+        The invariant coordinates of the reference rows, from cov and cov4.
+    level : float
+    control : {"row", "table", "fdr"}
+
+    See Also
+    --------
+    ics.screen : Returns this.
+    ics.plot.outliers : Draw the p-values.
+    """
+
+    _gauge: ScreenModel
+
+    @property
+    def log_pvalues(self) -> InContainer:
+        """The natural log of each p-value. It is finite however far out a row is, so it ranks."""
+        return self._layout.wrap(self._measures[:, LOG_PVALUE], "log_pvalue")
+
+    @property
+    def pvalues(self) -> InContainer:
+        """The chance that a clean row is as extreme as each; NaN for rows that were omitted."""
+        return self._by_row(np.exp(self._measures[:, LOG_PVALUE]), "pvalue")
+
+    @property
+    def cutoff(self) -> float:
+        """The p-value up to which a row is flagged. Under "fdr" it depends on all the p-values."""
+        return math.exp(self._log_cutoff)
+
+    @property
+    def drivers(self) -> InContainer:
+        """Flagged rows by columns: how odd each value is, in robust standard deviations.
+
+        That is how far it lies from its column's median, or from what the row's other values
+        imply, whichever is more. It is 0 for a missing cell.
+        """
+        self._layout.require_rows()
+        cells, used = self._flagged_cells, self._used
+        sizes = partial(_in_all_columns, self._explainer, used)
+        if not is_chunked(cells):
+            return sizes(cells)
+        shape = cells.chunks[0], (len(used),)
+        return cells.map_blocks(sizes, chunks=shape, meta=np.empty((0, 0)))
+
+    @cached_property
+    def _log_cutoff(self) -> float:
+        if self.control == "fdr":
+            return self._discoveries[1]
+        n = max(self._measures.shape[0] if self._unseen else 0, self.fit.n_obs)
+        return math.log(self.level / (n if self.control == "table" else 1))
+
+    @cached_property
+    def _discoveries(self) -> tuple[int, float]:
+        """How many rows Benjamini and Hochberg's rule flags, and the log of its cutoff."""
+        from statsmodels.stats.multitest import multipletests
+
+        n, small, measures = 0, np.empty(0), self._measures
+        if measures.shape[0]:
+            n, small = Rows(measures).reduce(partial(_small, math.log(self.level)), _pooled)
+        count = 0
+        if len(small):
+            # No other p-value can be flagged, and with this level the rule's steps stay level / n.
+            level = self.level * len(small) / n
+            count = int(multipletests(np.exp(small), level, "fdr_bh")[0].sum())
+        return count, math.log(self.level * max(count, 1) / (n or self.fit.n_obs))
+
+    @property
+    def _ranking(self) -> Ranking:
+        return Ranking(
+            heights=_evidence,
+            flags=partial(_flags, self._log_cutoff),
+            cutoff=-self._log_cutoff / math.log(10),
+            name="−log₁₀ of the p-value",
+            verbs=("has", "have"),
+            verdict=f"p ≤ {self.cutoff:.3g}",
+        )
+
+    @cached_property
+    def _explainer(self) -> Explainer:
+        model = self._gauge
+        return Explainer(self._profile, model.centre, model.whitener, model.flat)
+
+    def _measured(self, new: NewRows) -> Self:
+        measure = partial(self._gauge.measure, True, gapped=new.gapped)
+        return replace(self, _measures=gathered(new.rows.map(measure, 2)))
+
+    def _labelled(self) -> tuple[dict[str, Labels], dict[str, Field], dict[str, Any]]:
+        logs = self._measures[:, LOG_PVALUE]
+        fields: dict[str, Field] = {
+            "pvalues": (("rows",), np.exp(logs)),
+            "log_pvalues": (("rows",), logs),
+            "cutoff": ((), np.array(self.cutoff)),
+        }
+        return {}, fields, {"cutoff": self.cutoff}
+
+    def _described(self, report: FlagReport) -> Document:
+        rows = report.rows
+        model, logs = self._gauge, rows.measures[:, LOG_PVALUE]
+        k = len(model.views[1].matrix)
+        method = f"robust distances in all {self.fit.rank} coordinates and the first {k}"
+        if model.remainder is not None:
+            method += ", and off them"
+        if model.columns is not None:
+            method += ", and single columns"
+        sampled = f"a sample of {model.n_sampled:,} of " if model.n_sampled < self.fit.n_obs else ""
+        facts = [
+            Fact("Method", method, {"rank": self.fit.rank}),
+            Fact("Fitted", f"to {sampled}{self.fit.n_obs:,} rows"),
+            Fact(data={"ordered": bool(model.later_laws)}),
+            level_fact(self.level, self.control, rows.n_judged),
+            Fact(data={"cutoff": self.cutoff}),
+        ]
+        verdict, clear, cases, notes = "", np.ones(len(logs), bool), [], []
+        finding = "No row is odd."
+        if self.control == "row" and rows.n_flagged:
+            n_clear, log_cutoff = self._discoveries
+            verdict = f"{n_clear:,} clear, {rows.n_flagged - n_clear:,} perhaps by chance"
+            clear, finding = logs <= log_cutoff, self._finding(rows, n_clear)
+            cases = ["clear" if each else "chance?" for each in clear]
+            if n_clear < rows.n_flagged:
+                notes.append(_CHANCE)
+        notes += notes_on(model, self._log_cutoff, self._unseen)
+        columns = [
+            Column("p-value", list(map(_pvalue, logs)), "pvalue", np.exp(logs)),
+            Column("case", cases, "clear", clear, words=True),
+        ]
+        sizes = _in_all_columns(self._explainer, self._used, rows.cells)
+        causes = "a change in the process since the fit." if self._unseen else _FLOOD_CAUSES
+        return report.document(
+            facts,
+            verdict=verdict,
+            columns=columns,
+            driver_sizes=sizes,
+            flood_causes=causes,
+            notes=notes,
+            finding=finding,
+        )
+
+    def _finding(self, rows: ExtremeRows, n_clear: int) -> str:
+        others = rows.n_flagged - n_clear
+        flagged = f"{others:,} {'more ' if n_clear else ''}{'is' if others == 1 else 'are'} flagged"
+        chance = f" {flagged}, where chance alone would flag {self.level * rows.n_judged:,.0f}."
+        if not n_clear:
+            return f"No row is clearly odd.{chance}"
+        named = self._layout.rows.listed(rows.places[: min(n_clear, _NAMED_ROWS)].tolist(), "row")
+        named += "" if self._layout.rows.labelled else " (counting from 0)"
+        count = "One row is" if n_clear == 1 else f"{n_clear:,} rows are"
+        most = ", above all" if n_clear > _NAMED_ROWS else ":"
+        return f"{count} clearly odd{most} {named}.{chance if others else ''}"
+
+
+def breaks_relation(found: Screening, rows: Array) -> Any:
+    """Return whether each row leaves a constant column or an exact sum of the reference rows."""
+    if (flat := found._gauge.flat) is None:
+        return np.zeros(len(rows), bool)
+    return flat.breaches(found._gauge.regression.completed(rows[:, found._used])).max(axis=1) > 1
+
+
+def _evidence(measures: Any) -> Any:
+    return measures[:, LOG_PVALUE] / -math.log(10)
+
+
+def _flags(log_cutoff: float, measures: Any) -> Any:
+    return measures[:, LOG_PVALUE] <= log_cutoff
+
+
+def _small(log_level: float, block: Array) -> tuple[int, Array]:
+    logs = block[:, LOG_PVALUE]
+    return int((logs <= 0).sum()), logs[logs <= log_level]
+
+
+def _pooled(upper: tuple[int, Array], lower: tuple[int, Array]) -> tuple[int, Array]:
+    return upper[0] + lower[0], np.append(upper[1], lower[1])
+
+
+def _in_all_columns(explainer: Explainer, used: Any, cells: Array) -> Array:
+    sizes = np.zeros((len(cells), len(used)))
+    sizes[:, used] = explainer.sizes(np.asarray(cells, dtype=np.float64))
+    return sizes
+
+
+def _pvalue(log: float) -> str:
+    return "< 1e-99" if log < -99 * math.log(10) else f"{math.exp(log):.2g}"
+
+
+def notes_on(model: ScreenModel, log_cutoff: float, unseen: bool) -> list[str]:
+    """Return the notes that apply, where rows are flagged up to the cutoff."""
+    notes = [_SHRUNK] if model.shrinkage > 0 else []
+    return [*notes, *_wide_law(model, log_cutoff, unseen), *_order(model)]
+
+
+def _wide_law(model: ScreenModel, log_cutoff: float, unseen: bool) -> list[str]:
+    from scipy.special import chdtri
+
+    rank = len(model.whitener)
+    needed = min(
+        law.reach(log_cutoff + math.log(view.share))
+        for view, law in zip(model.views, model.laws_for(unseen), strict=False)
+        if view.name in ("all", "broad")
+    )
+    normal = chdtri(rank, math.exp(log_cutoff))
+    if needed < _WIDE**2 * normal:
+        return []
+    return [
+        f"The law fitted to the ordinary rows is very wide: by its distance, a row is flagged only "
+        f"beyond {needed**0.5:,.0f} robust standard deviations, where {normal**0.5:.1f} would do "
+        f"in a normal table. So hardly anything could be flagged, and few flags are no all-clear. "
+        f"More rows may help, or logarithms of long-tailed columns, or judging each group of rows "
+        f"on its own."
+    ]
+
+
+def _order(model: ScreenModel) -> list[str]:
+    if not model.autocorrelation:
+        return []
+    seen = f"Neighbouring rows resemble each other (autocorrelation {model.autocorrelation:.2f})."
+    if model.later_laws:
+        return [
+            f"{seen} They are taken to be in time order, and new rows are allowed to lie farther "
+            f"out than the fitted ones. If the table is merely sorted, pass ordered=False."
+        ]
+    return [
+        f"{seen} They were assumed to be independent, and are not. If they are in time order, too "
+        f"many later rows will be flagged: pass ordered=True."
+    ]

@@ -1,0 +1,1 @@
+from tests.commands import parts, read, refusal, run  # noqa: F401
