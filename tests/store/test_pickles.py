@@ -74,7 +74,8 @@ def test_the_lazy_results_of_each_release_give_what_they_gave(release, tmp_path)
     ZipFile(tmp_path / "ics.zip").extractall(tmp_path)
     subprocess.run([sys.executable, copy(lazy.__file__, tmp_path), tmp_path / "made"], check=True)
     made = pickle.loads((tmp_path / "made").read_bytes())
-    assert len(made) > 10
+    # The first release took only one of the tables, and had six of the calls.
+    assert len(made) >= 6
     for content, expected in made:
         for found, wanted in zip(lazy.computed(pickle.loads(content)), expected, strict=True):
             np.testing.assert_allclose(found, wanted, rtol=1e-7, atol=1e-9)
