@@ -25,6 +25,7 @@ from ics._null.hypothesis import (
     with_missing,
 )
 from ics._null.table_sums import standard_rows
+from ics._null.tables import NullTables
 from ics._rows.pairs import pair_weight_sum
 from ics._rows.progress import Progress, watching
 from ics._rows.simulation import Seed
@@ -134,7 +135,7 @@ def henze_zirkler(whitening: WhiteSample, calibration: Calibration) -> Hypothesi
     if _near_pairs_serve(n, p, calibration):
         return asymptotic_result(NAME, 1 + excess, near_pairs_tail(excess, n, p))
     cost = table_cost(n, p) + n * n * (1 + p / 50)
-    simulated = calibration.run(NAME, stack_excess, (n, p), cost, excess)
+    simulated = calibration.run(NAME, stack_excess, NullTables.like(whitening), cost, excess)
     return replace(simulated_result(NAME, excess, simulated), statistic=1 + excess)
 
 

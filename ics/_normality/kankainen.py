@@ -38,6 +38,7 @@ from ics._null.normal_fits import (
     whiten_simulated,
 )
 from ics._null.table_sums import row_mean
+from ics._null.tables import NullTables
 from ics._rows.progress import Progress
 from ics._rows.simulation import Seed
 from ics._scatters.registry import ScatterLike, scatter
@@ -122,7 +123,7 @@ def skewness(
     simulated = calibration.run(
         normal_fits.cache_key(*locations),
         lambda tables: np.array([gap(whiten_simulated(table), []) for table in tables]),
-        (height, p),
+        NullTables.like(whitening).resized(height),
         scatter_cost(height, p),
         None if use_limit else statistic,
     )
@@ -140,7 +141,7 @@ def _moment_skewness(whitening: WhiteSample, calibration: Calibration) -> Hypoth
     # The limit misses the mean by about (p + 8) √(p/2) / n standard deviations.
     if calibration.uses_limit(n >= 2000 + 30 * (p + 8) * p**0.5):
         return asymptotic_result(name, statistic, log_chi2_tail(statistic, p), p)
-    return simulated_result(name, statistic, simulated_moment(0, statistic, n, p, calibration))
+    return simulated_result(name, statistic, simulated_moment(0, statistic, whitening, calibration))
 
 
 def kurtosis(
@@ -152,14 +153,14 @@ def kurtosis(
     observed, found = solve_pair(pair, whitening)
     found.cautions.warn(SHRUNK_PVALUE)
     warn_unless_equivariant(pair, whitening.rows, observed)
-    test = _pair_kurtosis(observed, whitening.rows.n, pair, calibration)
+    test = _pair_kurtosis(observed, NullTables.like(whitening), pair, calibration)
     return with_shrinkage(test, found.shrinkage, found.cautions.shrunk)
 
 
 def _pair_kurtosis(
-    observed: Array, n: int, pair: ScatterMethod, calibration: Calibration
+    observed: Array, tables: NullTables, pair: ScatterMethod, calibration: Calibration
 ) -> HypothesisTest:
-    name, p = f"Kurtosis test of {pair}", len(observed)
+    name, n, p = f"Kurtosis test of {pair}", tables.n, tables.p
     use_limit = calibration.uses_limit(_is_long(n, p))
     height = _weight_rows(n, p, calibration) if use_limit else n
 
@@ -168,8 +169,9 @@ def _pair_kurtosis(
         return simulated_pvalue(*(squared_norms(each / unit - 1) for each in (observed, normal)))  # type: ignore[arg-type]
 
     options = calibration.plan(normal_fits.fit_cost(pair, height, p), None if use_limit else pvalue)
-    normal = normal_fits.normal_eigenvalues(pair, height, p, **options)
-    unit, variance = normal_fits.normal_unit(pair, n, height, normal, options)
+    tables = tables.resized(height)
+    normal = normal_fits.normal_eigenvalues(pair, tables, **options)
+    unit, variance = normal_fits.normal_unit(pair, n, tables, normal, options)
     if not unit > 0:
         raise ScatterError(f"Scatter {pair.others[0]} is not positive definite on normal tables.")
     statistic, deviations = n * float(squared_norms(observed / unit - 1)), normal / unit - 1
@@ -194,7 +196,7 @@ def _moment_kurtosis(whitening: WhiteSample, calibration: Calibration) -> Hypoth
         df = p * (p + 1) // 2 - 1
         tail = log_weighted_chi2_tail(statistic, 4 * (p + 4) / (p + 2) ** 2, df, 8 / (p + 2))
         return asymptotic_result(name, statistic, tail)
-    return simulated_result(name, statistic, simulated_moment(1, statistic, n, p, calibration))
+    return simulated_result(name, statistic, simulated_moment(1, statistic, whitening, calibration))
 
 
 def skewness_test(

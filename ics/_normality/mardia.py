@@ -16,6 +16,7 @@ from ics._null.hypothesis import (
     with_missing,
 )
 from ics._null.table_sums import row_mean
+from ics._null.tables import NullTables
 from ics._rows.progress import Progress
 from ics._rows.simulation import Seed
 
@@ -30,7 +31,9 @@ def mardia_skewness(whitening: WhiteSample, calibration: Calibration) -> Hypothe
         return asymptotic_result(name, statistic, log_chi2_tail(n * statistic / 6, df), df)
     cost = table_cost(n, p) + n * min(n, p * p) * (0.7 + p / 40)
     return simulated_result(
-        name, statistic, calibration.run(name, stack_b1, (n, p), cost, statistic)
+        name,
+        statistic,
+        calibration.run(name, stack_b1, NullTables.like(whitening), cost, statistic),
     )
 
 
@@ -42,7 +45,7 @@ def mardia_kurtosis(whitening: WhiteSample, calibration: Calibration) -> Hypothe
     if calibration.uses_limit(n >= 2000 + 15 * p * p):
         z = (statistic - p * (p + 2)) / math.sqrt(8 * p * (p + 2) / n)
         return asymptotic_result(name, statistic, min(0.0, math.log(2) + log_normal_tail(abs(z))))
-    simulated = simulated_moment(2, statistic, n, p, calibration, two_sided=True)
+    simulated = simulated_moment(2, statistic, whitening, calibration, two_sided=True)
     return simulated_result(name, statistic, simulated, two_sided=True)
 
 

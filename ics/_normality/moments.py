@@ -11,6 +11,7 @@ from ics._null import table_sums
 from ics._null.calibration import Calibration, table_cost
 from ics._null.normal_fits import cov4_factor
 from ics._null.table_sums import row_mean, standard_rows
+from ics._null.tables import NullTables
 
 
 def moment_statistics(tables: Array) -> Array:
@@ -37,11 +38,15 @@ def kurtosis_statistic(fourth: Array, n: int) -> Array:
 
 
 def simulated_moment(
-    column: int, observed: float, n: int, p: int, calibration: Calibration, two_sided: bool = False
+    column: int,
+    observed: float,
+    white: WhiteSample,
+    calibration: Calibration,
+    two_sided: bool = False,
 ) -> Array:
     """Return one of the `moment_statistics` of normal tables."""
-    cost = table_cost(n, p)
-    return calibration.run("moments", moment_statistics, (n, p), cost, observed, column, two_sided)
+    tables, cost = NullTables.like(white), table_cost(white.rows.n, white.rank)
+    return calibration.run("moments", moment_statistics, tables, cost, observed, column, two_sided)
 
 
 def tensor_is_cheaper(n: int, p: int) -> bool:

@@ -1,15 +1,15 @@
-"""The choice between a test's limit law and a simulation, and the size of that simulation."""
+"""The choice between a test's limiting distribution and a simulation, and the size of that simulation."""
 
 import math
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ics._errors import require_choice
+from ics._errors import DataError, require_choice
 from ics._linalg.dense import Array
 from ics._missing.stage import Draws
 from ics._null.hypothesis import simulated_pvalue
-from ics._null.tables import normal_tables
+from ics._null.tables import NullTables
 from ics._rows.progress import Progress, check_progress
 from ics._rows.simulation import Seed, as_seed, check_count, simulate
 
@@ -17,6 +17,7 @@ METHODS = ("auto", "asymptotic", "monte_carlo")
 
 # With each of these, the levels 1% and 5% are met exactly.
 COUNTS = (199, 499, 999, 1999, 4999, 9999)
+_EARLY_COUNTS = (39, 99)
 # Costs are reckoned from the table's size, in nominal nanoseconds, and never from a clock:
 # the answer must not depend on the machine. So much is spent whatever the answer,
 FREE = 1.5e8
@@ -70,17 +71,26 @@ class Calibration:
 
     @property
     def draws(self) -> Draws:
-        """How gaps are filled: from any other law, a normal table would be rejected."""
+        """How missing values are imputed: from any other distribution, a normal table would be rejected."""
         return Draws("normal", self.seed)
 
     def uses_limit(self, holds_level: bool) -> bool:
-        """Whether the p-value comes from the limit law."""
+        """Whether the p-value comes from the limiting distribution."""
         return self.method == "asymptotic" or (self.method == "auto" and holds_level)
 
-    def plan(self, cost: float, pvalue: Callable[[Array], float] | None = None) -> dict[str, Any]:
+    def simulating(self, test: str) -> "Calibration":
+        """Return these options for a test that has no limiting distribution, or refuse them."""
+        if self.method == "asymptotic":
+            raise DataError(f"The {test.lower()} has no asymptotic form. Leave out method=.")
+        return self
+
+    def plan(
+        self, cost: float, pvalue: Callable[[Array], float] | None = None, early: bool = False
+    ) -> dict[str, Any]:
         """Return the options of `simulate`, at this cost for each table.
 
         Unless the caller gave a number, it stops once the `pvalue` of the outcomes is settled.
+        With `early`, costly tables may settle a large one before the usual least count.
         """
         options = {"rng": self.seed, "progress": self.progress}
         if self.n_simulations:
@@ -100,32 +110,50 @@ class Calibration:
                 abs(found - x) > _CLEAR * math.sqrt(x * (1 - x) / count) for x in self.levels
             )
 
-        stops = [count for count in COUNTS if count >= affordable(cost, FREE)]
+        counts = (*_EARLY_COUNTS, *COUNTS) if early else COUNTS
+        stops = [count for count in counts if count >= affordable(cost, FREE, counts)]
         most = max(affordable(cost, _FOR_DOUBT), deep)
         return options | {"count": most, "stops": stops, "enough": enough}
+
+    def outcomes(
+        self,
+        key: Hashable | None,
+        statistic: Callable[[Array], Array],
+        tables: NullTables,
+        cost: float,
+        pvalue: Callable[[Array], float] | None,
+        early: bool = False,
+    ) -> Array:
+        """Return `statistic` for whitened null tables, as many as the `plan` takes.
+
+        The `key` is all that the statistic depends on, or None if it must not be cached.
+        """
+        return simulate(
+            lambda generator, count: statistic(tables.whitened(generator, count)),
+            cells=tables.n * tables.p,
+            key=key and (key, tables),
+            **self.plan(cost, pvalue, early),
+        )
 
     def run(
         self,
         key: Hashable | None,
         statistic: Callable[[Array], Array],
-        size: tuple[int, int],
+        tables: NullTables,
         cost: float,
         observed: float | None,
         column: int | None = None,
         two_sided: bool = False,
     ) -> Array:
-        """Return `statistic` for as many whitened normal tables as it takes to judge `observed`.
+        """Return the `outcomes` that it takes to judge `observed`.
 
         Tests that share a key share their tables, and each takes its own `column` of the outcomes.
         """
-        (n, p), own = size, (Ellipsis if column is None else (slice(None), column))
+        own = Ellipsis if column is None else (slice(None), column)
 
         def pvalue(outcomes: Array) -> float:
             return simulated_pvalue(observed or 0.0, outcomes[own], two_sided)
 
-        return simulate(
-            lambda generator, count: statistic(normal_tables(generator, count, n, p)),
-            cells=n * p,
-            key=key and (key, n, p),
-            **self.plan(cost, None if observed is None else pvalue),
-        )[own]
+        return self.outcomes(key, statistic, tables, cost, None if observed is None else pvalue)[
+            own
+        ]

@@ -14,7 +14,7 @@ from ics._errors import DataError, ScatterError, warn
 from ics._linalg.dense import Array
 from ics._null import table_sums
 from ics._null.calibration import scatter_cost, table_cost
-from ics._null.tables import raw_tables, whiten_resamples, whiten_stack
+from ics._null.tables import NullTables, whiten_resamples, whiten_stack
 from ics._rows.rows import Rows
 from ics._rows.simulation import simulate
 from ics._rows.stack import OneAtATime, Stack
@@ -173,31 +173,31 @@ def unmixings(pair: ScatterMethod, tables: Array) -> tuple[Array, Array]:
     return ((n - 1) / n) ** 0.5 * rotation @ whitener, means
 
 
-def normal_eigenvalues(pair: ScatterMethod, n: int, p: int, **options: Any) -> Array:
+def normal_eigenvalues(pair: ScatterMethod, tables: NullTables, **options: Any) -> Array:
     """Return the decreasing eigenvalues of normal tables, under these options of `simulate`."""
     return simulate(
-        lambda generator, size: eigenvalues(pair, raw_tables(generator, size, n, p)),
-        cells=n * p,
-        key=cache_key("eigenvalues", *pair.scatters, n, p),
+        lambda generator, size: eigenvalues(pair, tables.raw(generator, size)),
+        cells=tables.n * tables.p,
+        key=cache_key("eigenvalues", *pair.scatters, tables),
         **options,
     )
 
 
 def normal_unit(
-    pair: ScatterMethod, n: int, height: int, normal: Array, options: dict[str, Any]
+    pair: ScatterMethod, n: int, tables: NullTables, normal: Array, options: dict[str, Any]
 ) -> tuple[float, float]:
     """Return the mean eigenvalue of normal tables of n rows, and the variance of that estimate.
 
-    It is 1 for consistent scatters. Others were simulated at `height` rows, which gave `normal`. If
-    n is larger, they are also at half as many: the difference shows the bias, which falls as 1 / n.
+    It is 1 for consistent scatters. Others were simulated on `tables`, which gave `normal`. If
+    n is larger, they are also at half the height: the difference shows the bias, which falls as 1 / n.
     """
     if is_consistent(pair):
         return 1.0, 0.0
-    reach = 1 - height / n
+    reach = 1 - tables.n / n
     means = [(1 + reach) * normal.mean(axis=1)]
     if reach:
         apart = options | {"rng": options["rng"] + 1}
         means.append(
-            -reach * normal_eigenvalues(pair, height // 2, normal.shape[1], **apart).mean(1)
+            -reach * normal_eigenvalues(pair, tables.resized(tables.n // 2), **apart).mean(1)
         )
     return sum(each.mean() for each in means), sum(each.var() for each in means) / len(normal)

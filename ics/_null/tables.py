@@ -1,15 +1,42 @@
-"""The one source of null tables: normal ones, drawn and whitened many at a time.
+"""The one source of the tables to which a test compares the caller's, drawn many at a time.
 
 Tables are transposed here, (..., p, n), so that NumPy's inner loops run along the rows.
 """
 
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from ics._data.rank import WhiteSample
 from ics._linalg.dense import EPS, Array, inverse_factors
 
 _FEWEST_SINGLE_CELLS = 1000
+
+
+@dataclass(frozen=True)
+class NullTables:
+    """What the caller's table would be like if it were normal. It is part of a cache's key."""
+
+    n: int
+    p: int
+
+    @classmethod
+    def like(cls, white: WhiteSample) -> "NullTables":
+        """Return those that are drawn as the caller's rows were."""
+        return cls(white.rows.n, white.rank)
+
+    def resized(self, n: int, p: int | None = None) -> "NullTables":
+        """Return those that stand for a part of the table."""
+        return replace(self, n=n, p=self.p if p is None else p)
+
+    def raw(self, generator: np.random.Generator, count: int) -> Array:
+        """Return some, with covariance I in expectation."""
+        return raw_tables(generator, count, self.n, self.p)
+
+    def whitened(self, generator: np.random.Generator, count: int) -> Array:
+        """Return some, whitened with divisor n."""
+        return whiten_stack(self.raw(generator, count))[0]
 
 
 def raw_tables(generator: np.random.Generator, count: int, n: int, p: int) -> Array:
@@ -41,11 +68,6 @@ def _single_normals(generator: np.random.Generator, size: int) -> Any:
     angles *= radii
     radii *= cosines
     return both.ravel()[:size]
-
-
-def normal_tables(generator: np.random.Generator, count: int, n: int, p: int) -> Array:
-    """Return standard normal tables, whitened with divisor n."""
-    return whiten_stack(raw_tables(generator, count, n, p))[0]
 
 
 def whiten_stack(tables: Array) -> tuple[Array, Array]:

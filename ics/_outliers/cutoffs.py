@@ -7,13 +7,14 @@ from functools import lru_cache, partial
 import numpy as np
 from numpy.typing import NDArray
 
+from ics._data.columns import median_and_quartile_spread
 from ics._distributions import quadratic_form_tails
 from ics._engine.scatter_method import ScatterMethod
 from ics._linalg.dense import Array, squared_norms
 from ics._null import normal_fits
 from ics._null.calibration import FREE, affordable
 from ics._null.table_sums import squared_radii
-from ics._null.tables import raw_tables
+from ics._null.tables import NullTables, raw_tables
 from ics._records import Record
 from ics._rows.progress import Progress
 from ics._rows.rows import Rows
@@ -26,11 +27,9 @@ _COUNTS = (32, 64, 128, 256, 512, 1000)
 _PRECISION = 0.01
 
 # The chance that a normal table has a row that is called far.
-_FAR = 0.01
+_FAR_ROW_LEVEL = 0.01
 # The chance of what practically never happens to a new normal row.
 _NEVER = 1e-6
-# The 0.75 quantile of the absolute value of a standard normal variable.
-_NORMAL_SPREAD = 1.1503
 
 
 @dataclass(frozen=True)
@@ -69,10 +68,11 @@ class Plan:
     def eigenvalues(self, progress: Progress) -> Array:
         """Return draws of the decreasing eigenvalues of a normal table of n rows."""
         options = {"count": self.count, "rng": self.seed, "progress": progress}
-        normal = normal_fits.normal_eigenvalues(self.pair, self.height, self.p, **options)
+        tables = NullTables(self.height, self.p)
+        normal = normal_fits.normal_eigenvalues(self.pair, tables, **options)
         if self.height == self.n:
             return normal
-        unit, variance = normal_fits.normal_unit(self.pair, self.n, self.height, normal, options)
+        unit, variance = normal_fits.normal_unit(self.pair, self.n, tables, normal, options)
         doubt = math.sqrt(variance) * np.random.default_rng(self.seed).normal(size=(self.count, 1))
         return unit + doubt + (normal - normal.mean()) * self.shrinkage
 
@@ -201,17 +201,18 @@ def unseen_quantile(n: int, p: int, tail: float) -> float:
     return float((n * n - 1) / n * (1 - beta) / beta)
 
 
-def holds_far_row(scores: Rows, sample: Array) -> NDArray[np.bool_]:
+def exceeds_normal_range(scores: Rows, sample: Array) -> NDArray[np.bool_]:
     """Return whether each coordinate has a row farther out than any row of a normal table is.
 
     Outliers inflate a coordinate's variance, so its unit here is the spread of the bulk of a
     `sample` of the scores. No direction shows more of a row than its whole distance, so the bound
     holds however the coordinates were chosen.
     """
-    middle = np.median(sample, axis=0)
-    spreads = np.quantile(np.abs(sample - middle), 0.75, axis=0) / _NORMAL_SPREAD
+    middle, spreads = median_and_quartile_spread(sample)
     farthest = scores.reduce(partial(_farthest, middle), lambda a, b: np.maximum(a, b))
-    return farthest > spreads * np.sqrt(unseen_quantile(scores.n - 1, scores.p, _FAR / scores.n))
+    return farthest > spreads * np.sqrt(
+        unseen_quantile(scores.n - 1, scores.p, _FAR_ROW_LEVEL / scores.n)
+    )
 
 
 def _farthest(middle: Array, block: Array) -> Array:
