@@ -14,9 +14,8 @@ import numpy as np
 from ics._clusters import settings
 from ics._clusters.bulk import Bulk
 from ics._clusters.mixture import Mixtures, Sums, strips, terms_of
-from ics._data.columns import step_between
+from ics._data.columns import median_and_mad, step_between, tied_runs
 from ics._linalg.dense import Array, squared_norms
-from ics._linalg.rounding import at_most
 from ics._rows.rows import Rows, add
 
 # The terms of so many cells are worth keeping between passes.
@@ -64,10 +63,8 @@ class Ties:
 
 def _tied(place: int, column: Array) -> TiedColumn | None:
     """Describe a sorted column, unless it is constant or too few of its cells tie for a group."""
-    distinct = np.unique(column)
-    spread = np.median(np.abs(distinct - np.median(distinct)))
-    firsts = np.flatnonzero(np.append(True, ~at_most(np.diff(column), 0, spread)))
-    values, counts = column[firsts], np.diff(firsts, append=len(column))
+    # The unit of rounding comes from the distinct values, since that of all may be 0.
+    values, counts = tied_runs(column, median_and_mad(np.unique(column))[1])
     if len(values) < 2 or len(column) - len(values) < settings.least_group(len(column)):
         return None
     step = step_between(values, counts)

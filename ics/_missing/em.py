@@ -18,7 +18,7 @@ from ics._rows.values import RowValues, weighed
 NARROWEST = 10 * EXACT
 # A row with a cell beyond so many spreads weighs as if it lay there. Normal rows never have one,
 # so their law stays unbiased, and a gross error cannot turn a regression.
-_GROSS = 6.0
+_FULL_WEIGHT_SPREADS = 6.0
 _MOST_STEPS = 300
 # A row's gaps take a system of their number. Beyond this many, a few factors are far quicker.
 _MOST_MEAN_GAPS = 100
@@ -57,7 +57,8 @@ def fit_normal(
 
 
 def _robust_weights(block: Array) -> Array:
-    return (_GROSS / np.fmax.reduce(np.abs(block), axis=1, initial=_GROSS)) ** 2
+    farthest = np.fmax.reduce(np.abs(block), axis=1, initial=_FULL_WEIGHT_SPREADS)
+    return (_FULL_WEIGHT_SPREADS / farthest) ** 2
 
 
 def _regression(centre: Array, covariance: Array) -> tuple[Dense, Array]:

@@ -17,8 +17,8 @@ from zlib import crc32
 
 import numpy as np
 
-from ics._data.columns import NORMAL_MAD
-from ics._linalg.dense import FARTHEST, Array, Indices, nearest_orthogonal, squared_norms
+from ics._data.columns import ColumnScales
+from ics._linalg.dense import Array, Indices, nearest_orthogonal, squared_norms
 from ics._missing.conditional import MissingCells, Regression
 from ics._missing.em import NARROWEST, fit_normal
 from ics._rows.rows import Rows
@@ -39,9 +39,7 @@ _MOST_DONORS, _FEWEST_DONORS = 8192, 32
 _MOST_STRAYS = 4096
 # Donors are compared within so many spreads, where ties are still broken by this much chance.
 _REACH, _CHANCE = 100.0, 1e-3
-# A column is rounded or counted if this share of its values repeat an earlier one.
-_REPEATED = 0.1
-# A draw moves onto such a value by at most so many of its own standard deviations.
+# A draw moves onto one of a tied column's values by at most so many of its standard deviations.
 _LONGEST_MOVE = 3.0
 # Keeps our streams apart from those that a caller spawns from the same seed to make data.
 _STREAM = 0xF111
@@ -71,7 +69,7 @@ def drawn(rows: Rows, normal: bool, seed: int, guides: Array | None = None) -> D
     cells = _beside(rows_at(rows.source, places), guides, places)
     if (lacking := np.isnan(cells).all(axis=0)).any():
         raise NoValues(int(lacking.argmax()))
-    columns = _Columns.of(cells)
+    columns = ColumnScales.of(cells)
     sample = columns.standardized(cells)
 
     whole = None
@@ -106,44 +104,6 @@ def _generator(seed: int, *key: int) -> np.random.Generator:
 
 def _beside(block: Array, guides: Array | None, places: Indices) -> Array:
     return block if guides is None else np.hstack([block, guides[places]])
-
-
-@dataclass(frozen=True, eq=False)
-class _Columns:
-    """Each column's median and robust spread, and the distinct values of those that have ties."""
-
-    medians: Array
-    spreads: Array
-    varies: Any
-    levels: dict[int, Array]
-
-    @classmethod
-    def of(cls, cells: Array) -> "_Columns":
-        ordered = np.sort(np.ascontiguousarray(cells.T), axis=1)
-        counts = (~np.isnan(ordered)).sum(axis=1)
-        medians = _middles(ordered, 0, counts)
-        gaps = np.sort(np.abs(ordered - medians[:, None]), axis=1)
-        tied = (gaps == 0).sum(axis=1)
-        # For a column of mostly one value, this is about the standard deviation.
-        spreads = _middles(gaps, np.minimum(tied, counts - 1), counts) * np.sqrt(1 - tied / counts)
-        repeats = (np.diff(ordered, axis=1) == 0).sum(axis=1)
-        levels = {
-            int(j): np.unique(ordered[j, : counts[j]])
-            for j in np.flatnonzero(repeats >= _REPEATED * counts)
-        }
-        return cls(medians, np.where(spreads > 0, spreads / NORMAL_MAD, 1), spreads > 0, levels)
-
-    def standardized(self, block: Array) -> Array:
-        with np.errstate(over="ignore"):
-            found = block - self.medians
-            found /= self.spreads
-        return np.clip(found, -FARTHEST, FARTHEST, out=found)
-
-
-def _middles(ordered: Array, starts: Any, stops: Indices) -> Array:
-    """Return the median of each sorted row, between these places."""
-    places = np.c_[(starts + stops - 1) // 2, (starts + stops) // 2]
-    return (np.take_along_axis(ordered, places, axis=1) / 2).sum(axis=1)
 
 
 def _strips(ranks: Indices) -> Iterator[tuple[int, Any]]:
@@ -251,7 +211,7 @@ def _turned(steps: Any) -> Array:
 
 
 def _filled(
-    columns: _Columns,
+    columns: ColumnScales,
     regression: Regression,
     anchors: _Normals | _Donors,
     skipped: Indices,

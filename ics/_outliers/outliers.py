@@ -20,7 +20,7 @@ from ics._missing.stage import Draws
 from ics._null.calibration import METHODS
 from ics._null.hypothesis import check_level
 from ics._null.normal_fits import pair_of, warn_unless_equivariant
-from ics._outliers.cutoffs import Cutoffs, Plan, find_cutoffs, holds_far_row, reach
+from ics._outliers.cutoffs import Cutoffs, Plan, exceeds_normal_range, find_cutoffs, reach
 from ics._outliers.drivers import Explainer
 from ics._outliers.ranking import ASTRAY, DISTANCE, SCORES, Ranking
 from ics._outliers.reference import Reference, Subspace, fit_reference
@@ -243,7 +243,7 @@ def _count_components(
         z = skewness_z(found.skewness, found.n_obs, 'Pass components="simulation", or a number.')
         stands_out = z > critical_values(COMPONENT_LEVEL, p)
         if rule == "auto" and not stands_out.all():
-            stands_out |= holds_far_row(fit.rows, sampled)
+            stands_out |= exceeds_normal_range(fit.rows, sampled)
     return int(np.logical_and.accumulate(stands_out).sum())
 
 

@@ -52,7 +52,7 @@ def ties_by_formula(fitted: Coordinates, scores: Rows) -> NDArray[np.bool_] | No
     gaps = np.abs(eigenvalues[:, None] - eigenvalues) * (len(eigenvalues) + 2)
     noise = _kurtosis_variances(scores, profile.signal)
     unclear = gaps < _CLEAR_GAP * np.sqrt(noise[:, None] + noise)
-    unclear &= ~_beside_far_rows(scores)
+    unclear &= ~_kurtosis_from_few_rows(scores)
     return tied(errors) | (unclear & doubtful)
 
 
@@ -62,10 +62,10 @@ def ties_by_bootstrap(gains: Array, scores: Rows) -> NDArray[np.bool_]:
     # A resample that lacks a far row says nothing of its direction. Those that hold it have the
     # smaller angles, and are judged by their median.
     holding = np.sqrt(np.quantile(shares, _DRAWN / 2, axis=0)) / NORMAL_MAD
-    return tied(np.where(_beside_far_rows(scores), holding, np.sqrt(shares.mean(axis=0))))
+    return tied(np.where(_kurtosis_from_few_rows(scores), holding, np.sqrt(shares.mean(axis=0))))
 
 
-def _beside_far_rows(scores: Rows) -> NDArray[np.bool_]:
+def _kurtosis_from_few_rows(scores: Rows) -> NDArray[np.bool_]:
     """Return the pairs in which a coordinate owes its heavy tails to a handful of rows.
 
     A sum that rests on m rows is at most √m of its own standard errors, however far out they lie.

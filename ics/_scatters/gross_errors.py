@@ -18,7 +18,7 @@ _LEAST_SPREAD = 1e-13
 # One row's rounding can exceed the typical one by about this much.
 _MARGIN = 300
 # A row this many standard deviations from the others is a gross error.
-_GROSS = 100
+_GROSS_ERROR_DISTANCE = 100
 # Fewer rows than this share of the table are suspected of that at a time.
 _MOST_SUSPECTS = 0.25
 # Each round unmasks the errors of one magnitude. Very heavy tails would never run out of those.
@@ -83,7 +83,7 @@ class Ellipsoid:
 def within_reach(rows: Rows, ellipsoid: Ellipsoid) -> Rows:
     """Return the rows, of which those that are gross errors beside this bulk no longer count."""
 
-    near = partial(_is_near, ellipsoid, _GROSS**2)
+    near = partial(_is_near, ellipsoid, _GROSS_ERROR_DISTANCE**2)
     return rows if rows.reduce(lambda block, **_: near(block).sum()) == rows.n else rows.where(near)
 
 
@@ -159,5 +159,7 @@ def _is_near(kept: Ellipsoid, limit: float, block: Array) -> Mask:
 
 
 def _is_gross(kept: Ellipsoid, limit: float, others: Ellipsoid, block: Array) -> Mask:
-    far = ~_is_near(kept, limit, block) & (others.squared_distances(block) > _GROSS**2)
+    far = ~_is_near(kept, limit, block) & (
+        others.squared_distances(block) > _GROSS_ERROR_DISTANCE**2
+    )
     return far & others.holds(block)

@@ -10,6 +10,7 @@ from typing import Annotated, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ics._data.columns import median_and_mad
 from ics._linalg.dense import Array, Indices, inverse_factors, squared_norms
 from ics._linalg.rounding import shuffled, smallest
 from ics._rows.machine import threaded_fold
@@ -137,8 +138,7 @@ class MCDSearch:
         self._group = max(300, 6 * self.p)
         self.points = shuffled(whitened, rng)
         head = self.points[: _GROUPS * self._group]
-        self.centre = np.median(head, axis=0)
-        spread = np.median(np.abs(head - self.centre), axis=0)
+        self.centre, spread = median_and_mad(head)
         self.spread = np.where((spread > _NO_SPREAD) & (adjust is None), spread, 1.0)
         self._projections = _revealing_projections(whitened, head)
         self.points -= self.centre

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ics._data.columns import ColumnProfile, ratios, step_between
+from ics._data.columns import ColumnProfile, ratios, sorted_columns, step_between, tied_runs
 from ics._linalg.dense import Array, Indices
 from ics._linalg.rounding import TIE
 from ics._records import Record
@@ -34,13 +34,10 @@ class ColumnSample(NamedTuple):
 def varying_columns(standard: Array) -> list[ColumnSample]:
     """Describe the columns that are not constant, of rows in `ColumnProfile.in_spreads`."""
     found = []
-    for place, padded in enumerate(np.sort(np.ascontiguousarray(standard.T), axis=1)):
-        n = int(np.searchsorted(padded, np.nan))
-        ordered = padded[:n]
-        starts = np.flatnonzero(np.r_[True, np.diff(ordered) > TIE])
-        if len(starts) == 1:
+    for place, (column, n) in enumerate(zip(*sorted_columns(standard), strict=True)):
+        values, counts = tied_runs(column[:n])
+        if len(values) == 1:
             continue
-        values, counts = ordered[starts], np.diff(starts, append=n)
         step, atom, rest = step_between(values, counts), np.nan, 1.0
         if counts[commonest := counts.argmax()] > constants.MOST_OUTLIERS * n:
             atom, rest = values[commonest], 1 - counts[commonest] / n

@@ -18,7 +18,7 @@ from ics._screen.statistics import FIRST_STEPS, concentrate, firm_roots
 
 # A row counts as no more than this many robust spreads out while the sample is fitted, and in the
 # covariance as its square root. It is just as plainly an outlier, and spares the others' digits.
-_GROSS = 1e8
+_CLIPPED_AT_SPREADS = 1e8
 # A variance below this share of the table's is rounding.
 _FLAT = 100 * TIE**2
 
@@ -87,7 +87,7 @@ def _covariance_frame(reference: Reference) -> tuple[Array, Array, Array, Array]
     extents = np.abs(profile.in_spreads(cells)).max(axis=1, keepdims=True)
     far_out, drawn_in = (
         (cells - profile.usual) * (most / np.maximum(extents, most))
-        for most in (_GROSS, np.sqrt(_GROSS))
+        for most in (_CLIPPED_AT_SPREADS, np.sqrt(_CLIPPED_AT_SPREADS))
     )
     origin, forward, back = location, unmixing, mixing
     if rank == p:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ics._data.columns import far_ends, has_wide_gap
 from ics._errors import DataError, warn
 from ics._io.reader.annotations import may_name_limits, names_no_observation
 from ics._io.reader.model import Decimal, FileTable
@@ -20,10 +21,6 @@ if TYPE_CHECKING:
 
 # -9, 99, -999.9, 9998, and the huge values that instruments give for an overflow.
 _CUSTOMARY = re.compile(r"-9(\.9+)?|-?(9+[789](\.9+|\.25)?|[\d.]+e\+([3-9]\d|\d{3}))")
-# How far from the other values a code must lie, in widths of their middle 80%. For a normal law
-# that is 6 standard deviations from the mean for a customary code, and over 13 for any other.
-_FAR_CUSTOMARY, _FAR = 2, 5
-_FEWEST_OTHERS = 5
 _SAMPLE_CELLS, _FEWEST_SAMPLE_ROWS = 200_000, 200
 _NAMED = 5
 
@@ -65,8 +62,8 @@ def warn_of_codes(values: NDArray[Any], names: Sequence[str]) -> None:
         sample = np.vstack([values[drawn], np.fmin.reduce(values), np.fmax.reduce(values)])
     found = []
     with np.errstate(all="ignore"):
-        for j in np.flatnonzero(_has_wide_gap(sample.astype(float))).tolist():
-            for value, repeats in _far_values(sample[:, j]):
+        for j in np.flatnonzero(has_wide_gap(sample.astype(float))).tolist():
+            for value, repeats in far_ends(sample[:, j], _is_customary):
                 if (count := int(np.count_nonzero(values[:, j] == value))) >= repeats:
                     found.append((names[j], _spelled(value), count))
     if not found:
@@ -79,41 +76,6 @@ def warn_of_codes(values: NDArray[Any], names: Sequence[str]) -> None:
         f'for "missing", pass --missing-codes={codes} --missing omit (or fill).',
         UserWarning,
     )
-
-
-def _has_wide_gap(sample: NDArray[np.float64]) -> NDArray[np.bool_]:
-    """Rule out most columns at once: a far value leaves much of its column's range empty."""
-    gaps = np.diff(np.sort(sample, axis=0), axis=0)
-    gaps[~(gaps > 0)] = 0
-    widest, narrowest = gaps.max(0, initial=0), gaps.min(0, initial=np.inf, where=gaps > 0)
-    return (3 * widest > gaps.sum(axis=0)) & (widest > 2 * narrowest)
-
-
-def _far_values(column: NDArray[Any]) -> list[tuple[Any, int]]:
-    """Return the far values at a column's ends, each with the repeats that make it a code."""
-    # Among the distinct values, a code that fills most of the column is still only one.
-    others = np.unique(column[~np.isnan(column)])
-    customary = []
-    while len(others) > 2 and (ends := [k for k in (0, -1) if _is_customary(others[k])]):
-        customary.append(others[ends[0]])
-        others = np.delete(others, ends[0])
-    low, high = _middle(others)
-    reach = _FAR_CUSTOMARY * (high - low)
-    # A lone 99 may well be measured.
-    found = [
-        (x, 1 + (abs(float(x)) < 900)) for x in customary if not low - reach <= x <= high + reach
-    ]
-    if len(others) > _FEWEST_OTHERS:
-        for end, beside, rest in (0, 1, others[1:]), (-1, -2, others[:-1]):
-            low, high = _middle(rest)
-            if abs(float(others[end]) - float(others[beside])) > _FAR * (high - low):
-                found.append((others[end], 2))
-    return found
-
-
-def _middle(ordered: NDArray[Any]) -> tuple[float, float]:
-    tenth = len(ordered) // 10
-    return float(ordered[tenth]), float(ordered[-1 - tenth])
 
 
 def _is_customary(value: Any) -> bool:
