@@ -62,11 +62,9 @@ nav:
       - examples/cube.md
   - Fits:
       - fitting.md
-      - choosing.md
       - scatters.md
       - custom-scatters.md
       - ica.md
-      - fastica.md
       - time-series.md
       - response.md
       - standard-errors.md
@@ -97,7 +95,10 @@ nav:
       - ics.sklearn: reference/sklearn.md
       - ics.testing: reference/testing.md
   - Project:
+      - methods.md
       - references.md
       - validation.md
       - performance.md
+      - compatibility.md
+      - contributing.md
       - architecture.md
