@@ -108,7 +108,7 @@ def ties() -> None:
             for X, mixing in mixtures(["normal"] * count + ["Laplace", "uniform"], n, 20):
                 result = ics.ica(X)
                 normal = np.abs(result.unmixing @ mixing).argmax(axis=1) < count
-                pairs = result._fit.precision.tied_pairs(None)
+                pairs = result._fit.precision.unidentifiable_pairs(None)
                 both, upper = np.outer(normal, normal), np.triu(np.ones_like(pairs), 1)
                 marked[0] += [*pairs[both & upper]]
                 marked[1] += [*pairs[~both & upper]]

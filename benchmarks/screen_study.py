@@ -254,13 +254,13 @@ def process() -> None:
 
 
 def _without(view: str) -> dict[str, object]:
-    return {"SHARES": constants.SHARES | {view: 1e-12}}
+    return {"BONFERRONI_WEIGHTS": constants.BONFERRONI_WEIGHTS | {view: 1e-12}}
 
 
 ABLATIONS: dict[str, dict[str, object]] = {
     "nothing": {},
-    **{f'the view "{view}"': _without(view) for view in constants.SHARES},
-    "unequal shares": {"SHARES": dict.fromkeys(constants.SHARES, 1)},
+    **{f'the view "{view}"': _without(view) for view in constants.BONFERRONI_WEIGHTS},
+    "unequal shares": {"BONFERRONI_WEIGHTS": dict.fromkeys(constants.BONFERRONI_WEIGHTS, 1)},
     "the gap": {"GAP": 0.02},
     "the cost of any outliers": {"COST_OF_ANY": 0},
     "the cost of many": {"COST_OF_ALL": 0},

@@ -60,8 +60,8 @@ def variances(
     Parameters
     ----------
     method : {"deflation", "symmetric", "squared", "fobi", "jade", "kjade", "ica"}
-        "deflation" extracts by decreasing absolute kurtosis, and ties in the order given. "ica"
-        gives the Cramér-Rao bound, below which no method goes and which `ics.ica` comes near.
+        "deflation" extracts by decreasing absolute kurtosis, and equal ones in the order given.
+        "ica" gives the Cramér-Rao bound. No method does better, and `ics.ica` comes close to it.
     laws : sequence of scipy.stats distributions
         One for each source, continuous or discrete. Location and scale do not matter.
     k : int
@@ -77,7 +77,7 @@ def variances(
     Raises
     ------
     DataError
-        If a law's sixth moment is infinite (for a single source, or another g, its fourth;
+        If a distribution's sixth moment is infinite (for a single source, or another g, its fourth;
         for "ica", its variance).
 
     See Also
@@ -101,14 +101,16 @@ def variances(
     check_integer("k", k, 1)
     laws = list(laws) if isinstance(laws, Iterable) and not isinstance(laws, str) else []
     if not laws:
-        raise DataError("laws must list one law for each source, such as [expon(), uniform()].")
+        raise DataError(
+            "laws must list a distribution for each source, such as [expon(), uniform()]."
+        )
     chosen = nonlinearity(g)
     if chosen is not POW3 and method in ("fobi", "jade", "kjade", "ica"):
         raise DataError(f"g is for FastICA. Leave it out for {method!r}.")
     if method == "ica":
         return _bound(laws)
     order = 6 if len(laws) > 1 and chosen is POW3 else 4
-    nodes = [_nodes(law, index, order) for index, law in enumerate(laws)]
+    nodes = [_nodes(source, index, order) for index, source in enumerate(laws)]
     profile = _profile(nodes, order)
     kurtosis = profile.signal
     if chosen is not POW3:
@@ -123,28 +125,28 @@ def variances(
 
 def _bound(laws: list[Any]) -> Array:
     kurtoses = np.full(len(laws), np.inf)
-    for index, law in enumerate(laws):
-        _nodes(law, index, 2)
+    for index, source in enumerate(laws):
+        _nodes(source, index, 2)
         with suppress(InfiniteMomentError):
-            kurtoses[index] = _profile([standardized_nodes(law, 4)], 4).signal[0]
-    found = np.array([information(law) for law in laws])
-    # Only the normal law has information 1.
+            kurtoses[index] = _profile([standardized_nodes(source, 4)], 4).signal[0]
+    found = np.array([information(source) for source in laws])
+    # Only the normal distribution has information 1.
     limits = formulas.bound(np.where(found < 1 + _NORMAL_INFORMATION, 1, found))
     np.fill_diagonal(limits, (kurtoses + 2) / 4)
     return limits
 
 
 def _profile_under(g: Nonlinearity, nodes: list[tuple[Array, Array]]) -> formulas.Profile:
-    """Return what g sees of each law, whose quadrature is a weighted sample."""
-    laws = (Rows(points[:, None], row_values=RowValues(masses)) for points, masses in nodes)
-    found = np.array([astuple(formulas.sample_profile(law, g, True)) for law in laws])[..., 0].T
+    """Return what g sees of each distribution, whose quadrature is a weighted sample."""
+    sources = (Rows(points[:, None], row_values=RowValues(masses)) for points, masses in nodes)
+    found = np.array([astuple(formulas.sample_profile(x, g, True)) for x in sources])[..., 0].T
     # What is left of a Gaussian source's signal is the error of integration.
     found[::2, np.abs(found[0]) < _SAME_KURTOSIS * g.size] = 0
     return formulas.Profile(*found)
 
 
 def _profile(nodes: list[tuple[Array, Array]], order: int) -> formulas.Profile:
-    """Return what z³ sees of each law."""
+    """Return what z³ sees of each distribution."""
     with np.errstate(under="ignore"):
         moments = np.array([x ** np.arange(order + 1)[:, None] @ masses for x, masses in nodes])
     third, fourth, last = moments[:, [3, 4, -1]].T
@@ -156,19 +158,19 @@ def _profile(nodes: list[tuple[Array, Array]], order: int) -> formulas.Profile:
     return formulas.Profile(kurtosis, np.maximum(last - third**2 - fourth**2, 0), kurtosis / 4)
 
 
-def _nodes(law: Any, index: int, order: int) -> tuple[Array, Array]:
-    name = getattr(getattr(law, "dist", law), "name", None) or type(law).__name__
+def _nodes(source: Any, index: int, order: int) -> tuple[Array, Array]:
+    name = getattr(getattr(source, "dist", source), "name", None) or type(source).__name__
     try:
-        return standardized_nodes(law, order)
+        return standardized_nodes(source, order)
     except InfiniteMomentError as error:
         raise DataError(
-            f"Law {index} ({name}) has an infinite {_ORDINALS[order]} moment, "
+            f"Distribution {index} ({name}) has an infinite {_ORDINALS[order]} moment, "
             f"which these variances need: its moments are finite below order {error.args[0]:.3g} "
             "only. For such sources use ics.ica(X) and its standard_errors()."
         ) from None
     except (TypeError, ValueError) as error:
         raise DataError(
-            f"Law {index} ({name}) is not a usable scipy.stats law: {error}. "
+            f"Distribution {index} ({name}) cannot be used: {error}. "
             "Give one with its parameters, such as scipy.stats.gamma(2)."
         ) from error
 

@@ -101,9 +101,9 @@ def fit_ica(
         Whether to leave out the spans of a Raw that are annotated as bad.
     nan_policy : {"raise", "omit", "fill"}, optional
         For NaN in what is left. "omit" leaves out the samples that hold any, and warns if they are
-        the majority. By default it does the same, but always warns. "fill" draws the missing values
-        from similar samples. A channel with no value, or too few to fill, is left out with a
-        warning.
+        the majority. By default it does the same, but always warns. "fill" imputes the missing
+        values from similar samples. A channel with no value, or too few to impute, is left out with
+        a warning.
     **options
         For `method`, such as `max_iter`. Our own methods also take MNE's `fit_params` and
         max_iter="auto". They ignore `random_state`, `rng`, `verbose`, `extended` and `ortho`.
@@ -410,7 +410,7 @@ def _count(rows: Array, variances: Array, asked: float | None) -> int:
 def _fitted(
     method: Callable[..., Result], rows: Array, places: Indices, options: dict[str, Any]
 ) -> Result:
-    """Fit the rows; and again with their gaps, if the method proves to go by their order."""
+    """Fit the rows; and again with NaN for those left out, if the method goes by their order."""
     if not isinstance(result := method(rows, **options), Result):
         raise DataError(f"method must return an ics.Result, not {type(result).__name__}.")
     in_time = any(scatter.ordered for scatter in revived(result._fit.method).scatters)

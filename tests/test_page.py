@@ -59,7 +59,7 @@ def test_the_page_is_whole_and_holds_the_other_reports_words(tmp_path):
         assert all(text in page.text for text in (*NAMES, "<i>Lot 7", *found.findings))
         screening = ics.screen(table(), nan_policy="fill").summary()._document
         assert all(page.text.count(text) == 1 for text in screening.paragraphs)
-    assert "One row is clearly odd: row '<b>44</b>'." in found.findings[1]
+    assert "One row is a significant outlier: row '<b>44</b>'." in found.findings[1]
     assert found.findings[2] == "The rows fall into 2 groups, of 50 and 30."
     assert set(found.normality.causes) == {"groups", "rows"}
     assert "ics.cluster(X)" in str(found.summary())

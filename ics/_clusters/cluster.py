@@ -56,9 +56,10 @@ def cluster(
 ) -> Clusters:
     """Find groups of rows, whatever the columns' units and correlations.
 
-    Invariant coordinates suggest partitions. A mixture of t laws is fitted from each, and the one
-    with the most evidence is kept. No column's unit or origin changes the groups, and in a table
-    without ties no affine map does. Rounding and rating scales make no groups.
+    Invariant coordinates suggest partitions. From each, a mixture of t distributions is fitted, and
+    the one with the best penalized likelihood is kept. No column's unit or origin changes the
+    groups, and in a table without ties no affine map does. Rounding and rating scales make no
+    groups.
 
     Parameters
     ----------
@@ -75,8 +76,8 @@ def cluster(
         As in `fit`. A lower `rank` helps where rows are few for the columns, but is not affine
         invariant. With no more distinct rows than columns, a rank is chosen, with a `RankWarning`.
     rng : int or numpy.random.Generator
-        The seed of the starts, of the sample on which a long table is searched, and of what is
-        drawn for missing cells.
+        The seed of the starts, of the sample on which a long table is searched, and of the
+        imputation of missing values.
 
     Returns
     -------
@@ -94,8 +95,8 @@ def cluster(
     The method is this package's own. It builds on clustering in invariant coordinates (Alfons et
     al. 2022) and on mixtures of t distributions (Peel and McLachlan 2000).
 
-    Among n rows, fewer than √n / 2 are taken for outliers and not for a group. They get the label
-    of the likeliest group, and do not move it.
+    In a table of n rows, fewer than √n / 2 rows count as outliers and not as a group. They get
+    the label of the likeliest group, and do not move it.
 
     References
     ----------
@@ -129,7 +130,7 @@ def cluster(
 
 
 def _cluster(white: WhiteSample, k: int | None, most: int, seed: int) -> Clusters:
-    # The mixture is fitted to these rows, whose gaps hold drawn values.
+    # The mixture is fitted to these rows, whose missing values are imputed.
     sample, rows = white.sample, white.sample.rows
     comparison, drawn, whole = _search(white, k, most, seed)
     mixture, n_iter, converged = _finished(comparison, None if whole else rows)
@@ -163,7 +164,7 @@ def _cluster(white: WhiteSample, k: int | None, most: int, seed: int) -> Cluster
         criterion=comparison.criterion,
         distinct=tuple(comparison.admissible),
         supported=not short and (len(order) == 1 or comparison.supported),
-        warnings=tuple(doubts(comparison, sample, order, sums.sizes, k is not None)),
+        warnings=tuple(cautions(comparison, sample, order, sums.sizes, k is not None)),
         converged=converged,
         n_iter=n_iter,
     )
@@ -248,7 +249,7 @@ def too_short(n: int, p: int, k: int) -> bool:
     return n < settings.ROWS_PER_COLUMN * max(k, 2) * p
 
 
-def doubts(
+def cautions(
     comparison: Comparison,
     sample: Sample,
     order: NDArray[np.intp],

@@ -1,4 +1,4 @@
-"""Mixtures of t laws on whitened rows, many at a time, and one step of their EM algorithm.
+"""Mixtures of t distributions on whitened rows, many at a time, and one step of their EM algorithm.
 
 A squared distance is linear in the terms 1, z and z zᵀ of a row, and so are the sums that the next
 estimates need. So a pass takes two matrix products, however many mixtures share it.
@@ -64,7 +64,7 @@ class Sums(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Mixtures:
-    """Several mixtures of K t laws in p columns. The first axis of each field counts them.
+    """Several mixtures of K t distributions in p columns. The first axis of each field counts them.
 
     Attributes
     ----------

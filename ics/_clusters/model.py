@@ -19,7 +19,7 @@ from ics._rows.rows import Rows
 
 @dataclass(frozen=True, eq=False)
 class Rule(Record, kind="cluster_rule"):
-    """A mixture of t laws, for the coordinates ``matrix · (x − centre)`` of the columns in use.
+    """A t mixture, for the coordinates ``matrix · (x − centre)`` of the columns in use.
 
     Attributes
     ----------
@@ -123,7 +123,7 @@ def labels_of(probabilities: Any) -> Any:
 
 def probabilities_of(new: NewRows, rule: Rule, fit: Fit) -> Any:
     """Return each row's probability of each group, as lazily as the rows are held."""
-    if not new.gapped or (margins := _margins(rule, fit)) is None:
+    if not new.has_missing or (margins := _margins(rule, fit)) is None:
         return rule.probabilities(new.completed(lambda: fit.regression))
     with new.rows.between_passes():
         return Rows(new.rows.source).map(margins.probabilities, len(rule.shares))
@@ -149,24 +149,25 @@ def _margins(rule: Rule, fit: Fit) -> Margins | None:
 
 
 def log_densities(rule: Rule, fit: Fit, new: NewRows) -> Array:
-    """Return each row's log-density. At full rank, a row with gaps gets that of its other cells."""
+    """Return each row's log-density. At full rank, an incomplete row gets that of its cells."""
     found = _of_complete(rule, fit, new.completed(lambda: fit.regression))
-    margins = _margins(rule, fit) if new.gapped and fit.rank == new.rows.p else None
+    margins = _margins(rule, fit) if new.has_missing and fit.rank == new.rows.p else None
     if margins is not None:
         from scipy.special import logsumexp
 
         cells, mixing = new.rows.to_array(), in_used_columns(fit)[2]
-        gapped = np.isnan(cells).any(axis=1) & ~np.isnan(found)
-        found[gapped] = logsumexp(margins.log_terms(cells[gapped]), axis=1)
-        found[gapped] += np.linalg.slogdet(rule.matrix @ mixing)[1] - _log_volume(mixing)
+        incomplete = np.isnan(cells).any(axis=1) & ~np.isnan(found)
+        found[incomplete] = logsumexp(margins.log_terms(cells[incomplete]), axis=1)
+        found[incomplete] += np.linalg.slogdet(rule.matrix @ mixing)[1] - _log_volume(mixing)
     return found
 
 
 def _of_complete(rule: Rule, fit: Fit, rows: Rows) -> Array:
     """Return each row's log-density.
 
-    Directions that the mixture leaves out get a normal law, so that models of any rank compare.
-    Where the table did not vary at all, the density is that within the space which it spans.
+    Directions that the mixture leaves out get a normal distribution, so that models of any rank
+    compare. Where the table did not vary at all, the density is that within the space which it
+    spans.
     """
     mixture, matrix, spreads = rule.mixture(), rule.matrix, rule.residual_spreads
     fitted, mixing = fit.coordinates, in_used_columns(fit)[2]

@@ -34,7 +34,7 @@ def has_gap(counts: Array, depth: float, errors: float) -> bool:
 
 
 def _are_bells(along: Array, second: NDArray[np.bool_], p: int) -> bool:
-    """Whether two normal laws explain these places better than an even spread does.
+    """Whether two normal distributions explain these places better than an even spread does.
 
     The line was chosen in p columns to favour the two, which costs them p, as in AIC.
     """

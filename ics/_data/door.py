@@ -127,7 +127,7 @@ def _completed(sample: Sample, request: Request, needs: Needs) -> Sample:
     if needs.unbroken and sample.rows.n < sample.rows.length:
         raise ScatterError(
             f"{needs.unbroken} depends on the rows' order, and does not declare gaps=True, "
-            "so no row may be left out. Fill in the missing values."
+            "so no row may be left out. Impute the missing values."
         )
     if needs.ordered:
         _warn_unless_in_order(sample.layout)

@@ -21,8 +21,8 @@ _COSTLY_COLUMNS = 5
 class Sample:
     """The rows of the columns that are used, and how the caller had laid them out.
 
-    The rows carry their weights, response, fixed location and gaps. They are reordered and
-    resampled only here, so these stay together.
+    The rows carry their weights, response, fixed location and missing values. They are reordered
+    and resampled only here, so these stay together.
     """
 
     rows: Rows
@@ -35,8 +35,8 @@ class Sample:
     missing: NDArray[np.intp] | None = None
     # False if the rows may still hold NaN or infinity, which the whitening then reports.
     scanned: bool = True
-    # Under "fill": its gaps, if it has any, and the places of the rows that have no value. Only
-    # those rows count as incomplete, so `filled` must run before any pass.
+    # Under "fill": its missing values, if it has any, and the places of the rows that have no
+    # value. Only those rows count as incomplete, so `imputed` must run before any pass.
     filling: Imputation | None = None
     empty: Indices = field(default_factory=lambda: np.empty(0, np.intp))
     # Once it has run: the rows as they were given, and how exact each column's draws are.
@@ -51,7 +51,7 @@ class Sample:
 
     @property
     def given(self) -> Rows:
-        """The rows as the caller gave them, with their gaps."""
+        """The rows as the caller gave them, with their missing values."""
         return self.observed or self.rows
 
     def counted(self) -> NDArray[np.bool_]:

@@ -17,11 +17,11 @@ from ics._linalg.dense import EPS, Array
 from ics._null.hypothesis import check_level
 
 RULES = ("normal", "unimodal", "median", "variance", "discriminatory")
-# The folding test's law is a limit. It holds its level well enough from this many rows.
+# The folding test's distribution is a limit. It holds its level well enough from this many rows.
 _LEAST_ROWS_TO_FOLD = 8
 
-# Under the uniform law, the least favourable of the unimodal ones, √n (Φ − 1) has this standard
-# deviation, and the two folds have this correlation.
+# Under the uniform distribution, the least favourable of the unimodal ones, √n (Φ − 1) has this
+# standard deviation, and the two folds have this correlation.
 _SPREAD = 1.092
 _CORRELATION = -0.37
 
@@ -231,5 +231,5 @@ def folding_pvalue(statistic: float, n: int) -> float:
     from scipy.special import ndtr, owens_t
 
     u = (statistic - 1) * np.sqrt(n) / _SPREAD
-    # The law of the smaller of two correlated normal variables.
+    # The distribution of the smaller of two correlated normal variables.
     return float(ndtr(u) + 2 * owens_t(u, np.sqrt((1 - _CORRELATION) / (1 + _CORRELATION))))

@@ -62,7 +62,9 @@ def sir_test(
     advice = f" With {p} columns and {h} slices, no more can be tested."
     k = check_integer("k", k, 0, min(p, h - 1) - 1, advice)
     if rows.row_values is not None and not rows.row_values.whole:
-        raise DataError("sir_test needs whole weights: its limit law counts independent rows.")
+        raise DataError(
+            "sir_test needs whole weights: its asymptotic distribution counts independent rows."
+        )
     values = np.linalg.eigvalsh((means.T * shares) @ means) * n / (n - 1)
     statistic, df = n * max(values[: p - k].sum(), 0), (p - k) * (h - k - 1)
     name = f"Test of at most {k} {plural('direction', k)} for the response"

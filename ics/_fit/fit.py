@@ -87,13 +87,13 @@ def fit(
         stacked into columns.
     nan_policy : {"raise", "omit", "fill"}
         "omit" fits on the complete rows, gives the others NaN scores, and leaves out columns that
-        are missing throughout. "fill" fits on values that are drawn from similar rows, and scores
-        each row on the cells that it has. It assumes that cells are missing at random, and is free
-        of the columns' units but not affine invariant.
+        are missing throughout. "fill" imputes the missing values from similar rows for the fit, and
+        scores each row on the cells that it has. It assumes that values are missing at random. The
+        result does not depend on the columns' units, but it is not affine invariant.
     rank : "auto", int or float
         "auto" keeps the numerical rank, and warns if it is below the number of columns. An integer
         keeps that many principal directions of the standardized columns, and a share such as 0.99
-        as many as hold that much of their variance. Neither is affine invariant.
+        keeps enough of them to hold that share of the variance. Neither is affine invariant.
     signs : {"skewness", "median", "loadings"}
         A coordinate's sign is arbitrary, so a rule fixes it. "skewness" makes the scores skewed to
         the right, and "median" puts their mean above their median. "loadings" makes the largest

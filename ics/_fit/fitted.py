@@ -18,7 +18,7 @@ from ics._errors import DataError
 from ics._linalg.dense import Array, squared_norms
 from ics._missing.conditional import Regression
 from ics._missing.policy import NewRows, count_omitted
-from ics._missing.record import Imputation, count_filled
+from ics._missing.record import Imputation, count_imputed
 from ics._precision.errors import Precision
 from ics._records import Record
 from ics._rows.blocks import Stream, gathered, read_only
@@ -45,7 +45,7 @@ class Fit(Record, kind="fit", in_files=False):
     # Each column's unit, "" for none, if the command read them from a file.
     units: tuple[str, ...] | None = None
     filling: Imputation | None = None
-    # Which cells were filled, as `np.packbits` of each row, unless the rows were on Dask.
+    # Which cells were imputed, as `np.packbits` of each row, unless the rows were on Dask.
     gaps: NDArray[np.uint8] | None = None
 
     @classmethod
@@ -183,7 +183,7 @@ class Fit(Record, kind="fit", in_files=False):
 
     def scores_of(self, new: NewRows) -> Any:
         """Return the scores of new rows, as lazy as they are."""
-        if new.gapped:
+        if new.has_missing:
             return self._expected_scores(new.rows)
         return new.rows.about(*in_used_columns(self)[:2]).values()
 
@@ -246,8 +246,8 @@ class Fit(Record, kind="fit", in_files=False):
             "n_iter": fitted.n_iter,
         }
         shrunk = {"shrinkage": fitted.shrinkage} if fitted.shrinkage else {}
-        filled = {"n_filled": count} if (count := count_filled(self.filling)) else {}
-        return {"method": fitted.description, **scatters, **counts, **shrunk, **filled}
+        imputed = {"n_filled": count} if (count := count_imputed(self.filling)) else {}
+        return {"method": fitted.description, **scatters, **counts, **shrunk, **imputed}
 
 
 def in_used_columns(fit: Fit) -> tuple[Array, Array, Array]:

@@ -17,7 +17,7 @@ from ics._fit.saving import read, save
 from ics._fit.summary import MOST_COORDINATES, fit_document
 from ics._linalg.dense import Array
 from ics._missing.conditional import Regression
-from ics._missing.record import count_filled, missing_clause
+from ics._missing.record import count_imputed, missing_clause
 from ics._records import Record
 from ics._reports.summary import Summary
 from ics._rows.progress import Progress
@@ -98,8 +98,8 @@ class Result(Record, kind="result", in_files=False):
 
     @property
     def n_filled(self) -> int:
-        """The number of cells that ``nan_policy="fill"`` filled."""
-        return count_filled(self._fit.filling)
+        """The number of cells that ``nan_policy="fill"`` imputed."""
+        return count_imputed(self._fit.filling)
 
     @property
     def converged(self) -> bool:
@@ -178,7 +178,7 @@ class Result(Record, kind="result", in_files=False):
         dim: Dims = None,
         nan_policy: NanPolicy | None = None,
     ) -> InContainer:
-        """Return `X`, in its container, less these coordinates and nothing else.
+        """Return `X` with these coordinates removed, in the same kind of container.
 
         They count from 0, as in `subset`. `X` is taken as by `transform`, and need not be the
         fitted table: fit a filtered recording, and remove from the unfiltered one. What lies
@@ -226,8 +226,8 @@ class Result(Record, kind="result", in_files=False):
 
         Rows are taken to be independent, unless a scatter depends on their order: the bootstrap
         then draws runs of consecutive rows. A whole weight counts as that many rows. Directions
-        that the fit's `rank` dropped stay dropped. If cells were filled, only the bootstrap serves,
-        and it fills them anew in each resample.
+        that the fit's `rank` dropped stay dropped. If missing values were imputed, only the
+        bootstrap applies, and it imputes them anew in each resample.
 
         Parameters
         ----------
@@ -259,18 +259,19 @@ class Result(Record, kind="result", in_files=False):
     ) -> Summary:
         """Return a table that says which coordinates matter, for `print` or a notebook.
 
-        It names those whose skewness or kurtosis is far from a normal law's. That is a rough guide:
-        `ics.dimension` has tests. It also marks two coordinates as tied if the data cannot tell
-        them apart, which is when the angle between them has a standard error above 0.15 radians.
-        Both rules are this package's own.
+        It names those whose skewness or kurtosis is far from a normal distribution's. That is a
+        rough guide: `ics.dimension` has tests. It also marks two coordinates as not identifiable if
+        the angle between them has a standard error above 0.15 radians. Both rules are this
+        package's own.
 
         Parameters
         ----------
         n_resamples : int, optional
-            Look for ties by a bootstrap of this size. By default the methods of ICA use a formula,
-            and other fits 30 resamples, up to 5,000 rows and 12 coordinates.
+            Check identifiability by a bootstrap of this size. By default the methods of ICA use a
+            formula. Other fits use 30 resamples, if they have at most 5,000 rows and 12
+            coordinates.
         max_coordinates : int or None
-            Of a longer fit, only this many are listed, from its two ends. None lists all.
+            The most coordinates to list, taken from the two ends of the fit. None lists all.
         """
         if n_resamples is not None:
             check_integer("n_resamples", n_resamples, 2, MOST_SIMULATIONS)
@@ -279,7 +280,8 @@ class Result(Record, kind="result", in_files=False):
         fit = self._fit
         if not (fit.rank and fit.rows.length):
             return Summary(fit_document(fit, "The rows were not saved or kept.", max_coordinates))
-        return Summary(fit_document(fit, fit.precision.tied_pairs(n_resamples), max_coordinates))
+        pairs = fit.precision.unidentifiable_pairs(n_resamples)
+        return Summary(fit_document(fit, pairs, max_coordinates))
 
     def _repr_html_(self) -> str:
         # Showing a result must not refit it, or read a Dask array.

@@ -10,13 +10,13 @@ from ics._engine.method import revived
 from ics._errors import DataError
 from ics._fit.fitted import Fit
 from ics._missing.record import missing_facts, missing_notes
-from ics._precision.identifiability import PLAIN, TIED_ANGLE, least_normal, looks_of
+from ics._precision.identifiability import IDENTIFIABLE_ANGLE, PLAIN, least_normal, looks_of
 from ics._reports.document import Column, Document, Fact, Notes, Table
 
 MOST_COORDINATES = 12
 
 _TITLE = "Invariant coordinate selection"
-_MOST_TIES_NAMED, _MOST_RUNS_NAMED = 4, 6
+_MOST_PARTNERS_NAMED, _MOST_RUNS_NAMED = 4, 6
 _PER_END, _NAMED_COLUMNS = 3, 3
 _STRUCTURE = (
     "Heavy tails or skewness point to outliers or a small group, and light tails to groups of "
@@ -24,7 +24,7 @@ _STRUCTURE = (
 )
 _SOURCES = (
     "Heavy tails point to bursts, such as blinks or heartbeats, and light tails to a steady wave, "
-    "such as the mains. Variance is the source's share of that of all the columns."
+    "such as the mains. Variance is the share of the columns' total variance due to the source."
 )
 
 
@@ -35,7 +35,7 @@ def fit_document(
 ) -> Document:
     """Return the fit's facts, its coordinates, and how to read them.
 
-    `pairs` says which coordinates of the whole fit are tied, or why that is unknown.
+    `pairs` says which coordinates of the whole fit are not identifiable, or why that is unknown.
     """
     fitted, facts = fit.coordinates, _facts(fit)
     if fit.rank == 0:
@@ -65,17 +65,17 @@ def fit_document(
             distinct = striking & ~pairs[indices].any(axis=1)
             if distinct.any() and (distinct != striking).any():
                 first = _name_runs(indices[distinct])
-                facts.append(Fact("Start with", f"{first} (clear of all others)"))
+                facts.append(Fact("Start with", f"{first} (identifiable)"))
         notes.append(_SOURCES if sources else _STRUCTURE)
     if isinstance(pairs, str):
         notes.append(f"Not checked for coordinates that the data cannot tell apart. {pairs}")
     elif pairs[indices].any():
-        ties = [_name_ties(np.flatnonzero(row)) for row in pairs[indices]]
-        columns.append(Column("tied with", ties, words=True))
+        partners = [_name_partners(np.flatnonzero(row)) for row in pairs[indices]]
+        columns.append(Column("not identifiable from", partners, words=True))
         notes.append(
-            "Tied: the data cannot tell these coordinates apart (as a rule, the angle between "
-            f"them has a standard error above {TIED_ANGLE} radians). Interpret the space that "
-            "they span, and not each one."
+            "Not identifiable: the data cannot tell these coordinates apart (as a rule, the angle "
+            f"between them has a standard error above {IDENTIFIABLE_ANGLE} radians). Interpret the "
+            "space that they span, and not each one."
         )
     names = list(map(str, fit.components.keys()))
     if most is not None and fit.rank > most:
@@ -118,7 +118,7 @@ def correlations_table(fit: Fit, first_scatter: str, shown: list[int] | None = N
 
 def _finding(fit: Fit, count: int) -> str:
     if not count:
-        return "No single direction stands out from a normal law."
+        return "No single direction stands out from a normal distribution."
     k = least_normal(fit.coordinates, fit.rows.effective_size)[0]
     (first, size), *others = closest_columns(fit, k)
     named = [first, *(name for name, r in others[:1] if abs(r) > abs(size) / 2)]
@@ -180,8 +180,8 @@ def _facts(fit: Fit) -> list[Fact]:
     ]
 
 
-def _name_ties(indices: np.ndarray) -> str:
+def _name_partners(indices: np.ndarray) -> str:
     names = [f"IC{index + 1}" for index in indices]
-    if len(names) > _MOST_TIES_NAMED:
+    if len(names) > _MOST_PARTNERS_NAMED:
         return f"{names[0]}, {names[1]} and {len(names) - 2} more"
     return ", ".join(names)

@@ -2,7 +2,8 @@
 
 ψ is the blend of some candidates that is nearest to the true score in mean square. That needs only
 the means of ψ² and ψ′ (Cox 1985), and makes the variance of ICA's estimates least. The candidates
-are the scores of kernel estimates of several widths, of the normal law, and of a heavy-tailed one.
+are the scores of kernel estimates of several widths, of the normal distribution, and of a
+heavy-tailed one.
 
 A value y is seen as v, in the unit and about the middle of the quartiles. It is binned in asinh v,
 so that long tails take few bins.
@@ -27,7 +28,8 @@ _VALUES, _STRETCH = np.sinh(_GRID), np.cosh(_GRID)
 _WIDTHS = np.array([0.5, 1.0, 2.0])
 # The candidates are much alike, so their weights are held together by this share of their sizes.
 _RIDGE = 0.1
-# So many rows of Cauchy's law are added, so that no place is empty and far rows pull little.
+# So many rows of Cauchy's distribution are added, so that no place is empty and far rows pull
+# little.
 _BROAD_ROWS = 5.0
 # A source that is mostly one value gets this share of its standard deviation as its scale.
 _LEAST_SCALE = 0.05

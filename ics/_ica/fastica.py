@@ -248,8 +248,8 @@ def fastica(
         so too, and chooses the best g for each source.
     g : {"pow3", "tanh", "gauss", "skew"}, a pair of functions, or a list of these
         z³, tanh z, z exp(−z²/2), z², or your own (g, g′), which act on each entry of an array and
-        may be called from several threads. "adaptive" chooses among the four and `g`, or, given
-        a list, among its members only.
+        may be called from several threads. "adaptive" chooses among these four and `g`. If `g` is
+        a list, it chooses only among its members.
     weights, location, dim, nan_policy, rank, signs, progress
         As in `ics.fit`.
     tol : float

@@ -1,4 +1,4 @@
-"""Standardized moments of SciPy's probability laws.
+"""Standardized moments of SciPy's probability distributions.
 
 SciPy's own `moment` integrates without asking whether the integral exists, and can return a
 finite number where it does not. Here the tails are examined first.
@@ -30,45 +30,47 @@ class InfiniteMomentError(ValueError):
 class _Distribution:
     """One interface to SciPy's older and newer distributions, discrete or continuous."""
 
-    law: Any
+    given: Any
 
     def quantiles(self, shares: Any) -> Array:
-        inverse = self.law.ppf if hasattr(self.law, "ppf") else self.law.icdf
+        inverse = self.given.ppf if hasattr(self.given, "ppf") else self.given.icdf
         return np.asarray(inverse(shares), dtype=float)
 
     def support(self) -> Array:
-        # SciPy repeats this circular law's density along the whole line.
-        if getattr(getattr(self.law, "dist", self.law), "name", None) == "vonmises":
+        # SciPy repeats this circular distribution's density along the whole line.
+        if getattr(getattr(self.given, "dist", self.given), "name", None) == "vonmises":
             return self.quantiles([1e-15, 1 - 1e-15])
-        return np.asarray(self.law.support(), dtype=float)
+        return np.asarray(self.given.support(), dtype=float)
 
     @property
     def discrete(self) -> bool:
-        return hasattr(self.law, "pmf") and bool(self.law.pmf(self.quantiles(0.5)) > 0)
+        return hasattr(self.given, "pmf") and bool(self.given.pmf(self.quantiles(0.5)) > 0)
 
     def log_density(self, x: Array) -> Array:
-        values = self.law.logpmf(x) if self.discrete else self.law.logpdf(x)
+        values = self.given.logpmf(x) if self.discrete else self.given.logpdf(x)
         return np.nan_to_num(values, nan=-np.inf, posinf=-np.inf, neginf=-np.inf)
 
 
 def standardized_nodes(distribution: Any, order: int) -> tuple[Array, Array]:
-    """Return points and masses, whose sums are the expectations under the standardized law.
+    """Return points and masses, whose sums are expectations under the standardized distribution.
 
     Raises `InfiniteMomentError` if the moment of this order is infinite, and `TypeError` or
-    `ValueError` for anything but one fully specified law that varies.
+    `ValueError` for anything but one fully specified distribution that varies.
     """
     if not any(hasattr(distribution, name) for name in ("ppf", "icdf")):
         raise TypeError("it has no quantile function")
-    law = _Distribution(distribution)
+    source = _Distribution(distribution)
     # Densities overflow and underflow freely this far out.
     with np.errstate(all="ignore"):
-        median = law.quantiles(0.5)
+        median = source.quantiles(0.5)
         if median.ndim or not np.isfinite(median):
             raise ValueError("its parameters must be single numbers within their range")
-        spread = float(np.ptp(law.quantiles([0.25, 0.75])))
-        spread = max(spread, 1.0) if law.discrete else spread
-        reaches = [_tail_reach(law, float(median), side * spread, order) for side in (-1, 1)]
-        points, masses = (_atoms if law.discrete else _nodes)(law, float(median), spread, reaches)
+        spread = float(np.ptp(source.quantiles([0.25, 0.75])))
+        spread = max(spread, 1.0) if source.discrete else spread
+        reaches = [_tail_reach(source, float(median), side * spread, order) for side in (-1, 1)]
+        points, masses = (_atoms if source.discrete else _nodes)(
+            source, float(median), spread, reaches
+        )
         points, masses = (points[masses > 0] - median) / spread, masses[masses > 0] / masses.sum()
         points -= masses @ points
         if not (variance := masses @ points**2) > 0:
@@ -77,20 +79,20 @@ def standardized_nodes(distribution: Any, order: int) -> tuple[Array, Array]:
 
 
 def information(distribution: Any) -> float:
-    """Return the Fisher information for location, ∫ f′² / f, of the law with variance 1.
+    """Return the Fisher information for location, ∫ f′² / f, of the distribution with variance 1.
 
     That of values which are grouped in cells rises to it as they are refined. It grows without end
     where the density jumps, or rises from 0 too steeply.
     """
     from scipy.special import expit
 
-    law = _Distribution(distribution)
-    if law.discrete:
+    source = _Distribution(distribution)
+    if source.discrete:
         return np.inf
     with np.errstate(all="ignore"):
         logits = np.linspace(-_LOGIT, _LOGIT, 4 * _INFORMATION_CELLS + 1)
-        points = law.quantiles(shares := expit(logits))
-        densities, found = np.exp(law.log_density(points)), []
+        points = source.quantiles(shares := expit(logits))
+        densities, found = np.exp(source.log_density(points)), []
         for stride, reach in ((4, 0.5), (2, 0.75), (1, 1.0)):
             kept = np.flatnonzero(np.abs(logits[::stride]) <= reach * _LOGIT) * stride
             rises = np.diff(densities[kept], prepend=0, append=0)
@@ -106,17 +108,17 @@ def information(distribution: Any) -> float:
     return float(variance * (found[-1] + rest))
 
 
-def _tail_reach(law: _Distribution, median: float, unit: float, order: int) -> float:
+def _tail_reach(source: _Distribution, median: float, unit: float, order: int) -> float:
     """Return how many units out a tail still has density, or refuse one that is too heavy.
 
     A density that falls like x^−(a+1) has moments below order a only.
     """
     distances = np.geomspace(1, _FARTHEST, 46)
-    offsets = np.round(unit * distances) if law.discrete else unit * distances
-    logs = law.log_density(median + offsets)
+    offsets = np.round(unit * distances) if source.discrete else unit * distances
+    logs = source.log_density(median + offsets)
     alive = np.logical_and.accumulate(logs + np.log(abs(unit)) > _LEAST_LOG_DENSITY)
     last = int(alive.sum()) - 1
-    bounded = np.isfinite(law.support()[int(unit > 0)])
+    bounded = np.isfinite(source.support()[int(unit > 0)])
     if last >= 2 and not bounded:
         index = (logs[last - 1] - logs[last]) / np.log(10) - 1
         if index <= order + _INDEX_ROUNDING:
@@ -125,13 +127,13 @@ def _tail_reach(law: _Distribution, median: float, unit: float, order: int) -> f
 
 
 def _nodes(
-    law: _Distribution, median: float, spread: float, reaches: list[float]
+    source: _Distribution, median: float, spread: float, reaches: list[float]
 ) -> tuple[Array, Array]:
     """Return Gauss-Legendre nodes and masses, on cells that shrink towards likely singularities."""
-    low, high = law.support()
+    low, high = source.support()
     doubling = spread * 2.0 ** np.arange(-40, np.log2(_FARTHEST))
     near = doubling[:40]
-    body = law.quantiles(np.linspace(0, 1, 65)[1:-1])
+    body = source.quantiles(np.linspace(0, 1, 65)[1:-1])
     edges = np.concatenate([body, median - doubling, median + doubling, low + near, high - near])
     low, high = max(low, median - spread * reaches[0]), min(high, median + spread * reaches[1])
     edges = np.unique(np.clip(np.append(edges, [low, high]), low, high))
@@ -139,24 +141,24 @@ def _nodes(
     nodes, weights = np.polynomial.legendre.leggauss(24)
     halves = np.diff(edges)[:, None] / 2
     points = edges[:-1, None] + halves * (1 + nodes)
-    masses = np.exp(law.log_density(points)) * halves * weights
+    masses = np.exp(source.log_density(points)) * halves * weights
     # The cdf corrects the cells in which the density jumps or is unbounded.
     found = masses.sum(axis=1)
     cells = np.flatnonzero(found > _LEAST_CELL_MASS)
-    exact = law.law.cdf(edges[cells + 1]) - law.law.cdf(edges[cells])
+    exact = source.given.cdf(edges[cells + 1]) - source.given.cdf(edges[cells])
     masses[cells] *= (exact / found[cells])[:, None]
     return points.ravel(), masses.ravel()
 
 
 def _atoms(
-    law: _Distribution, median: float, spread: float, reaches: list[float]
+    source: _Distribution, median: float, spread: float, reaches: list[float]
 ) -> tuple[Array, Array]:
-    """Return the values of a discrete law and their masses; of a very wide one, every so many."""
-    family = getattr(law.law, "dist", law.law)
+    """Return a discrete distribution's values and masses; of a very wide one, every so many."""
+    family = getattr(source.given, "dist", source.given)
     if hasattr(family, "xk"):
-        return family.xk + (law.support()[0] - family.xk[0]), np.asarray(family.pk, float)
+        return family.xk + (source.support()[0] - family.xk[0]), np.asarray(family.pk, float)
     stride = np.ceil(100 * spread / _MOST_ATOMS)
     points = median + stride * np.arange(-_MOST_ATOMS, _MOST_ATOMS + 1)
-    low, high = law.support()
+    low, high = source.support()
     points = points[(low <= points) & (points <= high)]
-    return points, np.exp(law.log_density(points))
+    return points, np.exp(source.log_density(points))

@@ -27,7 +27,7 @@ class Profile:
     noise : ndarray
         Var g(z) − E[z g(z)]². For g = z³, σ² − (κ + 3)².
     contrast : ndarray or None
-        E G(z) less its value at the normal law, with G′ = g. For g = z³, κ/4.
+        E G(z) less its value at the normal distribution, with G′ = g. For g = z³, κ/4.
     """
 
     signal: Array

@@ -1,6 +1,7 @@
 """What a centre and a scatter imply for the cells that a row lacks, given those that it has.
 
-Under any elliptical law their conditional mean is the point that makes the row's distance least.
+Under any elliptical distribution their conditional mean is the point that makes the row's distance
+least.
 """
 
 from abc import ABC, abstractmethod
@@ -44,7 +45,7 @@ class MissingCells(NamedTuple):
         return cls(places, rows, places - rows * p, counts)
 
     def batches(self, least_size: int = 0) -> Iterator[tuple[Indices, Indices]]:
-        """Yield rows that have equally many gaps, and the numbers of those, by gap and row."""
+        """Yield rows that lack equally many cells, and the numbers of those, by cell and row."""
         firsts = self.counts.cumsum() - self.counts
         # Short integers are sorted in linear time.
         order = np.argsort(self.counts.astype(np.min_scalar_type(self.counts.max())), kind="stable")
@@ -86,33 +87,36 @@ class Regression(ABC):
         return Dense.of_whitener(centre, np.vstack([whitener, off]))
 
     def completed(
-        self, block: Array, anchors: Array | None = None, gaps: MissingCells | None = None
+        self, block: Array, anchors: Array | None = None, missing: MissingCells | None = None
     ) -> Array:
-        """Return the rows with their gaps at the expected values. A row of NaN stays one.
+        """Return the rows with missing cells at their expected values. A row of NaN stays one.
 
         With `anchors`, a row gets its anchor's values, moved as its other cells' differences from
-        the anchor's imply. For an anchor from the law, that is a draw from the conditional law.
+        the anchor's imply. For an anchor from the distribution, that is a draw from the conditional
+        distribution.
         """
-        gaps = gaps or MissingCells.of(block)
-        if not len(gaps.rows):
+        missing = missing or MissingCells.of(block)
+        if not len(missing.rows):
             return block
-        moves = self._expected(self._offsets(block, anchors, gaps), gaps)
-        moves *= self.units.take(gaps.columns)
-        moves += self.centre.take(gaps.columns) if anchors is None else anchors.take(gaps.places)
+        moves = self._expected(self._offsets(block, anchors, missing), missing)
+        moves *= self.units.take(missing.columns)
+        moves += (
+            self.centre.take(missing.columns) if anchors is None else anchors.take(missing.places)
+        )
         block = np.array(block, dtype=np.float64, order="C")
-        block.ravel()[gaps.places] = moves
+        block.ravel()[missing.places] = moves
         return block
 
-    def _offsets(self, block: Array, anchors: Array | None, gaps: MissingCells) -> Array:
+    def _offsets(self, block: Array, anchors: Array | None, missing: MissingCells) -> Array:
         with np.errstate(over="ignore"):
             offsets = np.subtract(block, self.centre if anchors is None else anchors, order="C")
             offsets /= self.units
-        offsets.ravel()[gaps.places] = 0
+        offsets.ravel()[missing.places] = 0
         return np.clip(offsets, -FARTHEST, FARTHEST, out=offsets)
 
     @abstractmethod
-    def _expected(self, offsets: Array, gaps: MissingCells) -> Array:
-        """Return the expected offset of each gap, from offsets in `units` that have 0 there."""
+    def _expected(self, offsets: Array, missing: MissingCells) -> Array:
+        """Return the expected offset of each missing cell, from offsets in `units` with 0 there."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,44 +131,44 @@ class Dense(Regression):
         # Unlike a sum of squares, hypot holds in any units.
         lengths = np.hypot.reduce(whitener, axis=0)
         pulls, p = whitener / lengths, len(lengths)
-        # Rounding must not make the part that belongs to a row's gaps singular.
+        # Rounding must not make the part that belongs to a row's missing values singular.
         return cls(centre, 1 / lengths, pulls.T @ pulls + 4 * p * EPS * np.eye(p))
 
-    def _expected(self, offsets: Array, gaps: MissingCells) -> Array:
-        pulls = (offsets @ self.precision).take(gaps.places)
-        for _, numbers in gaps.batches():
-            among = self._among(gaps.columns.take(numbers))
+    def _expected(self, offsets: Array, missing: MissingCells) -> Array:
+        pulls = (offsets @ self.precision).take(missing.places)
+        for _, numbers in missing.batches():
+            among = self._among(missing.columns.take(numbers))
             pulls[numbers] = _solved(among, pulls.take(numbers)[..., None])[..., 0]
         return -pulls
 
     def _among(self, columns: Indices) -> Array:
         return self.precision.take(columns[:, None] * len(self.units) + columns)
 
-    def log_volumes(self, gaps: MissingCells) -> Array:
-        """Return, for each row, half the log-determinant of the conditional scatter of its gaps."""
-        logs = np.log(self.units)[gaps.columns]
-        volumes = np.bincount(gaps.rows, logs, len(gaps.counts)).astype(np.float64)
-        for rows, numbers in gaps.batches():
-            among = self._among(gaps.columns[numbers]).transpose(2, 0, 1)
+    def log_volumes(self, missing: MissingCells) -> Array:
+        """Return half the log-determinant of each row's missing cells' conditional scatter."""
+        logs = np.log(self.units)[missing.columns]
+        volumes = np.bincount(missing.rows, logs, len(missing.counts)).astype(np.float64)
+        for rows, numbers in missing.batches():
+            among = self._among(missing.columns[numbers]).transpose(2, 0, 1)
             volumes[rows] -= np.linalg.slogdet(among)[1] / 2
         return volumes
 
     def expected_sums(self, block: Array, weights: Array) -> tuple[float, Array, Array]:
         """Return Σ w, and the expected Σ w z and Σ w z zᵀ of normal rows, as offsets in `units`."""
-        gaps, p = MissingCells.of(block), len(self.units)
-        offsets = self._offsets(block, None, gaps)
-        pulls, doubts = (offsets @ self.precision).take(gaps.places), np.zeros(p * p)
-        for rows, numbers in gaps.batches():
-            columns, (k, count) = gaps.columns[numbers], numbers.shape
+        missing, p = MissingCells.of(block), len(self.units)
+        offsets = self._offsets(block, None, missing)
+        pulls, uncertainty = (offsets @ self.precision).take(missing.places), np.zeros(p * p)
+        for rows, numbers in missing.batches():
+            columns, (k, count) = missing.columns[numbers], numbers.shape
             identities = np.broadcast_to(np.eye(k)[:, None], (k, count, k))
             sides = np.concatenate([pulls[numbers, None], identities], axis=2)
             found = _solved(self._among(columns), sides)
             offsets[rows, columns] = -found[..., 0]
             pairs = columns[..., None] * p + columns.T
-            doubts += np.bincount(
+            uncertainty += np.bincount(
                 pairs.ravel(), (found[..., 1:] * weights[rows, None]).ravel(), p * p
             )
-        products = product(offsets.T * weights, offsets) + doubts.reshape(p, p)
+        products = product(offsets.T * weights, offsets) + uncertainty.reshape(p, p)
         return float(weights.sum()), weights @ offsets, products
 
 
@@ -177,18 +181,19 @@ class LowRank(Regression):
 
     loadings: Array
 
-    def _expected(self, offsets: Array, gaps: MissingCells) -> Array:
+    def _expected(self, offsets: Array, missing: MissingCells) -> Array:
         loadings, rank = self.loadings, self.loadings.shape[1]
         whole, pulls = loadings.T @ loadings, offsets @ loadings
-        # What is left of `whole` without a row's gaps is a difference, and has its rounding.
+        # What is left of `whole` without a row's missing values is a difference, and has its
+        # rounding.
         whole += np.diag(1 + len(loadings) * EPS * whole.diagonal())
         scores = np.zeros_like(pulls)
-        for rows, numbers in gaps.batches(rank):
-            lacking = loadings[gaps.columns[numbers].T]
+        for rows, numbers in missing.batches(rank):
+            lacking = loadings[missing.columns[numbers].T]
             scores[rows] = np.linalg.solve(whole - lacking.mT @ lacking, pulls[rows, :, None])[
                 ..., 0
             ]
-        return (scores @ loadings.T).take(gaps.places)
+        return (scores @ loadings.T).take(missing.places)
 
 
 def lost_variances(regression: Regression, matrix: Array) -> Array:

@@ -1,4 +1,4 @@
-"""The normal law that fits the observed cells of a table, by the EM algorithm.
+"""The normal distribution that fits the observed cells of a table, by the EM algorithm.
 
 The columns here are in robust spreads from their medians, so every threshold is free of units.
 """
@@ -17,11 +17,12 @@ from ics._rows.values import RowValues, weighed
 # A direction that is narrower than this is an exact relation.
 NARROWEST = 10 * EXACT
 # A row with a cell beyond so many spreads weighs as if it lay there. Normal rows never have one,
-# so their law stays unbiased, and a gross error cannot turn a regression.
+# so their distribution stays unbiased, and a gross error cannot turn a regression.
 _FULL_WEIGHT_SPREADS = 6.0
 _MOST_STEPS = 300
-# A row's gaps take a system of their number. Beyond this many, a few factors are far quicker.
-_MOST_MEAN_GAPS = 100
+# A row with k missing values takes a system of k equations. Beyond this many, a few factors are far
+# quicker.
+_MOST_MEAN_MISSING = 100
 # A wide table gets a factor for so many rows, up to a limit, and so many steps.
 _ROWS_PER_FACTOR, _MOST_FACTORS, _FACTOR_STEPS = 5, 20, 8
 # So many rows stand for the scatter of a wide table.
@@ -42,12 +43,13 @@ def fit_normal(
 
     It stops when a step changes no variance by more than the share `tolerance`.
     """
-    (n, p), mean_gaps = sample.shape, np.isnan(sample).sum(axis=1).mean()
-    if mean_gaps > min((n - p) / 4, _MOST_MEAN_GAPS):
-        return _factor_law(sample, weighed(_robust_weights(sample), weights))
-    # With k gaps to a row, a flat of about k n / (n − p) dimensions fewer than the columns passes
-    # through all rows by chance. A prior of so many rows keeps the law from closing in on it.
-    prior = 1 + mean_gaps * n / (n - p)
+    (n, p), mean_missing = sample.shape, np.isnan(sample).sum(axis=1).mean()
+    if mean_missing > min((n - p) / 4, _MOST_MEAN_MISSING):
+        return _factor_model(sample, weighed(_robust_weights(sample), weights))
+    # With k missing values to a row, a flat of about k n / (n − p) dimensions fewer than the
+    # columns passes through all rows by chance. A prior of so many rows keeps the distribution from
+    # closing in on it.
+    prior = 1 + mean_missing * n / (n - p)
     state = np.zeros(p), np.eye(p)
     for rows in filter(None, [Rows(sample, row_values=RowValues(weights)), whole]):
         state = _converged(rows, *state, prior / rows.effective_size, tolerance)
@@ -93,19 +95,19 @@ def _expected_sums(regression: Dense, block: Array, weights: Array | None = None
     return regression.expected_sums(block, weighed(_robust_weights(block), weights))
 
 
-def _factor_law(sample: Array, weights: Array) -> Normal:
-    """Take turns at finding principal directions and at filling the gaps from them."""
+def _factor_model(sample: Array, weights: Array) -> Normal:
+    """Take turns at finding principal directions and at imputing the missing values from them."""
     (n, p), seen = sample.shape, ~np.isnan(sample)
     count = max(1, min(n // _ROWS_PER_FACTOR, p // 2, _MOST_FACTORS))
-    filled, weights = np.where(seen, sample, 0), weights / weights.mean()
+    imputed, weights = np.where(seen, sample, 0), weights / weights.mean()
     for _ in range(_FACTOR_STEPS):
-        white = whiten(Rows(filled, row_values=RowValues(weights)), EPS, count)
-        centred = filled - white.mean
+        white = whiten(Rows(imputed, row_values=RowValues(weights)), EPS, count)
+        centred = imputed - white.mean
         residuals = np.where(seen, centred - centred @ white.matrix.T @ white.inverse.T, 0)
         variances = squared_norms(residuals.T * np.sqrt(weights)) / (weights @ seen)
         # The factors were fitted to these rows, and have taken part of their noise.
         noise = np.sqrt(variances * n / max(n - count - 1, 1))
         regression = Regression.of(white.mean, white.matrix, white.inverse, noise)
-        filled = regression.completed(sample)
-    root = weighed((filled - white.mean).T, weights, 1 / 2).T[:_MOST_ROOT_ROWS]
+        imputed = regression.completed(sample)
+    root = weighed((imputed - white.mean).T, weights, 1 / 2).T[:_MOST_ROOT_ROWS]
     return Normal(regression, root / np.sqrt(len(root)))

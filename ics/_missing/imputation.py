@@ -1,11 +1,11 @@
 """Seeded draws for the missing cells of a table. Expected values would make the cloud too thin.
 
 A row takes the values of an anchor, corrected by regression for the cells in which the two differ.
-The anchor is a similar row of the table, which keeps skewness, groups and ties whatever their law.
-For methods that assume a normal law, it is a draw from that.
+The anchor is a similar row of the table, which keeps skewness, groups and ties whatever their
+distribution. For methods that assume a normal distribution, it is a draw from that.
 
-What is random in a draw depends only on the seed, the pattern of gaps, and the row's place among
-those that count, so blocks, chunks and threads change nothing.
+What is random in a draw depends only on the seed, the pattern of missing values, and the row's
+place among those that count, so blocks, chunks and threads change nothing.
 """
 
 import itertools
@@ -25,10 +25,10 @@ from ics._rows.rows import Rows
 from ics._rows.sampling import draw_places, evenly_by_weight, rows_at
 from ics._rows.values import RowValues
 
-# The sample, for the law and the donors, is a quarter of the rows within these bounds, or so many
-# for each column.
+# The sample, for the distribution and the donors, is a quarter of the rows within these bounds, or
+# so many for each column.
 _FEWEST_ROWS, _MOST_ROWS, _ROWS_PER_COLUMN = 2000, 20_000, 10
-# Donors need the regression only for small corrections. Normal draws must pass tests of the law.
+# Donors need the regression only for small corrections. Normal draws must pass tests of normality.
 _ROUGH, _FINE = 0.02, 0.001
 # So many consecutive rows share a random stream, or a choice of donors.
 _STRIP = 256
@@ -50,16 +50,17 @@ class NoValues(Exception):
 
 
 class Drawn(NamedTuple):
-    """The filled rows, as lazy as the given ones; and how exact each column's draws are."""
+    """The imputed rows, as lazy as the given ones; and how exact each column's draws are."""
 
     values: Any
     blur: Array
 
 
 def drawn(rows: Rows, normal: bool, seed: int, guides: Array | None = None) -> Drawn:
-    """Fill the gaps of rows that hold NaN. Only those that count, by `row_values`, are learnt from.
+    """Impute the NaN in rows. Only the rows that count, by `row_values`, are learnt from.
 
-    `guides` are further columns in memory, such as a response, that help to predict the gaps.
+    `guides` are further columns in memory, such as a response, that help to predict the missing
+    values.
     """
     generator, p = _generator(seed), rows.p
     count = max(min(rows.n // 4, _MOST_ROWS), _FEWEST_ROWS, _ROWS_PER_COLUMN * p)
@@ -74,7 +75,7 @@ def drawn(rows: Rows, normal: bool, seed: int, guides: Array | None = None) -> D
 
     whole = None
     if normal and rows.n > count:
-        # The law's own error must be small beside what a test on all the rows can see.
+        # The distribution's own error must be small beside what a test on all the rows can see.
         whole = rows.holding(rows.map(columns.standardized, p))
     first = slice(None if normal else max(2 * _FEWEST_ROWS, _ROWS_PER_COLUMN * p))
     some = sample[first], None if weights is None else weights[first]
@@ -93,7 +94,7 @@ def drawn(rows: Rows, normal: bool, seed: int, guides: Array | None = None) -> D
         anchors = _Donors(pool[chosen] - centre, np.isnan(sample[chosen]), centre, strays - centre)
     skipped = np.empty(0, np.intp) if values.counted is None else np.flatnonzero(~values.counted)
     columns = replace(columns, levels={}) if normal else columns
-    kernel = partial(_filled, columns, regression, anchors, skipped, guides)
+    kernel = partial(_imputed_block, columns, regression, anchors, skipped, guides)
     blur = NARROWEST * columns.spreads * columns.varies
     return Drawn(Rows(rows.source).map(kernel, p, positions=True), blur[:p])
 
@@ -115,7 +116,7 @@ def _strips(ranks: Indices) -> Iterator[tuple[int, Any]]:
 
 @dataclass(frozen=True, eq=False)
 class _Normals:
-    """Anchors from a normal law."""
+    """Anchors from a normal distribution."""
 
     centre: Array
     root: Array
@@ -152,7 +153,8 @@ class _Normals:
 class _Donors:
     """Anchors from among complete rows: the nearest of a few, in the cells that a row has."""
 
-    # As offsets from the law's centre; which of their cells were drawn; and draws of such offsets.
+    # As offsets from the distribution's centre; which of their cells were drawn; and draws of such
+    # offsets.
     rows: Array
     lacked: Any
     centre: Array
@@ -192,8 +194,8 @@ class _Donors:
             start = number * count % len(self.rows)
             costs = np.dot(own[part], self._terms[start : start + count].T)
             chosen[part] = start + costs.argmin(axis=1)
-        # Where a column has many gaps, each donor serves many rows, and its copies would pass for a
-        # group. So they are spread, by that share of the law's own spread.
+        # Where a column has many missing values, each donor serves many rows, and its copies would
+        # pass for a group. So they are spread, by that share of the distribution's own spread.
         order = np.argsort(-self._shares)
         blur = self._shares[order][missing[:, order].argmax(axis=1), None]
         strays = self.strays.take(ranks % len(self.strays), axis=0)
@@ -210,7 +212,7 @@ def _turned(steps: Any) -> Array:
     return steps * (np.pi * (3 - np.sqrt(5)))
 
 
-def _filled(
+def _imputed_block(
     columns: ColumnScales,
     regression: Regression,
     anchors: _Normals | _Donors,
@@ -219,10 +221,10 @@ def _filled(
     block: Array,
     positions: Indices,
 ) -> Array:
-    gaps = MissingCells.of(block)
-    if not len(chosen := np.flatnonzero(gaps.counts)):
+    missing = MissingCells.of(block)
+    if not len(chosen := np.flatnonzero(missing.counts)):
         return block
-    places, counts, at = positions[chosen], gaps.counts[chosen], gaps.columns
+    places, counts, at = positions[chosen], missing.counts[chosen], missing.columns
     standard = columns.standardized(_beside(block.take(chosen, axis=0), guides, places))
     rows = np.repeat(np.arange(len(chosen)), counts)
     own = MissingCells(rows * standard.shape[1] + at, rows, at, counts)
@@ -235,5 +237,5 @@ def _filled(
         reach = _LONGEST_MOVE * regression.units[j] * columns.spreads[j]
         draws[its] = np.where(np.abs(nearest - draws[its]) <= reach, nearest, draws[its])
     block = np.array(block, order="C")
-    block.ravel()[gaps.places] = draws
+    block.ravel()[missing.places] = draws
     return block

@@ -44,22 +44,25 @@ class Margins:
         """Return those of rows that lie in the space which the columns of `mixing` span."""
         centres = rule.centre + (mixing @ np.linalg.solve(rule.matrix @ mixing, rule.centres.T)).T
         whiteners = np.linalg.cholesky(rule.precisions).mT @ rule.matrix
-        laws: Any = [Regression.of(*each, mixing) for each in zip(centres, whiteners, strict=True)]
-        return cls(rule, laws, whiteners, mixing.any(axis=1))
+        groups: Any = [
+            Regression.of(*each, mixing) for each in zip(centres, whiteners, strict=True)
+        ]
+        return cls(rule, groups, whiteners, mixing.any(axis=1))
 
     def log_terms(self, block: Array) -> Array:
         """Return the log of each group's share times its density, by row and group.
 
-        The density is per unit of volume in the rule's coordinates, with the gaps integrated out.
+        The density is per unit of volume in the rule's coordinates, with the missing values
+        integrated out.
         """
-        rule, gaps = self.rule, MissingCells.of(block)
+        rule, missing = self.rule, MissingCells.of(block)
         dimensions = np.minimum(~np.isnan(block) @ self.varies.astype(float), len(rule.matrix))
         logs, volumes = np.empty((len(block), len(rule.shares)), order="F"), None
-        for k, (law, whitener) in enumerate(zip(self.regressions, self.whiteners, strict=True)):
+        for k, (group, whitener) in enumerate(zip(self.regressions, self.whiteners, strict=True)):
             if volumes is None or rule.separate:
-                volumes = law.log_volumes(gaps)
+                volumes = group.log_volumes(missing)
             with np.errstate(over="ignore", invalid="ignore"):
-                points = (law.completed(block, gaps=gaps) - law.centre) @ whitener.T
+                points = (group.completed(block, missing=missing) - group.centre) @ whitener.T
             distances = np.fmin(squared_norms(np.clip(points, -FARTHEST, FARTHEST)), FARTHEST**2)
             logs[:, k] = volumes - (rule.degrees + dimensions) / 2 * np.log1p(
                 distances / rule.degrees

@@ -19,7 +19,7 @@ from ics._rows.rows import Rows, take_columns
 
 Cell = tuple[int, int] | None
 
-# A column is too empty to fill if it has under this share of the values of the fullest one. What
+# A column is too empty to impute if it has under this share of the values of the fullest one. What
 # would be found in it would be mostly what was drawn.
 _LEAST_SHARE = 0.2
 
@@ -85,7 +85,7 @@ def complete_rows(source: Any) -> Mask:
 
 
 def too_empty(values: Any) -> Mask:
-    """Return which columns are not worth filling, given the number of values in each."""
+    """Return which columns are not worth imputing, given the number of values in each."""
     return np.asarray(values < _LEAST_SHARE * values.max())
 
 
@@ -110,7 +110,7 @@ def _accepted(source: Any, layout: Layout, places: Any, nan_policy: str) -> Scan
 
 
 def checked_sample(read: Sample) -> Sample:
-    """Return the rows to fit, without the columns that are too empty. Gaps are not yet filled."""
+    """Return the rows to fit, without the columns that are too empty, before imputation."""
     source, layout, nan_policy, used = (
         read.rows.source,
         read.layout,
@@ -120,20 +120,20 @@ def checked_sample(read: Sample) -> Sample:
     scan = _accepted(source, layout, range(source.shape[1]), nan_policy)
     if not scan.incomplete:
         return replace(read, scanned=True)
-    values, fills = scan.n - scan.missing, nan_policy == "fill"
-    if (unused := too_empty(values) if fills else values == 0).any() and not unused.all():
+    values, imputes = scan.n - scan.missing, nan_policy == "fill"
+    if (unused := too_empty(values) if imputes else values == 0).any() and not unused.all():
         used = ~unused
         source = take_columns(source, np.flatnonzero(used))
         scan = find_missing(source)
-    rows = Rows(source, incomplete=len(scan.empty) if fills else scan.incomplete)
+    rows = Rows(source, incomplete=len(scan.empty) if imputes else scan.incomplete)
     missing = scan.missing if scan.incomplete else None
     sample = Sample(rows, layout, np.asarray(read.epsilon)[used], nan_policy, used, missing)
-    if not fills:
+    if not imputes:
         return sample
     if len(lost := np.flatnonzero(~used & (values > 0))):
         warn(
-            f"Too empty to fill, and left out: {layout.columns.listed(lost)}. That takes "
-            f"{_LEAST_SHARE:.0%} of the values that the fullest column has.",
+            f"Too empty to impute, and left out: {layout.columns.listed(lost)}. A column needs "
+            f"{_LEAST_SHARE:.0%} as many values as the fullest one has.",
             UserWarning,
         )
     left_out = tuple((layout.columns.called(int(j)), int(values[j])) for j in np.flatnonzero(~used))
@@ -142,7 +142,7 @@ def checked_sample(read: Sample) -> Sample:
 
 
 def imputation_of(scan: Scan, layout: Layout, places: Any) -> Imputation:
-    """Describe the gaps of the columns that stand at these `places` in the caller's table."""
+    """Describe the missing values of the columns at these `places` in the caller's table."""
     counts = np.broadcast_to(scan.missing, len(places)) - len(scan.empty)
     columns = tuple(
         (layout.columns.called(places[j]), int(counts[j])) for j in np.flatnonzero(counts)
@@ -170,20 +170,20 @@ def count_omitted(rows: Rows) -> int:
 class NewRows(NamedTuple):
     """Rows that are given to an earlier fit, with its columns in its order.
 
-    If they are `gapped`, kernels get their NaN and must fill those. `filling` describes them,
+    With `has_missing`, kernels get their NaN and must impute those. `filling` describes them,
     unless the rows are lazy. They are the columns at `places` of the `whole` table.
     """
 
     rows: Rows
     layout: Layout
-    gapped: bool = False
+    has_missing: bool = False
     filling: Imputation | None = None
     whole: Any = None
     places: Any = None
 
     def completed(self, regression: Callable[[], Regression]) -> Rows:
-        """Return the rows with their gaps at the values that the `regression` expects."""
-        if not self.gapped:
+        """Return the rows with each missing cell at the value that the `regression` expects."""
+        if not self.has_missing:
             return self.rows
         return Rows(self.rows.map(regression().completed, self.rows.p), incomplete=None)
 

@@ -1,4 +1,4 @@
-"""The stage that fills a checked sample's gaps, before it is whitened."""
+"""The stage that imputes a checked sample's missing values, before it is whitened."""
 
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -19,7 +19,7 @@ _MOST_LABELS = 20
 
 
 class Draws(NamedTuple):
-    """How a method wants gaps filled for its fit, and the seed of that."""
+    """How a method wants missing values imputed for its fit, and the seed of that."""
 
     treatment: Treatment = "donors"
     seed: int = 0
@@ -68,7 +68,7 @@ def imputed(sample: Sample, draws: Draws) -> Sample:
 
 
 def imputed_again(resample: Sample, draws: Draws) -> Sample:
-    """As `imputed`, for a resample whose gaps have not been counted."""
+    """As `imputed`, for a resample whose missing values have not been counted."""
     scan = find_missing(resample.rows.source)
     if not scan.incomplete:
         return resample

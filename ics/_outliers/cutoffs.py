@@ -73,16 +73,16 @@ class Plan:
         if self.height == self.n:
             return normal
         unit, variance = normal_fits.normal_unit(self.pair, self.n, tables, normal, options)
-        doubt = math.sqrt(variance) * np.random.default_rng(self.seed).normal(size=(self.count, 1))
-        return unit + doubt + (normal - normal.mean()) * self.shrinkage
+        error = math.sqrt(variance) * np.random.default_rng(self.seed).normal(size=(self.count, 1))
+        return unit + error + (normal - normal.mean()) * self.shrinkage
 
 
 @dataclass(frozen=True, eq=False)
 class Cutoffs(Record, kind="cutoffs"):
     """The cutoff for the fitted rows, and what is needed to find it for unseen ones.
 
-    Unseen rows did not shape the fit, so their distances follow another law. Under each simulated
-    fit it is Σ (spread · Z + shift)², with Z standard normal.
+    Unseen rows did not shape the fit, so their distances follow another distribution. Under each
+    simulated fit it is Σ (spread · Z + shift)², with Z standard normal.
     """
 
     fitted: float
@@ -130,7 +130,7 @@ def find_cutoffs(plan: Plan, k: int, level: float, control: str, progress: Progr
         offset = unmixing @ location[..., None]
         distances = squared_radii(unmixing @ tables - offset).astype(np.float64)
         variances, axes = np.linalg.eigh(unmixing @ unmixing.mT)
-        # An axis has no sign, and the law of the distances does not depend on it.
+        # An axis has no sign, and the distribution of the distances does not depend on it.
         shifts = np.abs(axes.mT @ offset)[..., 0]
         size = distances.mean(axis=1) / k
         weight = (distances**2).mean(axis=1) / size**2 - k * (k + 2)

@@ -22,9 +22,15 @@ from ics._null.hypothesis import check_level
 from ics._null.normal_fits import pair_of, warn_unless_equivariant
 from ics._outliers.cutoffs import Cutoffs, Plan, exceeds_normal_range, find_cutoffs, reach
 from ics._outliers.drivers import Explainer
-from ics._outliers.ranking import ASTRAY, DISTANCE, SCORES, Ranking
+from ics._outliers.ranking import DISTANCE, OUT_OF_RANGE, SCORES, Ranking
 from ics._outliers.reference import Reference, Subspace, fit_reference
-from ics._outliers.report import FlagReport, UsedColumns, is_flood, level_fact, two_valued_caution
+from ics._outliers.report import (
+    FlagReport,
+    UsedColumns,
+    level_fact,
+    too_many_flags,
+    two_valued_caution,
+)
 from ics._outliers.result import Detection, with_cells
 from ics._records import Record, record_of, restore
 from ics._reports.document import Column, Document, Fact
@@ -34,7 +40,7 @@ from ics._rows.rows import Rows
 from ics._rows.simulation import Seed, as_seed, check_count
 from ics._scatters.registry import ScatterLike
 
-_FLOOD_CAUSES = (
+_EXCESS_CAUSES = (
     "a bulk that is not normal, as the cutoff assumes: skewed or heavy-tailed columns, a second "
     "group of rows, or a column of two values. Transform skewed columns, judge each group on its "
     "own, or use ics.screen, which fits the table's own bulk."
@@ -43,14 +49,19 @@ _CANCELLING = (
     'Outliers on opposite sides may cancel in the skewness: components="simulation" sees them.'
 )
 _MASKING = 'Many outliers alike can mask each other: scatter1="mcd" with scatter2="cov" finds them.'
-_CHANCE = 'Rows near the cutoff may be chance; control="table" flags only clear cases.'
-_ASTRAY = (
-    "A row that is astray is flagged whatever its distance. It is absurdly far out in a direction "
-    "that was not kept, or it leaves a constant column or an exact sum of the fitted rows."
+_CHANCE = (
+    'Rows near the cutoff may be flagged by chance. With control="table", the level is the chance '
+    "that a clean table has any flag at all."
+)
+_OUT_OF_RANGE = (
+    "A row that is out of range is flagged whatever its distance. It lies extremely far out in a "
+    "direction that was not kept, changes a column that was constant, or breaks an exact relation "
+    "among the fitted columns."
 )
 _SHRUNK = (
     "Many rows are tied, so a scatter was shrunk toward the covariance. The cutoff comes from "
-    "normal tables, which never shrink: rows that break the tie are flagged whatever the level."
+    "normal tables, which have no ties. So rows that differ from the tied ones are flagged "
+    "whatever the level."
 )
 
 _RULES = ("auto", "skewness", "simulation")
@@ -70,7 +81,7 @@ class Outliers(Detection, kind="outliers"):
     components : tuple of int
         The indices of the coordinates used.
     method : {"monte_carlo", "asymptotic"}
-        Whether the cutoff was simulated, or is from its limit law.
+        Whether the cutoff was simulated, or is from its asymptotic distribution.
     fit : Result
         The fit, with all its coordinates.
     level : float
@@ -152,7 +163,7 @@ class Outliers(Detection, kind="outliers"):
     def _described(self, report: FlagReport) -> Document:
         rows = report.rows
         k = len(self.components)
-        origin = "from its limit law"
+        origin = "from its asymptotic distribution"
         if self.method == "monte_carlo":
             origin = f"simulated from {self.n_simulations:,} tables"
         kept = f"the first {k} of {self.fit.rank} coordinates" if k else "no coordinate"
@@ -166,21 +177,21 @@ class Outliers(Detection, kind="outliers"):
             Fact("Kept", kept, {"rank": self.fit.rank, "components": self.components}),
             *(limits if k else [Fact(data=fact.data) for fact in limits]),
         ]
-        astray = rows.measures[:, ASTRAY] > 1
+        beyond = rows.measures[:, OUT_OF_RANGE] > 1
         advice = {
-            _ASTRAY: astray.any(),
+            _OUT_OF_RANGE: beyond.any(),
             _SHRUNK: self.fit.shrinkage > 0,
             _CHANCE: k and self.control == "row" and rows.n_flagged,
             _CANCELLING: not k and self._rule in ("auto", "skewness"),
             _MASKING: self.fit._fit.method.traits.starts_from_cov and not self._unseen,
         }
-        cases = ["astray" if each else "" for each in astray]
+        cases = ["out of range" if each else "" for each in beyond]
         return report.document(
             facts,
             verdict="" if k or rows.n_flagged else "no row stands out",
-            columns=[Column("case", cases, words=True)] if astray.any() else [],
+            columns=[Column("case", cases, words=True)] if beyond.any() else [],
             driver_sizes=self._moves(rows.measures, rows.cells),
-            flood_causes=_FLOOD_CAUSES,
+            excess_causes=_EXCESS_CAUSES,
             notes=[*(note for note, applies in advice.items() if applies), *self._remarks],
         )
 
@@ -198,17 +209,17 @@ class _Unmeasured(Record, kind="unmeasured_outliers", in_files=False):
 
 
 def _flags(cutoff: float, measures: Any) -> Any:
-    return (measures[:, DISTANCE] > cutoff) | (measures[:, ASTRAY] > 1)
+    return (measures[:, DISTANCE] > cutoff) | (measures[:, OUT_OF_RANGE] > 1)
 
 
 def heights(cutoff: float, measures: Any) -> Any:
-    """Return the distances. A row that is astray counts as beyond the cutoff, by that much."""
-    distances, astray = measures[:, DISTANCE], measures[:, ASTRAY]
-    return np.where(astray > 1, np.maximum(distances, max(cutoff, 1) * astray), distances)
+    """Return the distances. A row that is out of range counts as that far beyond the cutoff."""
+    distances, beyond = measures[:, DISTANCE], measures[:, OUT_OF_RANGE]
+    return np.where(beyond > 1, np.maximum(distances, max(cutoff, 1) * beyond), distances)
 
 
 def measure(scores: Rows, k: int) -> Any:
-    """Return the measures of the fitted rows, on the first k coordinates. None is astray."""
+    """Return the measures of the fitted rows, on the first k coordinates. All are in range."""
     return gathered(scores.map(partial(measure_block, k), k + 2))
 
 
@@ -221,10 +232,10 @@ def measure_unseen(
 ) -> Array:
     scores = (block - location) @ unmixing.T
     measures = measure_block(k, scores)
-    measures[:, ASTRAY] = squared_norms(np.clip(scores[:, k:], -FARTHEST, FARTHEST)) / reach
+    measures[:, OUT_OF_RANGE] = squared_norms(np.clip(scores[:, k:], -FARTHEST, FARTHEST)) / reach
     if flat is not None:
         breach = flat.breaches(block).max(axis=1) ** 2
-        measures[:, ASTRAY] = np.maximum(measures[:, ASTRAY], breach)
+        measures[:, OUT_OF_RANGE] = np.maximum(measures[:, OUT_OF_RANGE], breach)
     return measures
 
 
@@ -247,20 +258,20 @@ def _count_components(
     return int(np.logical_and.accumulate(stands_out).sum())
 
 
-def _warn_of_flooded_classes(
+def _warn_of_flagged_classes(
     reference: Reference, flagged: NDArray[np.bool_], level: float
 ) -> None:
     """Warn if the flags of the sampled rows are too many, and cover a value of a 0/1 column."""
-    if not is_flood(int(flagged.sum()), len(flagged), level):
+    if not too_many_flags(int(flagged.sum()), len(flagged), level):
         return
     values = reference.profile.two_valued
-    if flooded := [
+    if classes := [
         j for j, rarer in values if flagged[reference.cells[:, j] == rarer].mean() > 1 / 2
     ]:
         columns = UsedColumns(
             reference.fit.layout.columns, np.flatnonzero(reference.sample.used_columns)
         )
-        warn(two_valued_caution(flooded, columns), UserWarning)
+        warn(two_valued_caution(classes, columns), UserWarning)
 
 
 def outliers(
@@ -303,8 +314,8 @@ def outliers(
         Which of the two `level` means.
     method : {"auto", "monte_carlo", "asymptotic"}
         "monte_carlo" simulates tables of the same size. "asymptotic" takes the χ² limit, with a
-        correction that is simulated on tables of moderate size. "auto" does so from 20,000 rows,
-        or 200 for each column if that is more.
+        correction that is simulated on tables of moderate size. "auto" is "asymptotic" if there are
+        at least 20,000 rows, and at least 200 for each column.
     n_simulations : int, optional
         The number of normal tables. By default 1,000, or as few as 32 if those give the cutoff to
         within 1%. The asymptotic cutoff takes at most 200. The result says how many it took.
@@ -362,7 +373,7 @@ def outliers(
     sampled = (reference.cells - location) @ unmixing.T
     k = _count_components(components, fit, sampled, plan, progress)
     cutoffs = find_cutoffs(plan, k, level, control, progress)
-    _warn_of_flooded_classes(reference, squared_norms(sampled[:, :k]) > cutoffs.fitted, level)
+    _warn_of_flagged_classes(reference, squared_norms(sampled[:, :k]) > cutoffs.fitted, level)
     found = Outliers(
         cutoff=cutoffs.fitted,
         method="asymptotic" if plan.uses_limit else "monte_carlo",

@@ -1,7 +1,7 @@
 """The measures of each row, and the one pass that counts the flags and finds the most extreme rows.
 
 `screen` measures the distance and the log p-value. `outliers` measures the distance, the scores on
-the components, and how far astray the row is. Saved files keep this layout.
+the components, and how far out of range the row is. Saved files keep this layout.
 """
 
 from collections.abc import Callable
@@ -19,7 +19,7 @@ DISTANCE = 0
 LOG_PVALUE = 1
 SCORES = slice(1, -1)
 # Above 1, the row is flagged whatever its distance.
-ASTRAY = -1
+OUT_OF_RANGE = -1
 
 
 class Ranking(NamedTuple):

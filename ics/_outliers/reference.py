@@ -74,7 +74,7 @@ class Subspace(Record, kind="flat"):
         tolerances = np.maximum(least, _MARGIN * largest)
         if not cut or (largest <= least).all():
             return replace(flat, tolerances=tolerances)
-        # The mean absolute value of a standard normal law is 0.8.
+        # The mean absolute value of a standard normal distribution is 0.8.
         noise = np.maximum(residuals.mean(axis=0) / 0.8, least)
         return replace(flat, tolerances=tolerances, noise=noise)
 

@@ -68,14 +68,14 @@ class FlagReport:
         verdict: str,
         columns: list[Column],
         driver_sizes: Array,
-        flood_causes: str,
+        excess_causes: str,
         notes: list[str],
         finding: str = "",
     ) -> Document:
         """Return the method's facts, the rows with what drives them, and what it all means.
 
-        `verdict` follows the count of the flags, and `columns` follow the distances. `flood_causes`
-        says why the flags may be too many.
+        `verdict` follows the count of the flags, and `columns` follow the distances.
+        `excess_causes` says why the flags may be too many.
         """
         rows, drivers, distances = self.rows, self.drivers, self.rows.measures[:, DISTANCE]
         axes = {"rows": self.row_labels, "columns": self.columns.labels}
@@ -98,17 +98,17 @@ class FlagReport:
             advice.append(_READING)
         if any(each.expected is not None for row in drivers for each in row):
             advice.append(_COMBINATION)
-        said = [Notes(self._cautions(flood_causes), "cautions"), Notes(advice)]
+        said = [Notes(self._cautions(excess_causes), "cautions"), Notes(advice)]
         return Document(title, facts, [Table(table, key="outliers")], said, finding=finding)
 
-    def _cautions(self, flood_causes: str) -> list[str]:
+    def _cautions(self, excess_causes: str) -> list[str]:
         """Say what may be amiss: too many flags, a column of two values, a code for "missing"."""
         rows, seen, cautions = self.rows, self.flagged_cells, []
-        if flood := is_flood(rows.n_flagged, rows.n_judged, self.level):
-            cautions.append(_flood_caution(rows.n_flagged, rows.n_judged, flood_causes))
+        if too_many := too_many_flags(rows.n_flagged, rows.n_judged, self.level):
+            cautions.append(_excess_caution(rows.n_flagged, rows.n_judged, excess_causes))
         rarer = [j for j, value in self.profile.two_valued if (seen[:, j] == value).any()]
         named = {driver.column for row in self.drivers for driver in row}
-        if blamed := [j for j in rarer if flood or j in named]:
+        if blamed := [j for j in rarer if too_many or j in named]:
             cautions.append(two_valued_caution(blamed, self.columns))
         repeated = self.profile.codes_among(seen)
         if codes := [(j, x) for j, x in repeated if not self.unseen or (seen[:, j] == x).any()]:
@@ -199,13 +199,13 @@ def level_fact(level: float, control: str, n_judged: int) -> Fact:
     return Fact("Level", text, {"level": level, "control": control})
 
 
-def is_flood(flagged: int, judged: int, level: float) -> bool:
+def too_many_flags(flagged: int, judged: int, level: float) -> bool:
     """Whether there are far more flags than `level` of the rows, also allowing for chance."""
     expected = level * judged
     return flagged > 1.5 * expected + 3 * math.sqrt(expected) + 1
 
 
-def _flood_caution(flagged: int, judged: int, causes: str) -> str:
+def _excess_caution(flagged: int, judged: int, causes: str) -> str:
     """Say that there are too many flags, and what may be behind it."""
     return (
         f"{flagged / judged:.1%} of the rows are flagged, far more than the level explains. "

@@ -48,7 +48,7 @@ class Detection(Record, ABC):
     _layout: Layout
     _profile: ColumnProfile
     _unseen: bool = False
-    # The gaps of unseen rows.
+    # The missing values of unseen rows.
     _new_filling: Imputation | None = None
 
     @property
@@ -67,7 +67,7 @@ class Detection(Record, ABC):
 
     @property
     def _filling(self) -> Imputation | None:
-        """The gaps of these rows. Those of unseen rows on Dask take a pass."""
+        """The missing values of these rows. Those of unseen rows on Dask take a pass."""
         if not self._unseen:
             return self.fit._fit.filling
         if self._new_filling != UNCOUNTED:
@@ -133,8 +133,8 @@ class Detection(Record, ABC):
         new = self.fit._fit.new_rows(X, dim, nan_policy)
         with new.rows.between_passes():
             found = self._measured(new)
-        # The gaps of a Dask array are counted when it is summarized.
-        filling = UNCOUNTED if new.gapped and new.filling is None else new.filling
+        # The missing values of a Dask array are counted when it is summarized.
+        filling = UNCOUNTED if new.has_missing and new.filling is None else new.filling
         found = replace(found, _layout=new.layout, _unseen=True, _new_filling=filling)
         return with_cells(found, new.rows)
 

@@ -38,18 +38,18 @@ _REBUILT = 1e-10
 _SHUFFLES = 3
 
 
-class Filled(NamedTuple):
-    """How a fit's gaps were treated, and `np.packbits` of which cells of each row they are."""
+class ImputedCells(NamedTuple):
+    """How a fit's missing values were treated, and `np.packbits` of each row's missing cells."""
 
-    filling: Imputation
-    gaps: NDArray[np.uint8]
+    imputation: Imputation
+    missing: NDArray[np.uint8]
 
 
 def bootstrap(
     method: Method,
     fitted: Coordinates,
     scores: Rows,
-    filled: Filled | None,
+    imputed: ImputedCells | None,
     count: int,
     rng: Seed,
     progress: Progress,
@@ -65,20 +65,22 @@ def bootstrap(
     data, mixing = scores.to_array(gaps=declared), np.eye(scores.p)
     # Coordinates are matched by correlation, and under a robust scatter their spreads differ.
     spreads, location = np.nanstd(data, axis=0), np.zeros(scores.p)
-    if not method.affine or filled is not None:
+    if not method.affine or imputed is not None:
         used = ~np.isnan(fitted.location)
         mixing, location = fitted.mixing[used], fitted.location[used]
         data = data @ mixing.T + location
-    if filled is not None:
+    if imputed is not None:
         kept = ~np.isnan(scores.to_array(gaps=True)[:, 0]) | declared
-        data = _with_gaps(data, np.unpackbits(filled.gaps[kept], axis=1, count=len(mixing)) > 0)
+        data = _with_missing(
+            data, np.unpackbits(imputed.missing[kept], axis=1, count=len(mixing)) > 0
+        )
     rows = scores.holding(data)
     if not declared:
         rows = Rows(data, row_values=scores.row_values and scores.row_values.compact())
     sample = Sample.of(replace(rows, location=location if fitted.fixed_location else None))
     # A user's scatter may call ours.
     with collecting(ConvergenceWarning, ShrinkageWarning):
-        whitened = partial(_whitened, filled, scores.p)
+        whitened = partial(_whitened, imputed, scores.p)
         white = whitened(sample, np.random.default_rng(0))
         ordered = declared or any(
             depends_on_order(scatter, white) for scatter in method.scatters if not scatter.theory
@@ -106,20 +108,20 @@ def bootstrap(
     return gains[kept].reshape(-1, scores.p, scores.p), spreads
 
 
-def _with_gaps(data: Array, gaps: NDArray[np.bool_]) -> Array:
-    """Return rows that were rebuilt from their scores with their gaps, and with their ties."""
+def _with_missing(data: Array, missing: NDArray[np.bool_]) -> Array:
+    """Give rows that were rebuilt from their scores their missing values and ties back."""
     centre = np.nanmedian(data, axis=0)
     steps = _REBUILT * np.nanmean(np.abs(data - centre), axis=0)
     counts = np.rint((data - centre) / np.where(steps > 0, steps, 1))
-    return np.where(gaps, np.nan, centre + steps * counts)
+    return np.where(missing, np.nan, centre + steps * counts)
 
 
 def _whitened(
-    filled: Filled | None, rank: int, sample: Sample, generator: np.random.Generator
+    imputed: ImputedCells | None, rank: int, sample: Sample, generator: np.random.Generator
 ) -> WhiteSample:
-    """Whiten a resample, once its gaps have been treated as the fit's were."""
-    if filled is not None:
-        draws = Draws(filled.filling.treatment, as_seed(generator))
+    """Whiten a resample, once its missing values have been treated as the fit's were."""
+    if imputed is not None:
+        draws = Draws(imputed.imputation.treatment, as_seed(generator))
         sample = imputed_again(sample, draws)
     return whiten_sample(sample, rank)
 

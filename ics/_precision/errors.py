@@ -9,9 +9,9 @@ from ics._engine.coordinates import Coordinates
 from ics._engine.method import Method, StoredMethod, revived
 from ics._errors import ConvergenceWarning, DataError, collecting
 from ics._linalg.dense import Array
-from ics._missing.record import Imputation, count_filled
-from ics._precision.bootstrap import Filled, bootstrap
-from ics._precision.identifiability import ties_by_bootstrap, ties_by_formula
+from ics._missing.record import Imputation, count_imputed
+from ics._precision.bootstrap import ImputedCells, bootstrap
+from ics._precision.identifiability import unidentifiable_by_bootstrap, unidentifiable_by_formula
 from ics._precision.influence import influence_errors
 from ics._rows.progress import Progress
 from ics._rows.rows import Rows
@@ -39,7 +39,7 @@ class Precision:
         fitted = self.fitted
         if how == "influence" and fitted.influence is None:
             about = " about a fixed location" if fitted.fixed_location else ""
-            about = " with filled cells" if count_filled(self.filling) else about
+            about = " with imputed cells" if count_imputed(self.filling) else about
             raise DataError(
                 f'{fitted.description}{about} has no influence terms. Use method="bootstrap".'
             )
@@ -53,14 +53,15 @@ class Precision:
         scores = self.scores.without_response()
         return units * influence_errors(fitted.influence, scores, fitted.stages, loadings, wanted)
 
-    def tied_pairs(self, n_resamples: int | None) -> NDArray[np.bool_] | str:
-        """Return which pairs of coordinates are tied, or why that is unknown."""
+    def unidentifiable_pairs(self, n_resamples: int | None) -> NDArray[np.bool_] | str:
+        """Return which pairs of coordinates are not identifiable, or why that is unknown."""
         scores = self.scores
         if scores.p == 1:
             return np.zeros((1, 1), dtype=bool)
         try:
             if n_resamples is None:
-                if (pairs := ties_by_formula(self.fitted, scores.without_response())) is not None:
+                pairs = unidentifiable_by_formula(self.fitted, scores.without_response())
+                if pairs is not None:
                     return pairs
                 if scores.lazy:
                     return "That takes refits, with the rows in memory."
@@ -70,15 +71,16 @@ class Precision:
                 gains, spreads = self._bootstrap(n_resamples or _SUMMARY_RESAMPLES, 0, "auto")
         except DataError as error:
             return str(error)
-        return ties_by_bootstrap(gains, scores.without_response().mapped(np.diag(1 / spreads)))
+        standardized = scores.without_response().mapped(np.diag(1 / spreads))
+        return unidentifiable_by_bootstrap(gains, standardized)
 
     def _bootstrap(self, count: int, rng: Seed, progress: Progress) -> tuple[Array, Array]:
-        method, filled = revived(self.method), None
+        method, imputed = revived(self.method), None
         if self.filling is not None and self.filling.n_rows:
             if self.gaps is None:
                 raise DataError(
-                    "The bootstrap fills the gaps anew, and a fit on Dask does not keep their "
-                    "places. Fit X.compute(), or a sample of the rows."
+                    "The bootstrap imputes the missing values anew, and a fit on Dask does not "
+                    "keep their places. Fit X.compute(), or a sample of the rows."
                 )
-            filled = Filled(self.filling, self.gaps)
-        return bootstrap(method, self.fitted, self.scores, filled, count, rng, progress)
+            imputed = ImputedCells(self.filling, self.gaps)
+        return bootstrap(method, self.fitted, self.scores, imputed, count, rng, progress)

@@ -11,9 +11,9 @@ from ics._linalg.dense import Array
 from ics._rows.rows import Rows
 from ics._rows.values import weighed
 
-# Two coordinates are tied if the angle between them has a larger standard error, in radians.
-# That of two Gaussian sources is about 0.3, however many rows there are.
-TIED_ANGLE = 0.15
+# Two coordinates are not identifiable if the angle between them has a larger standard error, in
+# radians. That of two Gaussian sources is about 0.3, however many rows there are.
+IDENTIFIABLE_ANGLE = 0.15
 # Heavy tails make FOBI's gaps so noisy that equal kurtoses can look well apart. Above this
 # standard error of the angle, the gap must also be this many of its own standard errors.
 _DOUBTFUL_ANGLE = 0.05
@@ -30,39 +30,42 @@ PLAIN = "ordinary"
 _LEVEL = 0.01
 
 
-def ties_by_formula(fitted: Coordinates, scores: Rows) -> NDArray[np.bool_] | None:
-    """Return which pairs of standardized scores are tied, or None if the method has no formula."""
+def unidentifiable_by_formula(fitted: Coordinates, scores: Rows) -> NDArray[np.bool_] | None:
+    """Return which pairs of standardized scores are not identifiable, or None without a formula."""
     n, eigenvalues = scores.effective_size, fitted.kurtosis
     if fitted.variances is not None:
         errors = np.sqrt(fitted.variances / n)
         if fitted.influence != "likelihood":
-            return tied(errors)
+            return unidentifiable(errors)
         plain = np.array(looks_of(fitted, n, scores.p)) == PLAIN
-        chance = tied(errors, 1 / np.sqrt(_LEARNT_BY_CHANCE * (plain.sum() + 4)))
-        return tied(errors) | (chance & np.outer(plain, plain))
+        chance = unidentifiable(errors, 1 / np.sqrt(_LEARNT_BY_CHANCE * (plain.sum() + 4)))
+        return unidentifiable(errors) | (chance & np.outer(plain, plain))
     if fitted.influence is None:
         return None
     profile = variances.sample_profile(scores, POW3)
     if fitted.influence == "jade":
-        return tied(np.sqrt(variances.jade(profile) / n))
+        return unidentifiable(np.sqrt(variances.jade(profile) / n))
     errors = np.sqrt(variances.fobi(profile, eigenvalues) / n)
     # Beside one far outlier, the larger error of a pair is the whitening's, and not an angle.
-    if not (doubtful := tied(np.minimum(errors, errors.T), _DOUBTFUL_ANGLE) & ~tied(errors)).any():
-        return tied(errors)
+    pairs = unidentifiable(errors)
+    doubtful = unidentifiable(np.minimum(errors, errors.T), _DOUBTFUL_ANGLE) & ~pairs
+    if not doubtful.any():
+        return pairs
     gaps = np.abs(eigenvalues[:, None] - eigenvalues) * (len(eigenvalues) + 2)
     noise = _kurtosis_variances(scores, profile.signal)
     unclear = gaps < _CLEAR_GAP * np.sqrt(noise[:, None] + noise)
     unclear &= ~_kurtosis_from_few_rows(scores)
-    return tied(errors) | (unclear & doubtful)
+    return pairs | (unclear & doubtful)
 
 
-def ties_by_bootstrap(gains: Array, scores: Rows) -> NDArray[np.bool_]:
-    """Return which pairs of standardized scores are tied, given each resample's unmixing."""
+def unidentifiable_by_bootstrap(gains: Array, scores: Rows) -> NDArray[np.bool_]:
+    """Return which pairs of standardized scores are not identifiable, given resampled unmixings."""
     shares = gains**2 / (gains**2).sum(axis=2, keepdims=True)
     # A resample that lacks a far row says nothing of its direction. Those that hold it have the
     # smaller angles, and are judged by their median.
     holding = np.sqrt(np.quantile(shares, _DRAWN / 2, axis=0)) / NORMAL_MAD
-    return tied(np.where(_kurtosis_from_few_rows(scores), holding, np.sqrt(shares.mean(axis=0))))
+    errors = np.where(_kurtosis_from_few_rows(scores), holding, np.sqrt(shares.mean(axis=0)))
+    return unidentifiable(errors)
 
 
 def _kurtosis_from_few_rows(scores: Rows) -> NDArray[np.bool_]:
@@ -83,8 +86,8 @@ def _kurtosis_from_few_rows(scores: Rows) -> NDArray[np.bool_]:
     return far[:, None] | far
 
 
-def tied(errors: Array, limit: float = TIED_ANGLE) -> NDArray[np.bool_]:
-    """Return which pairs are tied, given the standard errors of each one's share in the other."""
+def unidentifiable(errors: Array, limit: float = IDENTIFIABLE_ANGLE) -> NDArray[np.bool_]:
+    """Return which pairs are not identifiable, from the standard errors of their mutual shares."""
     pairs = np.hypot(errors, errors.T) > np.sqrt(2) * limit
     np.fill_diagonal(pairs, False)
     return pairs

@@ -55,7 +55,7 @@ def cumulant_matrices(rows: Rows, band: int) -> Array:
         fourth = _unsorted(fourth, p)[position[first, second]]
     cumulants = fourth.take(position, axis=1)
     del fourth
-    # A normal law's moments are s_ij S + s_i s_jᵀ + s_j s_iᵀ.
+    # A normal distribution's moments are s_ij S + s_i s_jᵀ + s_j s_iᵀ.
     for gap, start in enumerate(np.flatnonzero(first == 0)):
         crossed = covariance[: p - gap, :, None] * covariance[gap:, None]
         members = cumulants[start : start + p - gap]

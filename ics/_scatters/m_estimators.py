@@ -254,7 +254,7 @@ def m_scatter(weight: Weight, *, shrinkage: float | str = "auto") -> Scatter:
 
 
 def t_equations(p: int, df: float) -> Equations:
-    """Return the equations of the t law's maximum likelihood estimate."""
+    """Return the equations of the t distribution's maximum likelihood estimate."""
 
     def weight(r2: Array) -> Array:
         return t_weights(1 + r2 / df, df, p)
@@ -265,7 +265,7 @@ def t_equations(p: int, df: float) -> Equations:
 
 @built_in("t", stacks=True, affine=True, blocks=True, weights=True, location=True)
 def t(rows: Rows, *, df: Positive = 1.0, shrinkage: Shrinkage = "auto") -> Estimate:
-    """The maximum likelihood estimate of the t law: w = (df + p) / (df + r²)."""
+    """The maximum likelihood estimate of the t distribution: w = (df + p) / (df + r²)."""
     return shrinking(rows, shrinkage, t_equations(rows.p, df).solve)
 
 

@@ -322,7 +322,7 @@ def _in_rows(estimate: Estimate, search: MCDSearch) -> Estimate:
 
 
 def consistency_factor(share: float, p: int) -> float:
-    """Return what makes the covariance of the central `share` of a normal law consistent."""
+    """Return what makes the covariance of the central `share` of normal data consistent."""
     from scipy.special import chdtr, chdtri
 
     return share / chdtr(p + 2, chdtri(p, 1 - share))

@@ -30,7 +30,7 @@ _S_STARTS = 3
 
 
 def _mean_inside(polynomial: Polynomial, p: int, cutoff: float) -> float:
-    """Return E[polynomial(u); u < 1] at the p-variate normal law."""
+    """Return E[polynomial(u); u < 1] at the p-variate normal distribution."""
     from scipy.special import chdtr, poch
 
     k = np.arange(len(polynomial.coef))

@@ -1,8 +1,8 @@
-"""The law of clean rows' squared distances, fitted to a table's own bulk.
+"""The distribution of clean rows' squared distances, fitted to a table's own bulk.
 
-No single law is chosen. Each of a family is weighed by how well it explains the upper half of the
-distances, and their tails are averaged, so a tail that the rows cannot rule out makes the p-values
-cautious.
+No single distribution is chosen. Each member of a family is weighed by how well it explains the
+upper half of the distances, and their tails are averaged, so a tail that the rows cannot rule out
+makes the p-values cautious.
 """
 
 from dataclasses import dataclass
@@ -21,7 +21,7 @@ KNOTS = 0.1 * np.sinh(np.arange(-MIDDLE, 46) / 6)
 _TINY = 1e-300
 # Smaller chances count for nothing, and their products would underflow, which is slow.
 _LEAST_TAIL = 1e-150
-# No law's log-weight is below this, so that the averaged tail never underflows.
+# No distribution's log-weight is below this, so that the averaged tail never underflows.
 _RULED_OUT = -230.0
 # So many samples share each pass over the family.
 _BATCH = 16
@@ -63,7 +63,7 @@ def finite_logs(distances: Array) -> Array:
 def fit_distribution(
     distances: Array, dimension: int, worth: float = 1, outliers: float = constants.MOST_OUTLIERS
 ) -> BulkDistribution:
-    """Return the law of squared distances in so many dimensions, of which most are clean.
+    """Return the distribution of squared distances in so many dimensions, of which most are clean.
 
     Each distance counts as `worth` independent ones. One, and this share, may be `outliers`.
     """
@@ -76,7 +76,7 @@ def fit_distributions(
     """As `fit_distribution`, for each of several samples."""
     from scipy.special import softmax
 
-    family, laws = _family(outliers, constants.GAP), []
+    family, distributions = _family(outliers, constants.GAP), []
     # The prior is even in the log of the heaviness up to `HEAVY`, but flat near 0. Ties and
     # dependence make a distance spread as in another dimension, which is Cauchy in its log.
     heaviness = family.heaviness / constants.HEAVY
@@ -87,10 +87,10 @@ def fit_distributions(
         losses = _losses(family, np.array(shares), np.array(sizes)[:, None], worth)
         weights = softmax(np.maximum(log_priors - losses + losses.min(1)[:, None], _RULED_OUT), 1)
         log_tails = np.minimum(np.log(weights @ family.tails), 0)
-        laws += [
+        distributions += [
             BulkDistribution(m + KNOTS, tails) for m, tails in zip(medians, log_tails, strict=True)
         ]
-    return laws
+    return distributions
 
 
 def _binned(distances: Array) -> tuple[float, int, Array]:
@@ -102,28 +102,29 @@ def _binned(distances: Array) -> tuple[float, int, Array]:
 
 
 class _Family(NamedTuple):
-    """Laws, each scaled so that with its share of outliers above it the median is 1."""
+    """Distributions, each scaled so that with its share of outliers above it the median is 1."""
 
     dimensions: Array
     heaviness: Array
-    # The most that a law may excuse: its share of outliers, and half a step of their grid.
+    # The most that a distribution may excuse: its share of outliers, and half a step of their grid.
     room: Array
-    # Laws by knots.
+    # Distributions by knots.
     tails: Array
-    # Bins by laws: the log of the share of all rows that are clean and in the bin.
+    # Bins by distributions: the log of the share of all rows that are clean and in the bin.
     log_chances: Array
     # The sum of those shares.
     total: Array
-    # Bins by laws, and 0 unless a bin is far enough out for outliers: 1, that log, and that share.
+    # Bins by distributions, and 0 unless a bin is far enough out for outliers: 1, that log, and
+    # that share.
     far_terms: Array
 
 
 @lru_cache(maxsize=4)
 def _family(most_outliers: float, gap: float) -> _Family:
-    """Tabulate the laws of a squared length, from nearly χ² to tails far heavier than Cauchy's.
+    """Tabulate distributions of a squared length, from nearly χ² to tails far beyond Cauchy's.
 
-    In half of them whole rows stray, as in a t law. In the others one coordinate strays, as a
-    heavy-tailed column does: for the same spread of the bulk, their tails are far heavier.
+    In half of them whole rows stray, as in a t distribution. In the others one coordinate strays,
+    as a heavy-tailed column does: for the same spread of the bulk, their tails are far heavier.
     """
     from scipy.special import betainc, betaincinv, chdtrc, chdtri
 
@@ -153,11 +154,11 @@ def _family(most_outliers: float, gap: float) -> _Family:
 
 
 def _losses(family: _Family, shares: Array, sizes: Array, worth: float) -> Array:
-    """Return how badly each law explains each sample's `shares` in the bins, by sample and law.
+    """Return how badly the `shares` in the bins are explained, by sample and distribution.
 
     That is half its Poisson deviance, but for far rows that it excuses as outliers, at a cost.
-    It has room for its share of them, and for one row more. Outliers only add rows: a law that
-    predicts rows which are not there has no such excuse.
+    It has room for its share of them, and for one row more. Outliers only add rows: a distribution
+    that predicts rows which are not there has no such excuse.
     """
     from scipy.special import xlogy
 

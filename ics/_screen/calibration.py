@@ -1,8 +1,8 @@
 """How `screen` learns its model from a sample.
 
 A row that helped to choose a direction lies far along it by that very choice, and rows that shaped
-a scatter lie nearer than others. So the laws are fitted to distances from fits that did not see
-the row: they then hold for these rows and for new ones alike.
+a scatter lie nearer than others. So the distributions are fitted to distances from fits that did
+not see the row: they then hold for these rows and for new ones alike.
 """
 
 from dataclasses import replace
@@ -44,7 +44,7 @@ def fit_screen_model(
     # The sample is in random order. Short tables can spare fewer rows at a time.
     n_folds = 10 if n < 20 * rank else 5
     distances, *judged = sample.held_out(np.arange(n) % n_folds)
-    laws, later_laws, worth = sample.laws(distances, 1), [], 1.0
+    distributions, for_later, worth = sample.distributions(distances, 1), [], 1.0
 
     order = np.argsort(places[frame.active])
     autocorrelation = _autocorrelation(sample.points[order])
@@ -53,25 +53,27 @@ def fit_screen_model(
         worth = (1 - autocorrelation) / (1 + autocorrelation)
         later = sample.held_out(np.argsort(order) * n_folds // n)[0]
         # A few independent rows leave even the median in doubt, so it is raised by its error.
-        later_laws = sample.laws(later * np.exp(np.sqrt(np.pi / (worth * n * rank))), worth)
+        for_later = sample.distributions(later * np.exp(np.sqrt(np.pi / (worth * n * rank))), worth)
 
-    tails = np.min([law.log_tail(d) for law, d in zip(laws, distances, strict=True)], axis=0)
+    tails = np.min([f.log_tail(d) for f, d in zip(distributions, distances, strict=True)], axis=0)
     ordinary = sample.standard[tails >= min(np.log(constants.SUSPECT), np.median(tails))]
     if long_tailed := with_own_tail(columns, ordinary):
         # All outliers may be on one side, which holds half of the rows.
         own = ColumnDistributions.of(long_tailed, profile, worth, 2 * constants.MOST_OUTLIERS)
-        laws, later_laws = (_floored(each, sample.found, own, frame) for each in (laws, later_laws))
+        distributions, for_later = (
+            _floored(each, sample.found, own, frame) for each in (distributions, for_later)
+        )
 
     remainder = None
     if flat is not None and sample.cut:
-        remainder = Remainder(_deviations(sample.standard) * profile.spreads, laws[-1])
-        # The remainder's law judges the columns that vary.
+        remainder = Remainder(_deviations(sample.standard) * profile.spreads, distributions[-1])
+        # The remainder's distribution judges the columns that vary.
         flat = replace(flat, tolerances=np.where(flat.constant, flat.tolerances, np.inf))
     added = float(np.linalg.eigvalsh(frame.floor)[-1])
     model = ScreenModel(
         frame.centre,
         frame.whitener,
-        sample.views(laws),
+        sample.statistics(distributions),
         flat,
         remainder,
         shrinkage=added if added > 1 / 2 else 0.0,
@@ -81,7 +83,7 @@ def fit_screen_model(
         else None,
         idle=None if frame.active.all() else frame.points[frame.active.argmin()].copy(),
         autocorrelation=autocorrelation,
-        later_laws=tuple(later_laws),
+        later_laws=tuple(for_later),
     )
     held = _for_every_row(distances, frame)
     bounds = model.log_bounds(cells, held, unseen=False)[frame.active]
@@ -89,8 +91,8 @@ def fit_screen_model(
     if judged:
         means = np.zeros((len(held), len(cells)))
         means[:, frame.active] = judged[0]
-        gapped = np.isnan(observed).any(axis=1)
-        held = list(np.where(gapped, model.allowing_for_gaps(observed, list(means)), held))
+        incomplete = np.isnan(observed).any(axis=1)
+        held = list(np.where(incomplete, model.allowing_for_missing(observed, list(means)), held))
     return model, model.log_pvalues(observed, held, unseen=False)
 
 
@@ -101,14 +103,15 @@ class _Sample:
         self.cut = reference.flat is not None and reference.flat.noise is not None
         standard = reference.profile.in_spreads(reference.cells)
         # Where directions were cut off, the remainder looks at the columns.
-        gapped = reference.observed is not reference.cells
-        known = reference.profile.in_spreads(reference.observed) if gapped else standard
+        incomplete = reference.observed is not reference.cells
+        known = reference.profile.in_spreads(reference.observed) if incomplete else standard
         self.columns = [] if affine or self.cut else varying_columns(known)
         self.frame = frame = robust_frame(reference, self.columns)
         self.points, self.standard = frame.points[frame.active], standard[frame.active]
-        # The laws are those of complete rows, but no drawn value may decide a row's own p-value.
+        # The distributions are those of complete rows, but no imputed value may decide a row's own
+        # p-value.
         self._versions = [(self.points, self.standard)]
-        if gapped:
+        if incomplete:
             regression = regression_of(frame.centre, frame.whitener, reference.flat)
             judged = regression.completed(reference.observed[frame.active])
             points = points_of(judged, frame.centre, frame.whitener)
@@ -118,9 +121,10 @@ class _Sample:
         self._find = partial(find, n_leading=len(self.found["leading"].matrix))
 
     def held_out(self, folds: Indices) -> Array:
-        """Return each view's distances, and then the remainder's, from fits to the other folds.
+        """Return each statistic's distances, then the remainder's, from fits to the other folds.
 
-        They come for the rows as drawn and, if there are gaps, again with those at their means.
+        They come for the rows as imputed and, if values are missing, again with those at their
+        means.
         """
         points, standard = self.points, self.standard
 
@@ -138,43 +142,45 @@ class _Sample:
         threaded = points.size >= _THREADED_CELLS
         return threaded_fold(measured, np.unique(folds).tolist(), np.add, threaded)
 
-    def laws(self, distances: Array, worth: float) -> list[BulkDistribution]:
-        """Return the laws of distances that were `held_out`."""
-        laws, apart = [], self.frame.apart
+    def distributions(self, distances: Array, worth: float) -> list[BulkDistribution]:
+        """Return the distributions of distances that were `held_out`."""
+        distributions, apart = [], self.frame.apart
         for seen, distance in zip(distances, self.found.values(), strict=False):
             dimension = len(distance.matrix)
-            law = _at_least_normal(fit_distribution(seen, dimension, worth), dimension)
+            distribution = _at_least_normal(fit_distribution(seen, dimension, worth), dimension)
             if not self.columns and apart.any():
-                # No column's law says that these rows are only as odd as they are rare.
+                # No column's distribution says that these rows are only as odd as they are rare.
                 own = fit_distribution(seen[apart], dimension, worth, outliers=0)
-                law = _with_class(law, own, apart.mean())
-            laws.append(law)
+                distribution = _with_class(distribution, own, apart.mean())
+            distributions.append(distribution)
         if self.cut:
             n_cut = self.standard.shape[1] - self.points.shape[1]
-            laws.append(fit_distribution(distances[-1], n_cut, worth))
-        return laws
+            distributions.append(fit_distribution(distances[-1], n_cut, worth))
+        return distributions
 
-    def views(self, laws: list[BulkDistribution]) -> tuple[Statistic, ...]:
-        """Give each distance its law and its share of the level."""
-        parts = constants.SHARES
-        total = sum(parts[name] for name in self.found) + bool(self.columns) * parts["columns"]
-        pairs = zip(self.found.items(), laws, strict=False)
+    def statistics(self, distributions: list[BulkDistribution]) -> tuple[Statistic, ...]:
+        """Give each distance its distribution and its Bonferroni weight."""
+        weights = constants.BONFERRONI_WEIGHTS
+        total = sum(weights[name] for name in self.found) + bool(self.columns) * weights["columns"]
+        pairs = zip(self.found.items(), distributions, strict=False)
         return tuple(
-            Statistic(name, *found, law, parts[name] / total) for (name, found), law in pairs
+            Statistic(name, *found, distribution, weights[name] / total)
+            for (name, found), distribution in pairs
         )
 
 
 def _overlap(model: ScreenModel, log_bounds: Array) -> float:
-    """Return how much too large Bonferroni's bounds are, as the views flag the same rows.
+    """Return by what factor Bonferroni's rule is conservative, as the statistics are correlated.
 
-    It is read among bounds too large to be only outliers'. The views agree less on rarer rows, so
-    its square root is taken, and no more than would flag as many rows as the usual level allows.
+    The factor is estimated at a level so high that outliers alone cannot account for the rows below
+    it. The statistics agree less on rarer rows, so only its square root is used. It is also capped,
+    so that it flags no more rows than the usual level allows.
     """
     common, rare = (
         share * len(log_bounds) / ((log_bounds <= np.log(share)).sum() + 1)
         for share in (constants.MOST_OUTLIERS, constants.USUAL_LEVEL)
     )
-    most = 1 / max(view.share for view in model.views)
+    most = 1 / max(statistic.share for statistic in model.views)
     return float(max(1, min(np.sqrt(min(common, most)), rare)))
 
 
@@ -196,7 +202,7 @@ def _for_every_row(distances: Array, frame: Frame) -> list[Array]:
 def _autocorrelation(points: Array) -> float:
     """Return the mean correlation of neighbouring points, or 0 if it is weak."""
     n, rank = points.shape
-    # No point counts as farther out than a typical one of a normal law.
+    # No point counts as farther out than a typical one of a normal distribution.
     near = points / np.sqrt(np.maximum(squared_norms(points) / rank, 1))[:, None]
     near -= near.mean(axis=0)
     found = float(np.vdot(near[1:], near[:-1]) / max(np.vdot(near, near), 1.0))
@@ -206,38 +212,41 @@ def _autocorrelation(points: Array) -> float:
     return min(found + (1 + 3 * found) / n, 1 - 2 / n)
 
 
-def _at_least_normal(law: BulkDistribution, dimension: int) -> BulkDistribution:
+def _at_least_normal(distribution: BulkDistribution, dimension: int) -> BulkDistribution:
     """Make a tail as heavy as a normal table's. Among tied distances, any other would stand out."""
     from scipy.special import chdtrc
 
-    return law.at_least(finite_logs(chdtrc(dimension, np.exp(law.knots))))
+    return distribution.at_least(finite_logs(chdtrc(dimension, np.exp(distribution.knots))))
 
 
-def _with_class(law: BulkDistribution, own: BulkDistribution, share: float) -> BulkDistribution:
-    """Make a tail as heavy as a `share` of rows with their `own` law makes it."""
-    # That law may fall between two knots, so each takes the tail at the one before.
-    before = np.exp(np.r_[law.knots[0], law.knots[:-1]])
-    return law.at_least(np.log(share) + own.log_tail(before))
+def _with_class(
+    distribution: BulkDistribution, own: BulkDistribution, share: float
+) -> BulkDistribution:
+    """Make a tail as heavy as a `share` of rows with their `own` distribution makes it."""
+    # That distribution may fall between two knots, so each takes the tail at the one before.
+    before = np.exp(np.r_[distribution.knots[0], distribution.knots[:-1]])
+    return distribution.at_least(np.log(share) + own.log_tail(before))
 
 
 def _floored(
-    laws: list[BulkDistribution],
+    distributions: list[BulkDistribution],
     found: dict[str, Distance],
     columns: ColumnDistributions,
     frame: Frame,
 ) -> list[BulkDistribution]:
     """Make each distance's tail as heavy as these columns' tails make it.
 
-    A row that is far out in one column is that far in a view, times the view's slope on the column.
+    A row that is far out in one column is that far in a statistic, times the statistic's slope on
+    the column.
     """
     (deviations, directions), floored = frame.columns(), []
-    for law, distance in zip(laws, found.values(), strict=False):
+    for distribution, distance in zip(distributions, found.values(), strict=False):
         slopes = np.maximum(np.sqrt(squared_norms(directions @ distance.matrix.T)), EPS)
         # The other directions add about the median distance.
-        excess = np.maximum(np.exp(law.knots) - np.exp(law.knots[MIDDLE]), 0)
+        excess = np.maximum(np.exp(distribution.knots) - np.exp(distribution.knots[MIDDLE]), 0)
         with np.errstate(over="ignore"):
             reaches = np.sqrt(excess)[:, None] / slopes * deviations
-        floored.append(law.at_least(columns.log_farther(frame.centre, reaches)))
+        floored.append(distribution.at_least(columns.log_farther(frame.centre, reaches)))
     return floored
 
 

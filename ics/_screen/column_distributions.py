@@ -1,4 +1,4 @@
-"""A law for each column by itself, and the floor that it puts under the tail of a distance."""
+"""Each column's own distribution, and the floor that it puts under the tail of a distance."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -75,13 +75,13 @@ class ColumnDistributions(Record, kind="column_laws"):
     def of(
         cls, columns: list[ColumnSample], profile: ColumnProfile, worth: float, outliers: float
     ) -> "ColumnDistributions":
-        """Fit each side of each column, as `fit_law` does."""
-        laws = fit_distributions(
+        """Fit each side of each column, as `fit_distribution` does."""
+        distributions = fit_distributions(
             [gaps for column in columns for gaps in column.gaps], 1, worth, outliers
         )
         places, steps, atoms, rests, middles = map(np.array, list(zip(*columns, strict=True))[:5])
-        medians = np.reshape([law.knots[0] - KNOTS[0] for law in laws], (-1, 2))
-        tails = np.reshape([law.log_tails for law in laws], (-1, 2, len(KNOTS)))
+        medians = np.reshape([fitted.knots[0] - KNOTS[0] for fitted in distributions], (-1, 2))
+        tails = np.reshape([fitted.log_tails for fitted in distributions], (-1, 2, len(KNOTS)))
         units = profile.usual[places], profile.spreads[places]
         return cls(places, *units, steps, atoms, rests, middles, medians, KNOTS.copy(), tails)
 

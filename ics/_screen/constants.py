@@ -4,38 +4,48 @@
 """
 
 
-# --- The views ---
+# --- The statistics ---
 
-# Each view's parts of the level. The broad distance ranks ordinary tables best. The others are for
-# what it misses, and those cases are plain enough for a small part.
-SHARES = {"broad": 4, "all": 2, "leading": 2, "lopsided": 1, "measurements": 1, "columns": 1}
-# The part of the distance off the kept directions, where `rank` cut some off. Stored models do not
-# hold this figure, so it must not change.
-REMAINDER_SHARE = 1 / 3
+# The statistics' Bonferroni weights, before they are scaled to sum to 1. The broad distance ranks
+# ordinary tables best. The others are for what it misses, and those cases are plain enough for a
+# small weight.
+BONFERRONI_WEIGHTS = {
+    "broad": 4,
+    "all": 2,
+    "leading": 2,
+    "lopsided": 1,
+    "measurements": 1,
+    "columns": 1,
+}
+# The weight of the distance off the kept directions, where `rank` cut some off. Stored models do
+# not hold this figure, so it must not change.
+REMAINDER_WEIGHT = 1 / 3
 # The share of the rows to which a distance is fitted, so that it withstands `MOST_OUTLIERS`. Where
 # outliers are few that discards the bulk's true shape, so the broad distance takes more.
 SUPPORT, BROAD_SUPPORT = 0.75, 0.9
 # Where the p-values should be most nearly right: the default level.
 USUAL_LEVEL = 0.025
 
-# --- The law of a distance ---
+# --- The distribution of a distance ---
 
 # The most outliers that a table may hold. More rows than this are a group, and so is one value
 # that more rows than this share.
 MOST_OUTLIERS = 0.2
-# Rows are excused as outliers only where a law's tail is below this: a gap must set them apart.
+# Rows are excused as outliers only where a distribution's tail is below this: a gap must set them
+# apart.
 GAP = 1e-4
-# What it costs a law, in log-likelihood, to excuse any rows, and to excuse all. The first makes an
-# outlier 20 times less likely than none. A heavy tail is the likelier account of many far rows, and
-# without the second real tables flood.
+# What it costs a distribution, in log-likelihood, to excuse any rows, and to excuse all. The first
+# makes an outlier 20 times less likely than none. A heavy tail is the likelier account of many far
+# rows, and without the second real tables get far too many flags.
 COST_OF_ANY, COST_OF_ALL = 3.0, 60.0
 # A short table has little evidence to pay that with, so no single row costs more than this.
 COST_OF_EACH = 1.0
 # A column that is judged by itself excuses only this share of each side. Real columns have second
-# modes, and those of many columns would add up to a flood.
+# modes, and those of many columns would add up to far too many flags.
 WILD_CELLS = 0.05
-# No law of the family is quite the table's. More rows than this are not let sharpen the choice,
-# and where even the best law's misfit is above the second figure, all misfits are scaled to it.
+# No distribution of the family is quite the table's. More rows than this do not sharpen the choice,
+# and where even the best distribution's misfit is above the second figure, all misfits are scaled
+# to it.
 MOST_TELLING_ROWS, MOST_MISFIT = 1000, 10.0
 # A tail heavier than this, as one over its degrees of freedom, needs evidence. Otherwise no row of
 # a short table could ever stand out.
@@ -54,5 +64,5 @@ LEAST_AUTOCORRELATION = 0.1
 
 
 def rows_to_calibrate(rank: int) -> int:
-    """Return the fewest rows on which the laws can be fitted in so many dimensions."""
+    """Return the fewest rows on which the distributions can be fitted in so many dimensions."""
     return max(20, 2 * rank + 10)

@@ -12,17 +12,17 @@ from ics._outliers.reference import Subspace, regression_of
 from ics._records import Record
 from ics._screen.bulk_distribution import BulkDistribution
 from ics._screen.column_distributions import ColumnDistributions
-from ics._screen.constants import REMAINDER_SHARE
+from ics._screen.constants import REMAINDER_WEIGHT
 from ics._screen.robust_frame import are_copies
 from ics._screen.statistics import Statistic
 
-# No reference row leaves an exact sum, so there is no law for it: such a row gets p ≤ 1e-100.
+# No reference row leaves an exact sum, so that has no distribution: such a row gets p ≤ 1e-100.
 _LOG_IMPOSSIBLE = -100 * np.log(10)
 
 
 @dataclass(frozen=True, eq=False)
 class Remainder(Record, kind="remainder"):
-    """The law of a row's squared distance off the kept directions, with each column's unit."""
+    """The distribution of a row's squared distance off the kept directions, and its units."""
 
     units: Array
     law: BulkDistribution
@@ -30,35 +30,36 @@ class Remainder(Record, kind="remainder"):
 
 @dataclass(frozen=True, eq=False)
 class ScreenModel(Record, kind="gauge"):
-    """The robust centre and whitener, and the views of the rows that they whiten."""
+    """The robust centre and whitener, and the statistics of the rows that they whiten."""
 
     centre: Array
     whitener: Array
+    # This field and `later_laws` keep the names under which they are stored.
     views: tuple[Statistic, ...]
     flat: Subspace | None
     remainder: Remainder | None
     # Positive if in some direction the scatter is mostly what was added to it.
     shrinkage: float
     n_sampled: int
-    # They have the part of the level that the views leave.
+    # They have the Bonferroni weight that the statistics leave.
     columns: ColumnDistributions | None = None
     # A row that is too common to be odd, whitened.
     idle: Array | None = None
     # That of neighbouring rows, if it is evident.
     autocorrelation: float = 0.0
-    # If the rows are in time order, what takes the place of the `laws` for new rows.
+    # If the rows are in time order, what takes the place of the `distributions` for new rows.
     later_laws: tuple[BulkDistribution, ...] = ()
-    # What Bonferroni's bound is divided by, since the views flag the same rows.
+    # What Bonferroni's bound is divided by, since the statistics flag the same rows.
     overlap: float = 1.0
 
     @property
-    def laws(self) -> tuple[BulkDistribution, ...]:
-        """The law of each view, and then the remainder's."""
+    def distributions(self) -> tuple[BulkDistribution, ...]:
+        """The distribution of each statistic, and then the remainder's."""
         return tuple(each.law for each in (*self.views, self.remainder) if each is not None)
 
-    def laws_for(self, unseen: bool) -> tuple[BulkDistribution, ...]:
-        """Return the laws by which new rows, or the reference rows, are judged."""
-        return self.later_laws if unseen and self.later_laws else self.laws
+    def distributions_for(self, unseen: bool) -> tuple[BulkDistribution, ...]:
+        """Return the distributions by which new rows, or the reference rows, are judged."""
+        return self.later_laws if unseen and self.later_laws else self.distributions
 
     @cached_property
     def regression(self) -> Regression:
@@ -68,19 +69,20 @@ class ScreenModel(Record, kind="gauge"):
     def measure(self, unseen: bool, cells: Array, gapped: bool = False) -> Array:
         """Return each row's squared robust distance, and the log of its p-value.
 
-        Rows that may be `gapped` are judged on the cells that they have.
+        With `gapped`, rows may have missing values, and are judged on the cells that they have.
+        Stored Dask graphs pass it by that name.
         """
         with np.errstate(over="ignore", invalid="ignore"):
             block = self.regression.completed(cells) if gapped else cells
             points = points_of(block, self.centre, self.whitener)
-            distances = [view.distances(points) for view in self.views]
+            distances = [statistic.distances(points) for statistic in self.views]
             if self.flat is not None and self.remainder is not None:
                 off = ratios(self.flat.residuals(block), self.remainder.units)
                 distances.append(squared_norms(off))
             if self.idle is not None:
                 distances = list(np.where(are_copies(points, self.idle[None]), 0, distances))
             if gapped:
-                distances = self.allowing_for_gaps(cells, distances)
+                distances = self.allowing_for_missing(cells, distances)
             logs = self.log_pvalues(cells, distances, unseen)
             if unseen and self.flat is not None:
                 breach = self.flat.breaches(block).max(axis=1)
@@ -91,7 +93,7 @@ class ScreenModel(Record, kind="gauge"):
             measures[np.isnan(block[:, 0])] = np.nan
         return measures
 
-    def allowing_for_gaps(self, cells: Array, distances: list[Array]) -> list[Array]:
+    def allowing_for_missing(self, cells: Array, distances: list[Array]) -> list[Array]:
         """Return the distances that would be as rare in complete rows.
 
         The root of a χ² variable has nearly the same spread for any degrees of freedom k, about √k.
@@ -113,8 +115,8 @@ class ScreenModel(Record, kind="gauge"):
     @cached_property
     def _degrees(self) -> tuple[Array, Array]:
         """By distance: the degrees of freedom that it has from each column, and in all."""
-        lost = [lost_variances(self.regression, view.matrix @ self.whitener) for view in self.views]
-        whole = [np.vdot(view.matrix, view.matrix) for view in self.views]
+        lost = [lost_variances(self.regression, each.matrix @ self.whitener) for each in self.views]
+        whole = [np.vdot(statistic.matrix, statistic.matrix) for statistic in self.views]
         if self.flat is not None and self.remainder is not None:
             lost.append(ratios(self.regression.units, self.remainder.units) ** 2)
             whole.append(lost[-1].sum())
@@ -127,15 +129,16 @@ class ScreenModel(Record, kind="gauge"):
         return np.where(least < -30, least, np.log(-np.expm1(-np.exp(np.maximum(least, -30)))))
 
     def log_bounds(self, cells: Array, distances: list[Array], unseen: bool) -> Array:
-        """Return the least of the views' p-values, each divided by its part in the level."""
-        shares = [view.share for view in self.views]
-        logs = [law.log_tail(d) for law, d in zip(self.laws_for(unseen), distances, strict=True)]
+        """Return the least of the statistics' p-values, each divided by its Bonferroni weight."""
+        weights = [statistic.share for statistic in self.views]
+        pairs = zip(self.distributions_for(unseen), distances, strict=True)
+        logs = [distribution.log_tail(d) for distribution, d in pairs]
         if self.remainder is not None:
-            shares = [*np.multiply(shares, 1 - REMAINDER_SHARE), REMAINDER_SHARE]
+            weights = [*np.multiply(weights, 1 - REMAINDER_WEIGHT), REMAINDER_WEIGHT]
         if self.columns is not None:
-            shares.append(1 - sum(shares))
+            weights.append(1 - sum(weights))
             logs.append(self.columns.log_pvalues(cells))
-        return np.asarray(np.min(logs - np.log(shares)[:, None], axis=0))
+        return np.asarray(np.min(logs - np.log(weights)[:, None], axis=0))
 
 
 def points_of(block: Array, centre: Array, whitener: Array) -> Array:

@@ -23,19 +23,19 @@ from ics._rows.rows import Rows
 from ics._screen.model import ScreenModel
 
 _NAMED_ROWS = 5
-_FLOOD_CAUSES = "a second group of rows. Judge each group on its own."
+_EXCESS_CAUSES = "a second group of rows. Judge each group on its own."
 _CHANCE = (
-    "Clear cases would also be flagged with the false discovery rate held at the level. Look at "
-    "them first: chance may explain the others."
+    'Rows marked "chance?" are flagged at the level, but are not significant once the number of '
+    "rows is allowed for. Look at the significant ones first."
 )
 
-# A law is called wide if a row must lie this many times as far out as in a normal table.
+# A distribution is called wide if a row must lie this many times as far out as in a normal table.
 _WIDE = 10
 
 _SHRUNK = (
     "Most rows are tied in some column or combination of columns, so the robust scatter was shrunk "
-    "toward the spread of all rows there. A row that breaks such a tie is only as odd as that is "
-    "rare."
+    "toward the spread of all rows there. A row that differs from the tied ones gets a "
+    "p-value that reflects how rare such rows are."
 )
 
 
@@ -127,7 +127,7 @@ class Screening(Detection, kind="screening"):
         return Explainer(self._profile, model.centre, model.whitener, model.flat)
 
     def _measured(self, new: NewRows) -> Self:
-        measure = partial(self._gauge.measure, True, gapped=new.gapped)
+        measure = partial(self._gauge.measure, True, gapped=new.has_missing)
         return replace(self, _measures=gathered(new.rows.map(measure, 2)))
 
     def _labelled(self) -> tuple[dict[str, Labels], dict[str, Field], dict[str, Any]]:
@@ -156,43 +156,51 @@ class Screening(Detection, kind="screening"):
             level_fact(self.level, self.control, rows.n_judged),
             Fact(data={"cutoff": self.cutoff}),
         ]
-        verdict, clear, cases, notes = "", np.ones(len(logs), bool), [], []
+        verdict, significant, cases, notes = "", np.ones(len(logs), bool), [], []
         finding = "No row is odd."
         if self.control == "row" and rows.n_flagged:
-            n_clear, log_cutoff = self._discoveries
-            verdict = f"{n_clear:,} clear, {rows.n_flagged - n_clear:,} perhaps by chance"
-            clear, finding = logs <= log_cutoff, self._finding(rows, n_clear)
-            cases = ["clear" if each else "chance?" for each in clear]
-            if n_clear < rows.n_flagged:
+            n_significant, log_cutoff = self._discoveries
+            verdict = (
+                f"{n_significant:,} significant at a false discovery rate of "
+                f"{100 * self.level:g}%, {rows.n_flagged - n_significant:,} perhaps by chance"
+            )
+            significant, finding = logs <= log_cutoff, self._finding(rows, n_significant)
+            cases = ["significant" if each else "chance?" for each in significant]
+            if n_significant < rows.n_flagged:
                 notes.append(_CHANCE)
         notes += notes_on(model, self._log_cutoff, self._unseen)
         columns = [
             Column("p-value", list(map(_pvalue, logs)), "pvalue", np.exp(logs)),
-            Column("case", cases, "clear", clear, words=True),
+            Column("case", cases, "clear", significant, words=True),
         ]
         sizes = _in_all_columns(self._explainer, self._used, rows.cells)
-        causes = "a change in the process since the fit." if self._unseen else _FLOOD_CAUSES
+        causes = "a change in the process since the fit." if self._unseen else _EXCESS_CAUSES
         return report.document(
             facts,
             verdict=verdict,
             columns=columns,
             driver_sizes=sizes,
-            flood_causes=causes,
+            excess_causes=causes,
             notes=notes,
             finding=finding,
         )
 
-    def _finding(self, rows: ExtremeRows, n_clear: int) -> str:
-        others = rows.n_flagged - n_clear
-        flagged = f"{others:,} {'more ' if n_clear else ''}{'is' if others == 1 else 'are'} flagged"
+    def _finding(self, rows: ExtremeRows, n_significant: int) -> str:
+        others = rows.n_flagged - n_significant
+        flagged = (
+            f"{others:,} {'more ' if n_significant else ''}{'is' if others == 1 else 'are'} flagged"
+        )
         chance = f" {flagged}, where chance alone would flag {self.level * rows.n_judged:,.0f}."
-        if not n_clear:
-            return f"No row is clearly odd.{chance}"
-        named = self._layout.rows.listed(rows.places[: min(n_clear, _NAMED_ROWS)].tolist(), "row")
+        if not n_significant:
+            return f"No row is a significant outlier.{chance}"
+        first = rows.places[: min(n_significant, _NAMED_ROWS)].tolist()
+        named = self._layout.rows.listed(first, "row")
         named += "" if self._layout.rows.labelled else " (counting from 0)"
-        count = "One row is" if n_clear == 1 else f"{n_clear:,} rows are"
-        most = ", above all" if n_clear > _NAMED_ROWS else ":"
-        return f"{count} clearly odd{most} {named}.{chance if others else ''}"
+        count = "One row is a significant outlier"
+        if n_significant > 1:
+            count = f"{n_significant:,} rows are significant outliers"
+        most = ", above all" if n_significant > _NAMED_ROWS else ":"
+        return f"{count}{most} {named}.{chance if others else ''}"
 
 
 def breaks_relation(found: Screening, rows: Array) -> Any:
@@ -232,27 +240,29 @@ def _pvalue(log: float) -> str:
 def notes_on(model: ScreenModel, log_cutoff: float, unseen: bool) -> list[str]:
     """Return the notes that apply, where rows are flagged up to the cutoff."""
     notes = [_SHRUNK] if model.shrinkage > 0 else []
-    return [*notes, *_wide_law(model, log_cutoff, unseen), *_order(model)]
+    return [*notes, *_wide_distribution(model, log_cutoff, unseen), *_order(model)]
 
 
-def _wide_law(model: ScreenModel, log_cutoff: float, unseen: bool) -> list[str]:
+def _wide_distribution(model: ScreenModel, log_cutoff: float, unseen: bool) -> list[str]:
     from scipy.special import chdtri
 
     rank = len(model.whitener)
     needed = min(
-        law.reach(log_cutoff + math.log(view.share))
-        for view, law in zip(model.views, model.laws_for(unseen), strict=False)
-        if view.name in ("all", "broad")
+        distribution.reach(log_cutoff + math.log(statistic.share))
+        for statistic, distribution in zip(
+            model.views, model.distributions_for(unseen), strict=False
+        )
+        if statistic.name in ("all", "broad")
     )
     normal = chdtri(rank, math.exp(log_cutoff))
     if needed < _WIDE**2 * normal:
         return []
     return [
-        f"The law fitted to the ordinary rows is very wide: by its distance, a row is flagged only "
-        f"beyond {needed**0.5:,.0f} robust standard deviations, where {normal**0.5:.1f} would do "
-        f"in a normal table. So hardly anything could be flagged, and few flags are no all-clear. "
-        f"More rows may help, or logarithms of long-tailed columns, or judging each group of rows "
-        f"on its own."
+        f"The distribution fitted to the ordinary rows is very wide: by its distance, a row is "
+        f"flagged only beyond {needed**0.5:,.0f} robust standard deviations, where "
+        f"{normal**0.5:.1f} would do in a normal table. So hardly anything could be flagged, and "
+        f"few flags do not show that the table is clean. More rows may help, or logarithms of "
+        f"long-tailed columns, or judging each group of rows on its own."
     ]
 
 

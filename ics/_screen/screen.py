@@ -45,22 +45,23 @@ def screen(
 
     Rows are measured by robust distances: in all directions, in the leading invariant coordinates,
     and along the direction in which a tight cluster would hide. Each column is also looked at by
-    itself. All laws are fitted to the table, so columns may be skewed, heavy-tailed, counts, 0/1 or
-    mostly zero. Up to 15% of the rows may be outliers. The p-values do not depend on the columns'
-    units, origins or order.
+    itself. The null distributions are fitted to the table, so columns may be skewed, heavy-tailed,
+    counts, 0/1 or mostly zero. Up to 15% of the rows may be outliers. The p-values do not depend on
+    the columns' units, origins or order.
 
     Parameters
     ----------
     X : array, data frame or xarray object
-        One row per observation: at least 20. Of a longer table than 20,000 rows, a sample of about
-        that many is fitted, and every row is judged. For a Dask array that is done lazily.
+        One row per observation: at least 20. If there are over 20,000 rows, the model is fitted to
+        a sample of about that many, and every row is then judged. For a Dask array that is done
+        lazily.
     level : float
         The rate of false alarms.
     control : {"row", "table", "fdr"}
         What `level` bounds: the share of clean rows flagged, the chance that a clean table has any
         flag, or the expected share of the flags that are false (Benjamini and Hochberg 1995).
     rng : int, Generator or None
-        The seed of the sample, of the folds, and of what is drawn for missing cells.
+        The seed of the sample, of the folds, and of the imputation of missing values.
     progress, dim, nan_policy
         As in `ics.fit`.
     rank : "auto", int or float
@@ -69,12 +70,13 @@ def screen(
         affine invariant. If p directions vary and there are at least 2p + 10 rows, "auto" keeps
         them all. Otherwise it keeps those that stand out from noise, with a `RankWarning`.
     affine : bool
-        If True, nothing is used of the single columns, and no affine map of them changes the
+        If True, columns are not tested one by one, so no affine map of them changes the
         p-values. One long-tailed column among normal ones then causes too many small p-values.
     ordered : "auto" or bool
         Whether neighbouring rows resemble each other, as slow sensors' readings do. `score` then
-        allows for later rows lying farther out than the fitted ones. "auto" goes by the rows'
-        autocorrelation, which a table that is merely sorted has too. The report says what it found.
+        allows for later rows lying farther out than the fitted ones. "auto" decides by the rows'
+        autocorrelation, so it may mistake a sorted table for a time series. The report says what it
+        found.
 
     Returns
     -------
@@ -146,9 +148,9 @@ def screened(
             warn(f"{message} Until then, trust only the order of the rows.", UserWarning)
         with rows.between_passes():
             model, held_out = fit_screen_model(reference, affine, ordered)
-            gapped = reference.sample.observed is not None
-            cells = Rows(rows.source) if gapped else rows.about(None)
-            measures = gathered(cells.map(partial(model.measure, False, gapped=gapped), 2))
+            has_missing = reference.sample.observed is not None
+            cells = Rows(rows.source) if has_missing else rows.about(None)
+            measures = gathered(cells.map(partial(model.measure, False, gapped=has_missing), 2))
         found = Screening(
             fit=Result(fit),
             level=level,

@@ -20,7 +20,7 @@ _STEPS, FIRST_STEPS = 2, 10
 
 @dataclass(frozen=True, eq=False)
 class Statistic(Record, kind="view"):
-    """The squared length of ``matrix · y − offset`` plus a base; its law and its share."""
+    """‖matrix · y − offset‖² plus a base, with its distribution and Bonferroni weight."""
 
     name: str
     matrix: Array
@@ -35,7 +35,7 @@ class Statistic(Record, kind="view"):
 
 
 class Distance(NamedTuple):
-    """A view without its law."""
+    """A statistic without its distribution."""
 
     matrix: Array
     offset: Array
@@ -53,11 +53,11 @@ class Distance(NamedTuple):
 def find_distances(
     points: Array, floor: Array, measured: Array, n_leading: int | None = None
 ) -> dict[str, Distance]:
-    """Return each view's distance, for points that are centred and whitened robustly.
+    """Return each statistic's distance, for points that are centred and whitened robustly.
 
     `floor` is added to every scatter. `measured` is an orthonormal basis of the columns that are
-    measurements, as rows. It is empty if they need no view of their own. By default the leading
-    coordinates are counted on these points.
+    measurements, as rows. It is empty if they need no statistic of their own. By default the
+    leading coordinates are counted on these points.
     """
     everywhere = np.eye(points.shape[1])
     whole = _within(points, everywhere, squared_norms(points), floor, _STEPS)
@@ -90,7 +90,7 @@ def _count_leading(scores: Array) -> int:
 def concentrate(
     points: Array, distances: Array, floor: Array, steps: int, broad: bool = False
 ) -> tuple[Array, Array]:
-    """Return the mean of the nearest points, and their covariance as it is for a normal law.
+    """Return the mean of the nearest points, and their covariance as it is for normal data.
 
     Each step takes the distances anew, from the last step's covariance plus the `floor`.
     """
@@ -145,7 +145,7 @@ def _most_skewed(scores: Array) -> Array:
     """Return the direction in which white scores are most skewed, by power iterations.
 
     A tight cluster lowers a scatter's determinant, so concentration takes it in, and its kurtosis
-    may be a normal law's. But it leaves the rows lopsided.
+    may be a normal distribution's. But it leaves the rows lopsided.
     """
     axes = np.eye(scores.shape[1])
     trials = np.vstack([axes[[0, -1]], squared_norms(scores) @ scores])

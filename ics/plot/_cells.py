@@ -28,7 +28,7 @@ _WRITTEN, _MOST_WRITTEN = 3, 3
 def draw_columns(ax: Axes, sample: Sample) -> None:
     """Draw a histogram of each column from its least to its greatest value, in a strip of its own.
 
-    Of many columns, those with the most gaps come first.
+    Of many columns, those with the most missing values come first.
     """
     rows, p = sample.rows, sample.rows.p
     missing = np.zeros(p) if sample.missing is None else sample.missing

@@ -20,13 +20,13 @@ _METHODS = {
     "jade": "JADE",
 }
 _LEVELS = [2, 3, 5, 7, 10, 15, 20, 30, 50, 100]
-# With this many, the Gaussian and the exponential law lie on the grid.
+# With this many, the Gaussian and the exponential distribution lie on the grid.
 _SHAPES = 61
 
 
 @dataclass(frozen=True, eq=False)
 class _Family:
-    """Standardized laws of growing shape, and their profiles under g = z³."""
+    """Standardized distributions of growing shape, and their profiles under g = z³."""
 
     name: str
     ticks: list[float]
@@ -54,7 +54,7 @@ def _gamma() -> _Family:
 
 
 def _sums(method: str, across: Profile, up: Profile) -> Array:
-    """Return ASV(w₁₂) + ASV(w₂₁), with a row for each law of `up`."""
+    """Return ASV(w₁₂) + ASV(w₂₁), with a row for each distribution of `up`."""
     signal, noise = np.append(up.signal, across.signal), np.append(up.noise, across.noise)
     if method != "fobi":
         limits = of_method(method, Profile(signal, noise))

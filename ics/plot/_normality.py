@@ -45,7 +45,7 @@ def normality(
     rank: Rank = "auto",
     figure: AnyFigure | None = None,
 ) -> AnyFigure:
-    """Draw how a table departs from a normal law.
+    """Draw how a table departs from a normal distribution.
 
     The first panel has the rows' squared Mahalanobis distances against their χ² quantiles. At
     least 95% of normal tables stay wholly within the band, which is simulated. The rows that lie

@@ -65,7 +65,7 @@ def outliers(found: Detection, *, max_labels: int = 20, ax: Axes | None = None) 
     if not cutoff and not farthest.n_flagged:
         ax.set_title("No row is flagged")
         return say_no_coordinate(ax)
-    # With no coordinate kept, only rows that are astray have a height, and it is above 1.
+    # With no coordinate kept, only rows that are out of range have a height, and it is above 1.
     cutoff = cutoff or 1.0
     rows, distances = farthest.places, ranking.heights(farthest.measures)
     top = max([cutoff, *distances])

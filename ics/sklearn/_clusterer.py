@@ -34,7 +34,7 @@ class ICSCluster(Estimator, ClusterMixin, BaseEstimator):  # type: ignore[misc]
         If False, the fitted estimator holds no training row, score or row label, so it is small
         and can be shared. `labels_` stays.
     nan_policy : {"raise", "fill"}
-        "fill" takes missing cells, as in `ics.fit`. A row without any value has the label -1.
+        "fill" imputes missing values, as in `ics.fit`. A row without any value has the label -1.
 
     Attributes
     ----------

@@ -27,20 +27,20 @@ class ICSOutlierDetector(Estimator, OutlierMixin, BaseEstimator):  # type: ignor
     scatter1, scatter2, components, level, control, method
         As in `ics.outliers`.
     min_components : int
-        The fewest coordinates that a rule may keep. With none, all rows would score alike, and
-        scikit-learn expects a ranking. The price is that about `level` of a clean table's rows are
-        flagged; 0 gives exactly `ics.outliers`, which flags none in most such tables.
+        The fewest coordinates that a rule may keep. With none, all rows would score alike, but
+        scikit-learn expects a ranking. With one or more, about `level` of a clean table's rows are
+        flagged. 0 gives exactly `ics.outliers`, which flags no row in most clean tables.
     novelty : bool
         Which rows the cutoff is for. False: the fitted rows, as in ``fit_predict(X)``. True: rows
         that the fit has not seen, as in ``fit(X).predict(X_new)``. Their distances follow
-        different laws, and `level` holds only for the kind that is chosen here.
+        different distributions, and `level` holds only for the kind that is chosen here.
     n_simulations, rng, progress, rank
         As in `ics.outliers`.
     keep_rows : bool
         If False, the fitted estimator holds no training row, score or row label, so it is small
         and can be shared.
     nan_policy : {"raise", "fill"}
-        "fill" takes missing cells, as in `ics.fit`. A row without any value is no outlier.
+        "fill" imputes missing values, as in `ics.fit`. A row without any value is no outlier.
 
     Attributes
     ----------

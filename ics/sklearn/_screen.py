@@ -91,7 +91,7 @@ class FittedRows(Record, kind="fitted_rows", in_files=False):
     @cached_property
     def _radius(self) -> float:
         """How near a fitted row another must lie to be the same."""
-        # A ball of radius r holds less than r to the power of the rank of a white normal law.
+        # A ball of radius r holds less than r to the power of the rank of white normal data.
         unlikely = (_MISTAKEN / max(self._index[0].n, 1)) ** (1 / self.found.fit.rank)
         return max(min(unlikely, _WIDEST), self._rounding)
 
@@ -111,7 +111,7 @@ class ICSScreen(Estimator, OutlierMixin, BaseEstimator):  # type: ignore[misc]
         If False, the fitted estimator holds no training row, score or row label, so it is small
         and can be shared. It then judges every row as new, in `fit_predict` too.
     nan_policy : {"raise", "fill"}
-        "fill" takes missing cells, as in `ics.fit`. A row without any value has the p-value 1.
+        "fill" imputes missing values, as in `ics.fit`. A row without any value has the p-value 1.
 
     Attributes
     ----------
@@ -168,7 +168,7 @@ class ICSScreen(Estimator, OutlierMixin, BaseEstimator):  # type: ignore[misc]
         self.nan_policy = nan_policy
 
     def fit(self, X: TableLike, y: ColumnLike | None = None) -> Self:
-        """Fit the distances and their laws. `y` is ignored."""
+        """Fit the distances and their distributions. `y` is ignored."""
         check_switch("keep_rows", self.keep_rows)
         table = training_table(self, X)
         request = Request(table, None, self.nan_policy, self.rank)

@@ -29,15 +29,15 @@ class Estimator:
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()  # type: ignore[misc]
-        tags.input_tags.allow_nan = _fills(self)
+        tags.input_tags.allow_nan = _imputes(self)
         return tags
 
 
-def _fills(estimator: Any) -> bool:
+def _imputes(estimator: Any) -> bool:
     return isinstance(estimator.nan_policy, str) and estimator.nan_policy == "fill"
 
 
-def in_memory(X: Any, fills: bool = False) -> Any:
+def in_memory(X: Any, imputes: bool = False) -> Any:
     """Refuse what scikit-learn's check would gather whole, or strip of its mask."""
     if is_lazy(X):
         raise DataError(
@@ -48,7 +48,7 @@ def in_memory(X: Any, fills: bool = False) -> Any:
         # An Arrow table may store pandas' index as columns, which are no features.
         return X.to_pandas()
     if not hasattr(X, "columns") and split_mask(X)[1] is not None:
-        if fills:
+        if imputes:
             return unmasked(X)
         raise DataError(
             'The table has masked entries. Impute them, drop their rows, or set nan_policy="fill".'
@@ -59,28 +59,28 @@ def in_memory(X: Any, fills: bool = False) -> Any:
 def training_table(estimator: Any, X: Any) -> Any:
     """Check `X` and note its columns. A frame goes on as it is, so that the fit has its labels."""
     require_choice("nan_policy", estimator.nan_policy, ("raise", "fill"))
-    X = in_memory(X, _fills(estimator))
+    X = in_memory(X, _imputes(estimator))
     values = validate_data(estimator, X, ensure_min_samples=2, ensure_all_finite=False)
-    require_finite(values, X, _fills(estimator))
+    require_finite(values, X, _imputes(estimator))
     return X if hasattr(estimator, "feature_names_in_") else values
 
 
 def new_table(estimator: Any, X: Any) -> Array:
     check_is_fitted(estimator)
-    X = in_memory(X, _fills(estimator))
+    X = in_memory(X, _imputes(estimator))
     values = validate_data(estimator, X, reset=False, ensure_all_finite=False)
-    require_finite(values, X, _fills(estimator))
+    require_finite(values, X, _imputes(estimator))
     return values
 
 
-def require_finite(values: Array, X: Any, fills: bool = False) -> None:
-    """Refuse infinity, and NaN unless it `fills`, with advice that suits an estimator."""
+def require_finite(values: Array, X: Any, imputes: bool = False) -> None:
+    """Refuse infinity, and NaN unless it `imputes`, with advice that suits an estimator."""
     n, p = values.shape
-    gaps = find_missing(values)
-    if cell := gaps.first_infinite or (None if fills else gaps.first_missing):
+    scan = find_missing(values)
+    if cell := scan.first_infinite or (None if imputes else scan.first_missing):
         columns = Names(p, tuple(X.columns)) if hasattr(X, "dtypes") else Labels(p)
         where = Layout("array", Labels(n), columns).locate(*cell)
-        if gaps.first_infinite:
+        if scan.first_infinite:
             raise DataError(f"The table holds infinity, first at {where}. Correct it.")
         raise DataError(
             f"The table has a missing value (NaN), first at {where}. Drop the incomplete rows, "
@@ -94,6 +94,6 @@ def by_position(given: Any, n: int, name: str) -> NDArray[Any]:
     if lacking.any():
         raise DataError(
             f"{name} has a missing value (NaN), first at row {lacking.argmax()} (counting from 0). "
-            "Fill it in, or drop that row."
+            "Impute it, or drop that row."
         )
     return values

@@ -60,9 +60,9 @@ class GivesScores(Estimator, TransformerMixin):  # type: ignore[misc]
     def inverse_transform(self, X: TableLike) -> Array:
         """Return the rows that have these scores, rebuilt from the coordinates kept."""
         check_is_fitted(self)
-        fills = self.nan_policy == "fill"
-        values = check_array(in_memory(X, fills), ensure_min_features=0, ensure_all_finite=False)
-        require_finite(values, X, fills)
+        imputes = self.nan_policy == "fill"
+        values = check_array(in_memory(X, imputes), ensure_min_features=0, ensure_all_finite=False)
+        require_finite(values, X, imputes)
         return np.asarray(self._kept.inverse_transform(X if hasattr(X, "columns") else values))
 
     def get_feature_names_out(self, input_features: Any = None) -> NDArray[np.object_]:
@@ -93,7 +93,7 @@ class ICS(GivesScores, BaseEstimator):  # type: ignore[misc]
         If False, the fitted estimator holds no training row, score or row label, so it is small
         and can be shared.
     nan_policy : {"raise", "fill"}
-        "fill" takes missing cells, as in `ics.fit`. A row without any value has scores of 0.
+        "fill" imputes missing values, as in `ics.fit`. A row without any value has scores of 0.
 
     Attributes
     ----------
@@ -245,7 +245,7 @@ class ICA(GivesScores, BaseEstimator):  # type: ignore[misc]
         If False, the fitted estimator holds no training row, score or row label, so it is small
         and can be shared.
     nan_policy : {"raise", "fill"}
-        "fill" takes missing cells, as in `ics.fit`. A row without any value has scores of 0.
+        "fill" imputes missing values, as in `ics.fit`. A row without any value has scores of 0.
 
     Attributes
     ----------

@@ -98,7 +98,7 @@ def test_kjade_separates_up_to_k_equal_kurtoses():
     "law", [stats.t(6), stats.t(3), stats.cauchy(), stats.pareto(5), stats.fisk(5), stats.zipf(7)]
 )
 def test_infinite_moments_are_refused(law):
-    with pytest.raises(ics.DataError, match=r"Law 1 .* infinite sixth moment"):
+    with pytest.raises(ics.DataError, match=r"Distribution 1 .* infinite sixth moment"):
         variances("jade", [stats.uniform(), law])
 
 
@@ -106,7 +106,7 @@ def test_infinite_moments_are_refused(law):
     "laws", [[], stats.norm(), ["norm"], [stats.gamma], [stats.gamma(-1)], [stats.bernoulli(1)]]
 )
 def test_bad_laws_are_refused(laws):
-    with pytest.raises(ics.DataError, match="law"):
+    with pytest.raises(ics.DataError, match=r"[Dd]istribution"):
         variances("jade", laws)
 
 

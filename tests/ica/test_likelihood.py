@@ -99,7 +99,7 @@ def test_gaussian_sources_are_tied_and_others_are_not():
         result = ics.ica(found @ MIXING.T)
         normal = np.abs(result.unmixing @ MIXING).argmax(axis=1) >= 2
         expected = np.outer(normal, normal) & ~np.eye(4, dtype=bool)
-        assert (result._fit.precision.tied_pairs(None) == expected).all()
+        assert (result._fit.precision.unidentifiable_pairs(None) == expected).all()
 
 
 def test_the_limit_on_steps_warns():

@@ -185,7 +185,7 @@ def test_errors_grow_with_the_gaps_and_come_from_the_bootstrap():
     as_if_observed = ics.fit(drawn(Rows(table), False, 0).values)
     ours, naive = (x.standard_errors("bootstrap", n_resamples=40) for x in (filled, as_if_observed))
     assert np.linalg.norm(ours[:, 1]) > 1.2 * np.linalg.norm(naive[:, 1])
-    with pytest.raises(ics.DataError, match="with filled cells has no influence terms"):
+    with pytest.raises(ics.DataError, match="with imputed cells has no influence terms"):
         filled.standard_errors("influence")
 
 
@@ -211,7 +211,7 @@ def test_a_series_is_fitted_on_its_complete_rows_and_says_so():
     filled, omitted = ics.sobi(table, **FILL), ics.sobi(table, nan_policy="omit")
     assert distance(filled.unmixing, omitted.unmixing) < 1e-7
     assert np.isfinite(filled.scores).all()
-    assert "gaps in the series" in " ".join(str(filled.summary()).split())
+    assert "breaks in the series" in " ".join(str(filled.summary()).split())
     errors = [each.standard_errors(n_resamples=5) for each in (filled, omitted)]
     assert_allclose(*errors, rtol=1e-4)
 
@@ -248,7 +248,7 @@ def test_a_model_of_complete_rows_judges_new_ones_on_their_cells(detect, rank, t
         assert np.asarray(found.drivers)[0, 2] == 0
         said = str(found.summary())
         assert "3 missing cells, in 3 rows" in said
-        assert "column 2" not in said.partition("Cells filled")[0]
+        assert "column 2" not in said.partition("Cells imputed")[0]
 
 
 def test_rows_with_gaps_are_flagged_about_as_often_as_the_others():

@@ -145,7 +145,7 @@ def test_a_shrunk_fit_says_what_that_means_for_the_cutoff():
     X[:280, 0] = 0
     with pytest.warns(ics.ShrinkageWarning, match="normal tables, which never shrink"):
         found = OUTLIERS(X, "t", "cov", n_simulations=10)
-    assert "normal tables, which never shrink" in said(found)
+    assert "normal tables, which have no ties" in said(found)
 
 
 def assert_same(loaded, found):

@@ -63,7 +63,7 @@ def test_sobi_unmixes_three_sounds(missing):
 
 def test_the_eigenvalues_of_amuse_are_the_autocorrelations():
     assert_allclose(ics.amuse(X).kurtosis, [0.8, 0.3, -0.6], atol=0.04)
-    assert "tied" not in str(ics.sobi(X, 2).summary()).lower()
+    assert "not identifiable" not in str(ics.sobi(X, 2).summary()).lower()
 
 
 def test_nss_separates_sources_whose_variances_change_and_its_bootstrap_keeps_that():
@@ -79,7 +79,7 @@ def test_a_users_lagged_scatter_is_never_shuffled_whether_it_says_so_or_not(orde
     ics.register_scatter("lagged", affine=True, family=True, ordered=ordered)(lagged)
     result = ics.fit(WAVES, "cov", "lagged")
     assert result.standard_errors(n_resamples=30).max() < 0.05
-    assert "tied" not in str(result.summary()).lower()
+    assert "not identifiable" not in str(result.summary()).lower()
 
 
 def test_an_ordered_function_is_given_gaps_only_if_it_allows_for_them():

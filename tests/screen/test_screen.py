@@ -97,7 +97,7 @@ def test_each_control_is_its_rule_on_the_same_pvalues():
     for control, flags in expected.items():
         np.testing.assert_array_equal(found[control].flagged, flags)
         np.testing.assert_array_equal(found[control].pvalues <= found[control].cutoff, flags)
-    assert f": {expected['fdr'].sum()} clear, " in repr(found["row"])
+    assert f": {expected['fdr'].sum()} significant at a false discovery rate" in repr(found["row"])
 
 
 @pytest.mark.filterwarnings("ignore::ics.RankWarning")

@@ -96,10 +96,10 @@ def check_values(table: FileTable, allow_missing: bool) -> None:
             f"The table seems to end with totals or limits, from {table.origin.place(row)}, which "
             f"would pass for an outlier. Pass --skip {lines[row]}{last}."
         )
-    _check_gaps(table, values, list(names), allow_missing)
+    _check_missing(table, values, list(names), allow_missing)
     for column in table.aside.values():
         if column.dtype.kind == "f":
-            _check_gaps(table, column.to_numpy()[:, None], [column.name], allow_missing)
+            _check_missing(table, column.to_numpy()[:, None], [column.name], allow_missing)
     warn_of_codes(values, names)
     for name in names[_counters(values[:_HEAD].astype(float))]:
         warn(
@@ -109,18 +109,18 @@ def check_values(table: FileTable, allow_missing: bool) -> None:
         )
 
 
-def _check_gaps(
+def _check_missing(
     table: FileTable, values: NDArray[Any], names: list[str], allow_missing: bool
 ) -> None:
-    gaps, lines = find_missing(values), table.origin.lines
-    if gaps.first_infinite:
-        row, column = gaps.first_infinite
+    scan, lines = find_missing(values), table.origin.lines
+    if scan.first_infinite:
+        row, column = scan.first_infinite
         raise DataError(
             f"Column {names[column]!r} is infinite in {table.origin.place(row)}. "
             "Correct the cell, or empty it and pass --missing fill or --missing omit."
         )
-    if gaps.first_missing and not allow_missing:
-        row, column = gaps.first_missing
+    if scan.first_missing and not allow_missing:
+        row, column = scan.first_missing
         where = table.origin.place(row)
         found = f"Column {names[column]!r} has no value in {where}"
         other_way = ", or --exclude to leave out the column"
@@ -128,7 +128,7 @@ def _check_gaps(
             found = f"There is no number in {where}"
             other_way = "" if lines is None else f", or --skip {lines[row]} if it is no row of data"
         raise DataError(
-            f"{found}. Pass --missing omit to leave out the incomplete rows ({gaps.incomplete:,} "
+            f"{found}. Pass --missing omit to leave out the incomplete rows ({scan.incomplete:,} "
             f"of {len(values):,}), --missing fill to use the cells that they have{other_way}."
         )
 

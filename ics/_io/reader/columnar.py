@@ -153,7 +153,7 @@ def _to_pandas(table: Any) -> "DataFrame":
     def lossless(kind: Any) -> Any:
         if isinstance(kind, pa.BaseExtensionType):
             return kind.to_pandas_dtype()
-        # NumPy has no gaps among integers.
+        # NumPy has no missing values among integers.
         return pd.ArrowDtype(kind) if pa.types.is_integer(kind) else None
 
     # Arrow trusts a file's offsets, and a wrong one would end the process.

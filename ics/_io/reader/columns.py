@@ -78,14 +78,14 @@ def sort_columns(cells: Cells, choice: ColumnChoice, codes: Sequence[str]) -> Fi
     # Beside numbers, booleans would make an array of objects.
     converted |= {name: frame[name].to_numpy(float) for name in _booleans(frame) if name in used}
     numbers = without_codes(_take(frame, used, converted), codes)
-    fills = choice.missing == "fill"
+    imputes = choice.missing == "fill"
     # A model can judge rows without any of its columns.
-    for name in [] if fills and choice.exactly is not None else _empty_columns(numbers):
+    for name in [] if imputes and choice.exactly is not None else _empty_columns(numbers):
         if name in wanted:
             way_out = "Leave it out of --columns" if choice.exactly is None else "It is needed"
             raise DataError(f"Column {name!r} is empty. {way_out}.")
         left_out[name] = "empty"
-    if fills and choice.exactly is None and not numbers.empty:
+    if imputes and choice.exactly is None and not numbers.empty:
         counts = numbers.count()
         sparse = counts[too_empty(counts.to_numpy()) & (counts > 0)]
         left_out |= dict.fromkeys(sparse.index, "too empty to fill")

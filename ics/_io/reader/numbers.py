@@ -30,8 +30,8 @@ _INTEGER = re.compile(f"{_SIGN}[0-9]+")
 _AMOUNT = r"[-+]?(?:\d+(?:[.,' ]\d{3})*(?:[.,]\d+)?|[.,]\d+)(?:[eEdD][-+]?\d+)?"
 _FRACTION = r"[-+]?\d+[.,]\d+"
 _UNIT = r"(?:[^\W\d]|[°/]){1,5}(?:/[^\W\d]{1,4})?"
-# Measurements in a dress that is not read, such as (1.5), 1.5-, <0.1, $3, 12% and 4.5 mm.
-_DRESSED = re.compile(
+# Measurements with marks that are not read, such as (1.5), 1.5-, <0.1, $3, 12% and 4.5 mm.
+_DECORATED = re.compile(
     rf"""[-(\[<>≤≥~'"$€£¥= ]*{_AMOUNT}(?:[-)\]"%‰*$€£¥° ]*| {_UNIT}[23]?)"""
     rf"|{_FRACTION}(?:{_UNIT}|(?:[ ;|±(]+{_FRACTION}\)?)+)"
     # What Python prints for a NumPy or PyTorch number.
@@ -114,7 +114,7 @@ def marks_of(cell: str) -> list[str]:
 
 def looks_numeric(cell: str) -> bool:
     """Return whether a stripped cell is meant as a number, whether or not it can be read."""
-    return len(cell) < _LONGEST and bool(marks_of(cell) or _DRESSED.fullmatch(_plain(cell)))
+    return len(cell) < _LONGEST and bool(marks_of(cell) or _DECORATED.fullmatch(_plain(cell)))
 
 
 def is_failure(cell: str) -> bool:
@@ -142,7 +142,7 @@ class Amount(NamedTuple):
     in_parentheses: bool = False
 
 
-def undress(cell: str) -> Amount:
+def split_unit(cell: str) -> Amount:
     """Take the unit off a stripped cell. A cell of any other form is returned as the number."""
     if marks_of(cell):
         return Amount(cell)
@@ -160,9 +160,9 @@ def undress(cell: str) -> Amount:
 
 def share_a_unit(cells: Sequence[str]) -> bool:
     """Return whether stripped cells are all measurements in one unit."""
-    if not cells or not (unit := undress(cells[0]).unit):
+    if not cells or not (unit := split_unit(cells[0]).unit):
         return False
-    amounts = list(map(undress, cells))
+    amounts = list(map(split_unit, cells))
     fractions = any(not is_integer(amount.number) for amount in amounts)
     return all(a.unit == unit for a in amounts) and (fractions or is_plain_unit(unit))
 
@@ -179,7 +179,7 @@ def find_decimal(
     if given:
         return Decimal(given, grouped=True)
     columns = [
-        [undress(cell).number for cell in cells] if _is_dressed(cells) else cells
+        [split_unit(cell).number for cell in cells] if _has_units(cells) else cells
         for cells in columns
     ]
     shown = [marks[0] for cells in columns for cell in cells if len(marks := marks_of(cell)) == 1]
@@ -200,9 +200,9 @@ def find_decimal(
     return found
 
 
-def _is_dressed(cells: Sequence[str]) -> bool:
+def _has_units(cells: Sequence[str]) -> bool:
     """Return whether most cells are numbers with one unit, or with parentheses."""
-    amounts = [amount for cell in cells if (amount := undress(cell)).number != cell]
+    amounts = [amount for cell in cells if (amount := split_unit(cell)).number != cell]
     units = {amount.unit for amount in amounts}
     return units == {""} or (len(units) == 1 and 2 * len(amounts) > sum(map(bool, cells)))
 
@@ -242,7 +242,7 @@ def to_numbers(cells: Cells, name: str, missing: Collection[str]) -> tuple[Array
             continue
         amount = Amount(cell)
         if (number := to_number(cell, cells.decimal)) is None:
-            amount = undress(cell)
+            amount = split_unit(cell)
             if (number := to_number(amount.number, cells.decimal)) is None:
                 raise _bad_cell(cells, name, first_row(place), cell)
         numbers[place], amounts[place] = number, amount
@@ -278,8 +278,8 @@ def _bad_cell(cells: Cells, name: str, row: int, cell: str) -> DataError:
             "the workbook in a spreadsheet, recalculate and save it; or leave out the column with "
             "--exclude, or the row with --skip."
         )
-    found, marks = _found(cells, name, row, cell), marks_of(undress(cell).number)
-    if len(marks) == 2 and to_number(undress(cell).number, cells.decimal) is None:
+    found, marks = _found(cells, name, row, cell), marks_of(split_unit(cell).number)
+    if len(marks) == 2 and to_number(split_unit(cell).number, cells.decimal) is None:
         return DataError(
             f"{found}, whose mark may stand for decimals or for thousands. Correct the cell, or "
             "name the decimal mark with --decimal point or --decimal comma."

@@ -83,7 +83,7 @@ def _grid(sheet: Sheet, hints: Hints) -> tuple[list[int], NDArray[Any], Iterator
 
 
 def _column(values: NDArray[Any], decimal: Decimal) -> NDArray[Any]:
-    """Return a column of numbers and gaps as floats, and any other as strings."""
+    """Return a column of numbers and missing values as floats, and any other as strings."""
     filled = values != ""
     if set(map(type, values[filled])) <= {float, int}:
         return np.where(filled, values, np.nan).astype(float)
