@@ -82,9 +82,53 @@ def skewed_sources(n, p, seed=0):
     return np.random.default_rng(seed).gamma(0.7 + np.arange(p), size=(n, p))
 
 
+COLUMN_KINDS = {
+    "skewed": lambda rng, n: rng.gamma(rng.uniform(0.7, 3), size=n),
+    "heavy-tailed": lambda rng, n: rng.standard_t(rng.uniform(3, 6), n),
+    "uniform": lambda rng, n: rng.random(n),
+    "normal": lambda rng, n: rng.normal(size=n),
+    "two groups": lambda rng, n: rng.normal(size=n) + 6 * (rng.random(n) < rng.uniform(0.3, 0.5)),
+    "counts": lambda rng, n: rng.poisson(rng.uniform(3, 20), n),
+    "a few outliers": lambda rng, n: rng.normal(size=n) + 12 * (rng.permutation(n) < 3),
+}
+
+
+def mixed_sources(n, p, seed=0, kinds=tuple(COLUMN_KINDS)):
+    """Independent columns of variance 1. No kind comes again until all have come."""
+    rng = np.random.default_rng(seed)
+    X = np.column_stack([COLUMN_KINDS[k](rng, n) for k in np.resize(rng.permutation(kinds), p)])
+    return X / X.std(axis=0)
+
+
 def conditioned_matrix(p, number, seed=0):
     left, right = np.linalg.qr(np.random.default_rng(seed).normal(size=(2, p, p))).Q
     return left * np.geomspace(1, 1 / number, p) @ right
+
+
+def registered_scatters():
+    """Every scatter in the registry, with few enough lags and blocks for a short table."""
+    smaller = {"sobi": {"lags": [1, 2, 7]}, "nss": {"blocks": 3, "lags": 2}}
+    return [ics.scatter(name, **smaller.get(name, {})) for name in ics.available_scatters()]
+
+
+def built_scatters():
+    """One from each function that builds scatters, and the options that change the code run."""
+    return [
+        ics.weighted_scatter(lambda r2: 1 / (1 + r2)),
+        ics.m_scatter(lambda r2: 8 / (3 + r2)),
+        ics.symmetrized("t"),
+        ics.scatter("duembgen", pairs_per_row=5),
+        ics.scatter("mcd", reweight=False),
+    ]
+
+
+def partner(scatter):
+    """A first scatter to fit this one with."""
+    return "cov4" if scatter.name == "cov" else "cov"
+
+
+def takes_location(scatter):
+    return scatter.location or scatter.location_free
 
 
 def response_for(scatter, X):
@@ -109,4 +153,4 @@ def affine_cases(draw):
     seed = draw(st.integers(0, 2**32 - 1))
     n, p = draw(st.integers(80, 200)), draw(st.integers(2, 5))
     A = conditioned_matrix(p, 10.0 ** draw(st.integers(0, 4)), seed + 1)
-    return skewed_sources(n, p, seed), A, np.random.default_rng(seed + 2).normal(size=p)
+    return mixed_sources(n, p, seed), A, np.random.default_rng(seed + 2).normal(size=p)

@@ -17,7 +17,6 @@ from ics._clusters.points import Ties
 from ics._clusters.search import iterate
 from ics._data.whitening import whiten
 from ics._rows.rows import Rows
-from tests.support import conditioned_matrix
 
 SEEDS = st.integers(0, 2**32 - 1)
 
@@ -42,25 +41,6 @@ def test_a_normal_or_t_table_is_one_group(n, p, df):
     rng = np.random.default_rng([n, p])
     drawn = (study.one_group(rng, n, p, df) for _ in range(2))
     assert [ics.cluster(X, max_clusters=3).n_clusters for X in drawn] == [1] * 2
-
-
-@given(SEEDS, st.integers(0, 6), st.sampled_from([None, 2, 4]), st.booleans())
-def test_only_ties_keep_the_partition_from_being_affine_invariant(seed, digits, k, rounded):
-    rng = np.random.default_rng(seed)
-    n, p = rng.integers(40, 150), rng.integers(1, 6)
-    # Groups that overlap leave many optima, among which rounding must not choose.
-    X = rng.standard_t(3, size=(n, p)) + rng.normal(0, 2, size=(3, p))[rng.integers(3, size=n)]
-    matrix = conditioned_matrix(p, 10.0**digits, seed + 1)
-    if rounded:
-        X, matrix = (
-            X.round(),
-            np.diag(rng.choice([-1, 1], p) * 10 ** rng.uniform(-digits, digits, p)),
-        )
-    moved = (X + rng.normal(size=p)) @ matrix
-    before, after = (ics.cluster(table, k, max_clusters=4) for table in (X, moved))
-    np.testing.assert_array_equal(after.labels, before.labels)
-    np.testing.assert_allclose(after.probabilities, before.probabilities, atol=1e-4)
-    np.testing.assert_allclose(after.criterion, before.criterion, atol=1e-2, rtol=1e-4)
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -2,7 +2,6 @@ import pickle
 
 import numpy as np
 import pytest
-from hypothesis import given
 from scipy import stats
 
 import ics
@@ -12,7 +11,7 @@ from ics._dimension.dagostino import skewness_z
 from ics._null.normal_fits import (
     whiten_simulated,
 )
-from tests.support import REFERENCE_TABLES, affine_cases, reference, skewed_sources, table
+from tests.support import REFERENCE_TABLES, reference, skewed_sources, table
 
 
 @pytest.mark.parametrize("name", REFERENCE_TABLES)
@@ -22,23 +21,6 @@ def test_asymptotic_test_matches_r(name):
         assert found.statistic == pytest.approx(expected["statistic"], rel=1e-7)
         assert found.df == expected["df"]
         assert found.pvalue == pytest.approx(stats.chi2.sf(found.statistic, found.df))
-
-
-@given(affine_cases())
-def test_everything_is_affine_invariant(case):
-    X, A, b = case
-
-    def outcomes(Y):
-        k = Y.shape[1] - 2
-        tests = [
-            dimension.asymptotic_test(Y, k),
-            dimension.bootstrap_test(Y, k, n_simulations=19),
-            dimension.bootstrap_test(Y, k, "scov", "cov", n_simulations=5),
-        ]
-        curve = dimension.ladle(Y, n_simulations=10).criterion
-        return [*(t.statistic for t in tests), *(t.pvalue for t in tests), *curve]
-
-    np.testing.assert_allclose(outcomes(X @ A.T + b), outcomes(X), rtol=1e-6)
 
 
 def test_estimate_finds_three_sources_among_eight():

@@ -3,13 +3,11 @@ from itertools import product
 
 import numpy as np
 import pytest
-from hypothesis import given
 from scipy import stats
 
 import ics
 from ics._ica.nonlinearities import BUILT_IN
 from tests.support import (
-    affine_cases,
     conditioned_matrix,
     distance,
     reference,
@@ -124,22 +122,6 @@ def test_own_pair_equals_the_built_in(g):
     own = ics.fastica(X, g=DEFINITIONS[g])
     np.testing.assert_allclose(own.scores, ics.fastica(X, g=g).scores, atol=1e-6)
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(own)).scores, own.scores)
-
-
-@pytest.mark.parametrize(
-    ("method", "g"),
-    [
-        *(("symmetric", g) for g in [*DEFINITIONS, RIGHT_TAIL]),
-        ("deflation", "pow3"),
-        ("reloaded", "tanh"),
-        ("adaptive", RIGHT_TAIL),
-    ],
-)
-@given(case=affine_cases())
-def test_scores_are_unchanged_by_an_affine_map(method, g, case):
-    X, A, b = case
-    moved = ics.fastica(X @ A.T + b, method, g)
-    np.testing.assert_allclose(moved.scores, ics.fastica(X, method, g).scores, atol=1e-6)
 
 
 def test_converges_where_the_plain_step_oscillates():

@@ -61,12 +61,6 @@ def test_the_learnt_score_is_near_the_true_one_and_is_the_slope_of_the_loss():
         assert (high - low) / 2e-6 == pytest.approx(psi(np.array([[float(y)]]))[0, 0], abs=1e-5)
 
 
-@given(affine_cases())
-def test_no_affine_map_changes_the_scores(case):
-    table, A, b = case
-    assert_allclose(ics.ica(table @ A.T + b).scores, ics.ica(table).scores, atol=1e-4)
-
-
 @given(st.integers(0, 2**32 - 1))
 def test_whole_weights_are_repeated_rows(seed):
     table, counts = sources(300, seed) @ MIXING.T, np.random.default_rng(seed).integers(0, 4, 300)

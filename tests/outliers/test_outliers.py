@@ -4,7 +4,6 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from hypothesis import given
 from scipy import stats
 
 import ics
@@ -15,7 +14,7 @@ from ics._null.normal_fits import (
 )
 from ics._null.tables import raw_tables
 from ics._outliers.outliers import _count_components
-from tests.support import affine_cases, reference, table
+from tests.support import reference, table
 
 
 def spiked():
@@ -40,16 +39,6 @@ def test_hard_tables_match_r(name):
 def test_a_robust_pair_unmasks_hbk():
     found = ics.outliers(table("hbk"), "mcd", "cov", control="table", n_simulations=50)
     assert np.flatnonzero(found.flagged).tolist() == list(range(14))
-
-
-@given(affine_cases())
-def test_flags_are_affine_invariant(case):
-    X, A, b = case
-    for pair in [("cov", "cov4"), ("scov", "cov")]:
-        plain, moved = (ics.outliers(Y, *pair, n_simulations=20) for Y in (X, X @ A.T + b))
-        assert (plain.components, plain.cutoff) == (moved.components, moved.cutoff)
-        np.testing.assert_array_equal(plain.flagged, moved.flagged)
-        np.testing.assert_allclose(plain.distances, moved.distances, rtol=1e-6, atol=1e-8)
 
 
 def test_the_general_route_agrees_with_the_stacked_one():

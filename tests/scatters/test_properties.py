@@ -1,4 +1,4 @@
-"""What must hold for every scatter in the registry."""
+"""What must hold for every scatter in the registry. Equivariance has a file of its own."""
 
 from itertools import cycle
 
@@ -13,26 +13,20 @@ from numpy.testing import assert_allclose
 import ics
 from tests.support import (
     affine_cases,
+    built_scatters,
     conditioned_matrix,
     least_gap,
-    relative_eigenvalues,
+    partner,
+    registered_scatters,
     response_for,
     skewed_sources,
+    takes_location,
 )
 
 pytestmark = pytest.mark.usefixtures("one_blas_thread")
 
-# Short tables need few lags and blocks.
-SMALLER = {"sobi": {"lags": [1, 2, 7]}, "nss": {"blocks": 3, "lags": 2}}
-REGISTRY = [ics.scatter(name, **SMALLER.get(name, {})) for name in ics.available_scatters()]
-BUILT = [
-    ics.weighted_scatter(lambda r2: 1 / (1 + r2)),
-    ics.m_scatter(lambda r2: 8 / (3 + r2)),
-    ics.symmetrized("t"),
-    ics.scatter("duembgen", pairs_per_row=5),
-    ics.scatter("mcd", reweight=False),
-]
-EVERY = REGISTRY + BUILT
+REGISTRY = registered_scatters()
+EVERY = REGISTRY + built_scatters()
 SINGLE = [scatter for scatter in EVERY if not scatter.family]
 # These can whiten. The matrices of the others need not be positive definite.
 DEFINITE = [scatter for scatter in SINGLE if scatter.name not in ("autocov", "sir")]
@@ -42,33 +36,16 @@ TABLE = skewed_sources(100, 3)
 MAP = conditioned_matrix(3, 100)
 
 
-def partner(scatter):
-    return "cov4" if scatter.name == "cov" else "cov"
-
-
 def assert_same_scores(result, other):
     assert_allclose(other.scores, result.scores, atol=1e-7 / least_gap(result.kurtosis))
 
 
-def fitted(scatter, X, like=None, **options):
-    """The fit of X, with the response of the rows `like` if the scatter needs one."""
-    options = response_for(scatter, X if like is None else like) | options
-    return ics.fit(X, partner(scatter), scatter, **options)
+def fitted(scatter, X, **options):
+    return ics.fit(X, partner(scatter), scatter, **response_for(scatter, X), **options)
 
 
 def counts_for(X):
     return np.random.default_rng(len(X)).integers(0, 4, len(X))
-
-
-def assert_equivariant(scatter, X, A, b, before, after):
-    back = np.linalg.inv(A)
-    # Undoing A on both sides squares its condition number.
-    tolerance = 1e-7 + 1e-14 * np.linalg.cond(A) ** 2
-    unit = before.matrix if scatter in DEFINITE else np.cov(X.T)
-    found = relative_eigenvalues(unit, back @ after.matrix @ back.T - before.matrix)
-    assert_allclose(found, 0, atol=tolerance)
-    if before.location is not None:
-        assert_allclose(back @ (after.location - b), before.location, atol=1e-7)
 
 
 def assert_diagonalized(result, first, second):
@@ -77,22 +54,10 @@ def assert_diagonalized(result, first, second):
     assert_allclose(W @ second @ W.T, np.diag(kurtosis), atol=1e-8 * abs(kurtosis).max())
 
 
-@pytest.mark.parametrize("scatter", EVERY, ids=str)
-@given(affine_cases())
-def test_the_scatter_and_its_fit_follow_an_affine_map_and_the_order_of_the_rows(scatter, case):
-    X, A, b = case
-    order = np.random.default_rng(0).permutation(len(X))
-    order = np.arange(len(X)) if scatter.ordered else order
-    moved = X[order] @ A.T + b
-    result, other = fitted(scatter, X), fitted(scatter, moved, X[order])
-    assert_allclose(other.scores, result.scores[order], atol=1e-7 / least_gap(result.kurtosis))
-    assert_allclose(other.transform(moved), other.scores, atol=1e-9)
-    assert_allclose(other.inverse_transform(other.scores), moved, atol=1e-9)
-    if not scatter.family:
-        before = scatter(X, **response_for(scatter, X))
-        after = scatter(moved, **response_for(scatter, X[order]))
-        assert_equivariant(scatter, X, A, b, before, after)
-        assert_diagonalized(result, ics.scatter(partner(scatter))(X).matrix, before.matrix)
+@pytest.mark.parametrize("scatter", SINGLE, ids=str)
+def test_its_fit_diagonalizes_it_and_the_first_scatter(scatter):
+    own = scatter(TABLE, **response_for(scatter, TABLE)).matrix
+    assert_diagonalized(fitted(scatter, TABLE), ics.scatter(partner(scatter))(TABLE).matrix, own)
 
 
 @pytest.mark.parametrize("scatter", DEFINITE, ids=str)
@@ -125,48 +90,23 @@ def test_one_column_works(scatter):
     x = skewed_sources(101, 1)[:, 0]
     y = response_for(scatter, x[:, None])
     spread = scatter(x, **y).matrix.item()
-    assert spread > 0 or scatter.ordered
+    # An autocovariance may have either sign.
+    assert (abs(spread) if scatter.ordered else spread) > 0
     assert_allclose(scatter(1 - 3 * x, **y).matrix.item(), 9 * spread, rtol=1e-6)
 
 
-def test_the_properties_fail_for_a_scatter_that_is_not_equivariant():
-    @ics.scatter
-    def spatial_signs(X):
-        signs = X - X.mean(axis=0)
-        signs /= np.linalg.norm(signs, axis=1, keepdims=True)
-        return signs.T @ signs / len(X)
-
-    tables = TABLE, TABLE @ MAP.T + 1
-    with pytest.raises(AssertionError):
-        assert_equivariant(spatial_signs, TABLE, MAP, 1, *map(spatial_signs, tables))
-    with pytest.raises(AssertionError):
-        assert_same_scores(*(fitted(spatial_signs, X) for X in tables))
-
-
-def takes_location(scatter):
-    return scatter.location or scatter.location_free
-
-
-@pytest.mark.parametrize("scatter", [s for s in EVERY if s.weights or takes_location(s)], ids=str)
+# With sampled pairs, repeated rows would be given other partners.
+@pytest.mark.parametrize(
+    "scatter", [s for s in EVERY if s.weights and not s.parameters.get("pairs_per_row")], ids=str
+)
 @given(affine_cases(), st.booleans())
-def test_whole_weights_are_repeated_rows_and_a_location_moves_with_them(scatter, case, fixed):
-    X, A, b = case
-    options, moved_options, rows = {}, {}, np.arange(len(X))
-    if takes_location(scatter) and (fixed or not scatter.weights):
-        point = X[:3].mean(axis=0)
-        options["location"], moved_options["location"] = point, A @ point + b
-    if scatter.weights:
-        options["weights"] = counts_for(X)
-        # Repeated rows would be given other partners.
-        if scatter.parameters.get("pairs_per_row"):
-            moved_options["weights"] = options["weights"]
-        else:
-            rows = rows.repeat(options["weights"])
-    moved = X @ A.T + b
-    result = fitted(scatter, X, **options)
-    other = fitted(scatter, moved[rows], X[rows], **moved_options)
+def test_whole_weights_are_repeated_rows(scatter, case, fixed):
+    X, weights = case[0], counts_for(case[0])
+    options = {"location": X[:3].mean(axis=0)} if fixed and takes_location(scatter) else {}
+    result = fitted(scatter, X, weights=weights, **options)
+    other = fitted(scatter, X.repeat(weights, axis=0), **options)
     assert_allclose(other.kurtosis, result.kurtosis, rtol=1e-6)
-    assert_allclose(other.transform(moved), result.scores, atol=1e-7 / least_gap(result.kurtosis))
+    assert_allclose(other.transform(X), result.scores, atol=1e-7 / least_gap(result.kurtosis))
 
 
 @pytest.mark.parametrize("scatter", [s for s in EVERY if not s.weights], ids=str)

@@ -6,14 +6,13 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
 from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
 import ics
 from benchmarks import screen_study as study
 from ics._screen.bulk_distribution import fit_distribution
-from tests.support import affine_cases, table
+from tests.support import table
 
 LEVEL = 0.025
 
@@ -106,17 +105,6 @@ def test_the_defective_parts_are_flagged_among_the_first(name):
     found, defective = ics.screen(table(name)), study.DEFECTIVE[name]
     assert found.flagged[defective].all()
     assert set(defective) <= set(np.argsort(found.log_pvalues)[:20])
-
-
-@given(affine_cases())
-def test_pvalues_are_affine_invariant_on_request(case):
-    X, A, b = case
-    new = 3 * X[:5, ::-1]
-    plain, moved = ics.screen(X, affine=True), ics.screen(X @ A.T + b, affine=True)
-    np.testing.assert_allclose(moved.log_pvalues, plain.log_pvalues, rtol=1e-5, atol=1e-7)
-    np.testing.assert_allclose(moved.distances, plain.distances, rtol=1e-5)
-    unseen = moved.score(new @ A.T + b).log_pvalues
-    np.testing.assert_allclose(unseen, plain.score(new).log_pvalues, rtol=1e-5, atol=1e-7)
 
 
 def test_units_origins_and_the_order_of_the_columns_change_nothing():
