@@ -3,6 +3,7 @@
 import subprocess
 import tempfile
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -47,20 +48,23 @@ def sklearn_mcd(X: np.ndarray) -> object:
     return MinCovDet(random_state=0).fit(X)
 
 
-def robustbase_seconds(X: np.ndarray) -> float:
-    """Time R's covMcd inside R, so that neither start-up nor reading counts."""
+def seconds_in_r(package: str, call: str, X: np.ndarray) -> float:
+    """Time a call on `x` inside R, so that neither start-up nor reading counts."""
     # R's clock counts milliseconds, so a small table is timed many times over.
     times = 1 + 20_000 // X.size
     with tempfile.TemporaryDirectory() as folder:
         X.T.tofile(Path(folder) / "table")
         script = (
-            f'x <- matrix(readBin("table", "double", {X.size}), {len(X)}); library(robustbase); '
-            f'cat(min(replicate(3, system.time(for (i in 1:{times}) covMcd(x))[["elapsed"]])))'
+            f'x <- matrix(readBin("table", "double", {X.size}), {len(X)}); library({package}); '
+            f'cat(min(replicate(3, system.time(for (i in 1:{times}) {call})[["elapsed"]])))'
         )
         run = subprocess.run(["Rscript", "-e", script], cwd=folder, capture_output=True, text=True)
     if run.returncode:
         raise ImportError(run.stderr)
     return float(run.stdout) / times
+
+
+robustbase_seconds = partial(seconds_in_r, "robustbase", "covMcd(x)")
 
 
 def five_directions() -> np.ndarray:

@@ -9,8 +9,6 @@ from pathlib import Path
 
 import numpy as np
 
-COMMIT = "1dbe191"
-
 _PROGRAM = """
 import warnings, numpy as np, ics
 from benchmarks.harness import timed
@@ -19,7 +17,7 @@ print(timed(lambda X: {call})(np.load("table.npy")))
 """
 
 
-def released(call: str) -> dict[str, Callable[[np.ndarray], float]]:
+def released(call: str, commit: str = "1dbe191") -> dict[str, Callable[[np.ndarray], float]]:
     """Return the peer that times this expression of `ics` and `X`."""
 
     def seconds(X: np.ndarray) -> float:
@@ -27,9 +25,9 @@ def released(call: str) -> dict[str, Callable[[np.ndarray], float]]:
         with tempfile.TemporaryDirectory() as folder:
             archive = f"{folder}/release.tar"
             if subprocess.run(
-                ["git", "archive", "-o", archive, COMMIT, "ics"], cwd=root
+                ["git", "archive", "-o", archive, commit, "ics"], cwd=root
             ).returncode:
-                raise FileNotFoundError(COMMIT)
+                raise FileNotFoundError(commit)
             subprocess.run(["tar", "xf", archive], cwd=folder, check=True)
             np.save(f"{folder}/table.npy", X)
             # Python looks in the working folder first, and so finds that release's `ics`.
@@ -37,4 +35,4 @@ def released(call: str) -> dict[str, Callable[[np.ndarray], float]]:
             environment = os.environ | {"PYTHONPATH": str(root)}
             return float(subprocess.check_output(program, cwd=folder, env=environment))
 
-    return {f"release {COMMIT}": seconds}
+    return {f"release {commit}": seconds}

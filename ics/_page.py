@@ -23,8 +23,8 @@ from ics._io.writing import replacing
 from ics._missing.policy import count_omitted
 from ics._missing.record import missing_facts, missing_notes
 from ics._normality.causes.explain import Explanation, explanation_of
-from ics._normality.verdict import MOST_PAIRED_AT_ONCE, calibration_for, report_of
-from ics._null.normal_fits import pair_of
+from ics._normality.verdict import DEFAULT_TESTS, MOST_ROWS_AT_ONCE, Battery
+from ics._null.calibration import Calibration
 from ics._records import Record
 from ics._reports.document import Document, Fact, Figure, Notes
 from ics._reports.html import as_body, as_page
@@ -224,7 +224,10 @@ def page_on(
             lambda found: _why_not_normal(
                 found, figures.normality_figure({None: Request(**table)}, seed)
             ),
-            ("ics.normality.explain(X)", "ics test FILE --plot normality.png"),
+            (
+                'ics.normality.explain(X, tests="all")',
+                "ics test FILE --tests all --plot normality.png",
+            ),
         )
         parts.add(
             "Directions that hold structure",
@@ -271,16 +274,16 @@ def _what_was_read(
     sample: Sample, reading: Sequence[Fact], notes: list[str], screening: Screening | None
 ) -> Document:
     n, p, omitted = sample.rows.n, sample.rows.p, count_omitted(sample.rows)
-    filling = sample.filling if screening is None else screening.fit._fit.filling
+    imputation = sample.filling if screening is None else screening.fit._fit.filling
     own = [Fact("Rows", f"{n:,}", {"n_obs": n}), Fact("Columns", f"{p:,}", {"columns": p})]
-    missing = Document(facts=missing_facts(omitted, filling))
+    missing = Document(facts=missing_facts(omitted, imputation))
     counts = Document(facts=reading or own).joined([missing])
     said = [f"{n:,} rows and {p:,} {plural('column', p)} were analysed."]
     said += [f"{fact.name}: {fact.text}." for fact in missing.shown_facts]
     return Document(
         "What was read",
         [*counts.facts, *counts.parts[0].facts],
-        notes=[Notes([*missing_notes(filling), *notes])],
+        notes=[Notes([*missing_notes(imputation), *notes])],
         figures=[figures.columns_figure(sample)],
         finding=" ".join(said),
     )
@@ -296,9 +299,9 @@ def _groups(found: Clusters) -> Document:
 def _normality(
     request: Request, seed: int, progress: Progress, groups: Clusters | None
 ) -> Explanation:
-    calibration = calibration_for(_LEVEL, "auto", None, seed, progress)
-    white = prepare(request, Needs(draws=calibration.draws))
-    verdict = report_of(white, pair_of("cov", "cov4"), calibration, _LEVEL, MOST_PAIRED_AT_ONCE)
+    calibration = Calibration.of("auto", None, seed, progress)
+    battery = Battery((*DEFAULT_TESTS, "omnibus"), _LEVEL, calibration, most_rows=MOST_ROWS_AT_ONCE)
+    verdict = battery.verdict(prepare(request, Needs(draws=calibration.draws)))
     return explanation_of(verdict, request, rng=seed, progress=progress, groups=groups)
 
 

@@ -67,6 +67,8 @@ BLOCKWISE = {
     "screen": call(ics.screen, lambda found: (found.distances, found.log_pvalues, found.drivers)),
     "skewness_test": call(normality.skewness_test, of_test, **FEW),
     "kurtosis_test": call(normality.kurtosis_test, of_test, **FEW),
+    "omnibus_test": call(normality.omnibus_test, of_test, **FEW),
+    "doornik_hansen_test": call(normality.doornik_hansen_test, of_test, **FEW),
     "mardia_skewness_test": call(normality.mardia_skewness_test, of_test, **FEW),
     "mardia_kurtosis_test": call(normality.mardia_kurtosis_test, of_test, **FEW),
     "report": call(
@@ -85,6 +87,8 @@ GATHERING = {
     "symmetrized": call(ics.symmetrized("cov4"), of_estimate),
     "plain function": call(ics.fit, of_fit, "cov", lambda X: np.diag(np.ptp(X, axis=0) ** 2)),
     "plain function alone": call(ics.scatter(lambda X: np.cov(X.T)), of_estimate),
+    "energy_test": call(normality.energy_test, of_test, **FEW),
+    "royston_test": call(normality.royston_test, of_test, **FEW),
     "henze_zirkler_test": call(normality.henze_zirkler_test, of_test, **FEW),
     "bootstrap_test": call(dimension.bootstrap_test, of_test, 1, **FEW),
     "ladle": call(dimension.ladle, lambda found: (found.criterion,), **FEW),

@@ -24,6 +24,7 @@ def run_test(options: Namespace) -> Document:
     job = grouping.grouped_job(options)
     test = partial(
         report,
+        tests=options.tests,
         scatter1=options.scatter1,
         scatter2=options.scatter2,
         level=options.level,
@@ -58,6 +59,8 @@ def _findings(group: Group) -> Document:
     after = why._document
     if not verdict.rejected:
         # If the verdict is undecided, a warning says what to do.
-        after = Document(notes=[Notes([] if verdict.undecided else [_NOT_REJECTED])])
+        after = Document(
+            notes=[Notes([] if verdict.undecided or verdict._dissent else [_NOT_REJECTED])]
+        )
     found = explanation_data(replace(why, rows=group.places[why.rows]))
     return Document(facts=[found], parts=[verdict.summary()._document, after])

@@ -15,6 +15,7 @@ from ics._cli.page import run_demo, run_report
 from ics._cli.scatters import run_scatters
 from ics._cli.score import run_score
 from ics._cli.terminal import UsageError
+from ics._normality.verdict import ALL_TESTS
 from ics._reports.document import Document
 
 _ABOUT = """\
@@ -47,12 +48,12 @@ examples:
   ics ica eeg.csv --label time --remove 1,4 --output clean.csv"""
 _TEST_EXAMPLES = """\
 examples:
-  ics test parts.csv
+  ics test parts.csv --tests all
   ics test parts.csv --columns length:mass --level 0.01 --json"""
 _SCREEN_EXAMPLES = """\
 examples:
   ics screen parts.csv --output rows.xlsx --plot rows.png
-  ics screen parts.csv --control fdr                   (only clear cases)
+  ics screen parts.csv --control fdr                   (control the false discovery rate)
   ics screen parts.csv --by lot                        (within each lot)
   ics screen good.csv --save model.nc                  (then: ics score)"""
 _CLUSTER_EXAMPLES = """\
@@ -160,10 +161,17 @@ def build_parser() -> argparse.ArgumentParser:
 
     command = add("test", run_test, "test whether a table is multivariate normal", _TEST_EXAMPLES)
     method = _add_method(command)
+    method.add_argument(
+        "--tests",
+        type=values.names,
+        metavar="NAMES",
+        help=f"all, or some of {', '.join(ALL_TESTS)}. The verdict is that of the omnibus test, "
+        "the strongest, if it is among them (default: the first five)",
+    )
     _add_scatters(method)
     _add_simulation(method, 0.05, "the share of normal tables rejected", 9999)
     _add_by(method)
-    _add_plot(_add_results(command, "the five tests"), "how the table departs from a normal law")
+    _add_plot(_add_results(command, "the tests"), "how the table departs from normality")
     _add_input(command)
 
     about = "give each row a p-value for being an outlier, in any table"
@@ -256,7 +264,7 @@ def _add_rows(command: argparse.ArgumentParser, usage: str, missing: str) -> Any
         "--missing",
         choices=("refuse", "omit", "fill"),
         default=missing,
-        help="refuse missing values, omit their rows, or fill them and judge each row on the cells "
+        help="refuse missing values, omit their rows, or impute them (fill) and judge each row on the cells "
         f"that it has (default: {missing})",
     )
     return group

@@ -15,6 +15,8 @@ _FLAGS = {
     r'nan_policy="(omit|fill)"': r"--missing \1",
     r'ics\.scatter\(["\'](\w+)["\'], (\w+=\.\.\.)\)': r"\1:\2",
     r"ics\.kjade\(X, k=1\)": "--scatter2 kjade:k=1",
+    r'\btests="all"': "--tests all",
+    r"^Each of tests": "Each of --tests",
     r"\bordered=True": "--ordered yes",
     r"\bordered=False": "--ordered no",
     r"ics\.(screen|cluster)\b": r"'ics \1'",

@@ -37,7 +37,7 @@ NAME = "Henze-Zirkler test"
 _MOST_SIMULATED_ROWS = 20_000
 # Up to here a typical pair's weight, about exp(−b p), is well within single precision's range.
 _MOST_SINGLE_COLUMNS = 50
-# Where the two approximate laws were seen to hold their level.
+# Where the two approximate distributions were seen to hold their level.
 _LEAST_LIMIT_ROWS, _MOST_LOGNORMAL_COLUMNS, _MOST_NEAR_PAIRS_COLUMNS = 2000, 20, 100
 
 
@@ -97,14 +97,14 @@ def _limit_moments(b: float, p: int) -> tuple[float, float]:
 
 
 def near_pairs_tail(excess: float, n: int, p: int) -> float:
-    """Return the log p-value from the law that holds in many columns."""
+    """Return the log p-value from the distribution that holds in many columns."""
     b = _smoothing(n, p)
     share = _limit_moments(b, p)[1] / (2 * (1 + 4 * b) ** (-p / 2))
     return log_near_pairs_tail(excess, n, p, b, share)
 
 
 def log_lognormal_tail(excess: float, n: int, p: int) -> float:
-    """Return the log p-value from the lognormal law with the limit's mean and variance."""
+    """Return the log p-value from the lognormal distribution with the limit's mean and variance."""
     deficit, variance = _limit_moments(_smoothing(n, p), p)
     if variance <= 0:
         raise DataError(
@@ -152,14 +152,14 @@ def henze_zirkler_test(
 ) -> HypothesisTest:
     """Test normality by the Henze-Zirkler test, which can see a departure of any kind.
 
-    The statistic is n times a weighted squared distance from the normal law's characteristic
-    function. Its asymptotic form is a lognormal approximation, or under "auto" a compound Poisson
-    one for 21 to 100 columns and up to 20,000 rows. Time grows with n² and memory with n, and over
-    300,000 rows are refused. The options are those of `skewness_test`.
+    The statistic is n times a weighted squared distance from the normal distribution's
+    characteristic function. Its asymptotic form is a lognormal approximation, or under "auto" a
+    compound Poisson one for 21 to 100 columns and up to 20,000 rows. Time grows with n² and memory
+    with n, and over 300,000 rows are refused. The options are those of `skewness_test`.
 
     See Also
     --------
-    ics.normality.report : All five tests, with one verdict.
+    ics.normality.report : Several tests, with one verdict.
 
     References
     ----------

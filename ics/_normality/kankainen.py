@@ -1,7 +1,7 @@
 """The tests of Kankainen, Taskinen and Oja (2007): two locations, or two scatters, must agree.
 
-For any equivariant pair the limit laws have the same form as for the default pair. Only their
-weights differ, and those are estimated from simulated tables of moderate size.
+For any equivariant pair the limiting distributions have the same form as for the default pair. Only
+their weights differ, and those are estimated from simulated tables of moderate size.
 """
 
 import numpy as np
@@ -82,15 +82,15 @@ def _locate(location: Location, whitening: WhiteSample, seen: list[Evaluation]) 
 
 
 def _is_long(n: int, p: int) -> bool:
-    """Whether the limit laws of any pair hold their level."""
+    """Whether the limiting distributions of any pair hold their level."""
     return n >= 20_000 + 50 * p * p
 
 
 def _weight_rows(n: int, p: int, calibration: Calibration) -> int:
-    """Return the height of the tables from which a limit law's weights are estimated."""
+    """Return the height of the tables from which the weights in a limit are estimated."""
     if (calibration.n_simulations or _LEAST_WEIGHT_TABLES) < _LEAST_WEIGHT_TABLES:
         raise DataError(
-            "The weights of this pair's limit law are simulated. "
+            "The weights in this pair's limit are simulated. "
             f"Raise n_simulations to at least {_LEAST_WEIGHT_TABLES}."
         )
     return min(n, max(1000, 100 * p))
@@ -232,7 +232,8 @@ def skewness_test(
     progress : "auto" or bool
         "auto" shows a bar after a second, on a terminal or in a notebook.
     dim, nan_policy, rank
-        As in `ics.fit`, but "fill" draws from the normal law that is being tested, by `rng`.
+        As in `ics.fit`, but "fill" draws from the normal distribution that is being tested, by
+        `rng`.
 
     Returns
     -------
@@ -240,7 +241,7 @@ def skewness_test(
 
     See Also
     --------
-    ics.normality.report : All five tests, with one verdict.
+    ics.normality.report : Several tests, with one verdict.
     ics.normality.mardia_skewness_test : The classical test of skewness.
 
     Notes
@@ -290,7 +291,7 @@ def kurtosis_test(
 
     See Also
     --------
-    ics.normality.report : All five tests, with one verdict.
+    ics.normality.report : Several tests, with one verdict.
     ics.normality.mardia_kurtosis_test : The classical test of kurtosis.
 
     Notes

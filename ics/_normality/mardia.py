@@ -67,7 +67,7 @@ def mardia_skewness_test(
 
     See Also
     --------
-    ics.normality.report : All five tests, with one verdict.
+    ics.normality.report : Several tests, with one verdict.
     ics.moments.mardia_skewness : The statistic b1.
 
     References
@@ -92,12 +92,12 @@ def mardia_kurtosis_test(
 ) -> HypothesisTest:
     """Test normality by Mardia's kurtosis, against both light and heavy tails.
 
-    The statistic is b2, which tends to the normal law with mean p(p + 2) and variance
+    The statistic is b2, which tends to the normal distribution with mean p(p + 2) and variance
     8p(p + 2)/n. The options are those of `skewness_test`.
 
     See Also
     --------
-    ics.normality.report : All five tests, with one verdict.
+    ics.normality.report : Several tests, with one verdict.
     ics.moments.mardia_kurtosis : The statistic b2.
 
     References

@@ -1,8 +1,8 @@
-"""The null law of the Henze-Zirkler statistic in many columns.
+"""The null distribution of the Henze-Zirkler statistic in many columns.
 
 There nearly all pairs of rows are too far apart to count. The statistic varies through the few that
 happen to lie close together, and those come as independent rare events. So it is a compound Poisson
-sum, which is far more skewed than the lognormal law allows. Whitened normal rows have
+sum, which is far more skewed than the lognormal distribution allows. Whitened normal rows have
 ‖z_i‖² / (n − 1) and ‖z_i − z_j‖² / 2n both distributed as Beta(p/2, (n − p − 1)/2).
 """
 
@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-# The law is computed on a grid of so many steps, each this share of its typical spread.
+# It is computed on a grid of so many steps, each this share of its typical spread.
 _STEPS, _STEP = 2**17, 1 / 256
 # Pairs that are expected this often at one distance or nearer sum to a normal variable.
 _COMMON = 2000

@@ -1,15 +1,18 @@
 """Several tests of one table, and their joint verdict."""
 
 import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 from ics._data.door import prepare
 from ics._data.rank import WhiteSample
 from ics._data.request import Dims, NanPolicy, NullMethod, Rank, Request, TableLike
 from ics._engine.scatter_method import ScatterMethod
-from ics._errors import warn
+from ics._errors import DataError, require_choice, warn
 from ics._missing.record import missing_facts
-from ics._normality import henze_zirkler, kankainen, mardia
+from ics._normality import columns, energy, henze_zirkler, kankainen, mardia, shapiro
+from ics._normality.omnibus import omnibus
 from ics._null.calibration import Calibration
 from ics._null.hypothesis import (
     HypothesisTest,
@@ -18,13 +21,14 @@ from ics._null.hypothesis import (
     describe_method,
     format_pvalue,
     notes_of,
+    parts_of,
     with_missing,
 )
 from ics._null.normal_fits import (
     pair_of,
 )
 from ics._records import Record
-from ics._reports.document import Column, Document, Fact, Table
+from ics._reports.document import Column, Document, Fact, Notes, Table
 from ics._reports.summary import Summary
 from ics._rows.dask_arrays import is_chunked
 from ics._rows.progress import Progress
@@ -32,11 +36,17 @@ from ics._rows.simulation import Seed
 from ics._scatters.registry import ScatterLike
 from ics._scatters.scatter import needs_of
 
-_MOST_UNASKED = 100_000
+Tests = str | Sequence[str] | None
+
+DEFAULT_TESTS = ("skewness", "kurtosis", "mardia_skewness", "mardia_kurtosis", "henze_zirkler")
+ALL_TESTS = (*DEFAULT_TESTS, "energy", "royston", "doornik_hansen", "omnibus")
 # The least p-value that B simulations can give these is 2 / (B + 1), and the others 1 / (B + 1).
 _TWO_SIDED = ("mardia_kurtosis",)
-# Where the tests are one step of many, Henze and Zirkler's takes so many rows: about a second.
-MOST_PAIRED_AT_ONCE = 20_000
+_MOST_UNASKED = 100_000
+# Where the tests are one step of many, the slow ones take so many rows: about a second's work.
+MOST_ROWS_AT_ONCE = 20_000
+# Short simulations that show most normal tables to be far from a rejection by the omnibus test.
+_GLANCES = (19, 99)
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -48,7 +58,8 @@ class NormalityReport(Record, kind="normality_report"):
     tests : dict of HypothesisTest
         By the names of their functions, without "_test".
     pvalue, log_pvalue : float
-        The smallest p-value times the number of tests (Bonferroni), and its logarithm.
+        The omnibus test's p-value if that is among the tests, and otherwise the smallest one times
+        the number of tests (Bonferroni); and its logarithm.
     rejected : bool
         Whether `pvalue` is at most `level`. At most that share of normal tables is rejected.
     level : float
@@ -66,6 +77,9 @@ class NormalityReport(Record, kind="normality_report"):
     n_obs: int
     rank: int
     _most_paired: int = field(default=henze_zirkler.MOST_ROWS, compare=False)
+    _asked: tuple[str, ...] = DEFAULT_TESTS
+    # The omnibus test, if it was not asked for and rejects where the others do not.
+    _dissent: HypothesisTest | None = None
 
     @property
     def tests(self) -> dict[str, HypothesisTest]:
@@ -76,13 +90,20 @@ class NormalityReport(Record, kind="normality_report"):
         return self._tests[0][1].n_omitted
 
     @property
+    def _deciding(self) -> dict[str, HypothesisTest]:
+        """The tests on which the verdict rests."""
+        tests = self.tests
+        return {"omnibus": tests["omnibus"]} if "omnibus" in tests else tests
+
+    @property
     def pvalue(self) -> float:
-        return min(1.0, len(self._tests) * min(test.pvalue for _, test in self._tests))
+        tests = self._deciding.values()
+        return min(1.0, len(tests) * min(test.pvalue for test in tests))
 
     @property
     def log_pvalue(self) -> float:
-        least = min(test.log_pvalue for _, test in self._tests)
-        return min(0.0, math.log(len(self._tests)) + least)
+        tests = self._deciding.values()
+        return min(0.0, math.log(len(tests)) + min(test.log_pvalue for test in tests))
 
     @property
     def rejected(self) -> bool:
@@ -93,16 +114,35 @@ class NormalityReport(Record, kind="normality_report"):
         """Whether more simulations might reject: none of them was as extreme as the table."""
         floors = (
             round(test.pvalue * (test.n_simulations + 1)) <= 1 + (name in _TWO_SIDED)
-            for name, test in self._tests
+            for name, test in self._deciding.items()
             if test.n_simulations
         )
         return not self.rejected and any(floors)
 
+    @property
+    def _second_opinion(self) -> list[str]:
+        """What to say if the omnibus test disagrees."""
+        if (test := self._dissent) is None:
+            return []
+        return [
+            f"But the omnibus test, which is stronger than these, rejects normality (p-value "
+            f"{format_pvalue(test.log_pvalue)}). It reacted most to {test._strongest}. For its "
+            f'verdict, pass tests="all".'
+        ]
+
     def summary(self) -> Summary:
         """Return the verdict and each test, for `print` or a notebook."""
         tests = list(self.tests.values())
-        verdict = "not normal" if self.rejected else "no evidence against normality"
-        verdict = "undecided, with too few simulations," if self.undecided else verdict
+        verdict, finding = "not normal", "The table is not multivariate normal."
+        if self.undecided:
+            verdict = "undecided, with too few simulations,"
+            finding = "The simulations were too few to decide whether the table is normal."
+        elif not self.rejected:
+            verdict = "no evidence against normality" + " in these tests" * bool(self._dissent)
+            finding = "There is no evidence against a multivariate normal distribution."
+        source = f", allowing for {len(tests)} tests" if len(tests) > 1 else ""
+        if "omnibus" in self.tests:
+            source = ", from the omnibus test"
         facts = [
             Fact("Rows", str(self.n_obs)),
             *missing_facts(self.n_omitted, tests[0]._filling),
@@ -114,28 +154,26 @@ class NormalityReport(Record, kind="normality_report"):
             ),
             Fact(
                 "P-value",
-                f"{format_pvalue(self.log_pvalue)}, allowing for {len(tests)} tests",
+                f"{format_pvalue(self.log_pvalue)}{source}",
                 {"pvalue": self.pvalue, "log_pvalue": self.log_pvalue},
             ),
+            *(
+                Fact("Left out", _limits(name, self.rank, self._most_paired).words)
+                for name in self._asked
+                if name not in self.tests
+            ),
         ]
-        if "henze_zirkler" not in self.tests:
-            limit = f"at most {self._most_paired:,} rows, in memory"
-            facts.append(Fact("Left out", f"Henze-Zirkler, which takes {limit}"))
         methods = [test.method for test in tests]
-        columns = [
-            Column("", [test.name.removesuffix(" test") for test in tests]),
+        names = [test.name.removesuffix(" test").removesuffix("'s") for test in tests]
+        cells = [
+            Column("", names),
             *columns_of(tests, ".4f"),
             Column("from", list(map(describe_method, tests)), "method", methods, words=True),
             Column(key="n_simulations", values=[test.n_simulations for test in tests]),
         ]
-        table = Table(columns, key="tests", row_keys=list(self.tests))
-        finding = "The table is not multivariate normal."
-        if self.undecided:
-            finding = "The simulations were too few to decide whether the table is normal."
-        elif not self.rejected:
-            finding = "There is no evidence against a multivariate normal law."
-        notes = [notes_of(tests)]
-        return Summary(Document("Multivariate normality", facts, [table], notes, finding=finding))
+        tables = [Table(cells, key="tests", row_keys=list(self.tests)), *parts_of(tests)]
+        notes = [Notes(self._second_opinion, "cautions"), notes_of(tests, self.level)]
+        return Summary(Document("Multivariate normality", facts, tables, notes, finding=finding))
 
     def __repr__(self) -> str:
         return self.summary().as_text()
@@ -144,9 +182,130 @@ class NormalityReport(Record, kind="normality_report"):
         return self.summary().as_html()
 
 
+class _Limits(NamedTuple):
+    """The tables that a test can take."""
+
+    name: str
+    least: int = 0
+    most: float = math.inf
+    in_memory: bool = False
+
+    def allow(self, white: WhiteSample) -> bool:
+        lazy = self.in_memory and is_chunked(white.rows.source)
+        return self.least <= white.rows.n <= self.most and not lazy
+
+    @property
+    def words(self) -> str:
+        size = f"at most {self.most:,}" if self.most < math.inf else f"at least {self.least}"
+        return f"{self.name}, which takes {size} rows{', in memory' * self.in_memory}"
+
+
+def _limits(name: str, rank: int, most_paired: int) -> _Limits:
+    return {
+        "henze_zirkler": _Limits("Henze-Zirkler", 0, most_paired, True),
+        "energy": _Limits("Energy", 0, min(most_paired, energy.MOST_ROWS), True),
+        "royston": _Limits("Royston", shapiro.LEAST_ROWS, in_memory=True),
+        "doornik_hansen": _Limits("Doornik-Hansen", 8),
+        "omnibus": _Limits("Omnibus", rank + 3),
+    }.get(name, _Limits(name))
+
+
+def check_tests(tests: Tests) -> tuple[str, ...]:
+    """Return the names of the tests that the caller asked for, or refuse them."""
+    if tests is None:
+        return DEFAULT_TESTS
+    names = [tests] if isinstance(tests, str) or not isinstance(tests, Iterable) else list(tests)
+    if not names:
+        raise DataError('tests names no test. Pass "all", or a list such as ["omnibus"].')
+    for name in names:
+        require_choice("Each of tests", name, ("all", *ALL_TESTS))
+    return ALL_TESTS if "all" in names else tuple(dict.fromkeys(names))
+
+
+@dataclass(frozen=True)
+class Battery:
+    """Some tests, with all that is needed to give their verdict on a table."""
+
+    names: tuple[str, ...]
+    level: float
+    calibration: Calibration
+    # The scatters of the kurtosis test.
+    pair: ScatterMethod = field(default_factory=lambda: pair_of("cov", "cov4"))
+    # Past so many rows the tests of all pairs are left out, and the omnibus test takes a sample.
+    most_rows: int | None = None
+
+    @property
+    def needed(self) -> int:
+        """The fewest simulations with which any of the tests can decide the verdict."""
+        # Bonferroni's rule divides the level, and a two-sided test does so again.
+        parts = 1 if "omnibus" in self.names else 2 * len(self.names)
+        return math.ceil(parts / self.level) - 1
+
+    def verdict(self, white: WhiteSample) -> NormalityReport:
+        """Run those of the tests that can take the table."""
+        most = henze_zirkler.MOST_ROWS if self.most_rows is None else self.most_rows
+        limits = {name: _limits(name, white.rank, most) for name in self.names}
+        tests = [(name, self._run(name, white)) for name in self.names if limits[name].allow(white)]
+        if not tests:
+            reasons = "; ".join(each.words for each in limits.values())
+            raise DataError(f"None of the tests can take this table: {reasons}.")
+        return NormalityReport(
+            _tests=tuple((name, with_missing(test, white)) for name, test in tests),
+            level=self.level,
+            n_obs=white.rows.n,
+            rank=white.rank,
+            _most_paired=most,
+            _asked=self.names,
+        )
+
+    def dissent(self, white: WhiteSample) -> HypothesisTest | None:
+        """Return the omnibus test if it rejects. Most normal tables take few simulations."""
+        asked, level = self.calibration, self.level
+        if asked.method == "asymptotic" or white.rows.lazy or white.rows.n < white.rank + 3:
+            return None
+        for count in _GLANCES:
+            glance = omnibus(white, replace(asked, n_simulations=count), False, MOST_ROWS_AT_ONCE)
+            # Beyond three standard errors, it would be rejected in under 1 of 200 such tables.
+            if glance.pvalue > level + 3 * math.sqrt(level / count) + 1 / count:
+                return None
+        test = replace(self, most_rows=MOST_ROWS_AT_ONCE)._run("omnibus", white)
+        return test if test.pvalue <= level else None
+
+    def _run(self, name: str, white: WhiteSample) -> HypothesisTest:
+        level, asked = self.level, self.calibration
+        if name == "omnibus":
+            least = min(math.ceil(1 / level) - 1, _MOST_UNASKED)
+            own = replace(asked, levels=(*asked.levels, level), least=least)
+            return omnibus(white, own, most_rows=self.most_rows or math.inf)
+        # Each test's simulation is the same whether or not others stand beside the usual five.
+        k = (
+            len(DEFAULT_TESTS)
+            if "omnibus" in self.names
+            else max(len(self.names), len(DEFAULT_TESTS))
+        )
+        least = min(math.ceil(2 * k / level) - 1, _MOST_UNASKED)
+        shared = replace(asked, levels=(level / k, level), least=least)
+        if name == "skewness":
+            return kankainen.skewness(white, ("mean", "mean3"), shared)
+        if name == "kurtosis":
+            return kankainen.kurtosis(white, self.pair, shared)
+        return _PLAIN[name](white, shared)
+
+
+_PLAIN = {
+    "mardia_skewness": mardia.mardia_skewness,
+    "mardia_kurtosis": mardia.mardia_kurtosis,
+    "henze_zirkler": henze_zirkler.henze_zirkler,
+    "energy": energy.energy,
+    "royston": columns.royston,
+    "doornik_hansen": columns.doornik_hansen,
+}
+
+
 def report(
     X: TableLike,
     *,
+    tests: Tests = None,
     scatter1: ScatterLike = "cov",
     scatter2: ScatterLike = "cov4",
     level: float = 0.05,
@@ -158,15 +317,33 @@ def report(
     nan_policy: NanPolicy = "raise",
     rank: Rank = "auto",
 ) -> NormalityReport:
-    """Test multivariate normality in five ways, and give one verdict at `level`.
+    """Test multivariate normality in several ways, and give one verdict at `level`.
 
-    Past 300,000 rows, and on Dask, the Henze-Zirkler test is left out, and the report says so.
-    The scatters are those of the kurtosis test, and the other options those of `skewness_test`.
+    Parameters
+    ----------
+    X : array, data frame or xarray object
+        One row per observation.
+    tests : "all" or list of str, optional
+        Any of "skewness", "kurtosis", "mardia_skewness", "mardia_kurtosis", "henze_zirkler",
+        "energy", "royston", "doornik_hansen" and "omnibus". If the omnibus test is among them, the
+        verdict is its own, which is the strongest. Otherwise it is by Bonferroni's rule. The
+        default is the first five; if they pass and the omnibus test rejects, the summary says so.
+        A test that cannot take the table is left out, and the summary says that too.
+    scatter1, scatter2 : str, Scatter or callable
+        Those of the kurtosis test.
+    level : float
+        The share of normal tables that is rejected.
+    method, n_simulations, rng, progress, dim, nan_policy, rank
+        As in `skewness_test`. The energy test and the omnibus test always simulate.
+
+    Returns
+    -------
+    NormalityReport
 
     See Also
     --------
+    ics.normality.omnibus_test : The test to call if you call one.
     ics.normality.explain : Why a table is rejected.
-    ics.normality.skewness_test : The options.
     ics.dimension.estimate : How many directions are not normal.
     ics.screen : Which rows are odd.
 
@@ -183,56 +360,17 @@ def report(
     >>> ics.normality.report(np.random.default_rng(0).exponential(size=(100, 2))).rejected
     True
     """
-    level, pair = check_level(level), pair_of(scatter1, scatter2)
-    calibration = calibration_for(level, method, n_simulations, rng, progress)
-    whitening = prepare(
-        Request(X, dim, nan_policy, rank), needs_of(pair.scatters, draws=calibration.draws)
-    )
-    found = report_of(whitening, pair, calibration, level, henze_zirkler.MOST_ROWS)
+    names, level, pair = check_tests(tests), check_level(level), pair_of(scatter1, scatter2)
+    battery = Battery(names, level, Calibration.of(method, n_simulations, rng, progress), pair)
+    needs = needs_of(pair.scatters, draws=battery.calibration.draws)
+    found = battery.verdict(white := prepare(Request(X, dim, nan_policy, rank), needs))
     if found.undecided:
-        needed = _simulations_for(level, len(found.tests))
+        needed = replace(battery, names=tuple(found.tests)).needed
         warn(
             f"The simulations are too few to reject at level {level:g}, and one test is as extreme "
             f"as they can show. Raise n_simulations to {needed:,}.",
             UserWarning,
         )
+    elif tests is None and not found.rejected:
+        found = replace(found, _dissent=battery.dissent(white))
     return found
-
-
-def calibration_for(
-    level: float, method: str, n_simulations: int | None, rng: Seed, progress: Progress
-) -> Calibration:
-    """Return the options under which five tests can reach a verdict at `level`."""
-    least = min(_simulations_for(level, 5), _MOST_UNASKED)
-    asked = Calibration.of(method, n_simulations, rng, progress)
-    return replace(asked, levels=(level / 5, level), least=least)
-
-
-def report_of(
-    whitening: WhiteSample,
-    pair: ScatterMethod,
-    calibration: Calibration,
-    level: float,
-    most_paired: int,
-) -> NormalityReport:
-    """Test a whitened table, by Henze and Zirkler's pairs only up to `most_paired` rows."""
-    tests = {
-        "skewness": kankainen.skewness(whitening, ("mean", "mean3"), calibration),
-        "kurtosis": kankainen.kurtosis(whitening, pair, calibration),
-        "mardia_skewness": mardia.mardia_skewness(whitening, calibration),
-        "mardia_kurtosis": mardia.mardia_kurtosis(whitening, calibration),
-    }
-    if whitening.rows.n <= most_paired and not is_chunked(whitening.rows.source):
-        tests["henze_zirkler"] = henze_zirkler.henze_zirkler(whitening, calibration)
-    return NormalityReport(
-        _tests=tuple((name, with_missing(test, whitening)) for name, test in tests.items()),
-        level=level,
-        n_obs=whitening.rows.n,
-        rank=whitening.rank,
-        _most_paired=most_paired,
-    )
-
-
-def _simulations_for(level: float, tests: int) -> int:
-    """Return the fewest simulations with which any of so many tests can decide the verdict."""
-    return math.ceil(2 * tests / level) - 1

@@ -1,1 +1,1 @@
-"""What normal tables give: their simulation, limit laws, and a test's outcome."""
+"""What normal tables give: their simulation, limits, and a test's outcome."""

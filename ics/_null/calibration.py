@@ -1,4 +1,4 @@
-"""The choice between a test's limiting distribution and a simulation, and the size of that simulation."""
+"""The choice between a limiting distribution and a simulation, and that simulation's size."""
 
 import math
 from collections.abc import Callable, Hashable, Sequence
@@ -71,7 +71,7 @@ class Calibration:
 
     @property
     def draws(self) -> Draws:
-        """How missing values are imputed: from any other distribution, a normal table would be rejected."""
+        """How to impute. Under any other distribution, a normal table would be rejected."""
         return Draws("normal", self.seed)
 
     def uses_limit(self, holds_level: bool) -> bool:
@@ -90,12 +90,14 @@ class Calibration:
         """Return the options of `simulate`, at this cost for each table.
 
         Unless the caller gave a number, it stops once the `pvalue` of the outcomes is settled.
-        With `early`, costly tables may settle a large one before the usual least count.
+        With `early`, costly tables may settle it before the usual least count.
         """
         options = {"rng": self.seed, "progress": self.progress}
         if self.n_simulations:
             return options | {"count": self.n_simulations}
-        deep = max(affordable(cost, _FOR_DEPTH), self.least)
+        counts = (*_EARLY_COUNTS, *COUNTS) if early else COUNTS
+        # Fewer than 99 could not reject at 1%.
+        deep = max(affordable(cost, _FOR_DEPTH, [x for x in counts if x >= 99]), self.least)
         if pvalue is None:
             return options | {"count": affordable(cost, _FOR_DOUBT)}
 
@@ -110,7 +112,6 @@ class Calibration:
                 abs(found - x) > _CLEAR * math.sqrt(x * (1 - x) / count) for x in self.levels
             )
 
-        counts = (*_EARLY_COUNTS, *COUNTS) if early else COUNTS
         stops = [count for count in counts if count >= affordable(cost, FREE, counts)]
         most = max(affordable(cost, _FOR_DOUBT), deep)
         return options | {"count": most, "stops": stops, "enough": enough}

@@ -35,20 +35,22 @@ class HypothesisTest(Record, kind="hypothesis_test"):
     log_pvalue : float
         The natural logarithm of the p-value, finite where `pvalue` underflows.
     method : {"asymptotic", "monte_carlo"}
-    df : int or None
-        The degrees of freedom, where the p-value is from a χ² law.
+    df : int, float or None
+        The degrees of freedom, where the p-value is from a χ² distribution.
     n_simulations : int
         The tables behind a Monte Carlo p-value; otherwise 0.
     shrinkage : float
         The share of the covariance that was mixed into a robust scatter; as a rule, 0.
     note : str
-        What ties in the table mean for the p-value, if they made a scatter shrink.
+        What else to know of the p-value: that ties made a scatter shrink, or rows were sampled.
+    parts : dict
+        For the omnibus test, the p-value that each of its parts would have alone. Otherwise empty.
     n_omitted : int
         The rows that `nan_policy` left out.
 
     See Also
     --------
-    ics.normality.report : Five tests of normality at once.
+    ics.normality.report : Several tests of normality at once.
     ics.dimension.estimate : Tests of dimension in turn.
     """
 
@@ -57,18 +59,26 @@ class HypothesisTest(Record, kind="hypothesis_test"):
     pvalue: float
     log_pvalue: float
     method: str
-    df: int | None = None
+    df: float | None = None
     n_simulations: int = 0
     shrinkage: float = 0.0
     note: str = ""
     n_omitted: int = field(default=0, compare=False)
     _filling: Imputation | None = field(default=None, compare=False)
+    _parts: tuple[tuple[str, float], ...] = ()
+    # What the part with the most evidence sees.
+    _strongest: str = ""
+
+    @property
+    def parts(self) -> dict[str, float]:
+        return dict(self._parts)
 
     def __repr__(self) -> str:
         return (
             f"<{self.name}: statistic {self.statistic:.6g}, "
             f"p-value {format_pvalue(self.log_pvalue)} ({describe_method(self)})"
             f"{missing_clause(self.n_omitted, self._filling)}"
+            f"{f'. {said[:-1]}' if (said := reaction_of(self)) else ''}"
             f"{f'. {self.note}' if self.note else ''}>"
         )
 
@@ -76,11 +86,11 @@ class HypothesisTest(Record, kind="hypothesis_test"):
         """Return the test as a table, for `print` or a notebook."""
         facts = [
             Fact("Calibration", describe_method(self)),
-            Fact("Degrees of freedom", "" if self.df is None else str(self.df)),
+            Fact("Degrees of freedom", "" if self.df is None else format(self.df, ".7g")),
             *missing_facts(self.n_omitted, self._filling),
         ]
         table = Table([Column("", [""]), *columns_of([self])])
-        return Summary(Document(self.name, facts, [table], [notes_of([self])]))
+        return Summary(Document(self.name, facts, [table, *parts_of([self])], [notes_of([self])]))
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
@@ -96,9 +106,33 @@ def columns_of(tests: Sequence[HypothesisTest], form: str = ".6g") -> list[Colum
     ]
 
 
-def notes_of(tests: Sequence[HypothesisTest]) -> Notes:
+def parts_of(tests: Sequence[HypothesisTest]) -> list[Table]:
+    """Return a table for each test that has parts."""
+    return [
+        Table(
+            [
+                Column("", [name.replace("_", " ") for name in test.parts]),
+                Column.of("p-value alone", list(test.parts.values()), ".4g", "pvalue"),
+            ],
+            f"The parts of the {test.name.lower()}",
+            key="parts",
+            row_keys=list(test.parts),
+        )
+        for test in tests
+        if test.parts
+    ]
+
+
+def reaction_of(test: HypothesisTest, level: float = 0.05) -> str:
+    """Say what a test with parts has reacted to, if it rejects."""
+    reacted = test._strongest and test.pvalue <= level
+    return f"The {test.name.lower()} reacted most to {test._strongest}." if reacted else ""
+
+
+def notes_of(tests: Sequence[HypothesisTest], level: float = 0.05) -> Notes:
     """Return the notes of tests on one table, each once."""
-    own = dict.fromkeys(test.note for test in tests if test.note)
+    said = (each for test in tests for each in (reaction_of(test, level), test.note))
+    own = dict.fromkeys(filter(None, said))
     return Notes([*own, *missing_notes(tests[0]._filling)])
 
 
@@ -114,14 +148,14 @@ def with_shrinkage(test: HypothesisTest, shrinkage: float, ties: str) -> Hypothe
 
 
 def with_missing(found: Found, white: WhiteSample) -> Found:
-    """Record how many of the table's rows were left out, and which cells were filled."""
+    """Record how many of the table's rows were left out, and which values were imputed."""
     return replace(found, n_omitted=count_omitted(white.sample.rows), _filling=white.sample.filling)  # type: ignore[type-var]
 
 
 def asymptotic_result(
-    name: str, statistic: float, log_pvalue: float, df: int | None = None
+    name: str, statistic: float, log_pvalue: float, df: float | None = None
 ) -> HypothesisTest:
-    """Return a test whose p-value is from a limit law."""
+    """Return a test whose p-value is from a limiting distribution."""
     return HypothesisTest(
         name=name,
         statistic=float(statistic),

@@ -188,8 +188,8 @@ def normal_unit(
 ) -> tuple[float, float]:
     """Return the mean eigenvalue of normal tables of n rows, and the variance of that estimate.
 
-    It is 1 for consistent scatters. Others were simulated on `tables`, which gave `normal`. If
-    n is larger, they are also at half the height: the difference shows the bias, which falls as 1 / n.
+    It is 1 for consistent scatters. Others were simulated on `tables`, which gave `normal`. If n is
+    larger, they are also at half the height, which shows the bias. That falls as 1 / n.
     """
     if is_consistent(pair):
         return 1.0, 0.0

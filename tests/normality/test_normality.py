@@ -10,10 +10,11 @@ from scipy import linalg, stats
 import ics
 from ics import moments, normality
 from ics._normality.henze_zirkler import stack_excess
-from ics._null.tables import normal_tables
+from ics._normality.verdict import DEFAULT_TESTS
+from ics._null.tables import NullTables
 from tests.support import REFERENCE_TABLES, affine_cases, reference, skewed_sources, table
 
-TESTS = [getattr(normality, name) for name in normality.__all__ if name.endswith("_test")]
+TESTS = [getattr(normality, f"{name}_test") for name in DEFAULT_TESTS]
 
 
 def winsorized(X):
@@ -153,12 +154,15 @@ def test_a_scatter_that_is_not_consistent_is_centred_on_its_mean_for_normal_tabl
 def test_a_users_scatter_holds_its_level_and_has_power():
     rng = np.random.default_rng(0)
 
-    def pvalue(X):
-        moved = X * [1, 50, 3] + 9
-        return normality.kurtosis_test(moved, winsorized, "cov", n_simulations=299).pvalue
+    def pvalue(X, count, seed=0):
+        options = {"n_simulations": count, "rng": seed}
+        return normality.kurtosis_test(X * [1, 50, 3] + 9, winsorized, "cov", **options).pvalue
 
-    assert stats.kstest([pvalue(X) for X in rng.normal(size=(60, 60, 3))], "uniform").pvalue > 0.01
-    assert pvalue(rng.standard_t(2, size=(60, 3))) < 0.01
+    # Each normal table has its own 19 others, among which its rank is then uniform.
+    pvalues = [pvalue(X, 19, seed) for seed, X in enumerate(rng.normal(size=(60, 60, 3)))]
+    ranks = np.rint(20 * np.array(pvalues)).astype(int) - 1
+    assert stats.chisquare(np.bincount(ranks // 4, minlength=5)).pvalue > 0.01
+    assert pvalue(rng.standard_t(2, size=(60, 3)), 299) < 0.01
 
 
 @pytest.mark.parametrize("test", TESTS)
@@ -190,7 +194,7 @@ def test_log_pvalue_outlives_the_pvalue(test):
 
 @pytest.mark.parametrize(("n", "p"), [(20, 1), (1000, 2), (300, 30), (200, 60)])
 def test_simulated_henze_zirkler_is_the_statistic_of_the_callers_table(n, p):
-    tables = normal_tables(np.random.default_rng(0), 3, n, p)
+    tables = NullTables(n, p).whitened(np.random.default_rng(0), 3)
     expected = [normality.henze_zirkler_test(X.T, method="asymptotic").statistic for X in tables]
     excess = np.array(expected) - 1
     # The statistic itself rounds at 1e-16, which with many columns is a good part of its excess.

@@ -12,6 +12,7 @@ from ics._null.normal_fits import (
     normal_eigenvalues,
     pair_of,
 )
+from ics._null.tables import NullTables
 from ics._outliers.cutoffs import Plan, find_cutoffs
 
 X = np.random.default_rng(0).normal(size=(21_000, 3))
@@ -25,7 +26,7 @@ def test_the_limit_agrees_with_a_simulation_at_full_size(control, level, error):
     options = {"components": 1, "control": control, "level": level, "n_simulations": 400}
     limit, simulated = (ics.outliers(X, method=m, **options) for m in ("auto", "monte_carlo"))
     assert (limit.method, simulated.method) == ("asymptotic", "monte_carlo")
-    assert "limit law" in repr(limit)
+    assert "asymptotic distribution" in repr(limit)
     assert limit.cutoff == pytest.approx(simulated.cutoff, rel=error)
     assert limit.score(X).cutoff == pytest.approx(simulated.score(X).cutoff, rel=0.002)
 
@@ -46,7 +47,7 @@ def test_the_limit_allows_for_a_scatter_that_is_not_consistent():
 
 def test_eigenvalues_of_a_long_table_come_from_shorter_ones():
     found = Plan.of(FOBI, len(X), 3, "auto", 300, 0).eigenvalues(False)
-    expected = normal_eigenvalues(FOBI, len(X), 3, count=300, rng=1)
+    expected = normal_eigenvalues(FOBI, NullTables(len(X), 3), count=300, rng=1)
     np.testing.assert_allclose(found.mean(axis=0) - 1, expected.mean(axis=0) - 1, atol=0.002)
     np.testing.assert_allclose(found.std(axis=0), expected.std(axis=0), rtol=0.2)
 
@@ -55,11 +56,11 @@ def test_the_unit_of_an_inconsistent_pair_is_freed_of_its_bias():
     # This second scatter is the covariance with divisor n, so its eigenvalues are 1 − 1 / n.
     pair = pair_of("cov", ics.scatter("covw", alpha=0))
     options = {"count": 5, "rng": 0}
-    normal = normal_eigenvalues(pair, 60, 3, **options)
+    normal = normal_eigenvalues(pair, NullTables(60, 3), **options)
     for n in (60, 200, 10**8):
-        assert normal_fits.normal_unit(pair, n, 60, normal, options) == pytest.approx(
-            (1 - 1 / n, 0)
-        )
+        assert normal_fits.normal_unit(
+            pair, n, NullTables(60, 3), normal, options
+        ) == pytest.approx((1 - 1 / n, 0))
 
 
 def test_any_pair_is_tested_by_its_limit_on_a_long_table():

@@ -7,10 +7,10 @@ from threadpoolctl import threadpool_limits
 
 import ics
 from ics._normality.henze_zirkler import near_pairs_tail, stack_excess
-from ics._null import calibration, normal_fits
+from ics._null import normal_fits
 from ics._null.calibration import Calibration
 from ics._null.hypothesis import simulated_pvalue
-from ics._null.tables import normal_tables, raw_tables
+from ics._null.tables import NullTables, raw_tables
 from ics._rows.simulation import clear_cache, simulate
 from tests.support import skewed_sources
 
@@ -50,10 +50,8 @@ def test_neither_threads_nor_the_cache_change_where_it_stops():
 
 
 def test_the_moment_tests_share_their_tables(monkeypatch):
-    drawn = []
-    monkeypatch.setattr(
-        calibration, "normal_tables", lambda *given: drawn.append(given[1]) or normal_tables(*given)
-    )
+    drawn, raw = [], NullTables.raw
+    monkeypatch.setattr(NullTables, "raw", lambda *given: drawn.append(given[2]) or raw(*given))
     clear_cache()
     X = skewed_sources(40, 2)
     for name in ("skewness", "kurtosis", "mardia_kurtosis"):
@@ -107,7 +105,7 @@ def test_a_stack_with_a_tied_table_is_fitted_one_at_a_time():
 def test_the_law_of_near_pairs_is_that_of_simulated_tables_in_many_columns():
     rng = np.random.default_rng(0)
     with threadpool_limits(1):
-        excesses = np.sort(stack_excess(normal_tables(rng, 300, 400, 40)))
+        excesses = np.sort(stack_excess(NullTables(400, 40).whitened(rng, 300)))
     pvalues = np.exp([near_pairs_tail(x, 400, 40) for x in excesses[[30, 150, 270]]])
     # Each is within three standard errors of a quantile of 300 draws.
     assert (np.abs(pvalues - [0.9, 0.5, 0.1]) < [0.052, 0.087, 0.052]).all()

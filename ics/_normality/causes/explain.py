@@ -21,7 +21,8 @@ from ics._missing.stage import Draws
 from ics._normality.causes.powers import Power
 from ics._normality.causes.search import MOST_DIRECTIONS, least_passing, search
 from ics._normality.causes.summary import explanation_document
-from ics._normality.verdict import NormalityReport, calibration_for, report
+from ics._normality.verdict import Battery, NormalityReport, Tests, report
+from ics._null.calibration import Calibration
 from ics._null.hypothesis import format_pvalue
 from ics._null.normal_fits import pair_of
 from ics._records import Record
@@ -57,7 +58,7 @@ class Explanation(Record, kind="explanation", in_files=False):
     n_groups : int
         The number of groups if they are a cause, and else 1.
     df : float
-        The degrees of freedom of the t law if its tails are a cause, and else infinity.
+        The degrees of freedom of the t distribution if its tails are a cause, and else infinity.
     pvalue : float
         The p-value once the causes are mended. It is optimistic.
     passes : bool
@@ -93,9 +94,9 @@ class Explanation(Record, kind="explanation", in_files=False):
 
     def summary(self) -> Summary:
         """Return the cause, the remedies and the least normal coordinates, for `print`."""
-        document, filling = self._document, self.report._tests[0][1]._filling
-        facts = [*document.facts, *missing_facts(self.report.n_omitted, filling)]
-        notes = [*document.notes, Notes(missing_notes(filling))]
+        document, imputation = self._document, self.report._tests[0][1]._filling
+        facts = [*document.facts, *missing_facts(self.report.n_omitted, imputation)]
+        notes = [*document.notes, Notes(missing_notes(imputation))]
         return Summary(replace(document, facts=facts, notes=notes))
 
     def __repr__(self) -> str:
@@ -108,6 +109,7 @@ class Explanation(Record, kind="explanation", in_files=False):
 def explain(
     X: TableLike,
     *,
+    tests: Tests = None,
     level: float = 0.05,
     n_simulations: int | None = None,
     rng: Seed = 0,
@@ -121,8 +123,8 @@ def explain(
     If `report` rejects the table, four remedies are tried: leaving out a few far rows, taking
     powers or logarithms of some columns, looking within groups, and allowing for heavy tails. The
     table is tested again after each. The cause is the one whose model fits best, by BIC. The
-    options are those of `report`. A power uses its column's own meaning, and so is not affine
-    invariant.
+    options are those of `report`; ``tests="all"`` gives the strongest verdict. A power uses its
+    column's own meaning, and so is not affine invariant.
 
     Returns
     -------
@@ -158,7 +160,7 @@ def explain(
         "progress": progress,
     }
     with watching("Explaining", progress):
-        verdict = report(level=level, **request.keywords(), **options)
+        verdict = report(tests=tests, level=level, **request.keywords(), **options)
         return explanation_of(verdict, request, **options)
 
 
@@ -176,9 +178,11 @@ def explanation_of(
     if not verdict.rejected:
         said = f"The table passes the tests (p-value {format_pvalue(verdict.log_pvalue)})"
         cause = f"none. {said}, so there is nothing to explain."
+        if verdict._dissent:
+            cause = f"not sought. {said}."
         if verdict.undecided:
             cause = "unknown. The simulations are too few to decide: raise n_simulations."
-        document = Document(facts=[Fact("Cause", cause)])
+        document = Document(facts=[Fact("Cause", cause)], notes=[Notes(verdict._second_opinion)])
         return Explanation(report=verdict, rows=nowhere, pvalue=verdict.pvalue, _document=document)
 
     def groups_of(table: Array, places: Indices) -> Indices:
@@ -190,8 +194,8 @@ def explanation_of(
     with collecting(UserWarning), np.errstate(all="ignore"):
         # Normal draws would hide a column's shape.
         white = prepare(request, Needs(draws=Draws(seed=rng)))
-        calibration = calibration_for(verdict.level, "auto", n_simulations, rng, progress)
-        found = search(white, calibration, verdict.level, groups_of)
+        calibration = Calibration.of("auto", n_simulations, rng, progress)
+        found = search(white, Battery(tuple(verdict.tests), verdict.level, calibration), groups_of)
     pair, sample = pair_of("cov", "cov4"), white.sample
     fit = Fit.of(pair, white, pair.solve(white), "skewness")
     steps = {step.cause: step for step in (found.best.steps if found.best else ())}

@@ -1,6 +1,6 @@
 """Four accounts of a table that is not normal. Each gives the table as it would be without that.
 
-Each also gives its evidence: its log-likelihood over the normal law's, less BIC's cost.
+Each also gives its evidence: its log-likelihood over the normal distribution's, less BIC's cost.
 """
 
 import math
@@ -111,7 +111,7 @@ def far_rows(table: Array, drawn: Mask) -> tuple[Mask, Array]:
 
 
 def without_far_rows(table: Array, drawn: Mask) -> Remedy | None:
-    """A normal bulk, and a few rows from a normal law that is far wider."""
+    """A normal bulk, and a few rows from a normal distribution that is far wider."""
     (n, p), (far, table) = table.shape, far_rows(table, drawn)
     k, bulk = int(far.sum()), table[~far]
     if not 0 < k <= max(MOST_ROWS * n, 2) or (volume := _log_volume(bulk)) == -math.inf:
@@ -159,7 +159,7 @@ def within_groups(table: Array, drawn: Mask, labels: Indices) -> Remedy | None:
 
 
 def with_normal_tails(table: Array) -> Remedy | None:
-    """A t law. Each row is drawn in to where a normal row of the same rank would lie."""
+    """A t distribution. Each row is drawn in to where a normal row of the same rank would lie."""
     from scipy.special import chdtri, fdtrc
 
     (n, p), white, df = table.shape, whiten(Rows(table), EPS), 4.0

@@ -16,9 +16,9 @@ from ics._linalg.dense import Array, Indices, Mask
 from ics._linalg.rounding import TIE
 from ics._normality.causes import remedies
 from ics._normality.causes.remedies import Remedy
-from ics._normality.verdict import MOST_PAIRED_AT_ONCE, report_of
-from ics._null.calibration import Calibration
-from ics._null.normal_fits import pair_of
+from ics._normality.columns import independent_columns
+from ics._normality.verdict import DEFAULT_TESTS, MOST_ROWS_AT_ONCE, Battery
+from ics._null.calibration import COUNTS
 from ics._rows.rows import Rows
 from ics._rows.sampling import draw_places, rows_at
 
@@ -26,7 +26,7 @@ from ics._rows.sampling import draw_places, rows_at
 SAMPLE_ROWS = 20_000
 # No transform makes a column normal in which more than this share of the rows have one value.
 _MOST_TIED = 1 / 3
-# A p-value from the limit laws that is below this needs no simulation to be believed.
+# A p-value from the limiting distributions that is below this needs no simulation to be believed.
 _PLAIN = math.log(1e-15)
 # In more directions than this a test takes seconds, so only remedies that can be chosen get one.
 MOST_DIRECTIONS = 30
@@ -56,29 +56,37 @@ class Search(NamedTuple):
 class _Judge:
     """Gives the verdict's log p-value for other tables, as it was given for the caller's."""
 
-    calibration: Calibration
-    level: float
+    battery: Battery
     n: int
 
-    def of_table(self, table: Array, gaps: NDArray[np.bool_]) -> float:
-        draws = self.calibration.draws
+    def of_table(self, table: Array, missing: NDArray[np.bool_]) -> float:
+        draws = self.battery.calibration.draws
         try:
             return self.of(
-                prepare(Request(np.where(gaps, np.nan, table), None, "fill"), Needs(draws=draws))
+                prepare(Request(np.where(missing, np.nan, table), None, "fill"), Needs(draws=draws))
             )
         except DataError:
             return -math.inf
 
     def of(self, white: WhiteSample) -> float:
-        pair, calibration = pair_of("cov", "cov4"), self.calibration
-        quick = report_of(white, pair, replace(calibration, method="asymptotic"), self.level, 0)
-        if quick.log_pvalue < _PLAIN and white.rows.n > 20 * white.rank:
-            return quick.log_pvalue
-        if white.rows.n != self.n and calibration.n_simulations is None:
-            calibration = replace(calibration, n_simulations=calibration.least)
-        found = report_of(white, pair, calibration, self.level, MOST_PAIRED_AT_ONCE)
+        battery, asked = (
+            replace(self.battery, most_rows=MOST_ROWS_AT_ONCE),
+            self.battery.calibration,
+        )
+        if by_omnibus := "omnibus" in battery.names:
+            battery = replace(battery, names=("omnibus",))
+        if moments := tuple(x for x in DEFAULT_TESTS[:4] if by_omnibus or x in battery.names):
+            limits = replace(asked, method="asymptotic")
+            quick = replace(battery, names=moments, calibration=limits).verdict(white)
+            if quick.log_pvalue < _PLAIN and white.rows.n > 20 * white.rank:
+                return quick.log_pvalue
+        # These simulations are not those of the verdict, and are kept short.
+        if (by_omnibus or white.rows.n != self.n) and asked.n_simulations is None:
+            count = max(battery.needed, COUNTS[0])
+            battery = replace(battery, calibration=replace(asked, n_simulations=count))
+        found = battery.verdict(white)
         # A table that more simulations might reject has not passed.
-        return math.log(self.level) if found.undecided else found.log_pvalue
+        return math.log(battery.level) if found.undecided else found.log_pvalue
 
 
 def least_passing(level: float) -> float:
@@ -88,30 +96,31 @@ def least_passing(level: float) -> float:
 
 def search(
     white: WhiteSample,
-    calibration: Calibration,
-    level: float,
+    battery: Battery,
     groups_of: Callable[[Array, Indices], Indices],
 ) -> Search:
-    """Try each remedy on a table whose gaps hold values from similar rows.
+    """Try each remedy on a table whose missing values were imputed from similar rows.
 
     ``groups_of(table, places)`` labels the rows that stand at those places.
     """
-    sample, passing = white.sample, least_passing(level)
-    judge = _Judge(calibration, level, sample.rows.n)
-    places = np.sort(draw_places(sample.rows, SAMPLE_ROWS, np.random.default_rng(calibration.seed)))
+    sample, passing = white.sample, least_passing(battery.level)
+    judge = _Judge(battery, sample.rows.n)
+    places = np.sort(
+        draw_places(sample.rows, SAMPLE_ROWS, np.random.default_rng(battery.calibration.seed))
+    )
     table, cells = rows_at(sample.rows.source, places), rows_at(sample.given.source, places)
     if white.noise is None:
         tied = _tied(cells) & (white.spreads > 0)
-        columns = _independent(white, np.flatnonzero(~tied & (white.spreads > 0)))
+        columns = independent_columns(white, np.flatnonzero(~tied & (white.spreads > 0)))
         # Powers of two change no digit, and keep squares finite in any units.
         units = np.ldexp(1.0, np.frexp(white.spreads[columns])[1])
         units = np.where(np.abs(np.log2(units)) > 100, units, 1)
         table = table[:, columns] / units
-        gaps = drawn = np.isnan(cells[:, columns])
+        missing = drawn = np.isnan(cells[:, columns])
     else:
         table, tied = (table - white.mean) @ white.matrix.T, np.zeros(0, dtype=bool)
-        columns, gaps = np.empty(0, np.intp), np.zeros(table.shape, dtype=bool)
-        drawn = gaps | _doubtful_rows(white, table, cells)[:, None]
+        columns, missing = np.empty(0, np.intp), np.zeros(table.shape, dtype=bool)
+        drawn = missing | _doubtful_rows(white, table, cells)[:, None]
     found = Search([], None, columns, np.flatnonzero(tied), math.nan, len(places))
     if not table.shape[1]:
         return found
@@ -121,35 +130,35 @@ def search(
         if trial is not None and trial.log_pvalue > passing:
             return found._replace(trials=[trial], best=trial, n_rows=sample.rows.n)
     if tied.any() or len(places) < sample.rows.n:
-        found = found._replace(log_pvalue=judge.of_table(table, gaps))
+        found = found._replace(log_pvalue=judge.of_table(table, missing))
         if found.log_pvalue > passing:
             return found
 
     def tried(before: tuple[Remedy, ...], offered: list[Remedy | None]) -> list[Trial]:
         trials = [Trial((*before, x), math.nan) for x in offered if x and x.evidence > 0]
         return [
-            Trial(steps, judge.of_table(steps[-1].table, _without_rows(gaps, steps)))
+            Trial(steps, judge.of_table(steps[-1].table, _without_rows(missing, steps)))
             for steps, _ in (_contenders(trials) if table.shape[1] > MOST_DIRECTIONS else trials)
         ]
 
     if drawn.any():
         # Far rows may have lent their values to so many others that they would make a group.
         mended = remedies.far_rows(table, drawn)[1]
-        table, gaps = mended, gaps | (mended != table)
+        table, missing = mended, missing | (mended != table)
     labels = groups_of(table, places)
 
     def offered(first: Remedy | None) -> list[Remedy | None]:
         given, done = (table, "") if first is None else (first.table, first.cause)
-        filled, labelled = (_without_rows(x, [first] if first else []) for x in (drawn, labels))
+        imputed, labelled = (_without_rows(x, [first] if first else []) for x in (drawn, labels))
         found = [
-            remedies.without_far_rows(given, filled) if done != "rows" else None,
+            remedies.without_far_rows(given, imputed) if done != "rows" else None,
             remedies.with_normal_tails(given) if done != "tails" else None,
         ]
         # A power must come while the columns still are the caller's.
         if done in ("", "rows") and len(columns) and (units == 1).all():
             found.append(remedies.with_powers(given))
         if done in ("", "rows", "powers"):
-            found.append(remedies.within_groups(given, filled, labelled))
+            found.append(remedies.within_groups(given, imputed, labelled))
         return found
 
     trials = tried((), offered(None))
@@ -208,23 +217,6 @@ def _tied(cells: Array) -> NDArray[np.bool_]:
     seen = (column[~np.isnan(column)] for column in cells.T)
     counts = [np.unique(column, return_counts=True)[1] for column in seen]
     return np.array([each.max() > max(_MOST_TIED * each.sum(), 5) for each in counts])
-
-
-def _independent(white: WhiteSample, columns: Indices) -> Indices:
-    """Leave out each column that those before it determine."""
-    if white.rank == len(white.spreads):
-        return columns
-    kept: list[int] = []
-    basis = np.empty((0, white.rank))
-    for j in columns:
-        rest = white.inverse[j] / white.spreads[j]
-        # Twice, so that the rounding of the first projection goes too.
-        for _ in range(2):
-            rest -= basis @ rest @ basis
-        if len(kept) < white.rank and (size := np.linalg.norm(rest)) > 1e-4:
-            kept.append(int(j))
-            basis = np.vstack([basis, rest / size])
-    return np.array(kept, np.intp)
 
 
 def _without_far_rows_of_all(white: WhiteSample, places: Indices, judge: _Judge) -> Trial | None:

@@ -24,7 +24,7 @@ _ADVICE = {
     "rows": "Check those rows: ics.screen names the values that make each odd.",
     "powers": "Analyse the transformed columns in place of the given ones.",
     "groups": "Analyse each group on its own: ics.cluster finds them.",
-    "tails": "Far rows are ordinary in such a table, so limits that assume a normal law give too "
+    "tails": "Far rows are ordinary in such a table, so limits that assume normality give too "
     "many alarms. Use robust methods, such as ics.screen.",
 }
 _OPTIMISTIC = (
@@ -81,7 +81,8 @@ def _ties(found: Search, sample: Sample, passing: float) -> str:
 
 
 def _pvalue(log: float) -> str:
-    # Below this, some are from simulations and others from limit laws, and they do not compare.
+    # Below this, some are from simulations and others from limiting distributions, and they do not
+    # compare.
     return "< 0.001" if log < math.log(0.001) else f"{math.exp(log):.2g}"
 
 
@@ -108,7 +109,7 @@ def _in_full(step: Remedy, found: Search, sample: Sample) -> str:
         return f"Nearer to normal: {', '.join(formulas[:_MOST_FORMULAS])}{more}."
     if step.cause == "groups":
         return f"The rows fall into {step.number:g} groups."
-    return f"The rows follow a t law with about {step.number:g} degrees of freedom."
+    return f"The rows follow a t distribution with about {step.number:g} degrees of freedom."
 
 
 def _remedies(trials: list[Trial], passing: float) -> Table:
