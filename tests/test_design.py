@@ -51,11 +51,12 @@ def test_no_file_imports_a_private_name_of_another():
 @pytest.mark.parametrize("part", ["_engine", "_precision"])
 def test_the_engine_never_asks_which_scatter_it_has(part):
     kinds = {value.function.__module__ for value in ics.available_scatters().values()}
-    for name, tree in MODULES.items():
-        if name.startswith(f"ics.{part}"):
-            assert not kinds & {module for module, _ in imported(tree)}, name
-            used = {node.attr for node in ast.walk(tree) if isinstance(node, ast.Attribute)}
-            assert not used & {"function", "name"} or "fastica" in name, name
+    inside = {name: tree for name, tree in MODULES.items() if name.startswith(f"ics.{part}.")}
+    assert inside
+    for name, tree in inside.items():
+        assert not kinds & {module for module, _ in imported(tree)}, name
+        used = {node.attr for node in ast.walk(tree) if isinstance(node, ast.Attribute)}
+        assert not used & {"function", "name"}, name
 
 
 def modules_named(content):

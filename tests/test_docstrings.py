@@ -68,7 +68,10 @@ def test_a_docstring_has_its_sections_in_order(name):
 
 def test_see_also_names_what_exists():
     for member in PUBLIC.values():
-        for names in re.findall(r"^(\S.*?) : ", sections(member).get("See Also", ""), re.M):
+        text = sections(member).get("See Also", "")
+        entries = re.findall(r"^(\S.*?) : ", text, re.M)
+        assert bool(entries) == bool(text), member
+        for names in entries:
             for name in names.split(", "):
                 assert pkgutil.resolve_name(name) is not member
 
@@ -76,7 +79,10 @@ def test_see_also_names_what_exists():
 def test_a_paper_is_cited_as_in_the_manual_or_by_authors_and_year():
     manual = " ".join((DOCS / "references.md").read_text("utf-8").split())
     for name, member in PUBLIC.items():
-        for entry in re.split(r"\.\. \[\d+\] ", sections(member).get("References", ""))[1:]:
+        text = sections(member).get("References", "")
+        entries = re.split(r"\.\. \[\d+\] ", text)[1:]
+        assert bool(entries) == bool(text), name
+        for entry in entries:
             paper = " ".join(entry.split())
             is_short = re.fullmatch(r"[^()]+ \(\d{4}\)(, for [^.]+)?\.", paper)
             assert is_short or f"- {paper}" in manual, name

@@ -22,7 +22,6 @@ DEFINITIONS = {
     "gauss": (lambda y: y * np.exp(-(y**2) / 2), lambda y: (1 - y**2) * np.exp(-(y**2) / 2)),
     "skew": (np.square, lambda y: 2 * y),
 }
-RIGHT_TAIL = (lambda y: np.maximum(y, 0) ** 2, lambda y: 2 * np.maximum(y, 0))
 SOURCES = {
     "light": [stats.uniform(), stats.uniform(), stats.arcsine(), stats.bernoulli(0.5)],
     "heavy": [stats.laplace(), stats.laplace(), stats.expon(), stats.t(5)],

@@ -109,9 +109,13 @@ def test_a_spoilt_row_is_always_refused(tmp_path, fault):
 
 
 def test_damaged_bytes_give_finite_numbers_or_a_refusal(tmp_path):
+    read = 0
     for seed in SEEDS:
         found = numbers_in(damaged(random_file(seed)[0], seed), tmp_path / "table")
+        read += found is not None
         assert found is None or np.isfinite(found).all(), seed
+    # Some damage falls on labels and titles, and does no harm.
+    assert read
 
 
 def random_frame(seed):

@@ -222,7 +222,7 @@ def test_a_time_zone_keeps_its_clock(zone):
     assert clocks(saved(pd.IntervalIndex.from_arrays(index, index)).left) == clocks(loaded)
     assert clocks(saved(loaded.astype(object))) == clocks(loaded)
     # pandas 2 can store the zones of dateutil 4, but cannot show a time in them.
-    with suppress(AttributeError):
+    with suppress(*[AttributeError] * pd.__version__.startswith("2.")):
         assert clocks(loaded) == clocks(index)
         assert loaded.dtype == index.dtype or zone.utcoffset(None) is not None
 

@@ -43,6 +43,8 @@ def test_a_file_on_which_hdf5_loops_is_refused(tmp_path):
 @pytest.mark.parametrize("name", ["frame-1.nc", "release_1dbe191/fit.nc"])
 def test_a_damaged_file_gives_the_same_fit_or_is_refused(tmp_path, name):
     whole, expected = (FORMATS / name).read_bytes(), ics.load(FORMATS / name)
+    (tmp_path / "fit.nc").write_bytes(whole)
+    np.testing.assert_array_equal(ics.load(tmp_path / "fit.nc").scores, expected.scores)
     for seed in SEEDS:
         draw, data = random.Random(seed), bytearray(whole)
         at, width = draw.randrange(len(data)), draw.choice([4, 64, 512])

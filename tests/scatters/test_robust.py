@@ -1,5 +1,6 @@
 """Robust and pairwise scatters against their definitions, and on the data they are made for."""
 
+import re
 import tracemalloc
 from itertools import combinations
 
@@ -207,9 +208,12 @@ def test_rows_on_a_hyperplane_are_counted(name, n, p):
 @pytest.mark.parametrize("n", [6, 9, 11])
 def test_few_rows_work_or_are_refused_with_the_rows_needed(scatter, n):
     try:
-        assert np.isfinite(ics.fit(skewed_sources(n, 4), "cov", scatter).scores).all()
+        result = ics.fit(skewed_sources(n, 4), "cov", scatter)
     except ics.ScatterError as error:
-        assert error.args[0].count("at least") == 1
+        (needed,) = map(int, re.findall(r"at least (\d+) rows", str(error)))
+        assert needed > n
+        result = ics.fit(skewed_sources(needed, 4), "cov", scatter)
+    assert np.isfinite(result.scores).all()
 
 
 @pytest.mark.parametrize("name", ["t", "mm", "mcd"])

@@ -368,6 +368,8 @@ def test_tyler_solves_its_equations_where_its_centre_creeps_beside_repeated_rows
     root = np.linalg.cholesky(found.matrix)
     z = np.linalg.solve(root, (X - found.location).T).T
     signs = z / np.linalg.norm(z, axis=1, keepdims=True)
+    # The wider tables have most of their rows on a hyperplane.
+    assert bool(found.shrinkage) == (X.shape[1] > 2)
     if not found.shrinkage:
         # An iteration may stop at steps of 1e-6 that no longer shrink.
         assert_allclose(signs.mean(axis=0), 0, atol=1e-5)
