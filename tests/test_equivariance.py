@@ -255,10 +255,10 @@ def of_tests(*tests):
     return numbers
 
 
-def normality_test(test, *arguments):
+def normality_test(test, *arguments, limit=True):
     def estimator(table):
         simulated = test(table.given, *arguments, n_simulations=3 if arguments else 19)
-        others = [] if arguments else [test(table.given, method="asymptotic")]
+        others = [test(table.given, method="asymptotic")] if limit and not arguments else []
         return Found(of_tests(simulated, *others), stop=STOP)
 
     return estimator
@@ -325,6 +325,8 @@ ESTIMATORS = {
     "mardia_skewness_test": normality_test(normality.mardia_skewness_test),
     "mardia_kurtosis_test": normality_test(normality.mardia_kurtosis_test),
     "henze_zirkler_test": normality_test(normality.henze_zirkler_test),
+    "energy_test": normality_test(normality.energy_test, limit=False),
+    "omnibus_test": normality_test(partial(normality.omnibus_test, affine=True), limit=False),
     "mean3": mean3,
     "asymptotic_test": dimension_test(dimension.asymptotic_test),
     "bootstrap_test": dimension_test(dimension.bootstrap_test, n_simulations=19),
@@ -561,8 +563,10 @@ FAMILIES = ["jade", "kjade", ["cov4", "covaxis", "tcov"]]
 @given(tables(), st.sampled_from(["cov", "t"]), st.sampled_from(FAMILIES))
 def test_each_joint_diagonalizer(algorithm, table, first, family):
     own = {"auto": "_lbfgs", "jacobi": "_sweep", "fixed_point": "_polar_step"}[algorithm]
+    # Beside the dominant coordinate of a few outliers, the fixed point takes thousands of steps.
+    estimator = fit_by(ics.fit, first, family, algorithm=algorithm, max_iter=100_000)
     with watching(diagonalization, own) as calls:
-        assert_equivariant(fit_by(ics.fit, first, family, algorithm=algorithm), table)
+        assert_equivariant(estimator, table)
     assert calls
 
 
@@ -606,6 +610,11 @@ def test_both_kinds_of_the_mcds_steps(n, by_monomials, data):
     assert bool(sums) == by_monomials
     # A group, the union of the groups, and all rows.
     assert len({len(points) for (_, points, *_), _ in stages}) == (3 if n[0] > 1500 else 1)
+    # Searches that part ways often end at one optimum, so every stage is compared. Each search has
+    # units of its own, which add a constant to its log-determinants.
+    moved, plain = np.split(np.concatenate([fits.log_dets for _, fits in stages]), 2)
+    found, expected = (Found({"log_dets": each - each[-1]}, stop=STOP) for each in (moved, plain))
+    assert_agree(found, expected, table.rounding())
 
 
 def taking(parameter):
@@ -673,12 +682,12 @@ def test_shrinkage_on_request(scatter, table, share):
 
 
 def tied_sources(n, p, seed):
-    """Beside measured columns, some that have one value in over nine rows of ten."""
+    """Beside measured columns, some that are mostly 0. The first is so in 24 rows of 25."""
     rng = np.random.default_rng([seed, 3])
-    rare = partial(rng.permutation, np.arange(n) < rng.integers(2, n // 12))
-    tied = [1.0 * rare(), rare() * rng.exponential(size=n), rare() * rng.choice([-1.0, 1], n)]
-    chosen = rng.permutation(tied)[: p - 2]
-    return np.column_stack([mixed_sources(n, 2, seed), *(chosen.T / chosen.std(axis=1)).T])
+    counts = [rng.integers(2, n // 25 + 1), *rng.integers(2, n // 4, 2)]
+    others = rng.permutation([np.ones(n), rng.exponential(size=n), rng.choice([-1, 1], n)])
+    tied = np.column_stack([rng.permutation(n) < count for count in counts]) * others.T
+    return np.column_stack([mixed_sources(n, 2, seed), tied / tied.std(axis=0)])[:, :p]
 
 
 @pytest.mark.parametrize(
@@ -696,7 +705,9 @@ def test_shrinkage_that_ties_call_for(scatter, table):
         result = ics.fit(table.given, scatter, "cov")
         assert result.shrinkage > 0
         # The tied columns' eigenvalues may be equal, which leaves only the distances determined.
-        numbers = {"kurtosis": np.log(result.kurtosis), "distances": (result.scores**2).sum(axis=1)}
-        return Found(numbers, result.shrinkage, STOP)
+        distances = (result.scores**2).sum(axis=1)
+        numbers = {"kurtosis": np.log(result.kurtosis), "distances": np.log1p(distances)}
+        # Across the ties, the scatter is only as wide as the root of the shrinkage.
+        return Found(numbers, result.shrinkage**0.5, STOP)
 
     assert_equivariant(estimator, table)

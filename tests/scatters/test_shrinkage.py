@@ -8,8 +8,6 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from hypothesis import given
-from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import chi2
 
@@ -101,36 +99,6 @@ def test_shrunk_estimates_solve_their_equations():
         least = relative_eigenvalues(np.cov(X.T), shrunk).min()
         # An M-estimator still gives the rows off the hyperplane some weight.
         assert least > 0.01 if name in M_ESTIMATORS else least == pytest.approx(0.01)
-
-
-@st.composite
-def tied_cases(draw):
-    seed = draw(st.integers(0, 2**32 - 1))
-    rng, n = np.random.default_rng(seed), draw(st.integers(60, 120))
-    rare = rng.permutation(n) < draw(st.integers(2, n // 4))
-    kinds = {
-        "binary": rare.astype(float),
-        "zero-inflated": (rng.permutation(n) < n // 8) * rng.exponential(size=n),
-        "rounded": np.append(np.round(rng.normal(size=n - 2) / 3), [1, -1]),
-    }
-    chosen = draw(st.lists(st.sampled_from(sorted(kinds)), min_size=1, unique=True))
-    X = np.column_stack([rng.normal(size=(n, 2)), *(kinds[kind] for kind in chosen)])
-    p = X.shape[1]
-    return X, conditioned_matrix(p, 10.0 ** draw(st.integers(0, 4)), seed), rng.normal(size=p)
-
-
-@quietly
-@pytest.mark.parametrize(
-    "scatter", [*M_ESTIMATORS, ics.m_scatter(lambda r2: 7 / (2 + r2))], ids=str
-)
-@given(tied_cases())
-def test_m_estimators_stay_affine_equivariant_on_tied_columns(scatter, case):
-    X, A, b = case
-    # A shrunk matrix in such units has a condition number of 1e11, so it cannot be mapped back.
-    before, after = ics.fit(X, scatter, "cov"), ics.fit(X @ A.T + b, scatter, "cov")
-    assert before.shrinkage == after.shrinkage
-    assert_allclose(after.kurtosis, before.kurtosis, 1e-5)
-    assert_allclose((after.scores**2).sum(axis=1), (before.scores**2).sum(axis=1), 1e-5, 1e-8)
 
 
 @quietly
