@@ -65,9 +65,12 @@ OTHERS |= {
     "ICSCluster": lambda X: (ICSCluster(2).fit(X).predict_proba(X),),
     "ICSOutlierDetector": lambda X: (ICSOutlierDetector(n_simulations=19).fit(X).score_samples(X),),
 }
+# These set one coordinate aside, and test the others.
+LEAST_RANK = {"asymptotic_test": 2, "bootstrap_test": 3}
 
 
 def assert_finite(numbers):
+    assert len(numbers)
     assert all(np.isfinite(np.asarray(each, dtype=float)).all() for each in numbers)
 
 
@@ -80,10 +83,33 @@ def count_distinct(X):
     return len(np.unique(X, axis=0))
 
 
+def has_enough_rows(X):
+    n, p = X.shape
+    return count_distinct(X) >= p + 2 and n >= max(2 * p + 4, 26)
+
+
+def is_within_reach(name, X):
+    """Whether the table has what this function needs, so that it may not be refused."""
+    # A third of the rows have weight 0.
+    if not has_enough_rows(X[np.arange(len(X)) % 3 > 0] if name == "weights" else X):
+        return False
+    if name in ("sir", "scovq"):
+        low, middle = np.quantile(X[:, 0], [0, 0.5])
+        return low < middle and np.count_nonzero(X[:, 0] < middle) > X.shape[1]
+    if name in LEAST_RANK:
+        return ics.fit(X).rank >= LEAST_RANK[name]
+    return True
+
+
+# Every function must answer for this one.
+TAME = ugly_table(0, 90, ["skewed", "counts", "mostly zero", "constant"], ["total"], 0.1, [999])
+
+
 @pytest.mark.parametrize("name", OTHERS)
 @given(ugly_tables())
-def test_every_function_answers_or_explains(name, X):
-    check(OTHERS[name], X, must_answer=False)
+@example(TAME)
+def test_every_function_answers_unless_the_table_lacks_what_it_needs(name, X):
+    check(OTHERS[name], X, X is TAME or is_within_reach(name, X))
 
 
 @pytest.mark.parametrize("name", ROBUST)
@@ -92,9 +118,7 @@ def test_every_function_answers_or_explains(name, X):
 @example(ugly_table(393, 147, ["normal"], ["total"], 0.8, [1e9, 1e6, 1e9]))
 @example(ugly_table(226, 267, ["rare ones", "counts", "counts"], [], 0, []))
 def test_robust_scatters_answer_where_there_are_enough_distinct_rows(name, X):
-    n, p = X.shape
-    enough = count_distinct(X) >= p + 2 and n >= max(2 * p + 4, 26)
-    check(call(ics.fit, of_fit, name, "cov"), X, enough)
+    check(call(ics.fit, of_fit, name, "cov"), X, has_enough_rows(X))
 
 
 @given(ugly_tables())
@@ -137,9 +161,11 @@ def estimated(X, **options):
 @example(
     ugly_table(913933, 276, ["normal", "constant", "constant", "normal"], NEAR_SUMS, 0, [1e4]), 0.1
 )
+@example(TAME, 0.1)
 def test_gaps_are_filled_in_any_of_them(function, X, share):
-    plenty = count_distinct(X[~np.isnan(with_gaps(X, share)).any(axis=1)]) >= 20
-    must_answer = plenty and function in (screened, clustered)
+    complete = X[~np.isnan(with_gaps(X, share)).any(axis=1)]
+    plenty = count_distinct(complete) >= 20
+    must_answer = plenty and (function in (screened, clustered) or has_enough_rows(complete))
     check(partial(function, nan_policy="fill"), with_gaps(X, share), must_answer)
 
 
