@@ -535,9 +535,14 @@ def test_every_route_of_the_rows(route, name, data):
     assert_agree(found, PASSES[name](table.plain()), table.rounding())
 
 
+def identifiable_sources(n, p, seed):
+    """At most one is normal. So is a long column with three outliers, but for those."""
+    return mixed_sources(n, p, seed, [kind for kind in COLUMN_KINDS if kind != "a few outliers"])
+
+
 @pytest.mark.parametrize("name", ["fobi", "jade", "fastica symmetric tanh", "ica", "screen"])
 @fewer
-@given(tables((34_000, 40_000), p=(7, 6)))
+@given(tables((34_000, 40_000), p=(6,), sources=identifiable_sources))
 def test_a_long_table_with_no_threshold_lowered(name, table):
     with (
         watching(whitening, "_moments_by_pilot") as surveys,

@@ -264,8 +264,8 @@ def _add_rows(command: argparse.ArgumentParser, usage: str, missing: str) -> Any
         "--missing",
         choices=("refuse", "omit", "fill"),
         default=missing,
-        help="refuse missing values, omit their rows, or impute them (fill) and judge each row on the cells "
-        f"that it has (default: {missing})",
+        help="refuse missing values, omit their rows, or impute them (fill) and judge each row on "
+        f"the cells that it has (default: {missing})",
     )
     return group
 

@@ -111,7 +111,9 @@ def solve(
         step = history.direction(gradient, curvature)
         step *= _LONGEST_ANGLE / max(_LONGEST_ANGLE, np.linalg.norm(step, axis=1).max())
         turned = partial(_turned, measure, point.basis, signs)
-        point, step, tries = damped_move(turned, gradient, step, max_iter - n_iter)
+        # A rough slope may have the wrong sign, and no halving would reconcile it with exact ones.
+        most_tries = max_iter - n_iter if measure is before else 1
+        point, step, tries = damped_move(turned, gradient, step, most_tries)
         n_iter += tries
 
         change = gradient - point.gradient(signs)

@@ -27,7 +27,7 @@ _ROYSTON_ROWS = range(12, 2001)
 _DETERMINED = 1e-4
 
 
-def independent_columns(white: WhiteSample, among: Indices) -> Indices:
+def independent_columns(white: WhiteSample, among: Indices, least: float = _DETERMINED) -> Indices:
     """Return these columns, which must vary, less each that those before it determine."""
     if white.rank == np.count_nonzero(white.spreads):
         return among
@@ -38,7 +38,7 @@ def independent_columns(white: WhiteSample, among: Indices) -> Indices:
         # Twice, so that the rounding of the first projection goes too.
         for _ in range(2):
             rest -= basis @ rest @ basis
-        if len(kept) < white.rank and (size := np.linalg.norm(rest)) > _DETERMINED:
+        if len(kept) < white.rank and (size := np.linalg.norm(rest)) > least:
             kept.append(int(j))
             basis = np.vstack([basis, rest / size])
     return np.array(kept, np.intp)
@@ -49,9 +49,12 @@ def column_directions(white: WhiteSample) -> tuple[Array, Indices]:
 
     If `rank` has cut directions off, the kept principal directions stand for the columns.
     """
-    places = independent_columns(white, np.flatnonzero(white.spreads))
-    if white.rank < np.count_nonzero(white.spreads) and white.cut:
-        return np.eye(white.rank), places[:0]
+    varying = np.flatnonzero(white.spreads)
+    if white.rank < len(varying) and white.cut:
+        return np.eye(white.rank), varying[:0]
+    # Some column has twice this much of even the narrowest direction, so those kept span them all.
+    narrowest = np.linalg.norm(white.inverse[varying] / white.spreads[varying, None], -2)
+    places = independent_columns(white, varying, min(_DETERMINED, narrowest / 2 / len(varying)))
     return white.inverse[places] / white.spreads[places, None], places
 
 

@@ -6,10 +6,14 @@ import pytest
 from scipy import stats
 
 import ics
-from ics._ica.nonlinearities import BUILT_IN
+from ics._ica import fastica_solver
+from ics._ica.nonlinearities import BUILT_IN, POW3
+from ics._linalg.quasi_newton import cayley_rotation
+from ics._rows.rows import Rows
 from tests.support import (
     conditioned_matrix,
     distance,
+    mixed_sources,
     reference,
     skewed_sources,
     table,
@@ -200,3 +204,12 @@ def test_tanh_holds_where_its_exponential_leaves_the_floats():
         values, slopes = BUILT_IN["tanh"].apply(y, None)
     np.testing.assert_allclose(values, np.tanh(y))
     np.testing.assert_allclose(slopes, 2 / np.cosh(0.3) ** 2)
+
+
+def test_a_rough_slope_of_the_wrong_sign_does_not_stall_the_exact_steps():
+    exact = Rows(ics.fastica(mixed_sources(500, 2), tol=1e-12).scores)
+    half = cayley_rotation(np.array([[0, 1e-6], [-1e-6, 0]]))
+    # The start lies halfway between the exact optimum and the rough one.
+    rough = Rows(exact.source @ half @ half)
+    _, n_iter, converged = fastica_solver.solve(exact, POW3, half, 2, 1e-9, 100, rough=rough)
+    assert converged and n_iter < 10

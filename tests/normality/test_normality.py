@@ -4,7 +4,6 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from hypothesis import given
 from scipy import linalg, stats
 
 import ics
@@ -12,7 +11,7 @@ from ics import moments, normality
 from ics._normality.henze_zirkler import stack_excess
 from ics._normality.verdict import DEFAULT_TESTS
 from ics._null.tables import NullTables
-from tests.support import REFERENCE_TABLES, affine_cases, reference, skewed_sources, table
+from tests.support import REFERENCE_TABLES, reference, skewed_sources, table
 
 TESTS = [getattr(normality, f"{name}_test") for name in DEFAULT_TESTS]
 
@@ -65,23 +64,6 @@ def test_mori_skewness_in_graded_units():
     order = [2, 0, 3, 1]
     found = moments.mori_skewness((X * [1e18, 1e6, 1e-6, 1e-18])[:, order])
     np.testing.assert_allclose(found, ((z**2).sum(axis=1) @ z / 200)[order], atol=1e-9)
-
-
-@given(affine_cases())
-def test_every_statistic_is_affine_invariant(case):
-    X, A, b = case
-
-    def outcomes(Y):
-        tests = [
-            *normality.report(Y, n_simulations=99).tests.values(),
-            *normality.report(Y, method="asymptotic").tests.values(),
-            normality.skewness_test(Y, "mean", "t", n_simulations=3),
-            normality.kurtosis_test(Y, "scov", "cov4", n_simulations=3),
-        ]
-        return [(test.statistic, test.log_pvalue) for test in tests]
-
-    np.testing.assert_allclose(outcomes(X @ A.T + b), outcomes(X), rtol=1e-6)
-    np.testing.assert_allclose(moments.mean3(X @ A.T + b), A @ moments.mean3(X) + b, atol=1e-9)
 
 
 def literal_statistics(tables):

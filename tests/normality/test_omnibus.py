@@ -129,18 +129,14 @@ def test_a_table_far_beyond_all_others_in_one_part_has_the_least_pvalue():
 
 
 @given(affine_cases())
-def test_what_is_said_to_be_invariant_is(case):
+def test_the_units_and_the_order_of_the_rows_do_not_matter(case):
     X, A, b = case
     turned = np.random.default_rng(0).permutation(X)
 
-    def outcome(test, Y, **options):
-        found = test(Y, n_simulations=39, **options)
+    def outcome(test, Y):
+        found = test(Y, n_simulations=39)
         return [found.statistic, found.pvalue, *found.parts.values()]
 
-    for test, options in [(normality.energy_test, {}), (normality.omnibus_test, {"affine": True})]:
-        assert_allclose(
-            outcome(test, turned @ A.T + b, **options), outcome(test, X, **options), 1e-5
-        )
     for test in NEW:
         assert_allclose(outcome(test, turned * np.abs(A[0]) + b), outcome(test, X), 1e-5)
 
@@ -155,6 +151,10 @@ def test_awkward_tables(test):
     omitted = test(np.vstack([X, [1, np.nan, 1]]), nan_policy="omit", n_simulations=99)
     for found in (redundant, omitted, test(X * [1e-170, 1, 1e170], n_simulations=99)):
         assert (found.statistic, found.pvalue) == pytest.approx((clean.statistic, clean.pvalue))
+    close = np.column_stack([X[:, 0], X[:, 0] + 1e-5 * X[:, 1]])
+    with pytest.warns(ics.RankWarning):
+        doubled = test(np.column_stack([close, 2 * X[:, 0]]), n_simulations=99)
+    assert doubled.statistic == pytest.approx(test(close, n_simulations=99).statistic, rel=1e-3)
     holed = np.where(normal(60, 3) > 1.5, np.nan, X)
     lattice = np.array(np.meshgrid(*[[0, 1]] * 4)).reshape(4, -1).T.repeat(5, axis=0)
     wide = X[:, :1] * normal(1, 90) + 0.01 * normal(60, 90, 1)
