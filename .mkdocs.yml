@@ -71,6 +71,7 @@ nav:
   - Analysis:
       - outliers.md
       - clusters.md
+      - covariates.md
       - normality.md
       - dimension.md
       - plots.md

@@ -28,7 +28,7 @@ class Job:
     # Reads a table of n x p to use in place of the mixture, or several of at most that size.
     load: Callable[[], Any] | None = None
     # Makes a table of any size.
-    make: Callable[[int, int], np.ndarray] = lambda n, p: mixture(n, p)[0]
+    make: Callable[[int, int], Any] = lambda n, p: mixture(n, p)[0]
     # The most time that it should take, as a multiple of the first peer's.
     target: float | None = None
 

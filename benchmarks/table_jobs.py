@@ -1,9 +1,10 @@
-"""The jobs that are timed on real tables and on tables with gaps, and the page."""
+"""The jobs that are timed on real tables, with gaps or covariates, and the page."""
 
 from collections.abc import Callable
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
 import ics
 from benchmarks.harness import Job, Work, timed
@@ -32,6 +33,22 @@ def gapped(name: str, n: int, call: Callable[..., object], target: float) -> Job
     work = partial(call, nan_policy="fill", progress=False)
     peers = {"the complete table": lambda _: timed(work)(mixture(n, 28)[0])}
     return Job(f"{name}, with gaps", n, 28, work, peers, make=with_gaps, target=target)
+
+
+def adjusted(name: str, n: int, call: Callable[..., object], target: float) -> Job:
+    """Return the job with a category of 50 levels and two numbers, beside that without."""
+
+    def make(n: int, p: int) -> tuple[np.ndarray, pd.DataFrame]:
+        rng = np.random.default_rng(0)
+        known = pd.DataFrame(rng.normal(size=(n, 2)), columns=["heat", "speed"])
+        known["machine"] = pd.Categorical(rng.integers(50, size=n))
+        return mixture(n, p)[0], known
+
+    def work(given: tuple[np.ndarray, pd.DataFrame]) -> object:
+        return call(given[0], covariates=given[1], progress=False)
+
+    peers = {"without": timed(lambda given: call(given[0], progress=False))}
+    return Job(f"{name}, with covariates", n, 28, work, peers, make=make, target=target)
 
 
 def three_parts(X: np.ndarray) -> object:
@@ -73,6 +90,11 @@ JOBS = [
         gapped(name, n, call, target)
         for name, call in {"screen": ics.screen, "cluster": ics.cluster}.items()
         for n, target in {9000: 1.5, 1_000_000: 3}.items()
+    ),
+    *(
+        adjusted(name, n, call, target)
+        for name, call, target in [("screen", ics.screen, 1.5), ("fit", ics.fit, 2.5)]
+        for n in (9000, 1_000_000)
     ),
     Job(
         "report and its page",

@@ -11,9 +11,10 @@ from typing import TypeVar
 from ics import _figures as figures
 from ics._clusters.cluster import cluster
 from ics._clusters.result import Clusters
+from ics._covariates.adjustment import covariate_facts
 from ics._data.door import Needs, check_table, prepare
 from ics._data.rank import check_rank
-from ics._data.request import Dims, NanPolicy, Rank, Request, TableLike
+from ics._data.request import CovariatesLike, Dims, NanPolicy, Rank, Request, TableLike
 from ics._data.sample import Sample
 from ics._errors import DataError, ScatterError, collecting
 from ics._fit.fit import fit
@@ -99,6 +100,7 @@ def report(
     X: TableLike,
     *,
     title: str = "What is in this table",
+    covariates: CovariatesLike | None = None,
     dim: Dims = None,
     nan_policy: NanPolicy = "raise",
     rank: Rank = "auto",
@@ -117,7 +119,7 @@ def report(
         One row per observation.
     title : str
         The page's heading.
-    dim, nan_policy, rank, progress
+    covariates, dim, nan_policy, rank, progress
         As in `ics.fit`. Where rows are too few for the columns, a rank is chosen as by `screen`.
     rng : int or Generator
         The seed.
@@ -139,7 +141,9 @@ def report(
     >>> print(page.findings[-2])
     The table is not multivariate normal. The cause is a few odd rows.
     """
-    return page_on(Request(X, dim, nan_policy, rank), str(title), as_seed(rng), progress)
+    return page_on(
+        Request(X, dim, nan_policy, rank, covariates=covariates), str(title), as_seed(rng), progress
+    )
 
 
 @dataclass
@@ -280,9 +284,15 @@ def _what_was_read(
     counts = Document(facts=reading or own).joined([missing])
     said = [f"{n:,} rows and {p:,} {plural('column', p)} were analysed."]
     said += [f"{fact.name}: {fact.text}." for fact in missing.shown_facts]
+    adjustment = None if screening is None else screening.fit._fit.adjustment
+    known = covariate_facts(adjustment)
+    if adjustment is not None:
+        said.append(f"All that follows allows for {adjustment.listed}.")
+        # The parts take them out in different ways.
+        known[0] = Fact("Covariates", adjustment.listed, known[0].data)
     return Document(
         "What was read",
-        [*counts.facts, *counts.parts[0].facts],
+        [*counts.facts, *counts.parts[0].facts, *known],
         notes=[Notes([*missing_notes(imputation), *notes])],
         figures=[figures.columns_figure(sample)],
         finding=" ".join(said),

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import ics
 from ics.sklearn import ICS, ICSCluster, ICSOutlierDetector, ICSScreen
-from tests.calls import CALLS, call, of_fit
+from tests.calls import CALLS, call, of_clusters, of_fit
 from tests.support import shared_file
 from tests.ugly import ugly_table, ugly_tables
 
@@ -181,3 +181,21 @@ def test_a_shape_that_widens_along_a_crowded_line_until_it_halts_is_shrunk():
     with pytest.warns(ics.ShrinkageWarning, match="17 of the 46 rows"):
         estimate = ics.scatter("tyler")(X / X.std(axis=0))
     assert (estimate.converged, estimate.shrinkage) == (True, 0.001)
+
+
+def explained(X, **options):
+    why = ics.normality.explain(X, tests="all", n_simulations=19, level=0.1, **options)
+    return (why.pvalue,)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [call(ics.screen, lambda x: (x.log_pvalues,)), call(ics.cluster, of_clusters, 2), explained],
+    ids=["screen", "cluster", "explain"],
+)
+@given(ugly_tables(), st.sampled_from([3, 10, 50]))
+@example(TAME, 10)
+def test_covariates_are_taken_out_of_any_of_them(function, X, size):
+    rows = np.arange(len(X))
+    known = {"group": (rows % max(len(X) // size, 1)).astype(str), "time": 1e9 + np.sqrt(rows)}
+    check(partial(function, covariates=known), X, X is TAME)

@@ -56,7 +56,7 @@ def assign(job: Job, groups: Clusters) -> Document:
     if job.options.plot is not None:
         raise UsageError("--plot draws the flags of a screening, and this model holds groups.")
     fit = groups.fit._fit
-    new = fit.new_rows(job.arguments["X"], None, None)
+    new = fit.new_rows(job.arguments["X"], None, None, job.covariates or None)
     probabilities = gathered(probabilities_of(new, groups._rule, fit))
     labels = labels_of(probabilities)
     sizes = np.bincount(labels[labels >= 0], minlength=groups.n_clusters)

@@ -54,7 +54,10 @@ def within_groups(job: Job, analyse: Callable[..., Any]) -> list[Group]:
     for name, places in sorted(members.items(), key=lambda member: member[1][0]):
         with collecting(Warning) as caught:
             try:
-                found = analyse(**arguments | {"X": arguments["X"].iloc[places]})
+                own = {"X": arguments["X"].iloc[places]}
+                if known := arguments.get("covariates"):
+                    own["covariates"] = {key: column[places] for key, column in known.items()}
+                found = analyse(**arguments | own)
                 groups.append(Group(name, places, found))
             except (DataError, ScatterError) as error:
                 groups.append(Group(name, places, None, str(error)))
@@ -98,5 +101,9 @@ def complete_rows(job: Job) -> int:
     """Count the rows that lack no value, but in empty columns; or under fill, that have any."""
     missing = job.table.numbers.isna()
     if job.options.missing == "fill":
-        return int((~missing.all(axis=1)).sum())
-    return int((~missing.loc[:, ~missing.all()].any(axis=1)).sum())
+        omitted = missing.all(axis=1)
+    else:
+        omitted = missing.loc[:, ~missing.all()].any(axis=1)
+    for column in job.covariates.values():
+        omitted |= column != column
+    return int((~omitted).sum())

@@ -1,10 +1,11 @@
 """What the commands that take a file share: reading it, writing, and saying what was done."""
 
+import re
 from argparse import Namespace
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, Literal
 
 from ics._cli.outputs import Outputs
 from ics._cli.terminal import UsageError, in_flags, status, write
@@ -14,6 +15,17 @@ from ics._reports.document import Document, Fact
 from ics._reports.text import as_text
 
 _MOST_NAMES = 200
+_COVARIATES = "--covariates "
+
+
+def covariate(name: str, kind: Literal["numbers", "labels", "either"]) -> Aside:
+    """Return the request for a column as a covariate."""
+    return Aside(_COVARIATES + name, name, kind)
+
+
+def _asked(text: str) -> Aside:
+    coded = re.fullmatch(r"C\((.+)\)", text)
+    return covariate(coded[1], "labels") if coded else covariate(text, "either")
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +54,7 @@ class Job:
             label=options.label,
             groups=options.groups,
             missing=options.missing,
-            aside=aside,
+            aside=(*aside, *map(_asked, options.covariates)),
             exactly=exactly,
         )
         with status("Reading"):
@@ -56,7 +68,17 @@ class Job:
             frame.index = self.table.labels[names]
         # Unless they are allowed, the reader has refused missing values by their line.
         policy = "raise" if self.options.missing == "refuse" else self.options.missing
-        return {"X": frame, "nan_policy": policy, "rank": self.options.rank}
+        known = {"covariates": covariates} if (covariates := self.covariates) else {}
+        return {"X": frame, "nan_policy": policy, "rank": self.options.rank} | known
+
+    @property
+    def covariates(self) -> dict[str, Any]:
+        """Each covariate's numbers or labels, with NaN for an empty cell."""
+        return {
+            flag.removeprefix(_COVARIATES): column.mask(column == "").to_numpy()
+            for flag, column in self.table.aside.items()
+            if flag.startswith(_COVARIATES)
+        }
 
     def announce(self, n_obs: int, first: Document) -> None:
         """Print the start of the report, up to the `first` of the findings, before the rest."""

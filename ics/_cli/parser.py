@@ -109,7 +109,7 @@ def build_parser() -> argparse.ArgumentParser:
     ) -> Any:
         description = f"{job[0].upper()}{job[1:]}."
         command = commands.add_parser(name, help=job, description=description, epilog=examples)
-        command.set_defaults(run=run)
+        command.set_defaults(run=run, covariates=[])
         return command
 
     command = add("demo", run_demo, "analyse a small real table and explain the result")
@@ -117,7 +117,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     about = "write one web page on a table's odd rows, groups and normality"
     command = add("report", run_report, about, _REPORT_EXAMPLES)
-    _add_seed(_add_method(command, "fill"), "the seed of the random choices")
+    _add_seed(_add_covariates(_add_method(command, "fill")), "the seed of the random choices")
     command.set_defaults(plot=None, save=None, groups=None, page=True)
     results = command.add_argument_group("results")
     _add_json(results)
@@ -125,7 +125,7 @@ def build_parser() -> argparse.ArgumentParser:
     _add_input(command)
 
     command = add("fit", run_fit, "find a table's invariant coordinates", _FIT_EXAMPLES)
-    method = _add_method(command)
+    method = _add_covariates(_add_method(command))
     _add_scatters(method)
     _add_weights(method)
     method.add_argument(
@@ -160,7 +160,7 @@ def build_parser() -> argparse.ArgumentParser:
     _add_input(command)
 
     command = add("test", run_test, "test whether a table is multivariate normal", _TEST_EXAMPLES)
-    method = _add_method(command)
+    method = _add_covariates(_add_method(command))
     method.add_argument(
         "--tests",
         type=values.names,
@@ -176,7 +176,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     about = "give each row a p-value for being an outlier, in any table"
     command = add("screen", run_screen, about, _SCREEN_EXAMPLES)
-    method = _add_method(command, "fill")
+    method = _add_covariates(_add_method(command, "fill"))
     method.add_argument(
         "--control",
         choices=("row", "table", "fdr"),
@@ -232,7 +232,7 @@ def build_parser() -> argparse.ArgumentParser:
     _add_input(command)
 
     command = add("cluster", run_cluster, "find groups of rows", _CLUSTER_EXAMPLES)
-    _add_groups(_add_method(command, "fill"))
+    _add_groups(_add_covariates(_add_method(command, "fill")))
     results = _add_results(command, "each row's labels, group and probabilities")
     _add_plot_and_save(results, "the groups", "the groups, for 'ics score'")
     _add_input(command)
@@ -279,6 +279,19 @@ def _add_method(command: argparse.ArgumentParser, missing: str = "refuse") -> An
         metavar="N",
         help="first reduce the columns to N principal directions, or to a share of their variance "
         "such as 0.99 (default: auto, all that vary)",
+    )
+    return group
+
+
+def _add_covariates(group: Any) -> Any:
+    group.add_argument(
+        "--covariates",
+        type=values.names,
+        action="extend",
+        default=[],
+        metavar="NAMES",
+        help="known groups and numbers to allow for, as machine,temperature. Write C(batch) for "
+        "groups that are coded as numbers",
     )
     return group
 

@@ -21,7 +21,7 @@ from ics._clusters.search import iterate, offered_degrees
 from ics._clusters.second_look import missed_rows
 from ics._data.door import Needs, prepare
 from ics._data.rank import Room, WhiteSample
-from ics._data.request import ColumnLike, Dims, NanPolicy, Rank, Request, TableLike
+from ics._data.request import ColumnLike, CovariatesLike, Dims, NanPolicy, Rank, Request, TableLike
 from ics._data.sample import Sample
 from ics._data.whitening import whiten
 from ics._engine.method import StoredMethod, register_method
@@ -48,6 +48,7 @@ def cluster(
     *,
     max_clusters: int = 9,
     weights: ColumnLike | None = None,
+    covariates: CovariatesLike | None = None,
     dim: Dims = None,
     nan_policy: NanPolicy = "raise",
     rank: Rank = "auto",
@@ -72,6 +73,9 @@ def cluster(
     weights : array_like, optional
         Counts, as in `fit`: a whole weight repeats its row, and 0 drops it, though it still gets a
         label. The groups' `sizes` are then sums of weights.
+    covariates : frame, series, array, or list of str, optional
+        As in `ics.fit`, and taken out by a robust regression, so that known groups are not found
+        again. The `centres` are then those at the covariates' average.
     dim, nan_policy, rank, progress
         As in `fit`. A lower `rank` helps where rows are few for the columns, but is not affine
         invariant. With no more distinct rows than columns, a rank is chosen, with a `RankWarning`.
@@ -122,7 +126,8 @@ def cluster(
     with watching("Clustering", progress):
         room = Room(lambda n: n - 2, n_clusters or most)
         white = prepare(
-            Request(X, dim, nan_policy, rank, weights), Needs(room=room, draws=Draws(seed=seed))
+            Request(X, dim, nan_policy, rank, weights, covariates=covariates),
+            Needs(room=room, draws=Draws(seed=seed), regress="robust"),
         )
         # A far row's powers may overflow. It is then simply far.
         with hold_blas(), np.errstate(over="ignore", invalid="ignore"):
@@ -151,10 +156,11 @@ def _cluster(white: WhiteSample, k: int | None, most: int, seed: int) -> Cluster
         sums = sums.counted_by(sample.given.holding(judged))
     order = _largest_first(sums.sizes, rule.probabilities(Rows(drawn)).argmax(axis=1))
     rule, sums = rule.reordered(order), sums.reordered(order)
-    short = too_short(round(rows.effective_size), len(bulk.matrix), len(order))
+    short = too_short(round(rows.effective_size) - sample.spent, len(bulk.matrix), len(order))
+    centres = sums.centres(bulk) + (fit.adjustment.average if fit.adjustment else 0)
     findings = Findings(
         sizes=np.rint(sums.sizes).astype(np.intp),
-        centres=sample.per_column(sums.centres(bulk).T, np.nan).T,
+        centres=sample.per_column(centres.T, np.nan).T,
         contrasts=sample.per_column(sums.contrasts().T, np.nan).T,
         certainties=sums.certainty / np.where(sums.sizes > 0, sums.sizes, 1),
         n_far=round(sums.sizes.sum() - sums.near.sum()),
@@ -257,7 +263,7 @@ def cautions(
     given: bool,
 ) -> Iterator[str]:
     """Yield each warning. `order` holds the mixture's groups by their labels, which `sizes` use."""
-    n, p = round(sample.rows.effective_size), len(comparison.bulk.matrix)
+    n, p = round(sample.rows.effective_size) - sample.spent, len(comparison.bulk.matrix)
     k = comparison.chosen.k
     if short := too_short(n, p, k):
         yield _few_rows(n, p, k)

@@ -10,9 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ics._clusters.model import Findings, Rule, labels_of, log_densities, probabilities_of
+from ics._covariates.adjustment import covariate_facts
 from ics._data.containers import Field, Layout, to_dataset
 from ics._data.labels import Labels, Names
-from ics._data.request import Dims, InContainer, NanPolicy, TableLike
+from ics._data.request import CovariatesLike, Dims, InContainer, NanPolicy, TableLike
 from ics._fit.fitted import Fit
 from ics._fit.result import Result, result_without_rows
 from ics._fit.saving import Attachment, save
@@ -149,23 +150,34 @@ class Clusters(Record, kind="clusters", in_files=False):
         return read_only(gathered(self._probabilities))
 
     def predict(
-        self, X: TableLike, *, dim: Dims = None, nan_policy: NanPolicy | None = None
+        self,
+        X: TableLike,
+        *,
+        covariates: CovariatesLike | None = None,
+        dim: Dims = None,
+        nan_policy: NanPolicy | None = None,
     ) -> InContainer:
         """Return the likeliest group of each new row, in the rows' container.
 
         Named columns are matched by name, and `nan_policy` is by default the clustering's own.
         Every complete row gets a group, however far it lies from them all. With "fill", so does
-        every row that has any value, by the cells that it has.
+        every row that has any value, by the cells that it has. `covariates` are those of the new
+        rows, as in `Result.transform`.
         """
-        new = self.fit._fit.new_rows(X, dim, nan_policy)
+        new = self.fit._fit.new_rows(X, dim, nan_policy, covariates)
         values = probabilities_of(new, self._rule, self.fit._fit)
         return new.layout.wrap(labels_of(gathered(values)), "cluster")
 
     def predict_proba(
-        self, X: TableLike, *, dim: Dims = None, nan_policy: NanPolicy | None = None
+        self,
+        X: TableLike,
+        *,
+        covariates: CovariatesLike | None = None,
+        dim: Dims = None,
+        nan_policy: NanPolicy | None = None,
     ) -> InContainer:
         """Return each new row's probability of each group. Rows are taken as by `predict`."""
-        new = self.fit._fit.new_rows(X, dim, nan_policy)
+        new = self.fit._fit.new_rows(X, dim, nan_policy, covariates)
         values = probabilities_of(new, self._rule, self.fit._fit)
         return new.layout.wrap(values, "probabilities", self._groups, "cluster")
 
@@ -252,6 +264,7 @@ def clusters_document(found: Findings, rule: Rule, fit: Fit) -> Document:
         Fact("Groups", count, {"n_clusters": k, "supported": found.supported}),
         Fact("Rows", f"{n:,}{searched}"),
         *missing_facts(fit.n_omitted, fit.filling),
+        *covariate_facts(fit.adjustment),
         Fact("Columns", str(columns.size), {"rank": fit.rank}),
         Fact("Model", f"t with {rule.degrees:g} degrees of freedom, {scatters}"),
         _steps(found),
@@ -276,7 +289,7 @@ def clusters_document(found: Findings, rule: Rule, fit: Fit) -> Document:
     if found.n_far:
         far = f"{found.n_far:,}, which have labels but do not move the centres"
         facts.append(Fact("Far rows", far))
-    tables = [Table(groups), _centres(found, names), _criterion(found)]
+    tables = [Table(groups), _centres(found, names, fit), _criterion(found)]
     warnings = Notes(found.warnings, "warnings", "Warning: ")
     said = [Notes([*notes, *missing_notes(fit.filling)]), warnings]
     return Document("Groups of rows", facts, tables, said, finding=_finding(found))
@@ -310,9 +323,11 @@ def _set_apart(contrasts: Array, names: list[str]) -> str:
     return ", ".join(named) or "no single column"
 
 
-def _centres(found: Findings, names: list[str]) -> Table:
+def _centres(found: Findings, names: list[str], fit: Fit) -> Table:
     telling = np.argsort(-np.abs(found.contrasts).max(axis=0), kind="stable")
     shown, title = np.sort(telling[:_SHOWN_COLUMNS]), "Centres"
+    if fit.adjustment is not None:
+        title += " at the covariates' average"
     if len(shown) < len(names):
         title += f", in the {len(shown)} columns that differ most"
     cells = zip(*(_in_enough_digits(found.centres[:, j]) for j in shown), strict=True)

@@ -1,5 +1,6 @@
-"""The one door for a caller's table: it is read, scanned, joined by its extras, imputed, whitened.
+"""The one door for a caller's table: from its container to whitened rows.
 
+It is read, scanned, joined by its extras, imputed, freed of its covariates and whitened.
 Each stage takes the `Sample` of the one before. `prepare` runs them all.
 """
 
@@ -10,6 +11,9 @@ from typing import Any, get_args
 
 import numpy as np
 
+from ics._covariates.adjustment import Regress
+from ics._covariates.reading import Covariates, coded, separated
+from ics._covariates.stage import adjusted, warn_of_design, without_unknown
 from ics._data.cells import as_numbers
 from ics._data.containers import Layout, unwrap
 from ics._data.labels import Grid, Labels, Names, matching_order
@@ -21,8 +25,8 @@ from ics._data.whitening import NotFinite
 from ics._errors import DataError, ScatterError, require_choice, warn
 from ics._linalg.dense import EPS, Array, Mask
 from ics._missing.policy import NewRows, checked_sample, guarded_rows
-from ics._missing.stage import DONORS, Draws, imputed
-from ics._rows.blocks import Stream, is_large_map
+from ics._missing.stage import DONORS, Draws
+from ics._rows.blocks import Stream, gathered, is_large_map
 from ics._rows.dask_arrays import is_chunked, side_by_side
 from ics._rows.dask_frames import in_fixed_order, is_partitioned
 from ics._rows.machine import usable_memory
@@ -50,6 +54,7 @@ class Needs:
     ordered: bool = False
     unbroken: str | None = None
     draws: Draws = DONORS
+    regress: Regress = "plain"
     room: Room | None = None
 
 
@@ -63,7 +68,8 @@ def prepare(request: Request, needs: Needs = NO_NEEDS) -> WhiteSample:
     most = None if rank is None else math.ceil(rank)
     sample = _read(request, needs, most)
     # The whitening sees NaN too. Where all it would be is an error, that spares a pass.
-    if request.nan_policy != "raise" or request.extras or is_chunked(sample.rows.source):
+    only_refused = request.nan_policy == "raise" and not (request.extras or sample.covariates)
+    if not only_refused or is_chunked(sample.rows.source):
         sample = _scanned(sample, needs, most)
     sample = _completed(sample, request, needs)
     try:
@@ -94,23 +100,34 @@ def _read(request: Request, needs: Needs, most: int | None) -> Sample:
     if needs.gatherer is not None:
         # Before any work: even finding the size of a Dask array may take a pass.
         require_memory(request.X, needs.gatherer)
-    blocks, layout = unwrap(request.X, request.dim, None)
+    X, known = request.X, request.covariates
+    if known is not None and request.location is not None:
+        raise DataError("location cannot be fixed beside covariates, which set each row's centre.")
+    if known is not None and not isinstance(known, Covariates):
+        X, known = separated(X, known)
+    blocks, layout = unwrap(X, request.dim, None)
     if layout.rows.size == 0 or layout.columns.size == 0:
         raise DataError(f"The table has no {'columns' if layout.rows.size else 'rows'}.")
     source, epsilon = _as_source(blocks, layout)
     if needs.gatherer is not None:
         require_memory(source, needs.gatherer)
         source = source.base if isinstance(source, Stream) else source
-    used = np.ones(len(epsilon), dtype=bool)
-    sample = Sample(Rows(source), layout, epsilon, request.nan_policy, used, scanned=False)
-    if request.nan_policy == "raise":
+    used, strict = np.ones(len(epsilon), dtype=bool), request.nan_policy == "raise"
+    if known is not None:
+        require_memory(source, "The regression on covariates")
+        source = np.asarray(gathered(source), dtype=np.float64)
+        known = known if isinstance(known, Covariates) else coded(known, layout, strict)
+    sample = Sample(
+        Rows(source), layout, epsilon, request.nan_policy, used, scanned=False, covariates=known
+    )
+    if strict:
         _check_size(sample, needs, most)
     return sample
 
 
 def _scanned(sample: Sample, needs: Needs, most: int | None) -> Sample:
     """Refuse infinity, and treat missing values by the policy, which decides the table's size."""
-    sample = checked_sample(sample)
+    sample = without_unknown(checked_sample(sample))
     if sample.rows.n == 0 and sample.nan_policy == "fill":
         raise DataError("The table has no value: every cell is missing.")
     if sample.rows.n == 0:
@@ -121,9 +138,11 @@ def _scanned(sample: Sample, needs: Needs, most: int | None) -> Sample:
 
 
 def _completed(sample: Sample, request: Request, needs: Needs) -> Sample:
-    """Attach the extras to the rows, see that these are in order if need be, and impute."""
+    """Attach the extras to the rows, impute, take out the covariates, and check the order."""
     if request.extras:
         sample = attach(sample, request)
+    sample = adjusted(sample, needs.regress, needs.draws)
+    warn_of_design(sample)
     if needs.unbroken and sample.rows.n < sample.rows.length:
         raise ScatterError(
             f"{needs.unbroken} depends on the rows' order, and does not declare gaps=True, "
@@ -131,7 +150,7 @@ def _completed(sample: Sample, request: Request, needs: Needs) -> Sample:
         )
     if needs.ordered:
         _warn_unless_in_order(sample.layout)
-    return imputed(sample, needs.draws)
+    return sample
 
 
 def _check_size(sample: Sample, needs: Needs, most: int | None) -> None:

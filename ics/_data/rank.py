@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Real
 from typing import NamedTuple
 
@@ -61,6 +62,11 @@ class WhiteSample(Whitening):
         kept = squared_norms(self.inverse / np.where(self.spreads > 0, self.spreads, 1)[:, None])
         return self.spreads * np.sqrt(np.maximum(1 - kept, 0))
 
+    @cached_property
+    def independent(self) -> bool:
+        """Whether the rows behave as independent ones do. Residuals of small groups do not."""
+        return self.sample.adjusted is None or self.sample.adjusted.plain.is_slight(self.rank)
+
     @classmethod
     def of(cls, sample: Sample, rank: int | None = None) -> "WhiteSample":
         """Whiten a sample, whatever its rank turns out to be."""
@@ -95,8 +101,9 @@ def whiten_sample(sample: Sample, asked: float | None, room: Room | None = None)
     distinct = count_distinct(rows, needed, whitening.pilot) if whitening.rank > 1 else needed
     if room is not None and distinct <= room.points:
         distinct = needed
-    too_few = distinct < needed or rows.total <= needed - 1
-    most = 0 if rank is not None or room is None else room.most_rank(round(rows.effective_size))
+    too_few = distinct < needed or rows.total - sample.spent <= needed - 1
+    worth = round(rows.effective_size) - sample.spent
+    most = 0 if rank is not None or room is None else room.most_rank(worth)
     if most > 0 and (too_few or whitening.rank > most):
         return _cut_down(sample, min(most, whitening.rank - 1))
     if too_few:

@@ -4,13 +4,15 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
-# The first three stand for Any, since most containers are from optional packages, and a union of
+# The first four stand for Any, since most containers are from optional packages, and a union of
 # them would make callers narrow every result.
 
 # An array, a memory map, a frame of pandas, polars, Arrow or Dask, or an xarray object.
 TableLike: TypeAlias = Any
 # One value for each row of a table: a list, an array, or a labelled series.
 ColumnLike: TypeAlias = Any
+# Categories and numbers for each row, or the names of the table's own columns that hold them.
+CovariatesLike: TypeAlias = Any
 # Values for a table's rows, in the kind of container that the table came in.
 InContainer: TypeAlias = Any
 
@@ -34,10 +36,11 @@ class Request:
     weights: Any = None
     y: Any = None
     location: Any = None
+    covariates: Any = None
 
     @property
     def extras(self) -> list[str]:
-        """The names of the values that were given beside the table."""
+        """The names of the values beside the table that a scatter must be able to take."""
         return [name for name in ("weights", "y", "location") if getattr(self, name) is not None]
 
     def keywords(self) -> dict[str, Any]:

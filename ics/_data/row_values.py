@@ -83,6 +83,13 @@ def one_per_row(
     given: Any, rows: Labels, name: str, table: Any = None
 ) -> tuple[NDArray[Any], NDArray[np.bool_]]:
     """Return new floats or texts in the order of a `table`'s rows, and which are missing."""
+    return plain_values(*cells_per_row(given, rows, name, table), name)
+
+
+def cells_per_row(
+    given: Any, rows: Labels, name: str, table: Any = None
+) -> tuple[NDArray[Any], NDArray[np.bool_], bool]:
+    """Return the values as they are, which are masked, and whether they are declared as labels."""
     computed = _only_column(_from_arrow(_computed(given)))
     check_pairing(given, computed, rows, table, name)
     given = _in_order(computed, rows, name)
@@ -105,7 +112,7 @@ def one_per_row(
         # NumPy spells out the NaN in a list of texts.
         values = np.asarray(given, dtype=object).ravel()
     lacking = np.zeros(rows.size, dtype=bool) if mask is None else mask.flatten()
-    return _plain(values, lacking, is_label, name)
+    return values, lacking, is_label
 
 
 def _computed(given: Any) -> Any:
@@ -139,9 +146,10 @@ def _from_arrow(given: Any) -> Any:
     return values if labelled or values.ndim == 2 else values.array
 
 
-def _plain(
+def plain_values(
     values: NDArray[Any], lacking: NDArray[np.bool_], is_label: bool, name: str
 ) -> tuple[NDArray[Any], NDArray[np.bool_]]:
+    """Return the values as floats or texts, and which are missing."""
     kind = values.dtype.kind
     if kind == "c":
         raise DataError(f"{name} holds complex numbers. Convert them to real ones.")

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,10 @@ from ics._data.labels import Labels
 from ics._linalg.dense import EPS, Array, Indices
 from ics._missing.record import Imputation
 from ics._rows.rows import Rows
+
+if TYPE_CHECKING:
+    from ics._covariates.adjustment import Adjusted
+    from ics._covariates.reading import Covariates
 
 _COSTLY_COLUMNS = 5
 
@@ -42,6 +46,9 @@ class Sample:
     # Once it has run: the rows as they were given, and how exact each column's draws are.
     observed: Rows | None = None
     blur: Array | float = 0.0
+    # What is known about the rows, and once `rows` are residuals, the regression that left those.
+    covariates: "Covariates | None" = None
+    adjusted: "Adjusted | None" = None
 
     @classmethod
     def of(cls, rows: Rows) -> "Sample":
@@ -53,6 +60,11 @@ class Sample:
     def given(self) -> Rows:
         """The rows as the caller gave them, with their missing values."""
         return self.observed or self.rows
+
+    @property
+    def spent(self) -> int:
+        """The degrees of freedom that covariates have taken, beyond that of the mean."""
+        return 0 if self.adjusted is None else self.adjusted.plain.basis.n_parameters - 1
 
     def counted(self) -> NDArray[np.bool_]:
         """Return which rows count under "fill": they have a value, some weight and a response."""
@@ -81,7 +93,7 @@ class Sample:
         return matrices
 
     def omissions(self) -> str:
-        """Say which rows were left out, for an error about too few; or nothing if none were."""
+        """Say which rows were left out or used up, for an error about too few; or nothing."""
         rows, said = self.rows, ""
         if self.missing is not None:
             costly = np.argsort(-self.missing, kind="stable")[:_COSTLY_COLUMNS]
@@ -99,21 +111,31 @@ class Sample:
             said = f" {rows.incomplete:,} of the {rows.length:,} rows have no value."
         if others := rows.length - rows.n - (rows.incomplete or 0):
             said += f" {others:,} rows do not count, as they have weight 0 or no response."
+        if self.spent:
+            said += (
+                f" The covariates use up {self.spent:,} of the {rows.n:,} rows that count. Use "
+                "fewer covariates, or fewer levels."
+            )
         return said
 
     def taken(self, places: NDArray[np.intp]) -> "Sample":
         """Return these rows of a sample that is in memory."""
         source, row_values = self.rows.source[places], self.rows.row_values
         gaps = int(np.isnan(source).any(axis=1).sum()) if self.rows.incomplete else 0
-        return self._with(
+        taken = self._with(
             source=source, incomplete=gaps, row_values=row_values and row_values[places]
         )
+        return replace(taken, covariates=self.covariates and self.covariates.taken(places))
 
     def resampled(
         self, generator: np.random.Generator, ordered: bool
     ) -> tuple["Sample", NDArray[np.intp]]:
         """Draw rows with replacement, in runs if `ordered`. Return them and their places."""
-        rows, n = self.rows, self.rows.length
+        rows, n, known = self.rows, self.rows.length, self.covariates
+        if known is not None and not ordered and known.design.n_groups**2 > n:
+            # The groups outnumber their rows. Of a pair, single draws would often leave one row.
+            places, design = known.design.resampled(generator)
+            return replace(self.taken(places), covariates=known._replace(design=design)), places
         if (
             ordered
             or rows.row_values is None

@@ -108,8 +108,8 @@ def assemble(white: WhiteSample, found: Solution, signs: str) -> tuple[Coordinat
     else:
         _rearrange(scores.source, flips, slice(None) if order is None else order)
     fixed = white.rows.location is not None
-    # They are for rows about their own mean, of which nothing was drawn.
-    formulas_hold = not (fixed or drawn)
+    # They are for independent rows about their own mean, of which nothing was drawn.
+    formulas_hold = white.independent and not (fixed or drawn)
     coordinates = Coordinates(
         unmixing=sample.per_column((unmixer @ white.matrix).T, 0.0).T,
         mixing=sample.per_column(white.inverse @ mixer, np.nan),

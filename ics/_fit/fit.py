@@ -10,6 +10,7 @@ from ics._data.rank import Room
 from ics._data.request import (
     Algorithm,
     ColumnLike,
+    CovariatesLike,
     Dims,
     NanPolicy,
     Rank,
@@ -35,7 +36,9 @@ def run(
     """Fit the caller's table."""
     require_choice("signs", signs, SIGN_RULES)
     with watching("Fitting", progress):
-        white = prepare(request, needs_of(method.scatters, room=room))
+        robust = request.covariates is not None and not method.traits.starts_from_cov
+        needs = needs_of(method.scatters, room=room, regress="robust" if robust else "plain")
+        white = prepare(request, needs)
         found = method.solve(white)
         found.cautions.warn()
         return Result(Fit.of(method, white, found, signs))
@@ -49,6 +52,7 @@ def fit(
     weights: ColumnLike | None = None,
     location: ArrayLike | None = None,
     y: ColumnLike | None = None,
+    covariates: CovariatesLike | None = None,
     dim: Dims = None,
     nan_policy: NanPolicy = "raise",
     rank: Rank = "auto",
@@ -82,6 +86,11 @@ def fit(
     y : array_like, optional
         A response for each row, as numbers or labels, for a scatter such as "sir". Like `weights`,
         it is matched to labelled rows by its labels.
+    covariates : frame, series, array, or list of str, optional
+        Categories and numbers for each row, or the names of the table's own columns that hold
+        them. Each category's centres and each number's slope are taken out, and the residuals are
+        fitted. That is by least squares if `scatter1` is "cov", and otherwise by a regression that
+        outliers do not move. Integers count as numbers, unless their type is categorical.
     dim : str or list of str, optional
         The xarray dimensions that index observations; by default, the first. The others are
         stacked into columns.
@@ -138,7 +147,8 @@ def fit(
     [0, 1, 2, 3, 4, 5, 6, 7, 8, 9]
     """
     method = ScatterMethod.of(scatter1, scatter2, algorithm, tol, max_iter)
-    return run(method, Request(X, dim, nan_policy, rank, weights, y, location), signs, progress)
+    request = Request(X, dim, nan_policy, rank, weights, y, location, covariates)
+    return run(method, request, signs, progress)
 
 
 def fobi(X: TableLike, **options: Any) -> Result:

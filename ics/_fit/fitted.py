@@ -7,6 +7,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from ics._covariates.adjustment import Adjustment
+from ics._covariates.design import Design
 from ics._data.containers import Field, Layout
 from ics._data.door import check_new_rows
 from ics._data.labels import Labels, Names
@@ -47,6 +49,9 @@ class Fit(Record, kind="fit", in_files=False):
     filling: Imputation | None = None
     # Which cells were imputed, as `np.packbits` of each row, unless the rows were on Dask.
     gaps: NDArray[np.uint8] | None = None
+    # The regression on covariates, of whose residuals this is the fit, and those of its rows.
+    adjustment: Adjustment | None = None
+    design: Design | None = None
 
     @classmethod
     def of(
@@ -62,6 +67,8 @@ class Fit(Record, kind="fit", in_files=False):
             nan_policy=white.sample.nan_policy,
             indices=tuple(range(scores.p)),
             filling=white.sample.filling,
+            adjustment=white.sample.adjusted and white.sample.adjusted.adjustment,
+            design=white.sample.covariates and white.sample.covariates.design,
         )
         if (observed := white.sample.observed) is None:
             return fit
@@ -110,7 +117,7 @@ class Fit(Record, kind="fit", in_files=False):
     @property
     def n_omitted(self) -> int:
         """The number of rows that were left out for missing values."""
-        return count_omitted(self.whole.rows)
+        return count_omitted(self.whole.rows) - (self.adjustment.n_alone if self.adjustment else 0)
 
     @cached_property
     def values(self) -> Any:
@@ -145,7 +152,8 @@ class Fit(Record, kind="fit", in_files=False):
         whole = self.whole
         if not whole.rows.length:
             raise DataError("That takes the fitted rows, which were not saved or kept.")
-        return Precision(whole.method, whole.coordinates, whole.rows, whole.filling, whole.gaps)
+        known = whole.filling, whole.gaps, whole.adjustment, whole.design
+        return Precision(whole.method, whole.coordinates, whole.rows, *known)
 
     def subset(self, chosen: NDArray[np.intp]) -> "Fit":
         """Return only these coordinates."""
@@ -165,21 +173,31 @@ class Fit(Record, kind="fit", in_files=False):
         """
         return replace(
             self,
-            rows=Rows(np.empty((0, self.rank)), incomplete=self.n_omitted),
+            rows=Rows(np.empty((0, self.rank)), incomplete=count_omitted(self.whole.rows)),
             layout=Layout(container, Labels(0), self.layout.columns),
             parent=self.parent and self.parent.without_rows(container),
             filling=self.filling and replace(self.filling, empty_rows=""),
             gaps=None,
+            design=None,
         )
 
-    def new_rows(self, X: Any, dim: Dims, nan_policy: str | None) -> NewRows:
+    def new_rows(
+        self, X: Any, dim: Dims, nan_policy: str | None, covariates: Any = None
+    ) -> NewRows:
         """Check new rows. They come back with the columns that the fit used, in its order."""
         used, advice = (
             ~np.isnan(self.coordinates.location),
             "Give it exactly the columns of the fit.",
         )
         policy = self.nan_policy if nan_policy is None else nan_policy
-        return check_new_rows(X, dim, policy, self.layout.columns, used, advice)
+        columns, adjustment = self.layout.columns, self.adjustment
+        if adjustment is None:
+            if covariates is not None:
+                raise DataError("The fit took out no covariates. Leave out covariates=.")
+            return check_new_rows(X, dim, policy, columns, used, advice)
+        X, given = adjustment.coding.taken_from(X, covariates, list(columns.keys()))
+        new = check_new_rows(X, dim, policy, columns, used, advice)
+        return adjustment.residuals_of(new, given, policy == "raise")
 
     def scores_of(self, new: NewRows) -> Any:
         """Return the scores of new rows, as lazy as they are."""

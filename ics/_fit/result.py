@@ -10,7 +10,7 @@ import numpy as np
 
 from ics._data.containers import along_components, to_dataset
 from ics._data.door import check_new_rows
-from ics._data.request import Dims, InContainer, NanPolicy, TableLike
+from ics._data.request import CovariatesLike, Dims, InContainer, NanPolicy, TableLike
 from ics._errors import DataError, check_integer, require_choice
 from ics._fit.fitted import Fit
 from ics._fit.saving import read, save
@@ -28,7 +28,7 @@ from ics._rows.simulation import MOST_SIMULATIONS, Seed
 class Result(Record, kind="result", in_files=False):
     """A fitted set of invariant coordinates: ``scores = (X − location) @ unmixing.T``.
 
-    Its arrays are read-only.
+    With covariates, X stands for the residuals. Its arrays are read-only.
 
     See Also
     --------
@@ -142,7 +142,12 @@ class Result(Record, kind="result", in_files=False):
         return fit.layout.wrap(fit.values, "scores", fit.components, "component")
 
     def transform(
-        self, X: TableLike, *, dim: Dims = None, nan_policy: NanPolicy | None = None
+        self,
+        X: TableLike,
+        *,
+        covariates: CovariatesLike | None = None,
+        dim: Dims = None,
+        nan_policy: NanPolicy | None = None,
     ) -> InContainer:
         """Return the scores of new rows, in their container.
 
@@ -151,15 +156,22 @@ class Result(Record, kind="result", in_files=False):
 
         With "fill", a missing cell takes the value that the first scatter expects from the row's
         others. Any fit can do that, also one of complete rows.
+
+        If the fit took out `covariates`, the new rows need their own. Those that had names are
+        found in `X`. A level that the fit has not seen is refused, or by `nan_policy` omits
+        its row.
         """
         fit = self._fit
-        new = fit.new_rows(X, dim, nan_policy)
+        new = fit.new_rows(X, dim, nan_policy, covariates)
         return new.layout.wrap(fit.scores_of(new), "scores", fit.components, "component")
 
     def inverse_transform(
         self, scores: TableLike, *, dim: Dims = None, nan_policy: NanPolicy | None = None
     ) -> InContainer:
-        """Return the rows that have these scores, in their container, with the fit's columns."""
+        """Return the rows that have these scores, in their container, with the fit's columns.
+
+        If the fit took out covariates, these are residuals.
+        """
         advice = "To rebuild from some of the coordinates, take their subset first."
         scores, others = along_components(scores)
         dim = others if dim is None else dim
@@ -175,6 +187,7 @@ class Result(Record, kind="result", in_files=False):
         indices: int | slice | Sequence[int] | np.ndarray,
         X: TableLike,
         *,
+        covariates: CovariatesLike | None = None,
         dim: Dims = None,
         nan_policy: NanPolicy | None = None,
     ) -> InContainer:
@@ -194,7 +207,7 @@ class Result(Record, kind="result", in_files=False):
         True
         """
         fit = self.subset(indices)._fit
-        new = fit.new_rows(X, dim, nan_policy)
+        new = fit.new_rows(X, dim, nan_policy, covariates)
         return new.layout.wrap(fit.removed_from(new), "cleaned", new.layout.columns, "variable")
 
     def subset(self, indices: int | slice | Sequence[int] | np.ndarray) -> "Result":
@@ -227,7 +240,8 @@ class Result(Record, kind="result", in_files=False):
         Rows are taken to be independent, unless a scatter depends on their order: the bootstrap
         then draws runs of consecutive rows. A whole weight counts as that many rows. Directions
         that the fit's `rank` dropped stay dropped. If missing values were imputed, only the
-        bootstrap applies, and it imputes them anew in each resample.
+        bootstrap applies, and it imputes them anew in each resample. It also repeats the regression
+        on covariates, and draws whole groups where those outnumber their rows.
 
         Parameters
         ----------

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ics._covariates.design import Design
 from ics._data.containers import Field, to_dataset
 from ics._data.labels import Labels
 from ics._engine.coordinates import Coordinates
@@ -67,6 +68,11 @@ def save(fit: Fit, path: str | os.PathLike[str], attachment: Attachment | None =
             (("rows", "gap_byte"), whole.gaps.astype(float)),
             Labels(whole.gaps.shape[1]),
         )
+    if (design := whole.design) is not None:
+        # The group comes first, so that there is a column even without numbers.
+        values = np.column_stack([design.groups.astype(float), design.numbers])
+        arrays["design"] = ("rows", "design_column"), values
+        dims["design_column"] = Labels(values.shape[1])
     small = (each.name for each in fields(Coordinates) if each.name not in _VARIABLES)
     manifest: dict[str, Any] = {
         "subset": None if whole is fit else fit.indices,
@@ -79,6 +85,7 @@ def save(fit: Fit, path: str | os.PathLike[str], attachment: Attachment | None =
         "model": None,
         "units": fit.units,
         "filling": whole.filling,
+        "adjustment": whole.adjustment,
     }
     if attachment is not None:
         shapes = {name: np.shape(values) for name, (_, values) in attachment.arrays.items()}
@@ -114,6 +121,12 @@ def read(path: str | os.PathLike[str]) -> tuple[Fit, Any, dict[str, Any]]:
         # As objects, a long text is held once and not for each of its rows.
         y = y if saved["levels"] is None else saved["levels"].astype(object)[y.astype(int)]
         row_values = RowValues(weights, y, None if counted is None else counted > 0)
+        adjustment, design = saved.get("adjustment"), None
+        if adjustment is not None and "design" in saved["fields"]:
+            values = np.array(parts("design")[0]).reshape(n, -1)
+            design = Design(
+                values[:, 0].astype(np.intp), values[:, 1:], len(adjustment.basis.totals)
+            )
         whole = Fit(
             method=StoredMethod(saved["settings"]),
             coordinates=coordinates,
@@ -127,6 +140,8 @@ def read(path: str | os.PathLike[str]) -> tuple[Fit, Any, dict[str, Any]]:
             indices=tuple(range(rank)),
             units=saved.get("units"),
             filling=saved.get("filling"),
+            adjustment=adjustment,
+            design=design,
             gaps=parts("gaps")[0].reshape(n, -1).astype(np.uint8)
             if "gaps" in saved["fields"]
             else None,

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from ics._covariates.adjustment import covariate_facts
 from ics._engine.method import revived
 from ics._errors import DataError
 from ics._fit.fitted import Fit
@@ -170,6 +171,7 @@ def _facts(fit: Fit) -> list[Fact]:
         Fact("Method", fitted.description, {"method": fitted.description}),
         Fact("Rows", str(fitted.n_obs)),
         *missing_facts(fit.n_omitted, fit.filling),
+        *covariate_facts(fit.adjustment),
         Fact("Weights", "" if rows.weights is None else f"sum to {rows.total:.10g}"),
         Fact("Columns", str(len(fitted.location))),
         Fact("Coordinates", str(fit.rank), {"rank": fit.rank}),

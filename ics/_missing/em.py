@@ -49,7 +49,7 @@ def fit_normal(
     # With k missing values to a row, a flat of about k n / (n − p) dimensions fewer than the
     # columns passes through all rows by chance. A prior of so many rows keeps the distribution from
     # closing in on it.
-    prior = 1 + mean_missing * n / (n - p)
+    prior = 1 + mean_missing * n / max(n - p, 1)
     state = np.zeros(p), np.eye(p)
     for rows in filter(None, [Rows(sample, row_values=RowValues(weights)), whole]):
         state = _converged(rows, *state, prior / rows.effective_size, tolerance)

@@ -127,7 +127,10 @@ def checked_sample(read: Sample) -> Sample:
         scan = find_missing(source)
     rows = Rows(source, incomplete=len(scan.empty) if imputes else scan.incomplete)
     missing = scan.missing if scan.incomplete else None
-    sample = Sample(rows, layout, np.asarray(read.epsilon)[used], nan_policy, used, missing)
+    epsilon = np.asarray(read.epsilon)[used]
+    sample = replace(
+        read, rows=rows, epsilon=epsilon, used_columns=used, missing=missing, scanned=True
+    )
     if not imputes:
         return sample
     if len(lost := np.flatnonzero(~used & (values > 0))):
@@ -171,7 +174,8 @@ class NewRows(NamedTuple):
     """Rows that are given to an earlier fit, with its columns in its order.
 
     With `has_missing`, kernels get their NaN and must impute those. `filling` describes them,
-    unless the rows are lazy. They are the columns at `places` of the `whole` table.
+    unless the rows are lazy. They are the columns at `places` of the `whole` table. If they are
+    residuals, `unadjusted` holds their own values, and what each row's residuals were divided by.
     """
 
     rows: Rows
@@ -180,6 +184,7 @@ class NewRows(NamedTuple):
     filling: Imputation | None = None
     whole: Any = None
     places: Any = None
+    unadjusted: tuple[Array, Array] | None = None
 
     def completed(self, regression: Callable[[], Regression]) -> Rows:
         """Return the rows with each missing cell at the value that the `regression` expects."""

@@ -67,15 +67,14 @@ def imputed(sample: Sample, draws: Draws) -> Sample:
     return replace(sample, rows=complete, observed=rows, missing=None, blur=blur)
 
 
-def imputed_again(resample: Sample, draws: Draws) -> Sample:
-    """As `imputed`, for a resample whose missing values have not been counted."""
+def with_missing_counted(resample: Sample) -> Sample:
+    """Return a resample as `imputed` takes it."""
     scan = find_missing(resample.rows.source)
     if not scan.incomplete:
         return resample
     rows = replace(resample.rows, incomplete=len(scan.empty))
     filling = imputation_of(scan, resample.layout, range(rows.p))
-    found = replace(resample, rows=rows, missing=scan.missing, filling=filling, empty=scan.empty)
-    return imputed(found, draws)
+    return replace(resample, rows=rows, missing=scan.missing, filling=filling, empty=scan.empty)
 
 
 def _guides(y: Any, counted: Any) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ics._data.door import Needs, prepare
 from ics._data.rank import WhiteSample
-from ics._data.request import Dims, NanPolicy, NullMethod, Rank, Request, TableLike
+from ics._data.request import CovariatesLike, Dims, NanPolicy, NullMethod, Rank, Request, TableLike
 from ics._dimension.dagostino import skewness_z
 from ics._distributions import log_chi2_tail
 from ics._errors import DataError
@@ -100,7 +100,7 @@ def royston(white: WhiteSample, calibration: Calibration) -> HypothesisTest:
         raise DataError(f"{ROYSTON} needs {shapiro.LEAST_ROWS} rows, and there are {n}.")
     df = _equivalent_df(directions, n)
     found = float(_mean_square(directions @ white.rows.to_array().T))
-    if calibration.uses_limit(False) and n in _ROYSTON_ROWS:
+    if calibration.uses_limit(white, False) and n in _ROYSTON_ROWS:
         return asymptotic_result(ROYSTON, df * found, log_chi2_tail(df * found, df), df)
     root = correlation_root(directions)
     simulated = calibration.run(
@@ -138,7 +138,7 @@ def doornik_hansen(white: WhiteSample, calibration: Calibration) -> HypothesisTe
     turn = nearest_orthogonal(directions) if len(directions) == p else np.eye(p)
     skewness, excess = skewness_and_kurtosis(white.rows.mapped(turn))
     found = float(_sum_of_squares(skewness, excess + 3, n))
-    if calibration.uses_limit(n >= 5000):
+    if calibration.uses_limit(white, n >= 5000):
         return asymptotic_result(DOORNIK_HANSEN, found, log_chi2_tail(found, 2 * p), 2 * p)
     # A rotation of whitened normal rows is another such table, so the correlations do not matter.
     tables, cost = NullTables.like(white), table_cost(n, p) + 200 * p
@@ -153,6 +153,7 @@ def royston_test(
     n_simulations: int | None = None,
     rng: Seed = 0,
     progress: Progress = "auto",
+    covariates: CovariatesLike | None = None,
     dim: Dims = None,
     nan_policy: NanPolicy = "raise",
     rank: Rank = "auto",
@@ -179,7 +180,7 @@ def royston_test(
     """
     calibration = Calibration.of(method, n_simulations, rng, progress)
     needs = Needs(gatherer=ROYSTON, draws=calibration.draws)
-    white = prepare(Request(X, dim, nan_policy, rank), needs)
+    white = prepare(Request(X, dim, nan_policy, rank, covariates=covariates), needs)
     return with_missing(royston(white, calibration), white)
 
 
@@ -190,6 +191,7 @@ def doornik_hansen_test(
     n_simulations: int | None = None,
     rng: Seed = 0,
     progress: Progress = "auto",
+    covariates: CovariatesLike | None = None,
     dim: Dims = None,
     nan_policy: NanPolicy = "raise",
     rank: Rank = "auto",
@@ -213,5 +215,7 @@ def doornik_hansen_test(
     .. [1] Doornik and Hansen (2008).
     """
     calibration = Calibration.of(method, n_simulations, rng, progress)
-    white = prepare(Request(X, dim, nan_policy, rank), Needs(draws=calibration.draws))
+    white = prepare(
+        Request(X, dim, nan_policy, rank, covariates=covariates), Needs(draws=calibration.draws)
+    )
     return with_missing(doornik_hansen(white, calibration), white)

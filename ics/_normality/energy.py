@@ -8,7 +8,7 @@ import numpy as np
 
 from ics._data.door import Needs, prepare
 from ics._data.rank import WhiteSample
-from ics._data.request import Dims, NanPolicy, NullMethod, Rank, Request, TableLike
+from ics._data.request import CovariatesLike, Dims, NanPolicy, NullMethod, Rank, Request, TableLike
 from ics._errors import DataError
 from ics._linalg.dense import Array, squared_norms
 from ics._null import table_sums
@@ -92,6 +92,7 @@ def energy_test(
     n_simulations: int | None = None,
     rng: Seed = 0,
     progress: Progress = "auto",
+    covariates: CovariatesLike | None = None,
     dim: Dims = None,
     nan_policy: NanPolicy = "raise",
     rank: Rank = "auto",
@@ -116,5 +117,5 @@ def energy_test(
     """
     calibration = Calibration.of(method, n_simulations, rng, progress).simulating(NAME)
     needs = Needs(gatherer="The energy test", check_size=_check_size, draws=calibration.draws)
-    white = prepare(Request(X, dim, nan_policy, rank), needs)
+    white = prepare(Request(X, dim, nan_policy, rank, covariates=covariates), needs)
     return with_missing(energy(white, calibration), white)

@@ -11,7 +11,7 @@ import numpy as np
 
 from ics._data.door import Needs, prepare
 from ics._data.rank import WhiteSample
-from ics._data.request import Dims, NanPolicy, NullMethod, Rank, Request, TableLike
+from ics._data.request import CovariatesLike, Dims, NanPolicy, NullMethod, Rank, Request, TableLike
 from ics._distributions import log_normal_tail
 from ics._errors import DataError
 from ics._linalg.dense import Array
@@ -128,11 +128,16 @@ def _near_pairs_serve(n: int, p: int, calibration: Calibration) -> bool:
 def henze_zirkler(whitening: WhiteSample, calibration: Calibration) -> HypothesisTest:
     """Test a whitened table."""
     n, p = whitening.rows.n, whitening.rank
+    if n > _MOST_SIMULATED_ROWS and calibration.method == "auto" and not whitening.independent:
+        raise DataError(
+            f"With these covariates the Henze-Zirkler test must simulate, and so takes at most "
+            f"{_MOST_SIMULATED_ROWS:,} rows, not {n:,}. Use omnibus_test."
+        )
     with watching(NAME, calibration.progress), whitening.rows.between_passes():
         excess = _observed_excess(whitening)
-    if calibration.uses_limit(_limit_serves(n, p)):
+    if calibration.uses_limit(whitening, _limit_serves(n, p)):
         return asymptotic_result(NAME, 1 + excess, log_lognormal_tail(excess, n, p))
-    if _near_pairs_serve(n, p, calibration):
+    if whitening.independent and _near_pairs_serve(n, p, calibration):
         return asymptotic_result(NAME, 1 + excess, near_pairs_tail(excess, n, p))
     cost = table_cost(n, p) + n * n * (1 + p / 50)
     simulated = calibration.run(NAME, stack_excess, NullTables.like(whitening), cost, excess)
@@ -146,6 +151,7 @@ def henze_zirkler_test(
     n_simulations: int | None = None,
     rng: Seed = 0,
     progress: Progress = "auto",
+    covariates: CovariatesLike | None = None,
     dim: Dims = None,
     nan_policy: NanPolicy = "raise",
     rank: Rank = "auto",
@@ -168,7 +174,7 @@ def henze_zirkler_test(
     calibration = Calibration.of(method, n_simulations, rng, progress)
     gatherer = f"The {NAME}"
     whitening = prepare(
-        Request(X, dim, nan_policy, rank),
+        Request(X, dim, nan_policy, rank, covariates=covariates),
         Needs(draws=calibration.draws, gatherer=gatherer, check_size=check_size),
     )
     return with_missing(henze_zirkler(whitening, calibration), whitening)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ics._data.door import prepare
 from ics._data.rank import WhiteSample
-from ics._data.request import Dims, NanPolicy, NullMethod, Rank, Request, TableLike
+from ics._data.request import CovariatesLike, Dims, NanPolicy, NullMethod, Rank, Request, TableLike
 from ics._distributions import log_chi2_tail, log_weighted_chi2_tail
 from ics._engine.scatter_method import ScatterMethod
 from ics._errors import DataError, ScatterError
@@ -18,6 +18,7 @@ from ics._normality.moments import (
     simulated_moment,
     skewness_statistic,
     whitened_mean3,
+    without_rounding,
 )
 from ics._null import normal_fits, table_sums
 from ics._null.calibration import Calibration, scatter_cost
@@ -112,13 +113,13 @@ def skewness(
 
     def gap(white: WhiteSample, seen: list[Evaluation]) -> float:
         difference = _locate(first, white, seen) - _locate(second, white, seen)
-        return white.rows.n * float(squared_norms(difference))
+        return float(without_rounding(white.rows.n * squared_norms(difference)))
 
     seen: list[Evaluation] = []
     statistic = gap(whitening, seen)
     (said := cautions(seen)).warn(SHRUNK_PVALUE)
     shrunk = max(each.estimate.shrinkage for each in seen), said.shrunk
-    use_limit = calibration.uses_limit(_is_long(n, p))
+    use_limit = calibration.uses_limit(whitening, _is_long(n, p))
     height = _weight_rows(n, p, calibration) if use_limit else n
     simulated = calibration.run(
         normal_fits.cache_key(*locations),
@@ -139,7 +140,7 @@ def _moment_skewness(whitening: WhiteSample, calibration: Calibration) -> Hypoth
 
     statistic = float(skewness_statistic(row_mean(whitening, table_sums.skewness_sum), n))
     # The limit misses the mean by about (p + 8) √(p/2) / n standard deviations.
-    if calibration.uses_limit(n >= 2000 + 30 * (p + 8) * p**0.5):
+    if calibration.uses_limit(whitening, n >= 2000 + 30 * (p + 8) * p**0.5):
         return asymptotic_result(name, statistic, log_chi2_tail(statistic, p), p)
     return simulated_result(name, statistic, simulated_moment(0, statistic, whitening, calibration))
 
@@ -153,15 +154,15 @@ def kurtosis(
     observed, found = solve_pair(pair, whitening)
     found.cautions.warn(SHRUNK_PVALUE)
     warn_unless_equivariant(pair, whitening.rows, observed)
-    test = _pair_kurtosis(observed, NullTables.like(whitening), pair, calibration)
+    test = _pair_kurtosis(observed, whitening, pair, calibration)
     return with_shrinkage(test, found.shrinkage, found.cautions.shrunk)
 
 
 def _pair_kurtosis(
-    observed: Array, tables: NullTables, pair: ScatterMethod, calibration: Calibration
+    observed: Array, whitening: WhiteSample, pair: ScatterMethod, calibration: Calibration
 ) -> HypothesisTest:
-    name, n, p = f"Kurtosis test of {pair}", tables.n, tables.p
-    use_limit = calibration.uses_limit(_is_long(n, p))
+    name, n, p = f"Kurtosis test of {pair}", whitening.rows.n, whitening.rank
+    use_limit = calibration.uses_limit(whitening, _is_long(n, p))
     height = _weight_rows(n, p, calibration) if use_limit else n
 
     def pvalue(normal: Array) -> float:
@@ -169,7 +170,7 @@ def _pair_kurtosis(
         return simulated_pvalue(*(squared_norms(each / unit - 1) for each in (observed, normal)))  # type: ignore[arg-type]
 
     options = calibration.plan(normal_fits.fit_cost(pair, height, p), None if use_limit else pvalue)
-    tables = tables.resized(height)
+    tables = NullTables.like(whitening).resized(height)
     normal = normal_fits.normal_eigenvalues(pair, tables, **options)
     unit, variance = normal_fits.normal_unit(pair, n, tables, normal, options)
     if not unit > 0:
@@ -192,7 +193,7 @@ def _moment_kurtosis(whitening: WhiteSample, calibration: Calibration) -> Hypoth
 
     statistic = float(kurtosis_statistic(row_mean(whitening, table_sums.kurtosis_sum), n))
     # The limit misses the mean by about p² / n standard deviations, and eighth moments settle late.
-    if calibration.uses_limit(n >= 5000 + 20 * p * p):
+    if calibration.uses_limit(whitening, n >= 5000 + 20 * p * p):
         df = p * (p + 1) // 2 - 1
         tail = log_weighted_chi2_tail(statistic, 4 * (p + 4) / (p + 2) ** 2, df, 8 / (p + 2))
         return asymptotic_result(name, statistic, tail)
@@ -208,6 +209,7 @@ def skewness_test(
     n_simulations: int | None = None,
     rng: Seed = 0,
     progress: Progress = "auto",
+    covariates: CovariatesLike | None = None,
     dim: Dims = None,
     nan_policy: NanPolicy = "raise",
     rank: Rank = "auto",
@@ -231,6 +233,9 @@ def skewness_test(
         The seed. What was simulated for a size and a seed is cached.
     progress : "auto" or bool
         "auto" shows a bar after a second, on a terminal or in a notebook.
+    covariates : frame, series, array, or list of str, optional
+        As in `ics.fit`. The residuals of least squares are tested, and the simulated tables are
+        residuals of the same design, so the test stays exact.
     dim, nan_policy, rank
         As in `ics.fit`, but "fill" draws from the normal distribution that is being tested, by
         `rng`.
@@ -266,7 +271,8 @@ def skewness_test(
     locations = resolve_locations(location1, location2)
     scatters = [location for location in locations if isinstance(location, Scatter)]
     whitening = prepare(
-        Request(X, dim, nan_policy, rank), needs_of(scatters, draws=calibration.draws)
+        Request(X, dim, nan_policy, rank, covariates=covariates),
+        needs_of(scatters, draws=calibration.draws),
     )
     return with_missing(skewness(whitening, locations, calibration), whitening)
 
@@ -280,6 +286,7 @@ def kurtosis_test(
     n_simulations: int | None = None,
     rng: Seed = 0,
     progress: Progress = "auto",
+    covariates: CovariatesLike | None = None,
     dim: Dims = None,
     nan_policy: NanPolicy = "raise",
     rank: Rank = "auto",
@@ -308,6 +315,7 @@ def kurtosis_test(
     calibration = Calibration.of(method, n_simulations, rng, progress)
     pair = pair_of(scatter1, scatter2)
     whitening = prepare(
-        Request(X, dim, nan_policy, rank), needs_of(pair.scatters, draws=calibration.draws)
+        Request(X, dim, nan_policy, rank, covariates=covariates),
+        needs_of(pair.scatters, draws=calibration.draws),
     )
     return with_missing(kurtosis(whitening, pair, calibration), whitening)

@@ -4,7 +4,7 @@ import math
 
 from ics._data.door import Needs, prepare
 from ics._data.rank import WhiteSample
-from ics._data.request import Dims, NanPolicy, NullMethod, Rank, Request, TableLike
+from ics._data.request import CovariatesLike, Dims, NanPolicy, NullMethod, Rank, Request, TableLike
 from ics._distributions import log_chi2_tail, log_normal_tail
 from ics._normality.moments import b1, simulated_moment, stack_b1
 from ics._null import table_sums
@@ -26,7 +26,7 @@ def mardia_skewness(whitening: WhiteSample, calibration: Calibration) -> Hypothe
     name, n, p = "Mardia's skewness test", whitening.rows.n, whitening.rank
     statistic = b1(whitening)
     # The limit misses the mean by about p^1.5 / n standard deviations, and the variance by p / n.
-    if calibration.uses_limit(n >= 2000 + 100 * p + 25 * p**1.5):
+    if calibration.uses_limit(whitening, n >= 2000 + 100 * p + 25 * p**1.5):
         df = p * (p + 1) * (p + 2) // 6
         return asymptotic_result(name, statistic, log_chi2_tail(n * statistic / 6, df), df)
     cost = table_cost(n, p) + n * min(n, p * p) * (0.7 + p / 40)
@@ -42,7 +42,7 @@ def mardia_kurtosis(whitening: WhiteSample, calibration: Calibration) -> Hypothe
     name, n, p = "Mardia's kurtosis test", whitening.rows.n, whitening.rank
     statistic = float(row_mean(whitening, table_sums.fourth_power_sum))
     # The limit misses the mean by p / √(2n) standard deviations.
-    if calibration.uses_limit(n >= 2000 + 15 * p * p):
+    if calibration.uses_limit(whitening, n >= 2000 + 15 * p * p):
         z = (statistic - p * (p + 2)) / math.sqrt(8 * p * (p + 2) / n)
         return asymptotic_result(name, statistic, min(0.0, math.log(2) + log_normal_tail(abs(z))))
     simulated = simulated_moment(2, statistic, whitening, calibration, two_sided=True)
@@ -56,6 +56,7 @@ def mardia_skewness_test(
     n_simulations: int | None = None,
     rng: Seed = 0,
     progress: Progress = "auto",
+    covariates: CovariatesLike | None = None,
     dim: Dims = None,
     nan_policy: NanPolicy = "raise",
     rank: Rank = "auto",
@@ -75,7 +76,9 @@ def mardia_skewness_test(
     .. [1] Mardia (1970).
     """
     calibration = Calibration.of(method, n_simulations, rng, progress)
-    whitening = prepare(Request(X, dim, nan_policy, rank), Needs(draws=calibration.draws))
+    whitening = prepare(
+        Request(X, dim, nan_policy, rank, covariates=covariates), Needs(draws=calibration.draws)
+    )
     return with_missing(mardia_skewness(whitening, calibration), whitening)
 
 
@@ -86,6 +89,7 @@ def mardia_kurtosis_test(
     n_simulations: int | None = None,
     rng: Seed = 0,
     progress: Progress = "auto",
+    covariates: CovariatesLike | None = None,
     dim: Dims = None,
     nan_policy: NanPolicy = "raise",
     rank: Rank = "auto",
@@ -105,5 +109,7 @@ def mardia_kurtosis_test(
     .. [1] Mardia (1970).
     """
     calibration = Calibration.of(method, n_simulations, rng, progress)
-    whitening = prepare(Request(X, dim, nan_policy, rank), Needs(draws=calibration.draws))
+    whitening = prepare(
+        Request(X, dim, nan_policy, rank, covariates=covariates), Needs(draws=calibration.draws)
+    )
     return with_missing(mardia_kurtosis(whitening, calibration), whitening)

@@ -1,5 +1,7 @@
 """Multivariate skewness and kurtosis."""
 
+from typing import Any
+
 import numpy as np
 
 from ics._data.door import Needs, prepare
@@ -12,6 +14,9 @@ from ics._null.calibration import Calibration, table_cost
 from ics._null.normal_fits import cov4_factor
 from ics._null.table_sums import row_mean, standard_rows
 from ics._null.tables import NullTables
+
+# A χ² variable lies below this with a chance of under 1 in 10,000.
+_ROUNDING = 1e-8
 
 
 def moment_statistics(tables: Array) -> Array:
@@ -26,9 +31,17 @@ def moment_statistics(tables: Array) -> Array:
     return np.column_stack([skewness_statistic(third, n), kurtosis_statistic(fourth, n), b2])
 
 
+def without_rounding(statistic: Any) -> Array:
+    """Return 0 for a statistic of χ² size that is only rounding, which must not decide its rank.
+
+    Symmetry makes such: the residuals of pairs have no skewness.
+    """
+    return np.where(statistic < _ROUNDING, 0, statistic)
+
+
 def skewness_statistic(third: Array, n: int) -> Array:
     """Return (n − 1) ‖G‖² / (2(p + 2)), for Móri's skewness G = mean(‖z‖² z)."""
-    return (n - 1) * squared_norms(third) / (2 * (third.shape[-1] + 2))
+    return without_rounding((n - 1) * squared_norms(third) / (2 * (third.shape[-1] + 2)))
 
 
 def kurtosis_statistic(fourth: Array, n: int) -> Array:
@@ -58,16 +71,17 @@ def stack_b1(tables: Array) -> Array:
     """Return Mardia's skewness of each whitened table."""
     p, n = tables.shape[-2:]
     if tensor_is_cheaper(n, p):
-        return squared_norms(table_sums.third_moment_sums(tables)) / n**2
+        return without_rounding(squared_norms(table_sums.third_moment_sums(tables)) / n) / n
     pairs = table_sums.product_sum(tables, tables, lambda x: np.multiply(x, x * x, out=x))
     radii = table_sums.squared_radii(tables)
-    return (2 * pairs + np.vecdot(radii * radii, radii)) / n**2
+    return without_rounding((2 * pairs + np.vecdot(radii * radii, radii)) / n) / n
 
 
 def b1(whitening: WhiteSample) -> float:
     """Return Mardia's skewness of the caller's table."""
     if tensor_is_cheaper(whitening.rows.n, whitening.rank) or whitening.rows.lazy:
-        return float(squared_norms(row_mean(whitening, table_sums.third_moment_sums)))
+        n, third = whitening.rows.n, row_mean(whitening, table_sums.third_moment_sums)
+        return float(without_rounding(n * squared_norms(third)) / n)
     return float(stack_b1(standard_rows(whitening).to_array().T))
 
 

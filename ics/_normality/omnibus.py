@@ -8,7 +8,7 @@ import numpy as np
 
 from ics._data.door import Needs, prepare
 from ics._data.rank import WhiteSample
-from ics._data.request import Dims, NanPolicy, NullMethod, Rank, Request, TableLike
+from ics._data.request import CovariatesLike, Dims, NanPolicy, NullMethod, Rank, Request, TableLike
 from ics._data.whitening import whiten
 from ics._errors import DataError, check_switch
 from ics._linalg.dense import EPS, Array, squared_norms
@@ -157,9 +157,9 @@ def omnibus(
 ) -> HypothesisTest:
     """Test a whitened table. Of a longer one than `most_rows`, most parts see only a sample."""
     n, generator = white.rows.n, np.random.default_rng(calibration.seed)
-    if n < white.rank + 3:
+    if n < (needed := white.rank + white.sample.spent + 3):
         raise DataError(
-            f"The omnibus test needs {white.rank + 3} rows in {white.rank} dimensions, and there "
+            f"The omnibus test needs {needed} rows in {white.rank} dimensions, and there "
             f"are {n}. Add rows, or keep fewer directions with rank=.{white.sample.omissions()}"
         )
     height = int(min(n, max(min(most_rows, _MOST_CELLS / white.rank), 20 * white.rank)))
@@ -177,7 +177,7 @@ def omnibus(
 
     with watching(NAME, calibration.progress), white.rows.between_passes():
         observed = part_statistics(columns, table[None])[0]
-        if height < n:
+        if whole := height < n and white.independent:
             kurtosis = table_sums.row_mean(white, table_sums.fourth_power_sum)
             observed[:3] = _mardia_scores(b1(white), kurtosis, n, white.rank)
     root = None if columns is None else correlation_root(columns)
@@ -198,7 +198,9 @@ def omnibus(
         worst = shapiro.log_pvalues(columns @ table).argmin()
         column = white.sample.name_columns([places[varies][worst]])
     note = ""
-    if height < n:
+    if height < n and not whole:
+        note = f"The omnibus test took a random sample of {height:,} of the {n:,} rows."
+    elif height < n:
         note = (
             f"The omnibus test took Mardia's skewness and kurtosis of all {n:,} rows, and its "
             f"other parts from a random sample of {height:,}."
@@ -232,6 +234,7 @@ def omnibus_test(
     n_simulations: int | None = None,
     rng: Seed = 0,
     progress: Progress = "auto",
+    covariates: CovariatesLike | None = None,
     dim: Dims = None,
     nan_policy: NanPolicy = "raise",
     rank: Rank = "auto",
@@ -249,7 +252,7 @@ def omnibus_test(
     affine : bool
         If True, the single columns are left out, and the test is affine invariant. Otherwise it is
         only free of the columns' units.
-    method, n_simulations, rng, progress, dim, nan_policy, rank
+    method, n_simulations, rng, progress, covariates, dim, nan_policy, rank
         As in `skewness_test`, but the p-value is always simulated.
 
     Returns
@@ -285,5 +288,7 @@ def omnibus_test(
     """
     calibration = Calibration.of(method, n_simulations, rng, progress).simulating(NAME)
     affine = check_switch("affine", affine)
-    white = prepare(Request(X, dim, nan_policy, rank), Needs(draws=calibration.draws))
+    white = prepare(
+        Request(X, dim, nan_policy, rank, covariates=covariates), Needs(draws=calibration.draws)
+    )
     return with_missing(omnibus(white, calibration, affine), white)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from ics._data.door import prepare
 from ics._data.rank import WhiteSample
-from ics._data.request import Dims, NanPolicy, NullMethod, Rank, Request, TableLike
+from ics._data.request import CovariatesLike, Dims, NanPolicy, NullMethod, Rank, Request, TableLike
 from ics._engine.scatter_method import ScatterMethod
 from ics._errors import DataError, require_choice, warn
 from ics._missing.record import missing_facts
@@ -78,6 +78,8 @@ class NormalityReport(Record, kind="normality_report"):
     rank: int
     _most_paired: int = field(default=henze_zirkler.MOST_ROWS, compare=False)
     _asked: tuple[str, ...] = DEFAULT_TESTS
+    # The degrees of freedom that covariates took.
+    _spent: int = 0
     # The omnibus test, if it was not asked for and rejects where the others do not.
     _dissent: HypothesisTest | None = None
 
@@ -146,6 +148,7 @@ class NormalityReport(Record, kind="normality_report"):
         facts = [
             Fact("Rows", str(self.n_obs)),
             *missing_facts(self.n_omitted, tests[0]._filling),
+            *tests[0]._covariates,
             Fact("Rank", str(self.rank), {"rank": self.rank}),
             Fact(
                 "Verdict",
@@ -158,7 +161,7 @@ class NormalityReport(Record, kind="normality_report"):
                 {"pvalue": self.pvalue, "log_pvalue": self.log_pvalue},
             ),
             *(
-                Fact("Left out", _limits(name, self.rank, self._most_paired).words)
+                Fact("Left out", _limits(name, self.rank + self._spent, self._most_paired).words)
                 for name in self._asked
                 if name not in self.tests
             ),
@@ -200,13 +203,14 @@ class _Limits(NamedTuple):
         return f"{self.name}, which takes {size} rows{', in memory' * self.in_memory}"
 
 
-def _limits(name: str, rank: int, most_paired: int) -> _Limits:
+def _limits(name: str, spent: int, most_paired: int) -> _Limits:
+    """`spent` counts the table's directions, and the parameters of its covariates."""
     return {
         "henze_zirkler": _Limits("Henze-Zirkler", 0, most_paired, True),
         "energy": _Limits("Energy", 0, min(most_paired, energy.MOST_ROWS), True),
         "royston": _Limits("Royston", shapiro.LEAST_ROWS, in_memory=True),
         "doornik_hansen": _Limits("Doornik-Hansen", 8),
-        "omnibus": _Limits("Omnibus", rank + 3),
+        "omnibus": _Limits("Omnibus", spent + 3),
     }.get(name, _Limits(name))
 
 
@@ -244,7 +248,9 @@ class Battery:
     def verdict(self, white: WhiteSample) -> NormalityReport:
         """Run those of the tests that can take the table."""
         most = henze_zirkler.MOST_ROWS if self.most_rows is None else self.most_rows
-        limits = {name: _limits(name, white.rank, most) for name in self.names}
+        most = most if white.independent else min(most, MOST_ROWS_AT_ONCE)
+        spent = white.rank + white.sample.spent
+        limits = {name: _limits(name, spent, most) for name in self.names}
         tests = [(name, self._run(name, white)) for name in self.names if limits[name].allow(white)]
         if not tests:
             reasons = "; ".join(each.words for each in limits.values())
@@ -256,12 +262,14 @@ class Battery:
             rank=white.rank,
             _most_paired=most,
             _asked=self.names,
+            _spent=white.sample.spent,
         )
 
     def dissent(self, white: WhiteSample) -> HypothesisTest | None:
         """Return the omnibus test if it rejects. Most normal tables take few simulations."""
         asked, level = self.calibration, self.level
-        if asked.method == "asymptotic" or white.rows.lazy or white.rows.n < white.rank + 3:
+        short = white.rows.n < white.rank + white.sample.spent + 3
+        if asked.method == "asymptotic" or white.rows.lazy or short:
             return None
         for count in _GLANCES:
             glance = omnibus(white, replace(asked, n_simulations=count), False, MOST_ROWS_AT_ONCE)
@@ -313,6 +321,7 @@ def report(
     n_simulations: int | None = None,
     rng: Seed = 0,
     progress: Progress = "auto",
+    covariates: CovariatesLike | None = None,
     dim: Dims = None,
     nan_policy: NanPolicy = "raise",
     rank: Rank = "auto",
@@ -333,7 +342,7 @@ def report(
         Those of the kurtosis test.
     level : float
         The share of normal tables that is rejected.
-    method, n_simulations, rng, progress, dim, nan_policy, rank
+    method, n_simulations, rng, progress, covariates, dim, nan_policy, rank
         As in `skewness_test`. The energy test and the omnibus test always simulate.
 
     Returns
@@ -363,7 +372,9 @@ def report(
     names, level, pair = check_tests(tests), check_level(level), pair_of(scatter1, scatter2)
     battery = Battery(names, level, Calibration.of(method, n_simulations, rng, progress), pair)
     needs = needs_of(pair.scatters, draws=battery.calibration.draws)
-    found = battery.verdict(white := prepare(Request(X, dim, nan_policy, rank), needs))
+    found = battery.verdict(
+        white := prepare(Request(X, dim, nan_policy, rank, covariates=covariates), needs)
+    )
     if found.undecided:
         needed = replace(battery, names=tuple(found.tests)).needed
         warn(

@@ -5,6 +5,7 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from ics._data.rank import WhiteSample
 from ics._errors import DataError, require_choice
 from ics._linalg.dense import Array
 from ics._missing.stage import Draws
@@ -74,8 +75,9 @@ class Calibration:
         """How to impute. Under any other distribution, a normal table would be rejected."""
         return Draws("normal", self.seed)
 
-    def uses_limit(self, holds_level: bool) -> bool:
+    def uses_limit(self, white: WhiteSample, long_enough: bool) -> bool:
         """Whether the p-value comes from the limiting distribution."""
+        holds_level = long_enough and white.independent
         return self.method == "asymptotic" or (self.method == "auto" and holds_level)
 
     def simulating(self, test: str) -> "Calibration":
@@ -131,7 +133,7 @@ class Calibration:
         """
         return simulate(
             lambda generator, count: statistic(tables.whitened(generator, count)),
-            cells=tables.n * tables.p,
+            cells=tables.cells,
             key=key and (key, tables),
             **self.plan(cost, pvalue, early),
         )

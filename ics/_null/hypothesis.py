@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from ics._covariates.adjustment import covariate_facts
 from ics._data.rank import WhiteSample
 from ics._errors import DataError
 from ics._linalg.dense import Array
@@ -68,6 +69,7 @@ class HypothesisTest(Record, kind="hypothesis_test"):
     _parts: tuple[tuple[str, float], ...] = ()
     # What the part with the most evidence sees.
     _strongest: str = ""
+    _covariates: tuple[Fact, ...] = field(default=(), compare=False)
 
     @property
     def parts(self) -> dict[str, float]:
@@ -88,6 +90,7 @@ class HypothesisTest(Record, kind="hypothesis_test"):
             Fact("Calibration", describe_method(self)),
             Fact("Degrees of freedom", "" if self.df is None else format(self.df, ".7g")),
             *missing_facts(self.n_omitted, self._filling),
+            *self._covariates,
         ]
         table = Table([Column("", [""]), *columns_of([self])])
         return Summary(Document(self.name, facts, [table, *parts_of([self])], [notes_of([self])]))
@@ -142,14 +145,25 @@ SHRUNK_PVALUE = (
 )
 
 
+_DEPENDENT = (
+    "The limiting distribution is for independent rows, which these residuals are not, so its "
+    "p-value may be far off. Leave out method= to simulate."
+)
+
+
 def with_shrinkage(test: HypothesisTest, shrinkage: float, ties: str) -> HypothesisTest:
     """Record how much the test's scatters shrank, and the ties that made them."""
     return replace(test, shrinkage=shrinkage, note=ties and f"{ties} {SHRUNK_PVALUE}")
 
 
 def with_missing(found: Found, white: WhiteSample) -> Found:
-    """Record how many of the table's rows were left out, and which values were imputed."""
-    return replace(found, n_omitted=count_omitted(white.sample.rows), _filling=white.sample.filling)  # type: ignore[type-var]
+    """Record how many rows were left out, the imputed values and the covariates."""
+    omitted = count_omitted(white.sample.rows)
+    if (adjusted := white.sample.adjusted) and isinstance(found, HypothesisTest):
+        doubt = _DEPENDENT if found.method == "asymptotic" and not white.independent else ""
+        facts, omitted = tuple(covariate_facts(adjusted.adjustment)), omitted - len(adjusted.alone)
+        found = replace(found, _covariates=facts, note=f"{found.note} {doubt}".strip())
+    return replace(found, n_omitted=omitted, _filling=white.sample.filling)  # type: ignore[type-var]
 
 
 def asymptotic_result(

@@ -177,7 +177,7 @@ def normal_eigenvalues(pair: ScatterMethod, tables: NullTables, **options: Any) 
     """Return the decreasing eigenvalues of normal tables, under these options of `simulate`."""
     return simulate(
         lambda generator, size: eigenvalues(pair, tables.raw(generator, size)),
-        cells=tables.n * tables.p,
+        cells=tables.cells,
         key=cache_key("eigenvalues", *pair.scatters, tables),
         **options,
     )

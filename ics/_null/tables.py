@@ -3,11 +3,12 @@
 Tables are transposed here, (..., p, n), so that NumPy's inner loops run along the rows.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from ics._covariates.design import LeastSquares
 from ics._data.rank import WhiteSample
 from ics._linalg.dense import EPS, Array, inverse_factors
 
@@ -20,19 +21,36 @@ class NullTables:
 
     n: int
     p: int
+    # That of which the caller's rows are residuals. The tables are then n of its rows.
+    regression: LeastSquares | None = None
 
     @classmethod
     def like(cls, white: WhiteSample) -> "NullTables":
         """Return those that are drawn as the caller's rows were."""
-        return cls(white.rows.n, white.rank)
+        adjusted = white.sample.adjusted
+        return cls(white.rows.n, white.rank, adjusted and adjusted.plain)
+
+    @property
+    def cells(self) -> int:
+        """The number of values that are drawn for each."""
+        return self.p * (self.n if self.regression is None else len(self.regression.weights))
 
     def resized(self, n: int, p: int | None = None) -> "NullTables":
         """Return those that stand for a part of the table."""
-        return replace(self, n=n, p=self.p if p is None else p)
+        slight = n < self.n and self.regression is not None and self.regression.is_slight(self.p)
+        return NullTables(n, self.p if p is None else p, None if slight else self.regression)
 
     def raw(self, generator: np.random.Generator, count: int) -> Array:
-        """Return some, with covariance I in expectation."""
-        return raw_tables(generator, count, self.n, self.p)
+        """Return some, whose covariance is a multiple of I in expectation."""
+        if self.regression is None:
+            return raw_tables(generator, count, self.n, self.p)
+        n = len(self.regression.weights)
+        # In double precision, so that what the design makes 0 is only rounding.
+        found = self.regression.residuals(generator.standard_normal((n, count * self.p)))
+        # Neighbours may be of one group, and some statistics take a table's first rows.
+        places = generator.permuted(np.tile(np.arange(n), (count, 1)), axis=1)[:, : self.n]
+        found = found.reshape(n, count, self.p)[places, np.arange(count)[:, None]]
+        return np.ascontiguousarray(found.mT)
 
     def whitened(self, generator: np.random.Generator, count: int) -> Array:
         """Return some, whitened with divisor n."""

@@ -34,6 +34,15 @@ class Driver(NamedTuple):
     expected: float | None = None
     partner: int | None = None
 
+    def in_own_units(self, value: float, scale: float) -> "Driver":
+        """Restate it for a residual that is this `value` less its prediction, over `scale`."""
+
+        def restated(residual: float) -> float:
+            return float(value + scale * (residual - self.value))
+
+        expected = None if self.expected is None else restated(self.expected)
+        return self._replace(value=float(value), usual=restated(self.usual), expected=expected)
+
 
 @dataclass(frozen=True, eq=False)
 class Explainer:

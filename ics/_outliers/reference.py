@@ -119,7 +119,7 @@ def fit_reference(
     pair: ScatterMethod, request: Request, draws: Draws, room: Room | None = None
 ) -> Reference:
     """Fit the caller's table, and describe it."""
-    white = prepare(request, needs_of(pair.scatters, room=room, draws=draws))
+    white = prepare(request, needs_of(pair.scatters, room=room, draws=draws, regress="studentized"))
     found = pair.solve(white)
     found.cautions.warn(_SHRUNK)
     fit, sample = Fit.of(pair, white, found, "skewness"), white.sample

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ics._covariates.adjustment import Adjustment, covariate_facts
 from ics._data.columns import ColumnProfile, Value
 from ics._data.labels import Labels
 from ics._linalg.dense import Array
@@ -19,8 +20,10 @@ from ics._words import full_text
 
 _READING = (
     "Distances are squared. The figure in brackets is how many standard deviations a value is "
-    "from its column's usual one, the median."
+    "from {}."
 )
+_MEDIAN = "its column's usual one, the median"
+_PREDICTED = "the usual one, which is what the row's own group and covariates lead one to expect"
 _COMBINATION = (
     "Where a value is expected, the combination is what is odd: the value does not go with the "
     "row's others, above all with the column named. The figure then counts from the expected value."
@@ -60,6 +63,7 @@ class FlagReport:
     unseen: bool
     n_omitted: int
     imputation: Imputation | None
+    adjustment: Adjustment | None
 
     def document(
         self,
@@ -83,6 +87,7 @@ class FlagReport:
         title = self.title + (f" ({counted} count from 0)" if counted else "")
         facts = [
             *facts,
+            *covariate_facts(self.adjustment, not self.unseen),
             Fact("Flagged", _count(rows, self.unseen, verdict)),
             *missing_facts(self.n_omitted, self.imputation),
         ]
@@ -95,7 +100,7 @@ class FlagReport:
         ]
         advice = [*missing_notes(self.imputation), *notes]
         if drivers:
-            advice.append(_READING)
+            advice.append(_READING.format(_PREDICTED if self.adjustment else _MEDIAN))
         if any(each.expected is not None for row in drivers for each in row):
             advice.append(_COMBINATION)
         said = [Notes(self._cautions(excess_causes), "cautions"), Notes(advice)]
@@ -106,6 +111,9 @@ class FlagReport:
         rows, seen, cautions = self.rows, self.flagged_cells, []
         if too_many := too_many_flags(rows.n_flagged, rows.n_judged, self.level):
             cautions.append(_excess_caution(rows.n_flagged, rows.n_judged, excess_causes))
+        if self.adjustment is not None:
+            # Residuals have neither two values nor codes.
+            return cautions
         rarer = [j for j, value in self.profile.two_valued if (seen[:, j] == value).any()]
         named = {driver.column for row in self.drivers for driver in row}
         if blamed := [j for j in rarer if too_many or j in named]:
@@ -121,6 +129,7 @@ class FlagReport:
         def clause(driver: Driver) -> str:
             name, value, usual, expected = _words(driver, self.columns)
             said = f"{name} is {value}, usually {usual}"
+            said += " for its covariates" if self.adjustment else ""
             return f"{said}, but {expected} is expected" if expected else said
 
         pairs = zip(self.rows.places, self.drivers, strict=True)

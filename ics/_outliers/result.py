@@ -12,10 +12,11 @@ from numpy.typing import NDArray
 from ics._data.columns import ColumnProfile
 from ics._data.containers import Field, Layout, to_dataset
 from ics._data.labels import Labels
-from ics._data.request import Dims, InContainer, NanPolicy, TableLike
+from ics._data.request import CovariatesLike, Dims, InContainer, NanPolicy, TableLike
 from ics._errors import check_integer, check_switch
 from ics._fit.result import Result, result_without_rows
 from ics._fit.saving import Attachment, save
+from ics._linalg.dense import Array
 from ics._missing.policy import NewRows, find_missing, imputation_of
 from ics._missing.record import Imputation, missing_clause
 from ics._outliers.drivers import Explainer
@@ -50,6 +51,8 @@ class Detection(Record, ABC):
     _unseen: bool = False
     # The missing values of unseen rows.
     _new_filling: Imputation | None = None
+    # If `_cells` are residuals: the flagged rows' own values, and then what each was divided by.
+    _unadjusted: Array | None = None
 
     @property
     @abstractmethod
@@ -118,7 +121,14 @@ class Detection(Record, ABC):
         """Return a new value for each row, read-only and in the caller's container."""
         return self._layout.wrap(read_only(values), name)
 
-    def score(self, X: TableLike, *, dim: Dims = None, nan_policy: NanPolicy | None = None) -> Self:
+    def score(
+        self,
+        X: TableLike,
+        *,
+        covariates: CovariatesLike | None = None,
+        dim: Dims = None,
+        nan_policy: NanPolicy | None = None,
+    ) -> Self:
         """Judge rows that the fit has not seen, and return the same fields for them.
 
         Named columns are matched by name, and `nan_policy` is by default the fit's own. If a column
@@ -129,14 +139,16 @@ class Detection(Record, ABC):
 
         With ``control="table"``, `level` bounds the chance of any flag in a batch of clean rows.
         The batch is as long as `X` or as the reference table, whichever is longer.
+
+        `covariates` are those of the new rows, as in `Result.transform`.
         """
-        new = self.fit._fit.new_rows(X, dim, nan_policy)
+        new = self.fit._fit.new_rows(X, dim, nan_policy, covariates)
         with new.rows.between_passes():
             found = self._measured(new)
         # The missing values of a Dask array are counted when it is summarized.
         filling = UNCOUNTED if new.has_missing and new.filling is None else new.filling
         found = replace(found, _layout=new.layout, _unseen=True, _new_filling=filling)
-        return with_cells(found, new.rows)
+        return with_cells(found, new.rows, new.unadjusted)
 
     def to_xarray(self) -> Any:
         """Return the arrays that have a value for each row, and the cutoff, as a Dataset."""
@@ -165,19 +177,27 @@ class Detection(Record, ABC):
 
     def _report(self, most: int | None) -> FlagReport:
         rows = self._extreme_rows(most)
+        drivers = [self._explainer.drivers(row) for row in rows.cells]
+        if self._unadjusted is not None:
+            own = self._unadjusted[np.searchsorted(np.flatnonzero(self._flags), rows.places)]
+            drivers = [
+                [each.in_own_units(values[each.column], values[-1]) for each in row]
+                for row, values in zip(drivers, own, strict=True)
+            ]
         return FlagReport(
             title=type(self).__name__,
             rows=rows,
             row_labels=self._layout.rows,
             columns=UsedColumns(self.fit._fit.layout.columns, np.flatnonzero(self._used)),
-            drivers=[self._explainer.drivers(row) for row in rows.cells],
+            drivers=drivers,
             profile=self._profile,
             # Of a lazy table, only the listed rows have been read.
             flagged_cells=rows.cells if is_chunked(self._cells) else self._cells,
             level=self.level,
             unseen=self._unseen,
-            n_omitted=rows.n_rows - rows.n_judged if rows.n_rows else self.fit.n_omitted,
+            n_omitted=rows.n_rows - rows.n_judged if self._unseen else self.fit.n_omitted,
             imputation=self._filling,
+            adjustment=self.fit._fit.adjustment,
         )
 
     def __repr__(self) -> str:
@@ -191,11 +211,13 @@ class Detection(Record, ABC):
         return None if is_chunked(self._measures) else self.summary().as_html()
 
 
-def with_cells(found: Found, rows: Rows) -> Found:
+def with_cells(found: Found, rows: Rows, unadjusted: tuple[Array, Array] | None = None) -> Found:
     """Return the result with the values of its flagged rows, which its report shows."""
     if is_chunked(rows.source):
         return replace(found, _cells=rows.source)
-    return replace(found, _cells=rows_at(rows.source, np.flatnonzero(found._flags)))
+    places = np.flatnonzero(found._flags)
+    own = None if unadjusted is None else np.column_stack([each[places] for each in unadjusted])
+    return replace(found, _cells=rows_at(rows.source, places), _unadjusted=own)
 
 
 def detector_without_rows(found: Found, container: str) -> Found:
@@ -209,6 +231,7 @@ def detector_without_rows(found: Found, container: str) -> Found:
         _layout=fit._fit.layout,
         _unseen=False,
         _new_filling=None,
+        _unadjusted=None,
     )
 
 
@@ -226,6 +249,7 @@ class _Saved(Record, kind="saved_detector"):
             _layout=self.found._layout or fit._fit.layout,
             _measures=arrays["measures"],
             _cells=arrays["flagged_values"],
+            _unadjusted=arrays.get("flagged_unadjusted"),
         )
         return FitWithDetector(fit._fit, found) if self.as_fit else found
 
@@ -236,9 +260,16 @@ class FitWithDetector(Result, kind="fit_with_detector", in_files=False):
 
     detector: Detection
 
-    def score(self, X: TableLike, *, dim: Dims = None, nan_policy: NanPolicy | None = None) -> Any:
+    def score(
+        self,
+        X: TableLike,
+        *,
+        covariates: CovariatesLike | None = None,
+        dim: Dims = None,
+        nan_policy: NanPolicy | None = None,
+    ) -> Any:
         """Judge new rows, as `Outliers.score` does."""
-        return self.detector.score(X, dim=dim, nan_policy=nan_policy)
+        return self.detector.score(X, covariates=covariates, dim=dim, nan_policy=nan_policy)
 
 
 def save_detector(
@@ -254,8 +285,11 @@ def save_detector(
         "measures": ((axis, "measure"), found._measures),
         "flagged_values": (("flagged_row", "used_column"), cells),
     }
+    if found._unadjusted is not None:
+        sizes["unadjusted_column"] = found._unadjusted.shape[1]
+        arrays["flagged_unadjusted"] = ("flagged_row", "unadjusted_column"), found._unadjusted
     arrays |= {name: (axes, x.astype(float)) for name, (axes, x) in found._row_fields(axis).items()}
-    left_out: dict[str, Any] = dict.fromkeys(("fit", "_measures", "_cells"))
+    left_out: dict[str, Any] = dict.fromkeys(("fit", "_measures", "_cells", "_unadjusted"))
     left_out["_new_filling"] = found._filling if found._unseen else None
     bare = replace(found, **left_out, _layout=found._layout if found._unseen else None)  # type: ignore[arg-type]
     dims = {name: Labels(size) for name, size in (sizes | {"new_row": n}).items()}

@@ -8,6 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ics._covariates.adjustment import Adjustment, Regress
+from ics._covariates.design import Design
+from ics._covariates.reading import Covariates
+from ics._covariates.stage import adjusted
 from ics._data.door import require_memory
 from ics._data.rank import WhiteSample, whiten_sample
 from ics._data.sample import Sample
@@ -23,7 +27,7 @@ from ics._errors import (
 )
 from ics._linalg.dense import Array
 from ics._missing.record import Imputation
-from ics._missing.stage import Draws, imputed_again
+from ics._missing.stage import DONORS, Draws, with_missing_counted
 from ics._rows.progress import Progress
 from ics._rows.rows import Rows
 from ics._rows.simulation import Seed, as_seed, simulate
@@ -50,6 +54,7 @@ def bootstrap(
     fitted: Coordinates,
     scores: Rows,
     imputed: ImputedCells | None,
+    regression: tuple[Adjustment, Design] | None,
     count: int,
     rng: Seed,
     progress: Progress,
@@ -69,8 +74,8 @@ def bootstrap(
         used = ~np.isnan(fitted.location)
         mixing, location = fitted.mixing[used], fitted.location[used]
         data = data @ mixing.T + location
+    kept = ~np.isnan(scores.to_array(gaps=True)[:, 0]) | declared
     if imputed is not None:
-        kept = ~np.isnan(scores.to_array(gaps=True)[:, 0]) | declared
         data = _with_missing(
             data, np.unpackbits(imputed.missing[kept], axis=1, count=len(mixing)) > 0
         )
@@ -78,9 +83,14 @@ def bootstrap(
     if not declared:
         rows = Rows(data, row_values=scores.row_values and scores.row_values.compact())
     sample = Sample.of(replace(rows, location=location if fitted.fixed_location else None))
+    how: Regress = "plain"
+    if regression is not None:
+        # No linear effect changes a fit, so the residuals may stand for the rows.
+        how, known = regression[0].how, Covariates(regression[0].coding, regression[1])
+        sample = replace(sample, covariates=known.taken(kept))
     # A user's scatter may call ours.
     with collecting(ConvergenceWarning, ShrinkageWarning):
-        whitened = partial(_whitened, imputed, scores.p)
+        whitened = partial(_whitened, imputed, how, scores.p)
         white = whitened(sample, np.random.default_rng(0))
         ordered = declared or any(
             depends_on_order(scatter, white) for scatter in method.scatters if not scatter.theory
@@ -117,13 +127,18 @@ def _with_missing(data: Array, missing: NDArray[np.bool_]) -> Array:
 
 
 def _whitened(
-    imputed: ImputedCells | None, rank: int, sample: Sample, generator: np.random.Generator
+    imputed: ImputedCells | None,
+    how: Regress,
+    rank: int,
+    sample: Sample,
+    generator: np.random.Generator,
 ) -> WhiteSample:
-    """Whiten a resample, once its missing values have been treated as the fit's were."""
+    """Whiten a resample, once its missing values and covariates have been treated as the fit's."""
+    draws = DONORS
     if imputed is not None:
         draws = Draws(imputed.imputation.treatment, as_seed(generator))
-        sample = imputed_again(sample, draws)
-    return whiten_sample(sample, rank)
+        sample = with_missing_counted(sample)
+    return whiten_sample(adjusted(sample, how, draws), rank)
 
 
 def _refit(

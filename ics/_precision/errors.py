@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from ics._covariates.adjustment import Adjustment
+from ics._covariates.design import Design
 from ics._engine.coordinates import Coordinates
 from ics._engine.method import Method, StoredMethod, revived
 from ics._errors import ConvergenceWarning, DataError, collecting
@@ -31,6 +33,8 @@ class Precision:
     # As in `Fit`.
     filling: Imputation | None = None
     gaps: NDArray[np.uint8] | None = None
+    adjustment: Adjustment | None = None
+    design: Design | None = None
 
     def standard_errors(
         self, wanted: list[int], how: str, n_resamples: int, rng: Seed, progress: Progress
@@ -39,6 +43,7 @@ class Precision:
         fitted = self.fitted
         if how == "influence" and fitted.influence is None:
             about = " about a fixed location" if fitted.fixed_location else ""
+            about = " with these covariates" if self.adjustment else about
             about = " with imputed cells" if count_imputed(self.filling) else about
             raise DataError(
                 f'{fitted.description}{about} has no influence terms. Use method="bootstrap".'
@@ -83,4 +88,5 @@ class Precision:
                     "keep their places. Fit X.compute(), or a sample of the rows."
                 )
             imputed = ImputedCells(self.filling, self.gaps)
-        return bootstrap(method, self.fitted, self.scores, imputed, count, rng, progress)
+        known = (self.adjustment, self.design) if self.adjustment and self.design else None
+        return bootstrap(method, self.fitted, self.scores, imputed, known, count, rng, progress)

@@ -4,7 +4,7 @@ from functools import partial
 from typing import Literal
 
 from ics._data.rank import Room
-from ics._data.request import Dims, NanPolicy, Rank, Request, TableLike
+from ics._data.request import CovariatesLike, Dims, NanPolicy, Rank, Request, TableLike
 from ics._errors import DataError, check_switch, require_choice, warn
 from ics._fit.result import Result
 from ics._missing.stage import Draws
@@ -35,6 +35,7 @@ def screen(
     control: Literal["row", "table", "fdr"] = "row",
     rng: Seed = 0,
     progress: Progress = "auto",
+    covariates: CovariatesLike | None = None,
     dim: Dims = None,
     nan_policy: NanPolicy = "raise",
     rank: Rank = "auto",
@@ -62,6 +63,9 @@ def screen(
         flag, or the expected share of the flags that are false (Benjamini and Hochberg 1995).
     rng : int, Generator or None
         The seed of the sample, of the folds, and of the imputation of missing values.
+    covariates : frame, series, array, or list of str, optional
+        As in `ics.fit`. Each row is judged by how far it lies from what a robust regression on the
+        other rows expects for its covariates. A row that is alone in its group gets no verdict.
     progress, dim, nan_policy
         As in `ics.fit`.
     rank : "auto", int or float
@@ -111,7 +115,7 @@ def screen(
     >>> found.score([[2, 2, 2, 2, 2], [2, 2, 2, 2, 90]]).flagged.tolist()
     [False, True]
     """
-    request = Request(X, dim, nan_policy, rank)
+    request = Request(X, dim, nan_policy, rank, covariates=covariates)
     return screened(request, level, control, rng, progress, affine, ordered, refuse_short=True)
 
 
@@ -135,8 +139,9 @@ def screened(
     with watching("Screening", progress):
         reference = fit_reference(pair_of("cov", "cov4"), request, Draws(seed=seed), _ROOM)
         fit, rows = reference.fit, reference.sample.given
-        if rows.n < (needed := rows_to_calibrate(fit.rank)):
-            most = _ROOM.most_rank(rows.n)
+        spent, adjusted = reference.sample.spent, reference.sample.adjusted
+        if rows.n < (needed := rows_to_calibrate(fit.rank) + spent):
+            most = _ROOM.most_rank(rows.n - spent)
             way_out = f", or keep fewer directions with rank={most} or less" if most else ""
             message = (
                 f"Screening needs at least {needed} rows to calibrate p-values in {fit.rank} "
@@ -161,4 +166,4 @@ def screened(
             _profile=reference.profile,
             _gauge=model,
         )
-        return with_cells(found, rows)
+        return with_cells(found, rows, adjusted and (adjusted.given, adjusted.scales))

@@ -9,13 +9,17 @@ from matplotlib.ticker import MaxNLocator
 
 from ics._data.door import Needs, prepare
 from ics._data.rank import WhiteSample
-from ics._data.request import Dims, NanPolicy, Rank, Request, TableLike
+from ics._data.request import CovariatesLike, Dims, NanPolicy, Rank, Request, TableLike
 from ics._fit.fitted import Fit
 from ics._fit.summary import closest_columns
 from ics._linalg.dense import Array, Indices, squared_norms
+from ics._linalg.rounding import TIE
 from ics._missing.conditional import Regression
 from ics._missing.stage import NORMAL
+from ics._null.calibration import FREE, affordable, table_cost
 from ics._null.normal_fits import pair_of
+from ics._null.table_sums import squared_radii
+from ics._null.tables import NullTables
 from ics._precision.identifiability import least_normal
 from ics._rows.blocks import gathered
 from ics._rows.dask_arrays import compute, is_chunked
@@ -40,6 +44,7 @@ def normality(
     X: TableLike,
     *,
     rng: Seed = 0,
+    covariates: CovariatesLike | None = None,
     dim: Dims = None,
     nan_policy: NanPolicy = "raise",
     rank: Rank = "auto",
@@ -56,7 +61,7 @@ def normality(
     ----------
     X : array, data frame or xarray object
         One row per observation.
-    rng, dim, nan_policy, rank
+    rng, covariates, dim, nan_policy, rank
         As in `ics.normality.report`.
     figure : matplotlib.figure.Figure or SubFigure, optional
         An empty figure to fill; by default, a new pyplot figure.
@@ -79,7 +84,7 @@ def normality(
     ['42']
     """
     white, pair = (
-        prepare(Request(X, dim, nan_policy, rank), Needs(draws=NORMAL)),
+        prepare(Request(X, dim, nan_policy, rank, covariates=covariates), Needs(draws=NORMAL)),
         pair_of("cov", "cov4"),
     )
     fit = Fit.of(pair, white, pair.solve(white), "skewness")
@@ -122,6 +127,20 @@ def _band(n: int, p: int, ranks: Indices, rng: Seed) -> Array:
     return np.asarray((n - 1) ** 2 / n * betaincinv(p / 2, max(n - p - 1, 1) / 2, shares))
 
 
+def _band_of_residuals(tables: NullTables, ranks: Indices, rng: Seed) -> Array:
+    """As `_band`, for rows that depend on each other, so that whole tables must be drawn."""
+
+    def draw(generator: np.random.Generator, size: int) -> Array:
+        radii = squared_radii(tables.whitened(generator, size)) * (1 - 1 / tables.n)
+        return np.cbrt(np.sort(radii)[:, ranks])
+
+    count = affordable(table_cost(tables.n, tables.p), FREE)
+    curves = simulate(draw, count, cells=tables.cells, rng=rng)
+    middle, spread = curves.mean(axis=0), curves.std(axis=0) + TIE
+    reach = np.quantile((np.abs(curves - middle) / spread).max(axis=1), _COVERED)
+    return np.asarray(np.maximum(middle + [[-reach], [reach]] * spread, 0) ** 3)
+
+
 def _draw_distances(ax: Axes, white: WhiteSample, rng: Seed) -> None:
     from scipy.special import chdtri
 
@@ -131,7 +150,10 @@ def _draw_distances(ax: Axes, white: WhiteSample, rng: Seed) -> None:
     # Omitted rows are NaN, which sorts last.
     rows = np.argsort(distances)[ranks]
     expected, found = chdtri(p, 1 - (ranks + 0.5) / n), distances[rows]
-    low, high = _band(n, p, ranks, rng)
+    if white.independent:
+        low, high = _band(n, p, ranks, rng)
+    else:
+        low, high = _band_of_residuals(NullTables.like(white), ranks, rng)
     outside = (found < low) | (found > high)
     ink = Ink(ax)
     # Its edge shows where a pale fill would not.

@@ -54,7 +54,7 @@ def sort_columns(cells: Cells, choice: ColumnChoice, codes: Sequence[str]) -> Fi
     left_out |= dict.fromkeys([*row_names, *counters], "labels")
     left_out |= dict.fromkeys(_select(choice.exclude, cells, "--exclude"), "excluded")
     left_out |= {name: "labels" for name in (label, groups) if name is not None}
-    left_out |= {name: flag.removeprefix("--") for flag, name in aside.items()}
+    left_out |= {name: flag.split()[0].removeprefix("--") for flag, name in aside.items()}
     if choice.exactly is not None and (taken := [name for name in wanted if name in left_out]):
         raise DataError(f"Column {taken[0]!r} is needed as a variable, and cannot be left out.")
 

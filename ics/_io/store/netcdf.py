@@ -26,7 +26,7 @@ from ics._rows.dask_frames import fetched
 from ics._words import one_line
 
 FORMAT = "ics-toolkit fit"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 # A larger array is mapped, and not read.
 _MOST_READ_BYTES = 2**28

@@ -11,7 +11,7 @@ from ics._clusters.cluster import cluster
 from ics._clusters.model import labels_of
 from ics._clusters.result import Clusters
 from ics._data.door import Needs, prepare
-from ics._data.request import Dims, NanPolicy, Rank, Request, TableLike
+from ics._data.request import CovariatesLike, Dims, NanPolicy, Rank, Request, TableLike
 from ics._data.whitening import whiten
 from ics._errors import collecting
 from ics._fit.fitted import Fit
@@ -96,6 +96,7 @@ class Explanation(Record, kind="explanation", in_files=False):
         """Return the cause, the remedies and the least normal coordinates, for `print`."""
         document, imputation = self._document, self.report._tests[0][1]._filling
         facts = [*document.facts, *missing_facts(self.report.n_omitted, imputation)]
+        facts += self.report._tests[0][1]._covariates
         notes = [*document.notes, Notes(missing_notes(imputation))]
         return Summary(replace(document, facts=facts, notes=notes))
 
@@ -114,6 +115,7 @@ def explain(
     n_simulations: int | None = None,
     rng: Seed = 0,
     progress: Progress = "auto",
+    covariates: CovariatesLike | None = None,
     dim: Dims = None,
     nan_policy: NanPolicy = "raise",
     rank: Rank = "auto",
@@ -153,7 +155,7 @@ def explain(
     >>> why.causes, why.powers, why.passes
     (('powers',), {1: 0.0}, True)
     """
-    request = Request(X, dim, nan_policy, rank)
+    request = Request(X, dim, nan_policy, rank, covariates=covariates)
     options: dict[str, Any] = {
         "n_simulations": n_simulations,
         "rng": as_seed(rng),
@@ -192,8 +194,8 @@ def explanation_of(
 
     # The verdict has warned of the table itself, and the others are none of the caller's.
     with collecting(UserWarning), np.errstate(all="ignore"):
-        # Normal draws would hide a column's shape.
-        white = prepare(request, Needs(draws=Draws(seed=rng)))
+        # Normal draws would hide a column's shape, and least squares spread a far row's error.
+        white = prepare(request, Needs(draws=Draws(seed=rng), regress="robust"))
         calibration = Calibration.of("auto", n_simulations, rng, progress)
         found = search(white, Battery(tuple(verdict.tests), verdict.level, calibration), groups_of)
     pair, sample = pair_of("cov", "cov4"), white.sample

@@ -1,6 +1,7 @@
 """The power or logarithm of each column that makes a table nearest to normal (Box and Cox 1964)."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -39,10 +40,13 @@ class Power(NamedTuple):
         return f"{base} ** {'(1/3)' if self.power == 1 / 3 else format(self.power, 'g')}"
 
 
-def best_powers(table: Array) -> tuple[dict[int, Power], Array, float]:
+def best_powers(
+    table: Array, residuals: Callable[[Array], Array] = np.asarray
+) -> tuple[dict[int, Power], Array, float]:
     """Return the columns that gain by a transform, the new table, and the cost of those choices.
 
-    Each new column is scaled to keep its volume, so the two tables' likelihoods compare.
+    Each new column is scaled to keep its volume, so the two tables' likelihoods compare. The new
+    table holds the `residuals` of those columns.
     """
     n, p = table.shape
     offers = [_offers(column) for column in table.T]
@@ -51,14 +55,14 @@ def best_powers(table: Array) -> tuple[dict[int, Power], Array, float]:
         np.array([0, *(math.log(p * n ** (1 if x.origin else 0.5)) for x in each[1:])])
         for each in offers
     ]
-    chosen, found = np.zeros(p, np.intp), table - table.mean(axis=0)
+    chosen, found = np.zeros(p, np.intp), residuals(table - table.mean(axis=0))
     # First each column by itself, and then given the others, which shows a power more sharply.
     for sweep in range(_SWEEPS + 1 if p > 1 else 1):
         before, unit = chosen.copy(), found / np.sqrt(squared_norms(found.T))
         if sweep:
             precision = np.linalg.inv(unit.T @ unit + _LEAST_RESIDUAL * np.eye(p))
         for j in range(p):
-            trials = _transformed(table[:, j], offers[j])
+            trials = residuals(_transformed(table[:, j], offers[j]).T).T
             left = totals = squared_norms(trials)
             if sweep:
                 # That of the other columns alone. Updating it spares a factorization for each.

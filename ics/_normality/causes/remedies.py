@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ics._covariates.design import Design, LeastSquares
 from ics._data.whitening import Whitening, whiten
 from ics._distributions import t_log_peak
 from ics._errors import ScatterError
@@ -123,12 +124,14 @@ def without_far_rows(table: Array, drawn: Mask) -> Remedy | None:
     return Remedy("rows", bulk, evidence, rows=np.flatnonzero(far))
 
 
-def with_powers(table: Array) -> Remedy | None:
-    """Columns that are normal once they are transformed."""
-    powers, found, cost = best_powers(table)
+def with_powers(table: Array, design: Design | None) -> Remedy | None:
+    """Columns that are normal, about what a `design` predicts, once they are transformed."""
+    residuals = np.asarray if design is None else LeastSquares(design).residuals
+    powers, found, cost = best_powers(table, residuals)
     if not powers or (volume := _log_volume(found)) == -math.inf:
         return None
-    return Remedy("powers", found, len(table) * (_log_volume(table) - volume) - cost, powers=powers)
+    evidence = len(table) * (_log_volume(residuals(table)) - volume) - cost
+    return Remedy("powers", found, evidence, powers=powers)
 
 
 def within_groups(table: Array, drawn: Mask, labels: Indices) -> Remedy | None:
@@ -153,6 +156,9 @@ def within_groups(table: Array, drawn: Mask, labels: Indices) -> Remedy | None:
     points = white.rows.to_array()
     for group in groups:
         variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(points[group].T)))
+        if variances[0] <= p * EPS * variances[-1]:
+            # A huge value has left only rounding of this group's spread.
+            return common
         points[group] = points[group] @ (axes / np.sqrt(variances)) @ axes.T
     evidence -= (k - 1) * p * (p + 1) / 2 * (math.log(n) / 2 - 1)
     return Remedy("groups", points @ white.inverse.T, max(evidence, common.evidence), number=k)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ics._covariates.reading import Covariates
 from ics._data.door import Needs, prepare
 from ics._data.rank import WhiteSample
 from ics._data.request import Request
@@ -58,13 +59,18 @@ class _Judge:
 
     battery: Battery
     n: int
+    # Those of the rows that are searched.
+    covariates: Covariates | None
 
-    def of_table(self, table: Array, missing: NDArray[np.bool_]) -> float:
-        draws = self.battery.calibration.draws
+    def covariates_after(self, steps: Sequence[Remedy]) -> Covariates | None:
+        known = self.covariates
+        return known and known.taken(_without_rows(np.arange(len(known.design.groups)), steps))
+
+    def of_table(self, table: Array, missing: Mask, steps: Sequence[Remedy] = ()) -> float:
+        table = np.where(_without_rows(missing, steps), np.nan, table)
+        request = Request(table, None, "fill", covariates=self.covariates_after(steps))
         try:
-            return self.of(
-                prepare(Request(np.where(missing, np.nan, table), None, "fill"), Needs(draws=draws))
-            )
+            return self.of(prepare(request, Needs(draws=self.battery.calibration.draws)))
         except DataError:
             return -math.inf
 
@@ -75,7 +81,8 @@ class _Judge:
         )
         if by_omnibus := "omnibus" in battery.names:
             battery = replace(battery, names=("omnibus",))
-        if moments := tuple(x for x in DEFAULT_TESTS[:4] if by_omnibus or x in battery.names):
+        moments = tuple(x for x in DEFAULT_TESTS[:4] if by_omnibus or x in battery.names)
+        if moments and white.independent:
             limits = replace(asked, method="asymptotic")
             quick = replace(battery, names=moments, calibration=limits).verdict(white)
             if quick.log_pvalue < _PLAIN and white.rows.n > 20 * white.rank:
@@ -104,13 +111,14 @@ def search(
     ``groups_of(table, places)`` labels the rows that stand at those places.
     """
     sample, passing = white.sample, least_passing(battery.level)
-    judge = _Judge(battery, sample.rows.n)
     places = np.sort(
         draw_places(sample.rows, SAMPLE_ROWS, np.random.default_rng(battery.calibration.seed))
     )
+    judge = _Judge(battery, sample.rows.n, sample.covariates and sample.covariates.taken(places))
+    adjusted = sample.adjusted
     table, cells = rows_at(sample.rows.source, places), rows_at(sample.given.source, places)
     if white.noise is None:
-        tied = _tied(cells) & (white.spreads > 0)
+        tied = _tied(cells if adjusted is None else adjusted.given[places]) & (white.spreads > 0)
         columns = independent_columns(white, np.flatnonzero(~tied & (white.spreads > 0)))
         # Powers of two change no digit, and keep squares finite in any units.
         units = np.ldexp(1.0, np.frexp(white.spreads[columns])[1])
@@ -125,7 +133,7 @@ def search(
     if not table.shape[1]:
         return found
 
-    if len(places) < sample.rows.n and not tied.any():
+    if len(places) < sample.rows.n and white.independent and not tied.any():
         trial = _without_far_rows_of_all(white, places, judge)
         if trial is not None and trial.log_pvalue > passing:
             return found._replace(trials=[trial], best=trial, n_rows=sample.rows.n)
@@ -137,7 +145,7 @@ def search(
     def tried(before: tuple[Remedy, ...], offered: list[Remedy | None]) -> list[Trial]:
         trials = [Trial((*before, x), math.nan) for x in offered if x and x.evidence > 0]
         return [
-            Trial(steps, judge.of_table(steps[-1].table, _without_rows(missing, steps)))
+            Trial(steps, judge.of_table(steps[-1].table, missing, steps))
             for steps, _ in (_contenders(trials) if table.shape[1] > MOST_DIRECTIONS else trials)
         ]
 
@@ -149,14 +157,18 @@ def search(
 
     def offered(first: Remedy | None) -> list[Remedy | None]:
         given, done = (table, "") if first is None else (first.table, first.cause)
-        imputed, labelled = (_without_rows(x, [first] if first else []) for x in (drawn, labels))
+        steps = [first] if first else []
+        imputed, labelled = (_without_rows(x, steps) for x in (drawn, labels))
         found = [
             remedies.without_far_rows(given, imputed) if done != "rows" else None,
             remedies.with_normal_tails(given) if done != "tails" else None,
         ]
         # A power must come while the columns still are the caller's.
         if done in ("", "rows") and len(columns) and (units == 1).all():
-            found.append(remedies.with_powers(given))
+            known, own = judge.covariates_after(steps), given
+            if adjusted is not None:
+                own = _without_rows(adjusted.imputed[places][:, columns], steps)
+            found.append(remedies.with_powers(own, known and known.design))
         if done in ("", "rows", "powers"):
             found.append(remedies.within_groups(given, imputed, labelled))
         return found
@@ -227,6 +239,6 @@ def _without_far_rows_of_all(white: WhiteSample, places: Indices, judge: _Judge)
     beyond = given.reduce(lambda block, positions: [positions[bulk.is_far(block)]], positions=True)
     if not 0 < len(far := np.concatenate(beyond)) <= remedies.MOST_ROWS * rows.n:
         return None
-    rest = replace(white.sample, rows=rows.where(lambda block: ~bulk.is_far(block)))
+    rest = replace(white.sample, rows=rows.where(lambda block: ~bulk.is_far(block)), adjusted=None)
     log_pvalue = judge.of(WhiteSample.of(rest, white.rank))
     return Trial((Remedy("rows", np.empty((0, 0)), math.inf, rows=far),), log_pvalue)
