@@ -42,12 +42,11 @@ def level_of(drawn: Iterable[np.ndarray], **options: object) -> np.ndarray:
 
 
 def level(count: int = 5000) -> None:
-    header(f"{count:,} normal tables", "correlation", *NEW)
+    header("normal", "tables", "correlation", *NEW)
     for n, p, r in [(9, 6, 0.5), (25, 2, 0), (25, 4, 0.95), (100, 10, 0.5), (1200, 3, 0.9)]:
-        rng = np.random.default_rng([n, p])
-        print_row(
-            f"{n} x {p}", str(r), *level_of(equicorrelated(rng, n, p, r) for _ in range(count))
-        )
+        rng, drawn = np.random.default_rng([n, p]), count if n < 100 else count * 2 // 5
+        found = level_of(equicorrelated(rng, n, p, r) for _ in range(drawn))
+        print_row(f"{n} x {p}", drawn, str(r), *found)
 
 
 def missing(count: int = 1000) -> None:

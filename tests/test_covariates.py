@@ -222,7 +222,9 @@ def test_the_bootstrap_repeats_the_regression(paired, tmp_path):
     with patch.object(stage, "_clear_constants", wraps=stage._clear_constants) as regressions:
         errors = result.standard_errors("bootstrap")
     assert regressions.call_count >= 200
-    assert errors[0, 0] == pytest.approx(spread, rel=0.2)
+    # One table's estimate is itself off by about a tenth.
+    others = [fit().standard_errors("bootstrap", n_resamples=50) for _ in range(7)]
+    assert np.mean([errors, *others]) == pytest.approx(spread, rel=0.2)
     result.save(tmp_path / "fit.nc")
     close(ics.load(tmp_path / "fit.nc").standard_errors("bootstrap"), errors)
 
@@ -239,6 +241,8 @@ def test_missing_cells_are_imputed_for_their_own_group():
     assert not ics.screen(holed, control="fdr", **options).flagged.any()
     assert ics.cluster(holed, **options).n_clusters == 1
     assert not normality.report(holed, level=0.01, **options).rejected
+    slipped = holed.assign(b=holed.b.mask(holed.index == 3, 1e9))
+    assert np.flatnonzero(ics.screen(slipped, control="fdr", **options).flagged).tolist() == [3]
     omitted = ics.fit(holed, covariates=KNOWN, nan_policy="omit")
     close(omitted.unmixing, ics.fit(holed.dropna(), covariates=KNOWN).unmixing)
 
@@ -346,3 +350,40 @@ def test_the_command_keeps_them_in_a_model(tmp_path, capsys):
     close(run("fit", first, *flag)["kurtosis"], ics.fit(old, covariates=KNOWN).kurtosis)
     tested = run("test", first, "--covariates", "machine,heat", "--by", "shift")
     assert [group["covariates"] for group in tested["groups"]] == [["machine", "heat"]] * 2
+
+
+@pytest.mark.parametrize(("count", "heat"), [(5, -999), (10, 60)])
+def test_wrong_values_of_a_covariate_do_not_vouch_for_each_other(count, heat):
+    table = plant(200)
+    table.loc[: count - 1, "heat"] = heat
+    found = ics.screen(table, covariates=KNOWN, control="fdr")
+    assert np.flatnonzero(found.flagged).tolist() == list(range(count))
+
+
+def test_the_types_in_which_values_are_stored_do_not_matter():
+    days = np.datetime64("2020-01-01") + np.arange(len(TABLE))
+    X = TABLE[NAMES].to_numpy() + np.arange(len(TABLE))[:, None]
+    result = ics.fit(X, covariates=days)
+    close(result.transform(X, covariates=days.astype("M8[ns]")), result.scores)
+    pressure = (101_325 + 0.2 * mixed_sources(150, 2)).astype(np.float32)
+    assert ics.fit(pressure, covariates=TABLE.machine).rank == 2
+
+
+@pytest.mark.parametrize("size", [1e3, 1e8, 1e11])
+def test_a_slope_that_rests_on_far_rows_alone_keeps_its_digits(size):
+    table = plant()
+    table["trial"] = table.index < 2
+    table.loc[:1, "a"] += [size, -size]
+    result = ics.fit(table, "t", covariates=[*KNOWN, "trial"])
+    rebuilt = result._fit.adjustment.applied(table[NAMES].to_numpy(), result._fit.design)[0]
+    assert np.abs(rebuilt[:, 1:]).max() < 5
+    assert np.abs(rebuilt[2:, 0]).max() < 5
+
+
+@pytest.mark.parametrize("size", [1e3, 1e9, 1e30])
+def test_a_gross_error_in_a_single_column_does_not_move_its_group(size):
+    x = np.random.default_rng(0).normal(size=200)
+    x[0] = size
+    groups = (np.arange(200) % 5).astype(str)
+    centres = ics.screen(x, covariates=groups).fit._fit.adjustment.coefficients.centres
+    assert np.abs(centres).max() < 0.6

@@ -5,14 +5,12 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
+from ics._covariates.coding import Coding
 from ics._covariates.design import Basis, Coefficients, Design, LeastSquares
-from ics._covariates.reading import Coding, Given, refuse_or_omit
 from ics._linalg.dense import Array, Indices, Mask
-from ics._missing.policy import NewRows
 from ics._records import Record
 from ics._reports.document import Fact
-from ics._rows.blocks import fold_blocks, gathered
-from ics._rows.rows import Rows
+from ics._rows.blocks import fold_blocks
 from ics._words import plural
 
 # Least squares; a regression that outliers do not move; or that, with each row's error of
@@ -54,25 +52,8 @@ class Adjustment(Record, kind="adjustment"):
             divisors = np.where(own[rows] > 0, own[rows], scales[rows])
             np.divide(block, divisors[:, None], out=found[rows])
 
-        fold_blocks(apply, *table.shape, lambda *_: None, True)
+        fold_blocks(apply, len(table), table.shape[1], lambda *_: None, True)
         return found, scales
-
-    def residuals_of(self, new: NewRows, given: Given, strict: bool) -> NewRows:
-        """Return new rows as their residuals. Unless `strict`, omit those that have none."""
-        design = self.coding.design(given, new.layout, strict)
-        table = np.asarray(gathered(new.rows.source), dtype=np.float64)
-        found, scales = self.applied(table, design)
-        if (lost := np.isnan(scales) & (design.groups >= 0)).any():
-            refuse_or_omit(
-                f"The fitted rows say nothing of covariates such as those of "
-                f"{new.layout.locate(int(lost.argmax()))}: too few had that level, or none had "
-                "that combination.",
-                strict,
-            )
-        incomplete = 0
-        if not new.has_missing and (new.rows.incomplete or np.isnan(scales).any()):
-            incomplete = int(np.isnan(found).any(axis=1).sum())
-        return new._replace(rows=Rows(found, incomplete=incomplete), unadjusted=(table, scales))
 
     @property
     def average(self) -> Array:

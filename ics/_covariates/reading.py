@@ -1,24 +1,19 @@
 """From the caller's covariates, as values or as names, to a `Design`."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
 from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ics._covariates.coding import Coding, Covariates, Values, covariate_name
 from ics._covariates.design import Design
 from ics._data.containers import Layout
 from ics._data.row_values import cells_per_row, plain_values
-from ics._errors import DataError, warn
-from ics._linalg.dense import Array, Indices, Mask
-from ics._records import Record
+from ics._errors import DataError
+from ics._linalg.dense import Array
 from ics._rows.dask_frames import is_lazy
-from ics._rows.machine import usable_memory
-from ics._words import full_text, one_line
-
-# Slopes are dense, and their time grows with the square of their number.
-_MOST_SLOPES = 1000
+from ics._words import full_text
 
 
 class Given(NamedTuple):
@@ -99,27 +94,22 @@ def _split(given: Any) -> Given:
     return Given(columns, tuple(map(str, names)) if named else None)
 
 
-class _Read(NamedTuple):
-    """A covariate's numbers, or else the places of its rows' labels among its `levels`."""
-
-    values: Any
-    lacking: Mask
-    levels: list[str] | None
-
-
 def _label(level: Any) -> str:
     """Write a level, so that 3, 3.0 and "3" are one."""
     is_number = isinstance(level, Real) and not isinstance(level, bool)
     return str(int(level)) if is_number and level % 1 == 0 else full_text(level)
 
 
-def _read(column: Any, layout: Layout, name: str, as_labels: bool) -> _Read:
+def _read(column: Any, layout: Layout, name: str, as_labels: bool) -> Values:
     import pandas as pd
 
     values, lacking, declared = cells_per_row(column, layout.rows, name)
+    if values.dtype.kind in "mM" and not (as_labels or declared):
+        # New rows may count their times in another unit.
+        values = (values - np.zeros((), f"{values.dtype.kind}8[s]")) / np.timedelta64(1, "s")
     as_labels |= declared or values.dtype.kind in "bUST"
     if not as_labels and values.dtype.kind != "O":
-        return _Read(*plain_values(values, lacking, False, name), None)
+        return Values(*plain_values(values, lacking, False, name), None)
     try:
         codes, distinct = pd.factorize(values)
     except TypeError:
@@ -128,123 +118,8 @@ def _read(column: Any, layout: Layout, name: str, as_labels: bool) -> _Read:
     numbers, _ = plain_values(np.asarray(distinct), np.zeros(len(distinct), bool), False, name)
     if as_labels or numbers.dtype.kind != "f":
         levels, merged = np.unique(list(map(_label, distinct.tolist())), return_inverse=True)
-        return _Read(np.append(merged, 0).astype(np.intp)[codes], lacking, levels.tolist())
-    return _Read(np.append(numbers, np.nan)[codes], lacking, None)
-
-
-@dataclass(frozen=True, eq=False)
-class Coding(Record, kind="covariate_coding"):
-    """How covariates become a `Design`, for the fitted rows and for new ones."""
-
-    names: tuple[str, ...] | None
-    # For each covariate: the levels of a category, or else a typical value of a number.
-    levels: tuple[tuple[str, ...] | float, ...]
-
-    def called(self, place: int) -> str:
-        """Name a covariate at the start of a sentence."""
-        return _called(self.names, place, len(self.levels))
-
-    @property
-    def absorbed(self) -> int | None:
-        """The place of the category whose levels are the design's groups."""
-        sizes = [len(each) if isinstance(each, tuple) else 0 for each in self.levels]
-        return int(np.argmax(sizes)) if any(sizes) else None
-
-    @property
-    def owners(self) -> Indices:
-        """The covariate from which each of the design's numbers comes."""
-        counts = [len(each) if isinstance(each, tuple) else 1 for each in self.levels]
-        return np.arange(len(counts)).repeat(
-            [0 if j == self.absorbed else count for j, count in enumerate(counts)]
-        )
-
-    def _design(self, columns: list[_Read], layout: Layout, strict: bool) -> Design:
-        n, owners = layout.rows.size, self.owners
-        if len(owners) > _MOST_SLOPES or 32 * n * len(owners) > usable_memory():
-            raise DataError(
-                f"The covariates need {len(owners):,} slopes for {n:,} rows, which is too many. "
-                "Only one category may have very many levels: join them into one, or leave one out."
-            )
-        groups, numbers = np.zeros(n, np.intp), np.zeros((n, len(owners)), order="F")
-        unknown = np.zeros(n, dtype=bool)
-        for j, (column, levels) in enumerate(zip(columns, self.levels, strict=True)):
-            name, values, lacking = self.called(j), column.values, column.lacking
-            if strict and lacking.any():
-                raise DataError(
-                    f"{name} is missing, first at {layout.locate(int(lacking.argmax()))}. Pass "
-                    'nan_policy="omit" to leave out such rows.'
-                )
-            if isinstance(levels, tuple):
-                places = {level: k for k, level in enumerate(levels)}
-                codes = np.array([*(places.get(x, -1) for x in column.levels or ()), -1])[values]
-                if (unseen := (codes < 0) & ~lacking).any():
-                    level = one_line((column.levels or [])[values[row := int(unseen.argmax())]])
-                    fault = f"{name} is '{level}' at {layout.locate(row)}, and the model has not "
-                    refuse_or_omit(f"{fault}seen that level.", strict)
-                lacking = lacking | (codes < 0)
-                if j == self.absorbed:
-                    groups = codes
-                else:
-                    numbers[np.arange(n), np.searchsorted(owners, j) + np.maximum(codes, 0)] = 1
-            elif column.levels is not None:
-                raise DataError(f"{name} held numbers in the fit, and now holds labels.")
-            elif (infinite := np.isinf(values)).any():
-                raise DataError(f"{name} is infinite at {layout.locate(int(infinite.argmax()))}.")
-            else:
-                numbers[:, np.searchsorted(owners, j)] = np.where(lacking, 0, values - levels)
-            unknown |= lacking
-        count = 1 if self.absorbed is None else len(self.levels[self.absorbed])  # type: ignore[arg-type]
-        return Design(np.where(unknown, -1, groups), numbers, count)
-
-    def taken_from(self, X: Any, covariates: Any, own: Sequence[Hashable]) -> tuple[Any, Given]:
-        """Return new rows without the covariates that are not among the fit's `own` columns."""
-        by_text = {full_text(name): name for name in _column_names(X)}
-        if covariates is None:
-            if self.names is None or not by_text.keys() >= set(self.names):
-                which = "" if self.names is None else f", or the columns {list(self.names)}"
-                raise DataError(
-                    f"The fit took out covariates, so new rows need covariates={which}."
-                )
-            covariates = {name: X[by_text[name]] for name in self.names}
-        X, given = separated(X, covariates)
-        if self.names is not None:
-            present = {full_text(name): name for name in _column_names(X) if name not in own}
-            if surplus := [present[name] for name in self.names if name in present]:
-                X = _without(X, surplus)
-            if given.names is not None and set(given.names) >= set(self.names):
-                places = map(given.names.index, self.names)
-                given = Given([given.columns[j] for j in places], self.names)
-            elif given.names is not None:
-                raise DataError(
-                    f"The fit's covariates are {list(self.names)}, not {list(given.names)}."
-                )
-        if len(given.columns) != len(self.levels):
-            raise DataError(
-                f"The fit took out {len(self.levels)} covariates, and there are "
-                f"{len(given.columns)} for the new rows."
-            )
-        return X, given
-
-    def design(self, given: Given, layout: Layout, strict: bool) -> Design:
-        """Return the design of new rows. If `strict`, refuse those whose covariates are unknown."""
-        columns = [
-            _read(column, layout, self.called(j), isinstance(self.levels[j], tuple))
-            for j, column in enumerate(given.columns)
-        ]
-        return self._design(columns, layout, strict)
-
-
-def refuse_or_omit(fault: str, strict: bool) -> None:
-    """Say why nothing can be predicted for some new rows."""
-    if strict:
-        raise DataError(f'{fault} Fit it again, or pass nan_policy="omit" to leave out such rows.')
-    warn(f"{fault} Such rows are left out.", UserWarning)
-
-
-def _called(names: tuple[str, ...] | None, place: int, count: int) -> str:
-    if names is not None:
-        return f"Covariate '{one_line(names[place])}'"
-    return "The covariate" if count == 1 else f"Covariate {place} (counting from 0)"
+        return Values(np.append(merged, 0).astype(np.intp)[codes], lacking, levels.tolist())
+    return Values(np.append(numbers, np.nan)[codes], lacking, None)
 
 
 def _middle(values: Array) -> float:
@@ -254,25 +129,53 @@ def _middle(values: Array) -> float:
     return float(some[len(some) // 2]) if len(some) else 0.0
 
 
-class Covariates(NamedTuple):
-    """The design of some rows, and how it was made."""
-
-    coding: Coding
-    design: Design
-
-    def taken(self, places: Indices | Mask) -> "Covariates":
-        """Return those of these rows."""
-        return Covariates(self.coding, self.design[places])
-
-
 def coded(given: Given, layout: Layout, strict: bool) -> Covariates:
     """Return the covariates of the rows to fit. If `strict`, refuse missing ones."""
     if not (count := len(given.columns)):
         raise DataError("covariates names nothing. Leave it out, or pass at least one.")
     columns = [
-        _read(column, layout, _called(given.names, j, count), False)
+        _read(column, layout, covariate_name(given.names, j, count), False)
         for j, column in enumerate(given.columns)
     ]
     levels = (_middle(x.values) if x.levels is None else tuple(x.levels) for x in columns)
     coding = Coding(given.names, tuple(levels))
-    return Covariates(coding, coding._design(columns, layout, strict))
+    return Covariates(coding, coding.design(columns, layout, strict))
+
+
+def taken_from(
+    coding: Coding, X: Any, covariates: Any, own: Sequence[Hashable]
+) -> tuple[Any, Given]:
+    """Return new rows without the covariates that are not among the fit's `own` columns."""
+    by_text = {full_text(name): name for name in _column_names(X)}
+    if covariates is None:
+        if coding.names is None or not by_text.keys() >= set(coding.names):
+            which = "" if coding.names is None else f", or the columns {list(coding.names)}"
+            raise DataError(f"The fit took out covariates, so new rows need covariates={which}.")
+        covariates = {name: X[by_text[name]] for name in coding.names}
+    X, given = separated(X, covariates)
+    if coding.names is not None:
+        present = {full_text(name): name for name in _column_names(X) if name not in own}
+        if surplus := [present[name] for name in coding.names if name in present]:
+            X = _without(X, surplus)
+        if given.names is not None and set(given.names) >= set(coding.names):
+            places = map(given.names.index, coding.names)
+            given = Given([given.columns[j] for j in places], coding.names)
+        elif given.names is not None:
+            raise DataError(
+                f"The fit's covariates are {list(coding.names)}, not {list(given.names)}."
+            )
+    if len(given.columns) != len(coding.levels):
+        raise DataError(
+            f"The fit took out {len(coding.levels)} covariates, and there are "
+            f"{len(given.columns)} for the new rows."
+        )
+    return X, given
+
+
+def design_of(coding: Coding, given: Given, layout: Layout, strict: bool) -> Design:
+    """Return the design of new rows. If `strict`, refuse those whose covariates are unknown."""
+    columns = [
+        _read(column, layout, coding.called(j), isinstance(coding.levels[j], tuple))
+        for j, column in enumerate(given.columns)
+    ]
+    return coding.design(columns, layout, strict)

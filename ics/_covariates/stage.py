@@ -5,12 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from ics._covariates.adjustment import Adjusted, Adjustment, Regress
+from ics._covariates.coding import refuse_or_omit
 from ics._covariates.design import ROUNDINGS, Design, LeastSquares
-from ics._covariates.robust import deleted_scales, robust_weights
+from ics._covariates.reading import Given, design_of
+from ics._covariates.robust import deleted_scales, robust_fit
 from ics._data.sample import Sample
 from ics._errors import DataError, RankWarning, warn
-from ics._linalg.dense import Array, Mask
-from ics._missing.policy import find_missing, imputation_of
+from ics._linalg.dense import EPS, Array, Mask
+from ics._missing.policy import NewRows, find_missing, imputation_of
 from ics._missing.stage import Draws, imputed
 from ics._rows.blocks import gathered
 from ics._rows.rows import Rows
@@ -34,7 +36,7 @@ def adjusted(sample: Sample, how: Regress, draws: Draws) -> Sample:
         return imputed(sample, draws)
     coding, design = sample.covariates
     if sample.filling is not None and sample.filling.n_rows:
-        sample = _imputed_within(sample, design, draws)
+        sample = _imputed_within(sample, design, how, draws)
     else:
         sample = imputed(sample, draws)
     counted = _counted(sample)
@@ -44,13 +46,11 @@ def adjusted(sample: Sample, how: Regress, draws: Draws) -> Sample:
         plain = _least_squares(sample, design, counted)
 
     source: Array = sample.rows.source
-    table, fit = source if counted.all() else source[counted], plain
-    if how != "plain":
-        fit = LeastSquares(plain.design, plain.weights * robust_weights(plain, table))
-    # From a few rows, and by their median, since a gross error must not blur the others.
-    sizes = np.median(np.abs(some := table[:: len(table) // 1000 + 1]), axis=0)
-    blur = ROUNDINGS * sample.epsilon * np.where(sizes > 0, sizes, np.abs(some).mean(axis=0))
-    blur = np.where(np.asarray(sample.epsilon) > 1e-10, blur / ROUNDINGS, blur)
+    table = source if counted.all() else source[counted]
+    fit = plain if how == "plain" else robust_fit(plain, table)
+    sizes = _sizes(table)
+    # That of the arithmetic, or of a column's storage in single precision.
+    blur = np.maximum(ROUNDINGS * EPS, sample.epsilon) * sizes
     adjustment = Adjustment(coding, how, fit.basis, fit.coefficients(table), blur, len(alone))
 
     if how == "studentized":
@@ -59,7 +59,9 @@ def adjusted(sample: Sample, how: Regress, draws: Draws) -> Sample:
         scales[counted] = deviations
     else:
         residuals, scales = adjustment.applied(source, design)
-    _clear_constants(sample, table, residuals, counted, blur)
+    # The largest of all the residuals may be that much more.
+    most = np.maximum(ROUNDINGS**2 * EPS * sizes, 4 * blur)
+    _clear_constants(sample, table, residuals, counted, most)
     found = Adjusted(adjustment, plain, source, sample.given.source, scales, alone)
     # Of the rows that do not count, those that can be predicted keep their residuals.
     lost = np.isnan(scales) & (design.groups >= 0)
@@ -71,6 +73,30 @@ def adjusted(sample: Sample, how: Regress, draws: Draws) -> Sample:
     sample = replace(_holding(sample, residuals), observed=observed, adjusted=found)
     sample = replace(sample, blur=np.maximum(sample.blur, blur))
     return _without(sample, lost) if lost.any() else sample
+
+
+def adjusted_new_rows(adjustment: Adjustment, new: NewRows, given: Given, strict: bool) -> NewRows:
+    """Return new rows as their residuals. Unless `strict`, omit those that have none."""
+    design = design_of(adjustment.coding, given, new.layout, strict)
+    table = np.asarray(gathered(new.rows.source), dtype=np.float64)
+    found, scales = adjustment.applied(table, design)
+    if (lost := np.isnan(scales) & (design.groups >= 0)).any():
+        refuse_or_omit(
+            f"The fitted rows say nothing of covariates such as those of "
+            f"{new.layout.locate(int(lost.argmax()))}: too few had that level, or none had "
+            "that combination.",
+            strict,
+        )
+    incomplete = 0
+    if not new.has_missing and (new.rows.incomplete or np.isnan(scales).any()):
+        incomplete = int(np.isnan(found).any(axis=1).sum())
+    return new._replace(rows=Rows(found, incomplete=incomplete), unadjusted=(table, scales))
+
+
+def _sizes(table: Array) -> Array:
+    """Return each column's usual size. It is a median, so that a gross error blurs no others."""
+    sizes = np.median(some := np.abs(table[:: len(table) // 1000 + 1]), axis=0)
+    return np.where(sizes > 0, sizes, some.mean(axis=0))
 
 
 def _holding(sample: Sample, values: Array) -> Sample:
@@ -119,7 +145,7 @@ def _least_squares(sample: Sample, design: Design, rows: Mask) -> LeastSquares:
     return LeastSquares(design[taken], None if weights is None else weights[taken])
 
 
-def _imputed_within(sample: Sample, design: Design, draws: Draws) -> Sample:
+def _imputed_within(sample: Sample, design: Design, how: Regress, draws: Draws) -> Sample:
     """Impute what a first regression leaves, so that each draw suits its row's covariates."""
     counted, missing = sample.counted(), np.isnan(sample.rows.source)
     whole = _least_squares(sample, design, counted)
@@ -129,9 +155,13 @@ def _imputed_within(sample: Sample, design: Design, draws: Draws) -> Sample:
     predicted = np.zeros(missing.shape)
     for j, column in enumerate(sample.rows.source.T):
         fit = _least_squares(sample, design, seen := counted & ~missing[:, j])
+        fit = fit if how == "plain" else robust_fit(fit, column[seen, None])
         columns, variances = fit.basis.within(design)
         coefficients = fit.coefficients(column[seen, None])
         predicted[:, [j]] -= coefficients.residuals(predicted[:, [j]], design.groups, columns)
+        # Ties must stay ties, or rounding would pass for the column's spread.
+        exact = np.abs(column - predicted[:, j]) < ROUNDINGS * EPS * _sizes(column[seen])
+        predicted[exact, j] = column[exact]
         # No row of that group has a value in this column.
         unfit |= np.isnan(variances)
     if (unfit := unfit & sample.counted()).any():
@@ -168,15 +198,15 @@ def warn_of_design(sample: Sample) -> None:
 
 
 def _clear_constants(
-    sample: Sample, table: Array, residuals: Array, counted: Mask, blur: Array
+    sample: Sample, table: Array, residuals: Array, counted: Mask, most: Array
 ) -> None:
     """Make the residuals of constant columns 0, and refuse others that are only rounding."""
     # A few rows show nearly all columns to be neither.
     some = residuals[np.flatnonzero(counted)[:: len(table) // 100 + 1]]
-    for j in np.flatnonzero(np.abs(some).max(axis=0) <= ROUNDINGS * blur):
-        if np.ptp(table[:, j]) <= blur[j]:
+    for j in np.flatnonzero(np.abs(some).max(axis=0) <= most).tolist():
+        if np.ptp(table[:, j]) <= most[j]:
             residuals[counted, j] = 0
-        elif np.abs(residuals[counted, j]).max() <= ROUNDINGS * blur[j]:
+        elif np.abs(residuals[counted, j]).max() <= most[j]:
             raise DataError(
                 f"The covariates explain {sample.name_columns([j])} exactly, so nothing is left of "
                 "it. Leave it out of the table. If it is a covariate itself, pass its name."

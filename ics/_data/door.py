@@ -12,7 +12,8 @@ from typing import Any, get_args
 import numpy as np
 
 from ics._covariates.adjustment import Regress
-from ics._covariates.reading import Covariates, coded, separated
+from ics._covariates.coding import Covariates
+from ics._covariates.reading import coded, separated
 from ics._covariates.stage import adjusted, warn_of_design, without_unknown
 from ics._data.cells import as_numbers
 from ics._data.containers import Layout, unwrap

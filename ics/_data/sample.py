@@ -3,20 +3,18 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ics._covariates.adjustment import Adjusted
+from ics._covariates.coding import Covariates
 from ics._data.containers import Layout
 from ics._data.labels import Labels
 from ics._linalg.dense import EPS, Array, Indices
 from ics._missing.record import Imputation
 from ics._rows.rows import Rows
-
-if TYPE_CHECKING:
-    from ics._covariates.adjustment import Adjusted
-    from ics._covariates.reading import Covariates
 
 _COSTLY_COLUMNS = 5
 
@@ -47,8 +45,8 @@ class Sample:
     observed: Rows | None = None
     blur: Array | float = 0.0
     # What is known about the rows, and once `rows` are residuals, the regression that left those.
-    covariates: "Covariates | None" = None
-    adjusted: "Adjusted | None" = None
+    covariates: Covariates | None = None
+    adjusted: Adjusted | None = None
 
     @classmethod
     def of(cls, rows: Rows) -> "Sample":

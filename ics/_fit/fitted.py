@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 
 from ics._covariates.adjustment import Adjustment
 from ics._covariates.design import Design
+from ics._covariates.reading import taken_from
+from ics._covariates.stage import adjusted_new_rows
 from ics._data.containers import Field, Layout
 from ics._data.door import check_new_rows
 from ics._data.labels import Labels, Names
@@ -195,9 +197,9 @@ class Fit(Record, kind="fit", in_files=False):
             if covariates is not None:
                 raise DataError("The fit took out no covariates. Leave out covariates=.")
             return check_new_rows(X, dim, policy, columns, used, advice)
-        X, given = adjustment.coding.taken_from(X, covariates, list(columns.keys()))
+        X, given = taken_from(adjustment.coding, X, covariates, list(columns.keys()))
         new = check_new_rows(X, dim, policy, columns, used, advice)
-        return adjustment.residuals_of(new, given, policy == "raise")
+        return adjusted_new_rows(adjustment, new, given, policy == "raise")
 
     def scores_of(self, new: NewRows) -> Any:
         """Return the scores of new rows, as lazy as they are."""

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ics._covariates.adjustment import Adjustment, Regress
+from ics._covariates.coding import Covariates
 from ics._covariates.design import Design
-from ics._covariates.reading import Covariates
 from ics._covariates.stage import adjusted
 from ics._data.door import require_memory
 from ics._data.rank import WhiteSample, whiten_sample

@@ -553,6 +553,20 @@ def test_files_of_every_format_version_open(version):
         assert_allclose(*errors, atol=1e-6)
 
 
+def table_with_covariates():
+    table = pd.DataFrame(exact_table(), columns=list("abcd"))
+    return table.assign(line=np.resize(["north", "south", "west"], N))
+
+
+def test_a_saved_detector_with_covariates_gives_the_answers_that_it_gave():
+    # The file holds its own verdicts on these rows, as new ones.
+    loaded = ics.load(FORMATS / "covariates-4.nc")
+    again = loaded.score(table_with_covariates())
+    assert_allclose(again.log_pvalues, loaded.log_pvalues, rtol=1e-7, atol=1e-9)
+    assert loaded.flagged.any() and str(again) == str(loaded)
+    assert np.isfinite(loaded.fit.standard_errors("bootstrap", n_resamples=3)).all()
+
+
 def test_plain_xarray_sees_dates_that_nanoseconds_cannot_reach(tmp_path):
     years = [str(year) for year in range(1070, 1070 + N)]
     table = pd.DataFrame(X, pd.Index(np.array(years, "M8[s]"), name="year"))

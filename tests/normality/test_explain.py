@@ -191,3 +191,8 @@ def test_the_plot_names_no_row_that_only_a_draw_has_put_far(monkeypatch):
     left = ics.plot.normality(X, nan_policy="fill", figure=Figure()).axes[0]
     named = [int(label.get_text()) for label in left.texts]
     assert 0 in named and max(named) < 100
+
+
+def test_a_direction_in_which_most_rows_are_one_point_is_explained():
+    X = (np.random.default_rng(0).random((80, 2)) < 0.08).astype(float)
+    assert not ics.normality.explain(X, rank=1, n_simulations=199).passes

@@ -84,10 +84,12 @@ def bulk_of(table: Array, n: int) -> Bulk:
     """Return where n normal rows would lie, if they were like most of the table's."""
     white = whiten(Rows(table), EPS)
     points, p = white.rows.to_array(), white.rank
-    centre, scatter = concentrate(points, squared_norms(points), np.zeros((p, p)), FIRST_STEPS)
+    # Most rows may be one point, which is then as wide as its rounding.
+    floor = EPS**2 * np.eye(p)
+    centre, scatter = concentrate(points, squared_norms(points), floor, FIRST_STEPS)
     near = np.ones(len(points), dtype=bool)
     for _ in range(_ROUNDS):
-        whitener, root = firm_roots(scatter)
+        whitener, root = firm_roots(scatter + floor)
         limit = unseen_quantile(int(near.sum()), p, _FAR / n)
         near = squared_norms((points - centre) @ whitener.T) <= limit
         if near.sum() <= p + 1:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ics._covariates.reading import Covariates
+from ics._covariates.coding import Covariates
 from ics._data.door import Needs, prepare
 from ics._data.rank import WhiteSample
 from ics._data.request import Request
@@ -118,7 +118,8 @@ def search(
     adjusted = sample.adjusted
     table, cells = rows_at(sample.rows.source, places), rows_at(sample.given.source, places)
     if white.noise is None:
-        tied = _tied(cells if adjusted is None else adjusted.given[places]) & (white.spreads > 0)
+        tied = _tied(cells) | (adjusted is not None and _tied(adjusted.given[places]))
+        tied &= white.spreads > 0
         columns = independent_columns(white, np.flatnonzero(~tied & (white.spreads > 0)))
         # Powers of two change no digit, and keep squares finite in any units.
         units = np.ldexp(1.0, np.frexp(white.spreads[columns])[1])
