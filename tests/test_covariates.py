@@ -178,9 +178,10 @@ def test_a_wrong_label_is_flagged_and_reported_in_the_columns_units(tmp_path):
         )
 
 
+@pytest.mark.parametrize("n", [200, 6000], ids=["all rows", "iterated on a sample"])
 @pytest.mark.parametrize("size", [30, 1e9])
-def test_outliers_do_not_move_the_regression(size):
-    table = plant(200)
+def test_outliers_do_not_move_the_regression(size, n):
+    table = plant(n)
     table.loc[0, "heat"] = 60
     table.loc[:9, "a"] += size
     found = ics.screen(table, covariates=KNOWN, control="fdr")
