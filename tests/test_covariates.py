@@ -70,10 +70,12 @@ def test_every_way_to_give_them_agrees():
     expected = ics.fit(TABLE, covariates=KNOWN).kurtosis
     dummies = pd.get_dummies(known, drop_first=True).to_numpy(float)
     coded = known.assign(machine=pd.Categorical(pd.factorize(known.machine)[0]))
+    first = known["shift"][0]
     labelled = TABLE.set_axis([f"part {i}" for i in TABLE.index])
     for table, covariates in [
         (X, known),
         (X, coded),
+        (X, known.assign(shift=known["shift"].mask(X.index == 0, "e\u0301").replace(first, "é"))),
         (X.to_numpy(), dummies),
         (X.to_numpy(), known.to_numpy()),
         (X, known.to_numpy().tolist()),
@@ -297,6 +299,7 @@ def test_covariates_that_repeat_each_other_change_nothing():
     ("X", "covariates", "message"),
     [
         (TABLE.assign(c=2 * TABLE.heat + (TABLE.machine == "A")), KNOWN, "explain column 'c' exac"),
+        (TABLE.assign(shift=None), KNOWN, "'shift' is empty"),
         (TABLE, ["machine", "haet"], "no column 'haet'"),
         (TABLE[NAMES], TABLE.heat[:9].to_numpy(), "each of the 150 rows"),
         (TABLE[NAMES], TABLE.index.astype(str), "as an identifier would"),

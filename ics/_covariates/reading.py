@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Mapping, Sequence
 from numbers import Real
 from typing import Any, NamedTuple
+from unicodedata import normalize
 
 import numpy as np
 
@@ -95,9 +96,9 @@ def _split(given: Any) -> Given:
 
 
 def _label(level: Any) -> str:
-    """Write a level, so that 3, 3.0 and "3" are one."""
+    """Write a level, so that 3, 3.0 and "3" are one, and so are the two encodings of "é"."""
     is_number = isinstance(level, Real) and not isinstance(level, bool)
-    return str(int(level)) if is_number and level % 1 == 0 else full_text(level)
+    return str(int(level)) if is_number and level % 1 == 0 else normalize("NFC", full_text(level))
 
 
 def _read(column: Any, layout: Layout, name: str, as_labels: bool) -> Values:
@@ -137,6 +138,9 @@ def coded(given: Given, layout: Layout, strict: bool) -> Covariates:
         _read(column, layout, covariate_name(given.names, j, count), False)
         for j, column in enumerate(given.columns)
     ]
+    for j, column in enumerate(columns):
+        if column.lacking.all():
+            raise DataError(f"{covariate_name(given.names, j, count)} is empty. Leave it out.")
     levels = (_middle(x.values) if x.levels is None else tuple(x.levels) for x in columns)
     coding = Coding(given.names, tuple(levels))
     return Covariates(coding, coding.design(columns, layout, strict))

@@ -154,7 +154,7 @@ def plain_values(
     if kind == "c":
         raise DataError(f"{name} holds complex numbers. Convert them to real ones.")
     if kind == "O":
-        lacking = lacking | [_is_missing(x) for x in values]
+        lacking = lacking | np.fromiter(map(_is_missing, values), bool, len(values))
         if all(isinstance(x, Real | Decimal | np.bool_) for x in values[~lacking]):
             values, kind = np.where(lacking, np.nan, values).astype(float), "f"
     elif kind in "fmM":
