@@ -5,6 +5,7 @@ from argparse import Namespace
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Any, Literal
 
 from ics._cli.outputs import Outputs
@@ -71,7 +72,7 @@ class Job:
         known = {"covariates": covariates} if (covariates := self.covariates) else {}
         return {"X": frame, "nan_policy": policy, "rank": self.options.rank} | known
 
-    @property
+    @cached_property
     def covariates(self) -> dict[str, Any]:
         """Each covariate's numbers or labels, with NaN for an empty cell."""
         return {

@@ -109,17 +109,23 @@ class LeastSquares:
         self._averager = csc_array((shares, design.groups, np.arange(n + 1)), (design.n_groups, n))
         means, numbers = self._averager @ design.numbers, design.numbers
         # Against its spread in all, so that a number that only varies between groups vanishes.
-        offsets = (numbers - weights @ numbers / totals.sum()) * np.sqrt(weights)[:, None]
+        overall, roots = weights @ numbers / totals.sum(), np.sqrt(weights)[:, None]
+        offsets = (numbers - overall) * roots
         largest = np.abs(offsets).max(axis=0)
         units = largest * np.sqrt(squared_norms((offsets / np.where(largest > 0, largest, 1)).T))
-        varies = units > 1e-14 * np.sqrt(totals.sum()) * np.abs(weights @ numbers / totals.sum())
+        varies = units > 1e-14 * np.sqrt(totals.sum()) * np.abs(overall)
         units = np.where(varies, units, np.sqrt(totals.sum()))
-        scaled = design.less(means) / units * np.sqrt(weights)[:, None]
+        scaled = design.less(means) / units * roots
         _, sizes, axes = np.linalg.svd(np.linalg.qr(scaled, mode="r"))
         rank, axes = int((sizes > _REPEATED).sum()), axes.T / units[:, None]
         relations = axes[:, rank:] * np.sqrt(totals.sum())
         self.basis = Basis(totals, means, axes[:, :rank] / sizes[:rank], relations)
         self.columns, self.variances = self.basis.within(design)
+
+    @property
+    def leverages(self) -> Array:
+        """Each row's share in its own prediction. Of a row that weighs 3, that of one copy."""
+        return np.asarray(self.variances * np.minimum(self.weights, 1))
 
     @property
     def alone(self) -> Mask:
@@ -143,7 +149,7 @@ class LeastSquares:
         Their moments move by about the mean squared leverage. This holds that to a tenth of the
         standard deviations of Mardia's statistics.
         """
-        leverages = self.variances * np.minimum(self.weights, 1)
+        leverages = self.leverages
         return bool(np.mean(leverages**2) * p * math.sqrt(max(len(leverages), p)) <= 0.1)
 
     def __eq__(self, other: object) -> bool:

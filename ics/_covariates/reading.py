@@ -64,7 +64,7 @@ def _are_names(given: Any, X: Any, known: list[Hashable]) -> bool:
     """Whether a list names columns. As long a one as the table may hold a label for each row."""
     if not (isinstance(given, list | tuple) or type(given).__name__ == "Index"):
         return False
-    if not all(isinstance(each, str) or np.isscalar(each) for each in given):
+    if not all(map(np.isscalar, given)):
         return False
     texts = all(isinstance(each, str) for each in given)
     if texts and set(given) <= set(known) and len(set(given)) == len(given):

@@ -34,7 +34,7 @@ def deleted_scales(fit: LeastSquares, plain: LeastSquares) -> tuple[Array, Array
     # Of a row that has a weight of 3, one copy is left out.
     copy = np.minimum(plain.weights, 1)
     own = np.nan_to_num(copy * fit.weights / plain.weights * fit.variances)
-    return 1 / np.maximum(1 - own, TIE), 1 / np.sqrt(np.maximum(1 - copy * plain.variances, TIE))
+    return 1 / np.maximum(1 - own, TIE), 1 / np.sqrt(np.maximum(1 - plain.leverages, TIE))
 
 
 def robust_fit(plain: LeastSquares, table: Array) -> LeastSquares:

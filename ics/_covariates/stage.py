@@ -12,7 +12,7 @@ from ics._covariates.robust import deleted_scales, robust_fit
 from ics._data.sample import Sample
 from ics._errors import DataError, RankWarning, warn
 from ics._linalg.dense import EPS, Array, Mask
-from ics._missing.policy import NewRows, find_missing, imputation_of
+from ics._missing.policy import NewRows, complete_rows, find_missing, imputation_of
 from ics._missing.stage import Draws, imputed
 from ics._rows.blocks import gathered
 from ics._rows.rows import Rows
@@ -106,7 +106,7 @@ def _holding(sample: Sample, values: Array) -> Sample:
 def _counted(sample: Sample) -> Mask:
     """Return which rows count, and have all their values."""
     if sample.rows.incomplete:
-        return np.asarray(sample.counted() & ~np.isnan(sample.rows.source).any(axis=1))
+        return np.asarray(sample.counted() & complete_rows(sample.rows.source))
     return sample.counted().copy()
 
 
@@ -150,7 +150,7 @@ def _imputed_within(sample: Sample, design: Design, how: Regress, draws: Draws) 
     counted, missing = sample.counted(), np.isnan(sample.rows.source)
     whole = _least_squares(sample, design, counted)
     small = np.zeros(len(counted), dtype=bool)
-    small[counted] = whole.variances * np.minimum(whole.weights, 1) > _MOST_IMPUTED_LEVERAGE
+    small[counted] = whole.leverages > _MOST_IMPUTED_LEVERAGE
     counted = counted & ~(unfit := small & missing.any(axis=1))
     predicted = np.zeros(missing.shape)
     for j, column in enumerate(sample.rows.source.T):

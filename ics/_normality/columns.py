@@ -50,11 +50,14 @@ def column_directions(white: WhiteSample) -> tuple[Array, Indices]:
     If `rank` has cut directions off, the kept principal directions stand for the columns.
     """
     varying = np.flatnonzero(white.spreads)
-    if white.rank < len(varying) and white.cut:
+    directions = white.inverse[varying] / white.spreads[varying, None]
+    if white.rank == len(varying):
+        return directions, varying
+    if white.cut:
         return np.eye(white.rank), varying[:0]
     # Some column has twice this much of even the narrowest direction, so those kept span them all.
-    narrowest = np.linalg.norm(white.inverse[varying] / white.spreads[varying, None], -2)
-    places = independent_columns(white, varying, min(_DETERMINED, narrowest / 2 / len(varying)))
+    least = np.linalg.norm(directions, -2) / 2 / len(varying)
+    places = independent_columns(white, varying, min(_DETERMINED, least))
     return white.inverse[places] / white.spreads[places, None], places
 
 

@@ -47,6 +47,11 @@ _LEAST_SUBSET, _PAIRS_PER_CELL = 300, 1
 _STEPS = 6
 
 
+def least_rows(spent: int) -> int:
+    """Return the rows that it needs, for so many directions and parameters of covariates."""
+    return spent + 3
+
+
 def _subset_rows(n: int, p: int) -> int:
     return min(n, max(_LEAST_SUBSET, 10 * p, math.isqrt(2 * _PAIRS_PER_CELL * n * p)))
 
@@ -157,7 +162,7 @@ def omnibus(
 ) -> HypothesisTest:
     """Test a whitened table. Of a longer one than `most_rows`, most parts see only a sample."""
     n, generator = white.rows.n, np.random.default_rng(calibration.seed)
-    if n < (needed := white.rank + white.sample.spent + 3):
+    if n < (needed := least_rows(white.rank + white.sample.spent)):
         raise DataError(
             f"The omnibus test needs {needed} rows in {white.rank} dimensions, and there "
             f"are {n}. Add rows, or keep fewer directions with rank=.{white.sample.omissions()}"

@@ -12,7 +12,7 @@ from ics._engine.scatter_method import ScatterMethod
 from ics._errors import DataError, require_choice, warn
 from ics._missing.record import missing_facts
 from ics._normality import columns, energy, henze_zirkler, kankainen, mardia, shapiro
-from ics._normality.omnibus import omnibus
+from ics._normality.omnibus import least_rows, omnibus
 from ics._null.calibration import Calibration
 from ics._null.hypothesis import (
     HypothesisTest,
@@ -210,7 +210,7 @@ def _limits(name: str, spent: int, most_paired: int) -> _Limits:
         "energy": _Limits("Energy", 0, min(most_paired, energy.MOST_ROWS), True),
         "royston": _Limits("Royston", shapiro.LEAST_ROWS, in_memory=True),
         "doornik_hansen": _Limits("Doornik-Hansen", 8),
-        "omnibus": _Limits("Omnibus", spent + 3),
+        "omnibus": _Limits("Omnibus", least_rows(spent)),
     }.get(name, _Limits(name))
 
 
@@ -268,7 +268,7 @@ class Battery:
     def dissent(self, white: WhiteSample) -> HypothesisTest | None:
         """Return the omnibus test if it rejects. Most normal tables take few simulations."""
         asked, level = self.calibration, self.level
-        short = white.rows.n < white.rank + white.sample.spent + 3
+        short = white.rows.n < least_rows(white.rank + white.sample.spent)
         if asked.method == "asymptotic" or white.rows.lazy or short:
             return None
         for count in _GLANCES:
