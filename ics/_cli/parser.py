@@ -149,6 +149,11 @@ def build_parser() -> argparse.ArgumentParser:
     _add_weights(_add_method(command))
     results = _add_results(command, "each row's labels and sources")
     results.add_argument(
+        "--stability",
+        action="store_true",
+        help="refit on halves of the rows, and say how well each source comes back",
+    )
+    results.add_argument(
         "--remove",
         type=values.counts,
         action="extend",
@@ -169,6 +174,7 @@ def build_parser() -> argparse.ArgumentParser:
         "the strongest, if it is among them (default: the first five)",
     )
     _add_scatters(method)
+    _add_ordered(method, "no", "the tests then allow for that")
     _add_simulation(method, 0.05, "the share of normal tables rejected", 9999)
     _add_by(method)
     _add_plot(_add_results(command, "the tests"), "how the table departs from normality")
@@ -191,12 +197,11 @@ def build_parser() -> argparse.ArgumentParser:
         help="the rate of false alarms (default: 0.025)",
     )
     _add_seed(method, "the seed of the random subsets of rows")
+    _add_ordered(method, "auto", "it matters for a saved model")
     method.add_argument(
-        "--ordered",
-        choices=("auto", "yes", "no"),
-        default="auto",
-        help="whether neighbouring rows resemble each other, as in a time series; it matters for "
-        "a saved model (default: auto)",
+        "--clean",
+        action="store_true",
+        help="the rows are known to be good: later rows are flagged no more often than these are",
     )
     method.add_argument(
         "--affine",
@@ -294,6 +299,15 @@ def _add_covariates(group: Any) -> Any:
         "groups that are coded as numbers",
     )
     return group
+
+
+def _add_ordered(group: Any, default: str, effect: str) -> None:
+    group.add_argument(
+        "--ordered",
+        choices=("auto", "yes", "no"),
+        default=default,
+        help=f"whether the rows are a time series; {effect} (default: {default})",
+    )
 
 
 def _add_groups(group: Any) -> None:
