@@ -1,5 +1,6 @@
 """The one row sampler, for rows in memory, in a memory map or in a Dask array."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,13 +10,20 @@ from ics._linalg.dense import Array, Indices
 from ics._rows.dask_arrays import compute, is_chunked
 from ics._rows.rows import Rows
 
+# The start and the end of a recording may be unlike its middle.
+_STRETCHES = 4
+
 
 def draw_places(rows: Rows, count: int, generator: np.random.Generator) -> Indices:
     """Return the places of `count` of the rows that count, or of all, in random order.
 
     Rows that were left out change nothing: the same ones are drawn as from a table without them.
     """
-    ranks = generator.choice(rows.n, min(count, rows.n), replace=False)
+    return _places_of(rows, generator.choice(rows.n, min(count, rows.n), replace=False))
+
+
+def _places_of(rows: Rows, ranks: Indices) -> Indices:
+    """Return the places of the rows that have these ranks among those that count."""
     if rows.n == rows.length:
         return ranks
     if rows.row_values is not None and rows.row_values.counted is not None:
@@ -42,6 +50,17 @@ def rows_at(source: Any, places: Indices) -> Array:
     # In any other order, Dask would shuffle its chunks.
     order = np.argsort(places)
     return np.asarray(compute(source[places[order]])[0], dtype=np.float64)[np.argsort(order)]
+
+
+def stretches(rows: Rows, count: int) -> Array:
+    """Return the mapped rows that count, in order: all, or `count` in a few unbroken stretches."""
+    if rows.n <= count:
+        return rows.to_array()
+    length = count // _STRETCHES
+    starts = np.arange(_STRETCHES) * (rows.n - length) // (_STRETCHES - 1)
+    places = _places_of(rows, (starts[:, None] + np.arange(length)).ravel())
+    taken = rows_at(rows.source, places)
+    return replace(rows, source=taken, incomplete=0, row_values=None).to_array()
 
 
 def patched(values: Any, places: Indices, column: int, new: Array) -> Any:
