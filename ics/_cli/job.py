@@ -57,6 +57,7 @@ class Job:
             missing=options.missing,
             aside=(*aside, *map(_asked, options.covariates)),
             exactly=exactly,
+            by_position=exactly is None and "model" in options,
         )
         with status("Reading"):
             return cls(options, read_file(options.file, hints, choice), outputs)

@@ -92,7 +92,8 @@ def test_long_integers_beside_nulls_keep_every_digit(read, arrow, kind):
     columns = dict(NUMBERS) | {"serial": pa.array(LONG).cast(kind)}
     table = read(arrow(columns), choice=ColumnChoice(label="serial"))
     assert table.labels["serial"].tolist() == ["", *map(str, LONG[1:])]
-    assert read(arrow(columns), choice=OMIT).numbers["serial"][1] == 2.0**60
+    chosen = ColumnChoice(columns=["serial"], missing="omit")
+    assert read(arrow(columns), choice=chosen).numbers["serial"][1] == 2.0**60
 
 
 def test_pandas_own_types(read, arrow):

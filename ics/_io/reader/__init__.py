@@ -8,25 +8,32 @@ from contextlib import contextmanager
 from dataclasses import fields, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING
 from zipfile import ZipFile
 
 from ics._errors import DataError
 from ics._io.reader.arrays import read_npy
-from ics._io.reader.columnar import read_columnar
+from ics._io.reader.columnar import indexed_cells, read_columnar
 from ics._io.reader.columns import sort_columns
 from ics._io.reader.delimited import read_delimited
 from ics._io.reader.formats import find_format, find_zipped_format
 from ics._io.reader.limits import check_bytes
-from ics._io.reader.model import Cells, ColumnChoice, FileTable, Hints, reading
+from ics._io.reader.model import Cells, ColumnChoice, FileTable, Hints, Origin, reading
 from ics._io.reader.netcdf import read_netcdf
+from ics._io.reader.numbers import find_decimal
 from ics._io.reader.packed import PACKINGS, unpack
 from ics._io.reader.stata import read_stata
 from ics._io.reader.workbook import read_workbook
 from ics._io.writing import unwinding_on_signals
+from ics._words import full_text
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 # A .csv.gz in a zip archive has two.
 _MOST_PACKINGS = 2
 _CHUNK = 2**20
+_GLANCE = 200
 
 
 def read_file(path: Path, hints: Hints, choice: ColumnChoice) -> FileTable:
@@ -37,6 +44,27 @@ def read_file(path: Path, hints: Hints, choice: ColumnChoice) -> FileTable:
             "join them first: pandas.read_parquet(folder).to_parquet(file)."
         )
     return sort_columns(_read_cells(path, hints, choice), choice, hints.missing_codes)
+
+
+def read_frame(frame: "DataFrame", nan_policy: str = "fill") -> FileTable:
+    """Sort a frame's columns as `ics report` sorts a file's. Missing values are not refused.
+
+    The `numbers` keep the frame's index and its labels for their columns. All else names the
+    columns by text, and the rows by their places.
+    """
+    # 1.5j would pass for a number with a unit.
+    types = frame.dtypes.items()
+    declared = {full_text(name) for name, x in types if x.name == "category" or x.kind == "c"}
+    cells = indexed_cells(frame, declared, "data frame", Hints())
+    texts = [list(x[:_GLANCE]) for _, x in cells.frame.items() if x.dtype.kind == "O"]
+    origin = Origin(cells.origin.description, is_file=False)
+    cells = replace(cells, origin=origin, decimal=find_decimal(texts, None, ","))
+    choice = ColumnChoice(missing="fill" if nan_policy == "fill" else "omit")
+    table = sort_columns(cells, choice, ())
+    places = cells.frame.columns.get_indexer(table.numbers.columns) - len(cells.row_names)
+    numbers = table.numbers.set_axis(frame.index)
+    own = frame.columns if len(places) == frame.shape[1] else frame.columns[places]
+    return replace(table, numbers=numbers.set_axis(own, axis=1))
 
 
 def _read_cells(

@@ -1,6 +1,7 @@
-"""Files of named and typed columns: Parquet and Feather."""
+"""Named and typed columns: Parquet, Feather and pandas' frames."""
 
 import json
+from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 from struct import unpack_from
@@ -38,14 +39,19 @@ def read_columnar(path: Path, kind: str, hints: Hints, stored: int) -> Cells:
     with reading(f"a {kind} file"):
         _register_pandas_types()
         table, schema = (_read_parquet if kind == "Parquet" else _read_feather)(path, stored)
-        frame = _to_pandas(table)
-        categories = _categories(schema)
-        frame.columns, index = list(map(str, frame.columns)), frame.index
-        levels = []
-        if index.name is not None or Names(len(index), index).labelled:
-            levels = ["row names" if n is None or str(n) in frame else str(n) for n in index.names]
-            frame = frame.reset_index(names=levels, allow_duplicates=True)
-        cells = typed_cells(frame, kind, hints)
+        return indexed_cells(_to_pandas(table), _categories(schema), kind, hints)
+
+
+def indexed_cells(
+    frame: "DataFrame", categories: Collection[str], kind: str, hints: Hints
+) -> Cells:
+    """Return a frame's columns, after the levels of its index unless that is 0, 1, 2, …"""
+    frame, index = frame.set_axis(list(map(full_text, frame.columns)), axis=1), frame.index
+    levels = []
+    if index.name is not None or Names(len(index), index).labelled:
+        levels = ["row names" if n is None or str(n) in frame else str(n) for n in index.names]
+        frame = frame.reset_index(names=levels, allow_duplicates=True)
+    cells = typed_cells(frame, kind, hints)
     names = list(cells.frame)
     return replace(
         cells,
@@ -67,8 +73,10 @@ def typed_cells(frame: "DataFrame", kind: str, hints: Hints) -> Cells:
 def _plain(column: "Series") -> "Series":
     import pandas as pd
 
+    if isinstance(column.dtype, pd.SparseDtype):
+        column = column.sparse.to_dense()
     dtype = column.dtype
-    if isinstance(dtype, np.dtype) and dtype.kind in "iuf":
+    if isinstance(dtype, np.dtype) and dtype.kind in "biuf":
         return column
     if dtype.kind == "f":
         return pd.Series(column.to_numpy(dtype.numpy_dtype, na_value=np.nan))
@@ -78,8 +86,12 @@ def _plain(column: "Series") -> "Series":
         floats = column.to_numpy(float, na_value=np.nan)
         if not (np.abs(floats) >= _LONG_INTEGER).any():
             return pd.Series(floats)
-    # Each distinct value is spelled once. A missing one has the place -1.
-    places, values = pd.factorize(column)
+    try:
+        # Each distinct value is spelled once. A missing one has the place -1.
+        places, values = pd.factorize(column)
+    except (TypeError, NotImplementedError):
+        # Lists and the like have no hash.
+        places, values = pd.factorize(column.map(str, na_action="ignore"))
     texts = np.array([*map(full_text, values), ""], dtype=object)
     return pd.Series(texts[places], dtype=object)
 

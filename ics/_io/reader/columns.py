@@ -1,17 +1,26 @@
 """Sorting a file's columns into variables and labels."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from dataclasses import replace
 from difflib import get_close_matches
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ics._data.labels import Names
 from ics._errors import DataError
 from ics._io.reader.checks import check_values, without_codes
-from ics._io.reader.layout import is_counter_name, tidy_name
+from ics._io.reader.layout import tidy_name
 from ics._io.reader.model import SHOWN, Cells, ColumnChoice, FileTable
-from ics._io.reader.numbers import MISSING, holds_measurements, is_integer, spell, to_numbers
+from ics._io.reader.numbers import MISSING, holds_measurements, spell, to_number, to_numbers
+from ics._io.reader.roles import (
+    are_codes,
+    counts_rows,
+    may_name_codes,
+    numbers_rows,
+    parts_of_dates,
+)
 from ics._linalg.dense import Array
 from ics._missing.policy import too_empty
 
@@ -29,7 +38,9 @@ def sort_columns(cells: Cells, choice: ColumnChoice, codes: Sequence[str]) -> Fi
 
     frame, missing = cells.frame, MISSING | set(codes)
     if frame.empty:
-        raise DataError("The file has no rows of numbers.")
+        raise DataError(
+            f"The {'file' if cells.origin.is_file else 'table'} has no rows of numbers."
+        )
     names = list(frame.columns)
     wanted = _wanted(choice, cells)
     label, groups = (
@@ -45,13 +56,14 @@ def sort_columns(cells: Cells, choice: ColumnChoice, codes: Sequence[str]) -> Fi
     def is_worded(name: str) -> bool:
         return name in cells.value_labels or frame[name].dtype == bool or not is_numeric(name)
 
-    counters = [n for n in names if is_counter_name(n) and n not in wanted and _counts(frame[n])]
+    coded = _coded(cells, missing, choice.by_position)
+    coded = [name for name in coded if name not in wanted and name not in cells.categories]
     row_names = [name for name in cells.row_names if name not in wanted]
     categories = [name for name in (*cells.categories, *_booleans(frame)) if name not in wanted]
     # A category that reads as words is "text", as it would be in a CSV file.
     left_out = {name: "text" if is_worded(name) else "labels" for name in categories}
     left_out |= {name: "not chosen" for name in names if wanted and name not in wanted}
-    left_out |= dict.fromkeys([*row_names, *counters], "labels")
+    left_out |= dict.fromkeys([*row_names, *coded], "labels")
     left_out |= dict.fromkeys(_select(choice.exclude, cells, "--exclude"), "excluded")
     left_out |= {name: "labels" for name in (label, groups) if name is not None}
     left_out |= {name: flag.split()[0].removeprefix("--") for flag, name in aside.items()}
@@ -96,16 +108,21 @@ def sort_columns(cells: Cells, choice: ColumnChoice, codes: Sequence[str]) -> Fi
         numbers = numbers.set_axis(asked, axis=1)
     if numbers.empty:
         flags = "--separator, --decimal and --header"
-        if wanted or choice.exclude or choice.labels or categories:
+        if wanted or choice.exclude or choice.labels or categories or coded:
             flags = "--columns, --exclude and --label"
-        raise DataError(
-            f"No column of numbers is left among the {_listing(names)}, read as "
-            f"{cells.origin.description}. See {flags}."
-        )
+        how = f", read as {cells.origin.description}. See {flags}" if cells.origin.is_file else ""
+        raise DataError(f"No column of numbers is left among the {_listing(names)}{how}.")
 
     aside_labels = {flag: name for flag, name in aside.items() if flag not in aside_numbers}
-    named = {label, groups, *aside_labels.values(), *row_names, *counters, *categories}
     numeric = {*used, *aside_numbers.values()}
+    named = {
+        label,
+        groups,
+        *aside_labels.values(),
+        *row_names,
+        *categories,
+        *(set(coded) - numeric),
+    }
     texts = [
         n for n in names if n in named or ((is_text[n] or cells.keeps_unused) and n not in numeric)
     ]
@@ -114,7 +131,11 @@ def sort_columns(cells: Cells, choice: ColumnChoice, codes: Sequence[str]) -> Fi
         index=frame.index,
     )
     # A name says more than a count.
-    candidates = [*row_names, *(name for name in texts if name not in counters), *counters]
+    candidates = [
+        *row_names,
+        *(name for name in texts if name not in coded),
+        *(n for n in coded if n in named),
+    ]
     set_aside = {flag: labels[name] for flag, name in aside_labels.items()}
     for flag, name in aside_numbers.items():
         set_aside[flag] = without_codes(_take(frame, [name], converted), codes)[name].astype(float)
@@ -128,6 +149,11 @@ def sort_columns(cells: Cells, choice: ColumnChoice, codes: Sequence[str]) -> Fi
         aside=set_aside,
         units={name: unit for name, unit in units.items() if unit},
         headings=cells.headings,
+        descriptive=[
+            name
+            for name in texts
+            if left_out[name] != "excluded" and (name in named or not is_numeric(name))
+        ],
     )
     check_values(table, choice.missing != "refuse")
     return table
@@ -141,17 +167,42 @@ def _booleans(frame: "DataFrame") -> list[str]:
     return [name for name, kind in kinds.items() if kind == "b"]
 
 
-def _counts(column: "Series") -> bool:
-    """Return whether a column holds whole numbers that rise, or are a shuffled run."""
-    values = column.to_numpy()
-    if values.dtype.kind == "O":
-        if not all(is_integer(cell.strip()) for cell in values):
+def _coded(cells: Cells, missing: Collection[str], only_counters: bool) -> list[str]:
+    """Return the columns whose whole numbers are identifiers or codes."""
+    names = list(cells.frame)
+
+    def is_coded(name: str) -> bool:
+        named = may_name_codes(name)
+        if not (named or name == names[0]) or (values := whole(name)) is None:
             return False
-        values = np.array([int(cell[:SHOWN]) for cell in map(str.strip, values)])
-    elif values.dtype.kind == "b" or not (np.isfinite(values) & (values == values.round())).all():
-        return False
-    rises = (values[1:] > values[:-1]).all()
-    return bool(rises or (np.diff(np.sort(values)) == 1).all())
+        if only_counters:
+            return len(values) == len(cells.frame) and counts_rows(name, values)
+        return (named and are_codes(name, values, names)) or (
+            name == names[0] and numbers_rows(name, values)
+        )
+
+    def whole(name: str) -> Array | None:
+        return _whole_numbers(cells.frame[name].to_numpy(), cells, missing)
+
+    coded = list(filter(is_coded, names))
+    return coded + [name for name in parts_of_dates(coded, names) if whole(name) is not None]
+
+
+def _whole_numbers(column: NDArray[Any], cells: Cells, missing: Collection[str]) -> Array | None:
+    """Return a column's numbers if all are whole. Words may stand among them, as 17b does."""
+    import pandas as pd
+
+    if column.dtype.kind == "O":
+        if not holds_measurements(column, missing):
+            return None
+        places, distinct = pd.factorize(column)
+        # Thousands may be grouped by either mark.
+        decimal = replace(cells.decimal, grouped=True)
+        column = np.array([to_number(cell.strip(), decimal) for cell in distinct], float)[places]
+    if column.dtype.kind == "b" or (np.nan_to_num(column[:_HEAD]) % 1).any():
+        return None
+    values = column[np.isfinite(column)].astype(float)
+    return values if len(values) and not (values % 1).any() else None
 
 
 def _empty_columns(numbers: "DataFrame") -> list[str]:

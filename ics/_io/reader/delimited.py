@@ -17,12 +17,12 @@ from ics._io.reader.layout import (
     Arrangement,
     filled_width,
     find_layout,
-    is_counter_name,
     take_head,
     tidy_name,
 )
 from ics._io.reader.model import Cells, Decimal, Hints, Origin, Text, reading
 from ics._io.reader.numbers import MISSING, find_decimal, marks_of
+from ics._io.reader.roles import may_name_codes
 from ics._io.reader.separator import SEPARATORS, find_separator, long_cells, records
 from ics._rows.machine import threaded_fold
 from ics._words import plural
@@ -89,7 +89,7 @@ def _plain_columns(layout: Arrangement, decimal: Decimal, as_text: Collection[st
         for j, (name, cells) in enumerate(zip(layout.names, layout.sample(), strict=True))
         if name not in as_text
         and all(cell in MISSING or decimal.mark in marks_of(cell) for cell in cells)
-        and not (is_counter_name(name) and any(map(_SERIAL.fullmatch, cells)))
+        and not (any(map(_SERIAL.fullmatch, cells)) and may_name_codes(name))
     ]
 
 

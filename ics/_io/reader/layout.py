@@ -24,7 +24,6 @@ from ics._io.reader.numbers import (
 _HEAD_ROWS, _FEWEST_HEAD_ROWS, _HEAD_CELLS = 400, 10, 20_000
 # What pandas and R's readr call an unnamed column, and write when the table is saved again.
 _UNNAMED = re.compile(r"Unnamed: \d+(\.\d+)*|\.\.\.\d+")
-_COUNTER = re.compile(r"row[ ._]?(names?|id)?|index|id|level_0|unnamed: 0|\.\.\.1", re.IGNORECASE)
 # By chance, this many numbers are seldom in order.
 _LONG_RUN = 6
 _USUAL_SHARE = 0.1
@@ -318,11 +317,6 @@ def _unfit_header(header: TextRow, width: int, word: str) -> DataError:
         f"it has {filled_width(header.cells)}. Put quotes around cells that hold the separator, or "
         f"check --separator. If it is no header, pass --skip {header.line}."
     )
-
-
-def is_counter_name(name: str) -> bool:
-    """Return whether programs give this name to a column that counts the rows."""
-    return bool(_COUNTER.fullmatch(name))
 
 
 def tidy_name(name: str) -> str:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import cached_property
 from mmap import mmap
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
@@ -10,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ics._errors import DataError
+from ics._io.reader.roles import as_dates
 
 if TYPE_CHECKING:
     from pandas import DataFrame, Series
@@ -70,6 +72,8 @@ class ColumnChoice:
     aside: Sequence[Aside] = ()
     # The variables by their whole names, in the order wanted. It takes the place of `columns`.
     exactly: Sequence[str] | None = None
+    # Whether a model will take the variables by their places, so that codes must stay among them.
+    by_position: bool = False
 
     @property
     def labels(self) -> list[str]:
@@ -87,6 +91,8 @@ class Origin:
     line_word: str = "line"
     # The file that was read, if it lay in a zip archive.
     member: str = ""
+    # A caller's frame has no flags to name.
+    is_file: bool = True
 
     def place(self, row: int) -> str:
         """Name a row so that the user can find it."""
@@ -147,6 +153,28 @@ class FileTable:
     # The unit that was taken off each cell, or that the file declares, by column.
     units: dict[str, str] = field(default_factory=dict)
     headings: dict[str, str] = field(default_factory=dict)
+    # The columns of `labels` that tell of the rows: not those excluded, nor unused measurements.
+    descriptive: Sequence[str] = ()
+
+    @cached_property
+    def dates(self) -> "DataFrame":
+        """The labels that are dates, as such."""
+        import pandas as pd
+
+        found = {name: as_dates(self.labels[name]) for name in self.descriptive}
+        dates = {name: each for name, each in found.items() if each is not None}
+        return pd.DataFrame(dates, index=self.labels.index)
+
+    @cached_property
+    def categories(self) -> "DataFrame":
+        """The other labels whose levels have two rows or more on average. "" is missing."""
+        others = self.labels[[name for name in self.descriptive if name not in self.dates]]
+        return others.loc[:, 2 * others.nunique() <= len(others)]
+
+    @property
+    def identifiers(self) -> list[str]:
+        """The remaining labels, which tell most rows apart."""
+        return [n for n in self.descriptive if n not in self.dates and n not in self.categories]
 
 
 @contextmanager

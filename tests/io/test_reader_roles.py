@@ -1,0 +1,74 @@
+"""Which columns are measurements, categories, dates and identifiers, in a file or a frame."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import ics
+from ics._io.reader import read_frame
+from ics._io.reader.model import ColumnChoice
+from tests.io.writers import csv, xlsx
+
+RNG = np.random.default_rng(0)
+NUMBERS = pd.DataFrame(RNG.normal(10, 0.5, (40, 3)).round(2), columns=[*"abc"])
+FEW, MANY = RNG.integers(1, 5, 40), RNG.choice(9000, 40, replace=False)
+DAYS = pd.date_range("2024-01-01", periods=40)
+MIXED = NUMBERS.assign(
+    part=[f"P{i}" for i in range(40)],
+    colour=["red", "blue", "red", None] * 10,
+    ok=FEW > 2,
+    batch=FEW,
+    day=DAYS,
+    lab_id=MANY,
+    void=np.nan,
+)
+
+
+def test_a_frame_is_sorted_as_its_files_are(read):
+    for table in read_frame(MIXED), read(csv(MIXED)), read(xlsx(MIXED)):
+        pd.testing.assert_frame_equal(table.numbers, NUMBERS)
+        assert list(table.categories) == ["colour", "ok", "batch"]
+        assert table.categories["colour"][:4].tolist() == ["red", "blue", "red", ""]
+        assert table.categories["batch"].tolist() == list(map(str, FEW))
+        assert table.dates["day"].tolist() == DAYS.tolist()
+        assert (table.identifiers, table.row_names) == (["part", "lab_id"], "part")
+        assert table.left_out["void"] == "empty"
+
+
+def test_a_frame_keeps_its_own_labels_whatever_it_holds():
+    frame = pd.DataFrame(
+        {
+            7: NUMBERS["a"].astype(np.float32),
+            ("b", 1): NUMBERS["b"].map("{:.2f}".format),
+            "sparse": pd.arrays.SparseArray(NUMBERS["c"]),
+            "self": pd.Categorical(FEW),
+            "lists": [[1, 2]] * 40,
+            "complex": NUMBERS["a"] * 1j,
+        }
+    ).set_axis(DAYS[::-1])
+    before, table = frame.copy(), read_frame(frame)
+    pd.testing.assert_frame_equal(frame, before)
+    assert list(table.numbers) == [7, ("b", 1), "sparse"]
+    np.testing.assert_allclose(table.numbers, NUMBERS, rtol=1e-6)
+    assert table.numbers.index.equals(frame.index)
+    assert (list(table.dates), list(table.categories)) == (["row names"], ["self", "lists"])
+
+
+@pytest.mark.parametrize("frame", [MIXED[["part", "batch"]], MIXED[:0], MIXED[[]]])
+def test_a_frame_without_measurements_is_refused_without_flags(frame):
+    with pytest.raises(ics.DataError, match=r"^[^-]* of numbers[^-]*$"):
+        read_frame(frame)
+
+
+@pytest.mark.parametrize(
+    "form", ["%d/%m/%Y", "%m/%d/%y", "%d.%m.%Y %H:%M", "%d-%b-%y", "%b %d, %Y", "%Y%m%d", "%FT%TZ"]
+)
+def test_dates_are_read_in_the_order_that_makes_the_shorter_steps(form):
+    table = read_frame(NUMBERS[:12].assign(date=DAYS[:12].strftime(form)))
+    assert table.dates["date"].tolist() == DAYS[:12].tolist()
+
+
+def test_excluded_columns_and_unused_measurements_are_no_categories(read):
+    choice = ColumnChoice(columns=["a,batch"], exclude=["ok"])
+    table = read(xlsx(MIXED.assign(pins=FEW)), choice=choice)
+    assert (list(table.numbers), list(table.categories)) == (["a", "batch"], ["colour"])
