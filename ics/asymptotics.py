@@ -22,7 +22,7 @@ from ics._ica.nonlinearities import POW3, Nonlinearity, nonlinearity
 from ics._ica.source_moments import InfiniteMomentError, information, standardized_nodes
 from ics._linalg.dense import Array
 from ics._missing.record import Imputation, missing_facts, missing_notes
-from ics._null.hypothesis import with_missing
+from ics._null.hypothesis import with_context
 from ics._records import Record
 from ics._reports.document import Column, Document, Fact, Notes, Table
 from ics._reports.summary import Summary
@@ -300,4 +300,4 @@ def recommend(
         np.sqrt(np.r_[ranked, bound] / (white.rows.n * max(white.rank - 1, 1))), 1
     )
     found = Recommendation(methods, ranked, expected[:-1], bound=bound, _bound_md=expected[-1])
-    return with_missing(found, white)
+    return with_context(found, white)

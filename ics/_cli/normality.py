@@ -33,6 +33,7 @@ def run_test(options: Namespace) -> Document:
     )
 
     def tested(**table: Any) -> tuple[NormalityReport, Explanation, Request]:
+        table["ordered"] = {"auto": "auto", "yes": True, "no": False}[options.ordered]
         verdict = test(**table)
         if options.by is None:
             job.announce(grouping.complete_rows(job), verdict.summary()._document)

@@ -6,7 +6,7 @@ Each stage takes the `Sample` of the one before. `prepare` runs them all.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, get_args
 
 import numpy as np
@@ -22,6 +22,7 @@ from ics._data.rank import Room, WhiteSample, check_rank, whiten_sample
 from ics._data.request import Dims, NanPolicy, Request
 from ics._data.row_values import attach
 from ics._data.sample import Sample
+from ics._data.series import check_ordered
 from ics._data.whitening import NotFinite
 from ics._errors import DataError, ScatterError, require_choice, warn
 from ics._linalg.dense import EPS, Array, Mask
@@ -65,6 +66,7 @@ NO_NEEDS = Needs()
 def prepare(request: Request, needs: Needs = NO_NEEDS) -> WhiteSample:
     """Return the caller's table, checked and whitened."""
     rank = check_rank(request.rank)
+    ordered = None if request.ordered is None else check_ordered(request.ordered)
     # How many directions a share keeps is known only once the table is whitened.
     most = None if rank is None else math.ceil(rank)
     sample = _read(request, needs, most)
@@ -81,7 +83,11 @@ def prepare(request: Request, needs: Needs = NO_NEEDS) -> WhiteSample:
         raise
     if rank is not None and rank < 1:
         needs.check_size(white.rows.n, white.rank)
-    return white
+    series = white.looks_like_series if ordered == "auto" else ordered
+    if series:
+        require_memory(sample.rows.source, "Allowing for a time series")
+        _warn_unless_in_order(sample.layout)
+    return white if series is None else replace(white, series=series)
 
 
 def admit(request: Request, needs: Needs = NO_NEEDS) -> Sample:

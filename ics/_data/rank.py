@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ics._data.sample import Sample
+from ics._data.series import is_series
 from ics._data.whitening import Whitening, whiten
 from ics._errors import DataError, RankWarning, check_integer, warn
 from ics._linalg.dense import Array, squared_norms
@@ -48,11 +49,13 @@ def check_rank(rank: float | str) -> float | None:
 class WhiteSample(Whitening):
     """A sample, and the coordinates in which its rows are white.
 
-    `cut` says that a number of directions was set, so that some which vary may be missing.
+    `cut` says that a number of directions was set, so that some which vary may be missing. `series`
+    is whether to take the rows for a time series, or None if the caller had no say in that.
     """
 
     sample: Sample
     cut: bool = False
+    series: bool | None = None
 
     @property
     def noise(self) -> Array | None:
@@ -65,7 +68,17 @@ class WhiteSample(Whitening):
     @cached_property
     def independent(self) -> bool:
         """Whether the rows behave as independent ones do. Residuals of small groups do not."""
-        return self.sample.adjusted is None or self.sample.adjusted.plain.is_slight(self.rank)
+        return not (self.series or self._constrained)
+
+    @cached_property
+    def looks_like_series(self) -> bool:
+        """Whether the rows do, beyond the likeness of neighbours that small groups leave."""
+        return not self._constrained and is_series(self.rows)
+
+    @cached_property
+    def _constrained(self) -> bool:
+        adjusted = self.sample.adjusted
+        return adjusted is not None and not adjusted.plain.is_slight(self.rank)
 
     @classmethod
     def of(cls, sample: Sample, rank: int | None = None) -> "WhiteSample":

@@ -19,6 +19,7 @@ InContainer: TypeAlias = Any
 Dims = Hashable | Sequence[Hashable] | None
 NanPolicy: TypeAlias = Literal["raise", "omit", "fill"]
 Rank: TypeAlias = int | float | Literal["auto"]
+Ordered: TypeAlias = bool | Literal["auto"]
 Signs: TypeAlias = Literal["skewness", "median", "loadings"]
 Algorithm: TypeAlias = Literal["auto", "jacobi", "fixed_point"]
 NullMethod: TypeAlias = Literal["auto", "monte_carlo", "asymptotic"]
@@ -37,6 +38,8 @@ class Request:
     y: Any = None
     location: Any = None
     covariates: Any = None
+    # None for a method that cannot allow for a time series.
+    ordered: Any = None
 
     @property
     def extras(self) -> list[str]:

@@ -6,17 +6,17 @@ only in one direction.
 """
 
 import math
-from typing import Any, Literal, TypeAlias
+from typing import Any
 
 import numpy as np
 
+from ics._data.request import Ordered
 from ics._errors import check_switch
 from ics._linalg.dense import EPS, Array, squared_norms
 from ics._linalg.rounding import TIE
+from ics._reports.document import Fact
 from ics._rows.rows import Rows
 from ics._rows.sampling import stretches
-
-Ordered: TypeAlias = bool | Literal["auto"]
 
 # So many rows show any dependence that matters, in about a millisecond.
 _JUDGED_ROWS = 8192
@@ -41,6 +41,12 @@ def check_ordered(ordered: Any) -> Ordered:
     return check_switch("ordered", ordered, ', or "auto"')
 
 
+def order_fact(series: bool) -> Fact:
+    """Say what was assumed of the rows' order."""
+    said = "taken to be a time series" if series else "ignored: rows taken to be independent"
+    return Fact("Order", said, {"ordered": series})
+
+
 def is_series(rows: Rows) -> bool:
     """Whether roughly white rows look like a time series. Rows that stand for counts never do."""
     counts = rows.row_values is not None and rows.row_values.whole and rows.total > rows.n
@@ -62,11 +68,15 @@ def memories(points: Array) -> Array:
     from scipy.fft import rfft
 
     power = np.abs(rfft(points.T - points.mean(axis=0)[:, None])[:, 1:]) ** 2
-    if power.shape[1] < 2:
-        return np.ones(len(power))
-    # That is the spectrum's mean square. Neighbouring frequencies have independent noise.
+    # That is the spectrum's mean square, and a periodogram's is twice as large.
     totals = np.maximum(power.sum(axis=1) ** 2, np.finfo(float).tiny)
-    return np.maximum(np.vecdot(power[:, 1:], power[:, :-1]) * power.shape[1] / totals, 1)
+    return np.maximum(squared_norms(power) / 2 * power.shape[1] / totals, 1)
+
+
+def longest_memory(white: Array) -> float:
+    """Return the largest of the `memories` of the directions that are slowest and quickest."""
+    turn = np.linalg.eigh(_lagged(white, np.eye(white.shape[1]), 1))[1]
+    return float(memories(white @ turn[:, [0, -1]]).max())
 
 
 def _drawn_in(points: Array) -> Array:

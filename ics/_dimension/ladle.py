@@ -13,7 +13,7 @@ from ics._linalg.dense import Array
 from ics._missing.record import Imputation, missing_clause, missing_facts, missing_notes
 from ics._missing.stage import Draws
 from ics._null import table_sums
-from ics._null.hypothesis import with_missing
+from ics._null.hypothesis import order_caution, with_context
 from ics._null.table_sums import standard_rows
 from ics._null.tables import whiten_resamples
 from ics._records import Record
@@ -50,6 +50,7 @@ class Ladle(Record, kind="ladle"):
     scree: Array
     n_omitted: int = 0
     _filling: Imputation | None = None
+    _caution: str = ""
 
     @property
     def criterion(self) -> Array:
@@ -62,7 +63,8 @@ class Ladle(Record, kind="ladle"):
     def __repr__(self) -> str:
         criterion = np.array2string(self.criterion, precision=3)
         missing = missing_clause(self.n_omitted, self._filling)
-        return f"<Ladle: k = {self.k}, criterion {criterion}{missing}>"
+        caution = self._caution and f". {self._caution}"
+        return f"<Ladle: k = {self.k}, criterion {criterion}{missing}{caution}>"
 
     def summary(self) -> Summary:
         """Return the curve as a table, for `print` or a notebook."""
@@ -79,6 +81,7 @@ class Ladle(Record, kind="ladle"):
         notes = Notes(
             [
                 "The estimate is the k at which the criterion is least.",
+                *filter(None, [self._caution]),
                 *missing_notes(self._filling),
             ]
         )
@@ -118,8 +121,12 @@ def ladle_of(
 
     movement = simulate(draw, count, cells=n * p, rng=rng, progress=progress).mean(axis=0)
     values = values[: last + 1]
-    found = Ladle(instability=movement / (1 + movement.sum()), scree=values / (1 + values.sum()))
-    return with_missing(found, whitening)
+    found = Ladle(
+        instability=movement / (1 + movement.sum()),
+        scree=values / (1 + values.sum()),
+        _caution=order_caution(whitening),
+    )
+    return with_context(found, whitening)
 
 
 def ladle(

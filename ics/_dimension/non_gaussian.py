@@ -27,9 +27,11 @@ from ics._null.hypothesis import (
     check_level,
     columns_of,
     notes_of,
+    order_caution,
+    own_note,
     simulated_pvalue,
     simulated_result,
-    with_missing,
+    with_context,
     with_shrinkage,
 )
 from ics._null.normal_fits import (
@@ -83,7 +85,7 @@ def _asymptotic_tests(whitening: WhiteSample) -> TestOfK:
         else:
             statistic, df = n * (p - k) * noise.var() / spread, (p - k - 1) * (p - k + 2) // 2
         outcome = asymptotic_result(_name(k), statistic, log_chi2_tail(statistic, df), df)
-        return with_missing(outcome, whitening)
+        return with_context(outcome, whitening)
 
     return test
 
@@ -134,7 +136,7 @@ def _bootstrap_tests(
         simulated = simulate(
             draw, count, cells=n * p, rng=seed, progress=progress, stops=stops, enough=enough
         )
-        outcome = with_missing(simulated_result(_name(k), observed, simulated), whitening)
+        outcome = with_context(simulated_result(_name(k), observed, simulated), whitening)
         return with_shrinkage(outcome, found.shrinkage, found.cautions.shrunk)
 
     return test
@@ -251,11 +253,16 @@ class DimensionEstimate(Record, kind="dimension_estimate"):
     tests: tuple[HypothesisTest, ...] = ()
     n_omitted: int = field(default=0, compare=False)
     _filling: Imputation | None = field(default=None, compare=False)
+    _caution: str = ""
 
     def __repr__(self) -> str:
         head = f"<Non-Gaussian coordinates: {self.k} of {self.rank} ({self.method})"
-        tests = (repr(replace(test, n_omitted=0, _filling=None)) for test in self.tests)
-        return "\n  ".join([f"{head}{missing_clause(self.n_omitted, self._filling)}>", *tests])
+        head += missing_clause(self.n_omitted, self._filling)
+        tests = (
+            repr(replace(test, n_omitted=0, _filling=None, note=own_note(test)))
+            for test in self.tests
+        )
+        return "\n  ".join([f"{head}>", *tests, *filter(None, [self._caution])])
 
     def summary(self) -> Summary:
         """Return the estimate and its tests as a table, for `print` or a notebook."""
@@ -265,7 +272,7 @@ class DimensionEstimate(Record, kind="dimension_estimate"):
             *missing_facts(self.n_omitted, self._filling),
         ]
         columns = [Column("", ["coordinates"]), Column("non-Gaussian", [str(self.k)])]
-        notes = [Notes(missing_notes(self._filling))]
+        notes = [Notes([*filter(None, [self._caution]), *missing_notes(self._filling)])]
         if self.tests:
             names = [f"at most {k}" for k in range(len(self.tests))]
             columns = [Column("", names), *columns_of(self.tests)]
@@ -343,9 +350,10 @@ def estimate(
         needs_of(pair.scatters, draws=Draws("normal", seed), gatherer=gatherer),
     )
     p = whitening.rank
+    found = DimensionEstimate(k=0, rank=p, method=method, _caution=order_caution(whitening))
     if method == "ladle":
         k = ladle_of(whitening, None, count, seed, progress).k
-        return with_missing(DimensionEstimate(k=k, rank=p, method=method), whitening)
+        return with_context(replace(found, k=k), whitening)
     if method == "asymptotic":
         test, k = _asymptotic_tests(whitening), p
     else:
@@ -357,6 +365,4 @@ def estimate(
         if tests[-1].pvalue > level:
             k = candidate
             break
-    return with_missing(
-        DimensionEstimate(k=k, rank=p, method=method, tests=tuple(tests)), whitening
-    )
+    return with_context(replace(found, k=k, tests=tuple(tests)), whitening)

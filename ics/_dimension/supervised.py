@@ -7,7 +7,7 @@ from ics._data.request import ColumnLike, Dims, NanPolicy, Rank, Request, TableL
 from ics._distributions import log_chi2_tail
 from ics._errors import DataError, check_integer
 from ics._missing.stage import NORMAL
-from ics._null.hypothesis import HypothesisTest, asymptotic_result, with_missing
+from ics._null.hypothesis import HypothesisTest, asymptotic_result, with_context
 from ics._scatters.registry import BUILT_IN, scatter
 from ics._scatters.scatter import needs_of
 from ics._scatters.supervised import slice_means
@@ -68,4 +68,4 @@ def sir_test(
     values = np.linalg.eigvalsh((means.T * shares) @ means) * n / (n - 1)
     statistic, df = n * max(values[: p - k].sum(), 0), (p - k) * (h - k - 1)
     name = f"Test of at most {k} {plural('direction', k)} for the response"
-    return with_missing(asymptotic_result(name, statistic, log_chi2_tail(statistic, df), df), white)
+    return with_context(asymptotic_result(name, statistic, log_chi2_tail(statistic, df), df), white)

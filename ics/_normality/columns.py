@@ -7,14 +7,23 @@ import numpy as np
 
 from ics._data.door import Needs, prepare
 from ics._data.rank import WhiteSample
-from ics._data.request import CovariatesLike, Dims, NanPolicy, NullMethod, Rank, Request, TableLike
+from ics._data.request import (
+    CovariatesLike,
+    Dims,
+    NanPolicy,
+    NullMethod,
+    Ordered,
+    Rank,
+    Request,
+    TableLike,
+)
 from ics._dimension.dagostino import skewness_z
 from ics._distributions import log_chi2_tail
 from ics._errors import DataError
 from ics._linalg.dense import Array, Indices, nearest_orthogonal
 from ics._normality import shapiro
 from ics._null.calibration import Calibration, table_cost
-from ics._null.hypothesis import HypothesisTest, asymptotic_result, simulated_result, with_missing
+from ics._null.hypothesis import HypothesisTest, asymptotic_result, simulated_result, with_context
 from ics._null.tables import NullTables
 from ics._rows.progress import Progress
 from ics._rows.simulation import Seed
@@ -61,16 +70,6 @@ def column_directions(white: WhiteSample) -> tuple[Array, Indices]:
     return white.inverse[places] / white.spreads[places, None], places
 
 
-def correlation_root(directions: Array) -> Array:
-    """Return what gives whitened null tables the correlations of these directions.
-
-    Given its covariance, a normal table is a whitened one times any root of that. So a test that
-    looks at the columns stays exact. This root depends on the correlations alone.
-    """
-    triangle = np.linalg.qr(directions.T).R
-    return np.asarray(triangle.T * np.copysign(1, triangle.diagonal()))
-
-
 def _mean_square(columns: Array) -> Array:
     """Return Royston's H over its degrees of freedom, for centred columns. It sorts them."""
     from scipy.special import log_ndtr, ndtri_exp
@@ -105,11 +104,12 @@ def royston(white: WhiteSample, calibration: Calibration) -> HypothesisTest:
     found = float(_mean_square(directions @ white.rows.to_array().T))
     if calibration.uses_limit(white, False) and n in _ROYSTON_ROWS:
         return asymptotic_result(ROYSTON, df * found, log_chi2_tail(df * found, df), df)
-    root = correlation_root(directions)
+    null = NullTables.like(white)
+    root = null.columns(directions)
     simulated = calibration.run(
         (ROYSTON, root.tobytes()),
         lambda tables: _mean_square(root.astype(tables.dtype) @ tables),
-        NullTables.like(white),
+        null,
         2 * table_cost(n, p) + 1000 * p,
         found,
     )
@@ -139,12 +139,11 @@ def doornik_hansen(white: WhiteSample, calibration: Calibration) -> HypothesisTe
     n, p, directions = white.rows.n, white.rank, column_directions(white)[0]
     # The symmetric root of the correlations is their directions' rotation to orthogonal ones.
     turn = nearest_orthogonal(directions) if len(directions) == p else np.eye(p)
-    skewness, excess = skewness_and_kurtosis(white.rows.mapped(turn))
+    skewness, excess = skewness_and_kurtosis(turned := white.rows.mapped(turn))
     found = float(_sum_of_squares(skewness, excess + 3, n))
     if calibration.uses_limit(white, n >= 5000):
         return asymptotic_result(DOORNIK_HANSEN, found, log_chi2_tail(found, 2 * p), 2 * p)
-    # A rotation of whitened normal rows is another such table, so the correlations do not matter.
-    tables, cost = NullTables.like(white), table_cost(n, p) + 200 * p
+    tables, cost = NullTables.like(white, turned), table_cost(n, p) + 200 * p
     simulated = calibration.run(DOORNIK_HANSEN, _stack_sums_of_squares, tables, cost, found)
     return simulated_result(DOORNIK_HANSEN, found, simulated)
 
@@ -157,6 +156,7 @@ def royston_test(
     rng: Seed = 0,
     progress: Progress = "auto",
     covariates: CovariatesLike | None = None,
+    ordered: Ordered = False,
     dim: Dims = None,
     nan_policy: NanPolicy = "raise",
     rank: Rank = "auto",
@@ -183,8 +183,10 @@ def royston_test(
     """
     calibration = Calibration.of(method, n_simulations, rng, progress)
     needs = Needs(gatherer=ROYSTON, draws=calibration.draws)
-    white = prepare(Request(X, dim, nan_policy, rank, covariates=covariates), needs)
-    return with_missing(royston(white, calibration), white)
+    white = prepare(
+        Request(X, dim, nan_policy, rank, covariates=covariates, ordered=ordered), needs
+    )
+    return with_context(royston(white, calibration), white)
 
 
 def doornik_hansen_test(
@@ -195,6 +197,7 @@ def doornik_hansen_test(
     rng: Seed = 0,
     progress: Progress = "auto",
     covariates: CovariatesLike | None = None,
+    ordered: Ordered = False,
     dim: Dims = None,
     nan_policy: NanPolicy = "raise",
     rank: Rank = "auto",
@@ -219,6 +222,7 @@ def doornik_hansen_test(
     """
     calibration = Calibration.of(method, n_simulations, rng, progress)
     white = prepare(
-        Request(X, dim, nan_policy, rank, covariates=covariates), Needs(draws=calibration.draws)
+        Request(X, dim, nan_policy, rank, covariates=covariates, ordered=ordered),
+        Needs(draws=calibration.draws),
     )
-    return with_missing(doornik_hansen(white, calibration), white)
+    return with_context(doornik_hansen(white, calibration), white)

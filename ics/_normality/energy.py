@@ -8,12 +8,21 @@ import numpy as np
 
 from ics._data.door import Needs, prepare
 from ics._data.rank import WhiteSample
-from ics._data.request import CovariatesLike, Dims, NanPolicy, NullMethod, Rank, Request, TableLike
+from ics._data.request import (
+    CovariatesLike,
+    Dims,
+    NanPolicy,
+    NullMethod,
+    Ordered,
+    Rank,
+    Request,
+    TableLike,
+)
 from ics._errors import DataError
 from ics._linalg.dense import Array, squared_norms
 from ics._null import table_sums
 from ics._null.calibration import Calibration, table_cost
-from ics._null.hypothesis import HypothesisTest, simulated_result, with_missing
+from ics._null.hypothesis import HypothesisTest, simulated_result, with_context
 from ics._null.tables import NullTables
 from ics._rows.pairs import pair_weight_sum
 from ics._rows.progress import Progress, watching
@@ -93,6 +102,7 @@ def energy_test(
     rng: Seed = 0,
     progress: Progress = "auto",
     covariates: CovariatesLike | None = None,
+    ordered: Ordered = False,
     dim: Dims = None,
     nan_policy: NanPolicy = "raise",
     rank: Rank = "auto",
@@ -117,5 +127,7 @@ def energy_test(
     """
     calibration = Calibration.of(method, n_simulations, rng, progress).simulating(NAME)
     needs = Needs(gatherer="The energy test", check_size=_check_size, draws=calibration.draws)
-    white = prepare(Request(X, dim, nan_policy, rank, covariates=covariates), needs)
-    return with_missing(energy(white, calibration), white)
+    white = prepare(
+        Request(X, dim, nan_policy, rank, covariates=covariates, ordered=ordered), needs
+    )
+    return with_context(energy(white, calibration), white)

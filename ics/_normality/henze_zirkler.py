@@ -11,7 +11,16 @@ import numpy as np
 
 from ics._data.door import Needs, prepare
 from ics._data.rank import WhiteSample
-from ics._data.request import CovariatesLike, Dims, NanPolicy, NullMethod, Rank, Request, TableLike
+from ics._data.request import (
+    CovariatesLike,
+    Dims,
+    NanPolicy,
+    NullMethod,
+    Ordered,
+    Rank,
+    Request,
+    TableLike,
+)
 from ics._distributions import log_normal_tail
 from ics._errors import DataError
 from ics._linalg.dense import Array
@@ -22,7 +31,7 @@ from ics._null.hypothesis import (
     HypothesisTest,
     asymptotic_result,
     simulated_result,
-    with_missing,
+    with_context,
 )
 from ics._null.table_sums import standard_rows
 from ics._null.tables import NullTables
@@ -129,8 +138,9 @@ def henze_zirkler(whitening: WhiteSample, calibration: Calibration) -> Hypothesi
     """Test a whitened table."""
     n, p = whitening.rows.n, whitening.rank
     if n > _MOST_SIMULATED_ROWS and calibration.method == "auto" and not whitening.independent:
+        case = "For a time series" if whitening.series else "With these covariates"
         raise DataError(
-            f"With these covariates the Henze-Zirkler test must simulate, and so takes at most "
+            f"{case} the Henze-Zirkler test must simulate, and so takes at most "
             f"{_MOST_SIMULATED_ROWS:,} rows, not {n:,}. Use omnibus_test."
         )
     with watching(NAME, calibration.progress), whitening.rows.between_passes():
@@ -152,6 +162,7 @@ def henze_zirkler_test(
     rng: Seed = 0,
     progress: Progress = "auto",
     covariates: CovariatesLike | None = None,
+    ordered: Ordered = False,
     dim: Dims = None,
     nan_policy: NanPolicy = "raise",
     rank: Rank = "auto",
@@ -174,7 +185,7 @@ def henze_zirkler_test(
     calibration = Calibration.of(method, n_simulations, rng, progress)
     gatherer = f"The {NAME}"
     whitening = prepare(
-        Request(X, dim, nan_policy, rank, covariates=covariates),
+        Request(X, dim, nan_policy, rank, covariates=covariates, ordered=ordered),
         Needs(draws=calibration.draws, gatherer=gatherer, check_size=check_size),
     )
-    return with_missing(henze_zirkler(whitening, calibration), whitening)
+    return with_context(henze_zirkler(whitening, calibration), whitening)

@@ -8,7 +8,16 @@ import numpy as np
 
 from ics._data.door import prepare
 from ics._data.rank import WhiteSample
-from ics._data.request import CovariatesLike, Dims, NanPolicy, NullMethod, Rank, Request, TableLike
+from ics._data.request import (
+    CovariatesLike,
+    Dims,
+    NanPolicy,
+    NullMethod,
+    Ordered,
+    Rank,
+    Request,
+    TableLike,
+)
 from ics._distributions import log_chi2_tail, log_weighted_chi2_tail
 from ics._engine.scatter_method import ScatterMethod
 from ics._errors import DataError, ScatterError
@@ -28,7 +37,7 @@ from ics._null.hypothesis import (
     asymptotic_result,
     simulated_pvalue,
     simulated_result,
-    with_missing,
+    with_context,
     with_shrinkage,
 )
 from ics._null.normal_fits import (
@@ -210,6 +219,7 @@ def skewness_test(
     rng: Seed = 0,
     progress: Progress = "auto",
     covariates: CovariatesLike | None = None,
+    ordered: Ordered = False,
     dim: Dims = None,
     nan_policy: NanPolicy = "raise",
     rank: Rank = "auto",
@@ -236,6 +246,10 @@ def skewness_test(
     covariates : frame, series, array, or list of str, optional
         As in `ics.fit`. The residuals of least squares are tested, and the simulated tables are
         residuals of the same design, so the test stays exact.
+    ordered : bool or "auto"
+        If True, the rows are a stationary time series, in memory. The simulated tables then have
+        its spectrum. If False, the result's `note` says when the
+        rows look like a series. "auto" goes by that.
     dim, nan_policy, rank
         As in `ics.fit`, but "fill" draws from the normal distribution that is being tested, by
         `rng`.
@@ -271,10 +285,10 @@ def skewness_test(
     locations = resolve_locations(location1, location2)
     scatters = [location for location in locations if isinstance(location, Scatter)]
     whitening = prepare(
-        Request(X, dim, nan_policy, rank, covariates=covariates),
+        Request(X, dim, nan_policy, rank, covariates=covariates, ordered=ordered),
         needs_of(scatters, draws=calibration.draws),
     )
-    return with_missing(skewness(whitening, locations, calibration), whitening)
+    return with_context(skewness(whitening, locations, calibration), whitening)
 
 
 def kurtosis_test(
@@ -287,6 +301,7 @@ def kurtosis_test(
     rng: Seed = 0,
     progress: Progress = "auto",
     covariates: CovariatesLike | None = None,
+    ordered: Ordered = False,
     dim: Dims = None,
     nan_policy: NanPolicy = "raise",
     rank: Rank = "auto",
@@ -315,7 +330,7 @@ def kurtosis_test(
     calibration = Calibration.of(method, n_simulations, rng, progress)
     pair = pair_of(scatter1, scatter2)
     whitening = prepare(
-        Request(X, dim, nan_policy, rank, covariates=covariates),
+        Request(X, dim, nan_policy, rank, covariates=covariates, ordered=ordered),
         needs_of(pair.scatters, draws=calibration.draws),
     )
-    return with_missing(kurtosis(whitening, pair, calibration), whitening)
+    return with_context(kurtosis(whitening, pair, calibration), whitening)

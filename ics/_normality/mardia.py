@@ -4,7 +4,16 @@ import math
 
 from ics._data.door import Needs, prepare
 from ics._data.rank import WhiteSample
-from ics._data.request import CovariatesLike, Dims, NanPolicy, NullMethod, Rank, Request, TableLike
+from ics._data.request import (
+    CovariatesLike,
+    Dims,
+    NanPolicy,
+    NullMethod,
+    Ordered,
+    Rank,
+    Request,
+    TableLike,
+)
 from ics._distributions import log_chi2_tail, log_normal_tail
 from ics._normality.moments import b1, simulated_moment, stack_b1
 from ics._null import table_sums
@@ -13,7 +22,7 @@ from ics._null.hypothesis import (
     HypothesisTest,
     asymptotic_result,
     simulated_result,
-    with_missing,
+    with_context,
 )
 from ics._null.table_sums import row_mean
 from ics._null.tables import NullTables
@@ -57,6 +66,7 @@ def mardia_skewness_test(
     rng: Seed = 0,
     progress: Progress = "auto",
     covariates: CovariatesLike | None = None,
+    ordered: Ordered = False,
     dim: Dims = None,
     nan_policy: NanPolicy = "raise",
     rank: Rank = "auto",
@@ -77,9 +87,10 @@ def mardia_skewness_test(
     """
     calibration = Calibration.of(method, n_simulations, rng, progress)
     whitening = prepare(
-        Request(X, dim, nan_policy, rank, covariates=covariates), Needs(draws=calibration.draws)
+        Request(X, dim, nan_policy, rank, covariates=covariates, ordered=ordered),
+        Needs(draws=calibration.draws),
     )
-    return with_missing(mardia_skewness(whitening, calibration), whitening)
+    return with_context(mardia_skewness(whitening, calibration), whitening)
 
 
 def mardia_kurtosis_test(
@@ -90,6 +101,7 @@ def mardia_kurtosis_test(
     rng: Seed = 0,
     progress: Progress = "auto",
     covariates: CovariatesLike | None = None,
+    ordered: Ordered = False,
     dim: Dims = None,
     nan_policy: NanPolicy = "raise",
     rank: Rank = "auto",
@@ -110,6 +122,7 @@ def mardia_kurtosis_test(
     """
     calibration = Calibration.of(method, n_simulations, rng, progress)
     whitening = prepare(
-        Request(X, dim, nan_policy, rank, covariates=covariates), Needs(draws=calibration.draws)
+        Request(X, dim, nan_policy, rank, covariates=covariates, ordered=ordered),
+        Needs(draws=calibration.draws),
     )
-    return with_missing(mardia_kurtosis(whitening, calibration), whitening)
+    return with_context(mardia_kurtosis(whitening, calibration), whitening)

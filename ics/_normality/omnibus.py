@@ -8,22 +8,31 @@ import numpy as np
 
 from ics._data.door import Needs, prepare
 from ics._data.rank import WhiteSample
-from ics._data.request import CovariatesLike, Dims, NanPolicy, NullMethod, Rank, Request, TableLike
+from ics._data.request import (
+    CovariatesLike,
+    Dims,
+    NanPolicy,
+    NullMethod,
+    Ordered,
+    Rank,
+    Request,
+    TableLike,
+)
 from ics._data.whitening import whiten
 from ics._errors import DataError, check_switch
 from ics._linalg.dense import EPS, Array, squared_norms
 from ics._linalg.rounding import TIE, shuffled
 from ics._normality import shapiro
-from ics._normality.columns import column_directions, correlation_root
+from ics._normality.columns import column_directions
 from ics._normality.henze_zirkler import stack_excess
 from ics._normality.moments import b1, stack_b1, tensor_is_cheaper
 from ics._null import table_sums
 from ics._null.calibration import Calibration, table_cost
-from ics._null.hypothesis import HypothesisTest, simulated_pvalue, simulated_result, with_missing
+from ics._null.hypothesis import HypothesisTest, simulated_pvalue, simulated_result, with_context
 from ics._null.tables import NullTables, whiten_resamples
 from ics._rows.progress import Progress, watching
 from ics._rows.rows import Rows
-from ics._rows.sampling import draw_places, rows_at
+from ics._rows.sampling import draw_places, even_places, rows_at
 from ics._rows.simulation import Seed
 
 NAME = "Omnibus test"
@@ -170,8 +179,9 @@ def omnibus(
     height = int(min(n, max(min(most_rows, _MOST_CELLS / white.rank), 20 * white.rank)))
     rows = white.rows
     if height < n:
-        rows = Rows(rows_at(rows.source, draw_places(rows, height, generator)))
-        rows = rows.about(white.mean, white.matrix)
+        # At even steps, a series stays one.
+        some = even_places(rows, height) if white.series else draw_places(rows, height, generator)
+        rows = Rows(rows_at(rows.source, some)).about(white.mean, white.matrix)
     # A sample is not white, and may even miss a direction that only a few rows span.
     own = whiten(Rows(rows.to_array()), EPS)
     table = shuffled(own.rows.to_array(), generator).T * math.sqrt(height / (height - 1))
@@ -185,11 +195,12 @@ def omnibus(
         if whole := height < n and white.independent:
             kurtosis = table_sums.row_mean(white, table_sums.fourth_power_sum)
             observed[:3] = _mardia_scores(b1(white), kurtosis, n, white.rank)
-    root = None if columns is None else correlation_root(columns)
+    null = NullTables.like(white, own.rows)
+    root = None if columns is None else null.columns(columns)
     simulated = calibration.outcomes(
         (NAME, None if root is None else root.tobytes()),
         partial(part_statistics, root),
-        NullTables.like(white).resized(height, own.rank),
+        null,
         _cost(height, own.rank),
         partial(_pvalue, observed),
         early=True,
@@ -204,7 +215,7 @@ def omnibus(
         column = white.sample.name_columns([places[varies][worst]])
     note = ""
     if height < n and not whole:
-        note = f"The omnibus test took a random sample of {height:,} of the {n:,} rows."
+        note = f"The omnibus test took a sample of {height:,} of the {n:,} rows."
     elif height < n:
         note = (
             f"The omnibus test took Mardia's skewness and kurtosis of all {n:,} rows, and its "
@@ -240,6 +251,7 @@ def omnibus_test(
     rng: Seed = 0,
     progress: Progress = "auto",
     covariates: CovariatesLike | None = None,
+    ordered: Ordered = False,
     dim: Dims = None,
     nan_policy: NanPolicy = "raise",
     rank: Rank = "auto",
@@ -257,7 +269,7 @@ def omnibus_test(
     affine : bool
         If True, the single columns are left out, and the test is affine invariant. Otherwise it is
         only free of the columns' units.
-    method, n_simulations, rng, progress, covariates, dim, nan_policy, rank
+    method, n_simulations, rng, progress, covariates, ordered, dim, nan_policy, rank
         As in `skewness_test`, but the p-value is always simulated.
 
     Returns
@@ -294,6 +306,7 @@ def omnibus_test(
     calibration = Calibration.of(method, n_simulations, rng, progress).simulating(NAME)
     affine = check_switch("affine", affine)
     white = prepare(
-        Request(X, dim, nan_policy, rank, covariates=covariates), Needs(draws=calibration.draws)
+        Request(X, dim, nan_policy, rank, covariates=covariates, ordered=ordered),
+        Needs(draws=calibration.draws),
     )
-    return with_missing(omnibus(white, calibration, affine), white)
+    return with_context(omnibus(white, calibration, affine), white)

@@ -7,7 +7,17 @@ from typing import NamedTuple
 
 from ics._data.door import prepare
 from ics._data.rank import WhiteSample
-from ics._data.request import CovariatesLike, Dims, NanPolicy, NullMethod, Rank, Request, TableLike
+from ics._data.request import (
+    CovariatesLike,
+    Dims,
+    NanPolicy,
+    NullMethod,
+    Ordered,
+    Rank,
+    Request,
+    TableLike,
+)
+from ics._data.series import order_fact
 from ics._engine.scatter_method import ScatterMethod
 from ics._errors import DataError, require_choice, warn
 from ics._missing.record import missing_facts
@@ -22,7 +32,7 @@ from ics._null.hypothesis import (
     format_pvalue,
     notes_of,
     parts_of,
-    with_missing,
+    with_context,
 )
 from ics._null.normal_fits import (
     pair_of,
@@ -64,6 +74,8 @@ class NormalityReport(Record, kind="normality_report"):
         Whether `pvalue` is at most `level`. At most that share of normal tables is rejected.
     level : float
     n_obs, rank : int
+    ordered : bool
+        Whether the tests allow for a time series.
     n_omitted : int
         The rows that `nan_policy` left out.
 
@@ -90,6 +102,10 @@ class NormalityReport(Record, kind="normality_report"):
     @property
     def n_omitted(self) -> int:
         return self._tests[0][1].n_omitted
+
+    @property
+    def ordered(self) -> bool:
+        return self._tests[0][1].ordered
 
     @property
     def _deciding(self) -> dict[str, HypothesisTest]:
@@ -149,6 +165,7 @@ class NormalityReport(Record, kind="normality_report"):
             Fact("Rows", str(self.n_obs)),
             *missing_facts(self.n_omitted, tests[0]._filling),
             *tests[0]._covariates,
+            order_fact(self.ordered),
             Fact("Rank", str(self.rank), {"rank": self.rank}),
             Fact(
                 "Verdict",
@@ -175,7 +192,8 @@ class NormalityReport(Record, kind="normality_report"):
             Column(key="n_simulations", values=[test.n_simulations for test in tests]),
         ]
         tables = [Table(cells, key="tests", row_keys=list(self.tests)), *parts_of(tests)]
-        notes = [Notes(self._second_opinion, "cautions"), notes_of(tests, self.level)]
+        cautions = list(filter(None, [tests[0]._caution, *self._second_opinion]))
+        notes = [Notes(cautions, "cautions"), notes_of(tests, self.level, with_caution=False)]
         return Summary(Document("Multivariate normality", facts, tables, notes, finding=finding))
 
     def __repr__(self) -> str:
@@ -256,7 +274,7 @@ class Battery:
             reasons = "; ".join(each.words for each in limits.values())
             raise DataError(f"None of the tests can take this table: {reasons}.")
         return NormalityReport(
-            _tests=tuple((name, with_missing(test, white)) for name, test in tests),
+            _tests=tuple((name, with_context(test, white)) for name, test in tests),
             level=self.level,
             n_obs=white.rows.n,
             rank=white.rank,
@@ -322,6 +340,7 @@ def report(
     rng: Seed = 0,
     progress: Progress = "auto",
     covariates: CovariatesLike | None = None,
+    ordered: Ordered = False,
     dim: Dims = None,
     nan_policy: NanPolicy = "raise",
     rank: Rank = "auto",
@@ -342,7 +361,7 @@ def report(
         Those of the kurtosis test.
     level : float
         The share of normal tables that is rejected.
-    method, n_simulations, rng, progress, covariates, dim, nan_policy, rank
+    method, n_simulations, rng, progress, covariates, ordered, dim, nan_policy, rank
         As in `skewness_test`. The energy test and the omnibus test always simulate.
 
     Returns
@@ -373,7 +392,9 @@ def report(
     battery = Battery(names, level, Calibration.of(method, n_simulations, rng, progress), pair)
     needs = needs_of(pair.scatters, draws=battery.calibration.draws)
     found = battery.verdict(
-        white := prepare(Request(X, dim, nan_policy, rank, covariates=covariates), needs)
+        white := prepare(
+            Request(X, dim, nan_policy, rank, covariates=covariates, ordered=ordered), needs
+        )
     )
     if found.undecided:
         needed = replace(battery, names=tuple(found.tests)).needed

@@ -134,7 +134,7 @@ class Calibration:
         return simulate(
             lambda generator, count: statistic(tables.whitened(generator, count)),
             cells=tables.cells,
-            key=key and (key, tables),
+            key=key and (key, tables.key),
             **self.plan(cost, pvalue, early),
         )
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from ics._covariates.adjustment import covariate_facts
 from ics._data.rank import WhiteSample
+from ics._data.series import longest_memory, order_fact
 from ics._errors import DataError
 from ics._linalg.dense import Array
 from ics._missing.policy import count_omitted
@@ -17,6 +18,7 @@ from ics._missing.record import Imputation, missing_clause, missing_facts, missi
 from ics._records import Record
 from ics._reports.document import Column, Document, Fact, Notes, Table
 from ics._reports.summary import Summary
+from ics._rows.sampling import stretches
 
 # Statistics that agree to this many digits are tied: their order is only rounding.
 _TIE = 1e-10
@@ -43,7 +45,10 @@ class HypothesisTest(Record, kind="hypothesis_test"):
     shrinkage : float
         The share of the covariance that was mixed into a robust scatter; as a rule, 0.
     note : str
-        What else to know of the p-value: that ties made a scatter shrink, or rows were sampled.
+        What else to know of the p-value: that ties made a scatter shrink, that rows were sampled,
+        or that they look like a time series.
+    ordered : bool
+        Whether the p-value allows for a time series.
     parts : dict
         For the omnibus test, the p-value that each of its parts would have alone. Otherwise empty.
     n_omitted : int
@@ -64,12 +69,15 @@ class HypothesisTest(Record, kind="hypothesis_test"):
     n_simulations: int = 0
     shrinkage: float = 0.0
     note: str = ""
+    ordered: bool = False
     n_omitted: int = field(default=0, compare=False)
     _filling: Imputation | None = field(default=None, compare=False)
     _parts: tuple[tuple[str, float], ...] = ()
     # What the part with the most evidence sees.
     _strongest: str = ""
     _covariates: tuple[Fact, ...] = field(default=(), compare=False)
+    # The end of the note, which is about the rows' order, and which a table's tests share.
+    _caution: str = ""
 
     @property
     def parts(self) -> dict[str, float]:
@@ -91,6 +99,7 @@ class HypothesisTest(Record, kind="hypothesis_test"):
             Fact("Degrees of freedom", "" if self.df is None else format(self.df, ".7g")),
             *missing_facts(self.n_omitted, self._filling),
             *self._covariates,
+            order_fact(self.ordered),
         ]
         table = Table([Column("", [""]), *columns_of([self])])
         return Summary(Document(self.name, facts, [table, *parts_of([self])], [notes_of([self])]))
@@ -132,10 +141,17 @@ def reaction_of(test: HypothesisTest, level: float = 0.05) -> str:
     return f"The {test.name.lower()} reacted most to {test._strongest}." if reacted else ""
 
 
-def notes_of(tests: Sequence[HypothesisTest], level: float = 0.05) -> Notes:
+def own_note(test: HypothesisTest) -> str:
+    """Return the part of a test's note that the table's other tests do not share."""
+    return test.note.removesuffix(test._caution).strip()
+
+
+def notes_of(
+    tests: Sequence[HypothesisTest], level: float = 0.05, with_caution: bool = True
+) -> Notes:
     """Return the notes of tests on one table, each once."""
-    said = (each for test in tests for each in (reaction_of(test, level), test.note))
-    own = dict.fromkeys(filter(None, said))
+    said = (each for test in tests for each in (reaction_of(test, level), own_note(test)))
+    own = dict.fromkeys(filter(None, [tests[0]._caution * with_caution, *said]))
     return Notes([*own, *missing_notes(tests[0]._filling)])
 
 
@@ -146,23 +162,50 @@ SHRUNK_PVALUE = (
 
 
 _DEPENDENT = (
-    "The limiting distribution is for independent rows, which these residuals are not, so its "
-    "p-value may be far off. Leave out method= to simulate."
+    "The limiting distribution is for independent rows, which these are not, so its p-value may "
+    "be far off. Leave out method= to simulate."
 )
+# Few departures from normality show in fewer independent rows than this.
+_LEAST_WORTH = 20
+_MOST_MEASURED = 100_000
 
 
 def with_shrinkage(test: HypothesisTest, shrinkage: float, ties: str) -> HypothesisTest:
     """Record how much the test's scatters shrank, and the ties that made them."""
-    return replace(test, shrinkage=shrinkage, note=ties and f"{ties} {SHRUNK_PVALUE}")
+    said = f"{ties} {SHRUNK_PVALUE} {test.note}".strip() if ties else test.note
+    return replace(test, shrinkage=shrinkage, note=said)
 
 
-def with_missing(found: Found, white: WhiteSample) -> Found:
-    """Record how many rows were left out, the imputed values and the covariates."""
+def order_caution(white: WhiteSample) -> str:
+    """Say if the rows' order puts a test's level in doubt, or nothing."""
+    if white.series:
+        worth = white.rows.n / longest_memory(stretches(white.rows, _MOST_MEASURED))
+        return (
+            f"The series is short for its memory: in its slowest direction it is worth about "
+            f"{worth:.0f} independent rows. The tests can then see little, and their level is "
+            "only approximate."
+        ) * (worth < _LEAST_WORTH)
+    if not white.looks_like_series:
+        return ""
+    advice = "Thin them until neighbours are no longer alike."
+    if white.series is not None:
+        advice = "Pass ordered=True to allow for that."
+    return (
+        "The rows look like a time series, but were taken to be independent, so even a normal "
+        f"series would seem to have structure. {advice}"
+    )
+
+
+def with_context(found: Found, white: WhiteSample) -> Found:
+    """Record how many rows were left out, the imputed values, the covariates and the order."""
     omitted = count_omitted(white.sample.rows)
-    if (adjusted := white.sample.adjusted) and isinstance(found, HypothesisTest):
+    if isinstance(found, HypothesisTest):
         doubt = _DEPENDENT if found.method == "asymptotic" and not white.independent else ""
-        facts, omitted = tuple(covariate_facts(adjusted.adjustment)), omitted - len(adjusted.alone)
-        found = replace(found, _covariates=facts, note=f"{found.note} {doubt}".strip())
+        note = " ".join(filter(None, [found.note, doubt, caution := order_caution(white)]))
+        found = replace(found, note=note, ordered=bool(white.series), _caution=caution)
+        if adjusted := white.sample.adjusted:
+            found = replace(found, _covariates=tuple(covariate_facts(adjusted.adjustment)))
+            omitted -= len(adjusted.alone)
     return replace(found, n_omitted=omitted, _filling=white.sample.filling)  # type: ignore[type-var]
 
 

@@ -178,7 +178,7 @@ def normal_eigenvalues(pair: ScatterMethod, tables: NullTables, **options: Any) 
     return simulate(
         lambda generator, size: eigenvalues(pair, tables.raw(generator, size)),
         cells=tables.cells,
-        key=cache_key("eigenvalues", *pair.scatters, tables),
+        key=cache_key("eigenvalues", *pair.scatters, tables.key),
         **options,
     )
 

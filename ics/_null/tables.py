@@ -3,7 +3,8 @@
 Tables are transposed here, (..., p, n), so that NumPy's inner loops run along the rows.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from hashlib import blake2b
 from typing import Any
 
 import numpy as np
@@ -11,24 +12,45 @@ import numpy as np
 from ics._covariates.design import LeastSquares
 from ics._data.rank import WhiteSample
 from ics._linalg.dense import EPS, Array, inverse_factors
+from ics._rows.rows import Rows
 
 _FEWEST_SINGLE_CELLS = 1000
 
 
 @dataclass(frozen=True)
 class NullTables:
-    """What the caller's table would be like if it were normal. It is part of a cache's key."""
+    """What the caller's table would be like if it were normal."""
 
     n: int
     p: int
     # That of which the caller's rows are residuals. The tables are then n of its rows.
     regression: LeastSquares | None = None
+    # For a time series: its cosine transform, and what stands for that in a cache's key.
+    spectrum: Any = field(default=None, compare=False)
+    digest: bytes = b""
 
     @classmethod
-    def like(cls, white: WhiteSample) -> "NullTables":
-        """Return those that are drawn as the caller's rows were."""
-        adjusted = white.sample.adjusted
-        return cls(white.rows.n, white.rank, adjusted and adjusted.plain)
+    def like(cls, white: WhiteSample, rows: Rows | None = None) -> "NullTables":
+        """Return those that are drawn as the caller's rows were, or as these white ones of them.
+
+        Those of a series keep its axes, since directions differ in how they move.
+        """
+        adjusted, rows = white.sample.adjusted, rows or white.rows
+        tables = cls(white.rows.n, white.rank, adjusted and adjusted.plain).resized(rows.n, rows.p)
+        if not white.series:
+            return tables
+        from scipy.fft import dct
+
+        spectrum = dct(rows.to_array().T.astype(_precision(rows.n, rows.p)), norm="ortho")
+        # The spectrum holds what a slight regression does, and a part's rows are far apart.
+        kept = tables.regression if rows.n == white.rows.n else None
+        kept = None if kept is None or kept.is_slight(rows.p) else kept
+        return cls(rows.n, rows.p, kept, spectrum, blake2b(spectrum.tobytes()).digest())
+
+    @property
+    def key(self) -> "NullTables":
+        """What stands for them in a cache's key."""
+        return replace(self, spectrum=None)
 
     @property
     def cells(self) -> int:
@@ -38,32 +60,70 @@ class NullTables:
     def resized(self, n: int, p: int | None = None) -> "NullTables":
         """Return those that stand for a part of the table."""
         slight = n < self.n and self.regression is not None and self.regression.is_slight(self.p)
-        return NullTables(n, self.p if p is None else p, None if slight else self.regression)
+        p = self.p if p is None else p
+        if (n, p) == (self.n, self.p):
+            return self
+        return NullTables(n, p, None if slight else self.regression)
+
+    def columns(self, directions: Array) -> Array:
+        """Return what gives the whitened tables columns like these of the caller's white rows.
+
+        Given its covariance, a table of independent normal rows is a whitened one times any root
+        of that. So a test that looks at the columns stays exact. The root that is taken depends on
+        the correlations alone.
+        """
+        if self.spectrum is not None:
+            return directions
+        triangle = np.linalg.qr(directions.T).R
+        return np.asarray(triangle.T * np.copysign(1, triangle.diagonal()))
 
     def raw(self, generator: np.random.Generator, count: int) -> Array:
         """Return some, whose covariance is a multiple of I in expectation."""
+        series = None if self.spectrum is None else self._flipped(generator, count)
+        # Neighbours may be alike, and some statistics take a table's first rows.
         if self.regression is None:
-            return raw_tables(generator, count, self.n, self.p)
+            if series is None:
+                return raw_tables(generator, count, self.n, self.p)
+            return series.take(generator.permutation(self.n), axis=-1)
         n = len(self.regression.weights)
         # In double precision, so that what the design makes 0 is only rounding.
-        found = self.regression.residuals(generator.standard_normal((n, count * self.p)))
-        # Neighbours may be of one group, and some statistics take a table's first rows.
+        found = self.regression.residuals(
+            generator.standard_normal((n, count * self.p))
+            if series is None
+            else series.reshape(-1, n).T.astype(np.float64)
+        )
         places = generator.permuted(np.tile(np.arange(n), (count, 1)), axis=1)[:, : self.n]
         found = found.reshape(n, count, self.p)[places, np.arange(count)[:, None]]
         return np.ascontiguousarray(found.mT)
+
+    def _flipped(self, generator: np.random.Generator, count: int) -> Array:
+        """Return the series with a random sign for each of its cosines, the same in all columns.
+
+        The cosines of a stationary normal series are nearly independent, so all such tables are
+        about as likely as the caller's. Random Fourier phases would take the step from its end to
+        its start for a part of it, and reject a slow series twice as often as they should.
+        """
+        from scipy.fft import idct
+
+        signs = generator.choice(np.array([-1, 1], self.spectrum.dtype), (count, 1, self.n))
+        return np.asarray(idct(self.spectrum * signs, norm="ortho", overwrite_x=True))
 
     def whitened(self, generator: np.random.Generator, count: int) -> Array:
         """Return some, whitened with divisor n."""
         return whiten_stack(self.raw(generator, count))[0]
 
 
-def raw_tables(generator: np.random.Generator, count: int, n: int, p: int) -> Array:
-    """Return standard normal tables.
+def _precision(n: int, p: int) -> type[np.floating[Any]]:
+    """Return single precision for large tall tables, where it is faster.
 
-    Large tall ones are in single precision. They are well conditioned, so that rounds far below
-    the error of any simulation, and it is faster.
+    They are well conditioned, so that rounds far below the error of any simulation.
     """
-    if n * p < _FEWEST_SINGLE_CELLS or n < 4 * p:
+    return np.float64 if n * p < _FEWEST_SINGLE_CELLS or n < 4 * p else np.float32
+
+
+def raw_tables(generator: np.random.Generator, count: int, n: int, p: int) -> Array:
+    """Return standard normal tables."""
+    if _precision(n, p) is np.float64:
         return generator.standard_normal((count, p, n))
     return _single_normals(generator, count * p * n).reshape(count, p, n)
 

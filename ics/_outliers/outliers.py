@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from ics._data.containers import Field
 from ics._data.labels import Labels
 from ics._data.request import Dims, InContainer, NanPolicy, NullMethod, Rank, Request, TableLike
+from ics._data.series import is_series
 from ics._dimension.dagostino import COMPONENT_LEVEL, critical_values, skewness_z
 from ics._errors import DataError, check_integer, require_choice, warn
 from ics._fit.fitted import Fit, in_used_columns
@@ -62,6 +63,10 @@ _SHRUNK = (
     "Many rows are tied, so a scatter was shrunk toward the covariance. The cutoff comes from "
     "normal tables, which have no ties. So rows that differ from the tied ones are flagged "
     "whatever the level."
+)
+_SERIES = (
+    "The rows look like a time series, but the cutoff is for independent ones. Neighbours are then "
+    "flagged together, and more often than the level says. ics.screen allows for a series."
 )
 
 _RULES = ("auto", "skewness", "simulation")
@@ -388,6 +393,7 @@ def outliers(
         _profile=reference.profile,
         _flat=reference.flat,
         _reach=reach(sampled, k, plan.n),
+        _remarks=(_SERIES,) if is_series(fit.rows) else (),
         _rule=components if isinstance(components, str) else "",
     )
     return with_cells(found, reference.sample.given)

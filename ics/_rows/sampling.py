@@ -22,6 +22,11 @@ def draw_places(rows: Rows, count: int, generator: np.random.Generator) -> Indic
     return _places_of(rows, generator.choice(rows.n, min(count, rows.n), replace=False))
 
 
+def even_places(rows: Rows, count: int) -> Indices:
+    """Return the places of `count` of the rows that count, at even steps."""
+    return _places_of(rows, np.arange(count) * rows.n // count)
+
+
 def _places_of(rows: Rows, ranks: Indices) -> Indices:
     """Return the places of the rows that have these ranks among those that count."""
     if rows.n == rows.length:

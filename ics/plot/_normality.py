@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ics._data.door import Needs, prepare
 from ics._data.rank import WhiteSample
-from ics._data.request import CovariatesLike, Dims, NanPolicy, Rank, Request, TableLike
+from ics._data.request import CovariatesLike, Dims, NanPolicy, Ordered, Rank, Request, TableLike
 from ics._fit.fitted import Fit
 from ics._fit.summary import closest_columns
 from ics._linalg.dense import Array, Indices, squared_norms
@@ -45,6 +45,7 @@ def normality(
     *,
     rng: Seed = 0,
     covariates: CovariatesLike | None = None,
+    ordered: Ordered = False,
     dim: Dims = None,
     nan_policy: NanPolicy = "raise",
     rank: Rank = "auto",
@@ -61,7 +62,7 @@ def normality(
     ----------
     X : array, data frame or xarray object
         One row per observation.
-    rng, covariates, dim, nan_policy, rank
+    rng, covariates, ordered, dim, nan_policy, rank
         As in `ics.normality.report`.
     figure : matplotlib.figure.Figure or SubFigure, optional
         An empty figure to fill; by default, a new pyplot figure.
@@ -84,7 +85,10 @@ def normality(
     ['42']
     """
     white, pair = (
-        prepare(Request(X, dim, nan_policy, rank, covariates=covariates), Needs(draws=NORMAL)),
+        prepare(
+            Request(X, dim, nan_policy, rank, covariates=covariates, ordered=ordered),
+            Needs(draws=NORMAL),
+        ),
         pair_of("cov", "cov4"),
     )
     fit = Fit.of(pair, white, pair.solve(white), "skewness")
@@ -127,7 +131,7 @@ def _band(n: int, p: int, ranks: Indices, rng: Seed) -> Array:
     return np.asarray((n - 1) ** 2 / n * betaincinv(p / 2, max(n - p - 1, 1) / 2, shares))
 
 
-def _band_of_residuals(tables: NullTables, ranks: Indices, rng: Seed) -> Array:
+def _simulated_band(tables: NullTables, ranks: Indices, rng: Seed) -> Array:
     """As `_band`, for rows that depend on each other, so that whole tables must be drawn."""
 
     def draw(generator: np.random.Generator, size: int) -> Array:
@@ -153,7 +157,7 @@ def _draw_distances(ax: Axes, white: WhiteSample, rng: Seed) -> None:
     if white.independent:
         low, high = _band(n, p, ranks, rng)
     else:
-        low, high = _band_of_residuals(NullTables.like(white), ranks, rng)
+        low, high = _simulated_band(NullTables.like(white), ranks, rng)
     outside = (found < low) | (found > high)
     ink = Ink(ax)
     # Its edge shows where a pale fill would not.

@@ -11,7 +11,8 @@ from ics._clusters.cluster import cluster
 from ics._clusters.model import labels_of
 from ics._clusters.result import Clusters
 from ics._data.door import Needs, prepare
-from ics._data.request import CovariatesLike, Dims, NanPolicy, Rank, Request, TableLike
+from ics._data.request import CovariatesLike, Dims, NanPolicy, Ordered, Rank, Request, TableLike
+from ics._data.series import order_fact
 from ics._data.whitening import whiten
 from ics._errors import collecting
 from ics._fit.fitted import Fit
@@ -97,7 +98,9 @@ class Explanation(Record, kind="explanation", in_files=False):
         document, imputation = self._document, self.report._tests[0][1]._filling
         facts = [*document.facts, *missing_facts(self.report.n_omitted, imputation)]
         facts += self.report._tests[0][1]._covariates
-        notes = [*document.notes, Notes(missing_notes(imputation))]
+        facts.append(order_fact(self.report.ordered))
+        cautions = filter(None, [self.report._tests[0][1]._caution])
+        notes = [Notes(list(cautions)), *document.notes, Notes(missing_notes(imputation))]
         return Summary(replace(document, facts=facts, notes=notes))
 
     def __repr__(self) -> str:
@@ -116,6 +119,7 @@ def explain(
     rng: Seed = 0,
     progress: Progress = "auto",
     covariates: CovariatesLike | None = None,
+    ordered: Ordered = False,
     dim: Dims = None,
     nan_policy: NanPolicy = "raise",
     rank: Rank = "auto",
@@ -155,7 +159,7 @@ def explain(
     >>> why.causes, why.powers, why.passes
     (('powers',), {1: 0.0}, True)
     """
-    request = Request(X, dim, nan_policy, rank, covariates=covariates)
+    request = Request(X, dim, nan_policy, rank, covariates=covariates, ordered=ordered)
     options: dict[str, Any] = {
         "n_simulations": n_simulations,
         "rng": as_seed(rng),
@@ -195,6 +199,7 @@ def explanation_of(
     # The verdict has warned of the table itself, and the others are none of the caller's.
     with collecting(UserWarning), np.errstate(all="ignore"):
         # Normal draws would hide a column's shape, and least squares spread a far row's error.
+        request = replace(request, ordered=verdict.ordered)
         white = prepare(request, Needs(draws=Draws(seed=rng), regress="robust"))
         calibration = Calibration.of("auto", n_simulations, rng, progress)
         found = search(white, Battery(tuple(verdict.tests), verdict.level, calibration), groups_of)

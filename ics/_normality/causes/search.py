@@ -61,6 +61,7 @@ class _Judge:
     n: int
     # Those of the rows that are searched.
     covariates: Covariates | None
+    series: bool | None
 
     def covariates_after(self, steps: Sequence[Remedy]) -> Covariates | None:
         known = self.covariates
@@ -68,7 +69,8 @@ class _Judge:
 
     def of_table(self, table: Array, missing: Mask, steps: Sequence[Remedy] = ()) -> float:
         table = np.where(_without_rows(missing, steps), np.nan, table)
-        request = Request(table, None, "fill", covariates=self.covariates_after(steps))
+        known = self.covariates_after(steps)
+        request = Request(table, None, "fill", covariates=known, ordered=self.series)
         try:
             return self.of(prepare(request, Needs(draws=self.battery.calibration.draws)))
         except DataError:
@@ -114,7 +116,8 @@ def search(
     places = np.sort(
         draw_places(sample.rows, SAMPLE_ROWS, np.random.default_rng(battery.calibration.seed))
     )
-    judge = _Judge(battery, sample.rows.n, sample.covariates and sample.covariates.taken(places))
+    known = sample.covariates and sample.covariates.taken(places)
+    judge = _Judge(battery, sample.rows.n, known, white.series)
     adjusted = sample.adjusted
     table, cells = rows_at(sample.rows.source, places), rows_at(sample.given.source, places)
     if white.noise is None:
