@@ -2,7 +2,6 @@
 
 import re
 from argparse import Namespace
-from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
@@ -11,11 +10,13 @@ from typing import Any, Literal
 from ics._cli.outputs import Outputs
 from ics._cli.terminal import UsageError, in_flags, status, write
 from ics._io.reader import read_file
+from ics._io.reader.facts import column_facts
+from ics._io.reader.faults import as_ranges
 from ics._io.reader.model import Aside, ColumnChoice, FileTable, Hints
 from ics._reports.document import Document, Fact
 from ics._reports.text import as_text
+from ics._words import plural
 
-_MOST_NAMES = 200
 _COVARIATES = "--covariates "
 
 
@@ -55,6 +56,8 @@ class Job:
             label=options.label,
             groups=options.groups,
             missing=options.missing,
+            below_limit=options.below_limit,
+            infinity_is_missing=options.page,
             aside=(*aside, *map(_asked, options.covariates)),
             exactly=exactly,
             by_position=exactly is None and "model" in options,
@@ -103,32 +106,19 @@ class Job:
 
     def reading(self, n_obs: int) -> list[Fact]:
         """Say how the file was read, and which of its rows and columns were used."""
-        table, file, columns = self.table, str(self.options.file), list(self.table.numbers)
+        table, file = self.table, str(self.options.file)
         n_omitted, member = len(table.numbers) - n_obs, table.origin.member
         omitted = f", and {n_omitted:,} omitted for missing values" if n_omitted else ""
-        headings = {"headings": table.headings} if table.headings else {}
+        skipped = Fact()
+        if lines := list(table.origin.skipped):
+            where = f"{plural(table.origin.line_word, len(lines))} {as_ranges(lines)}"
+            skipped = Fact("Skipped", f"{where} (units, limits or headings)", {"skipped": lines})
         return [
             Fact("File", f"{file}, member {member}", {"member": member})
             if member
             else Fact("File", file),
             Fact("Read as", table.origin.description),
+            skipped,
             Fact("Rows", f"{n_obs:,}{omitted}", {"n_obs": n_obs, "n_omitted": n_omitted}),
-            Fact("Columns", f"{len(columns):,} used: {_listing(columns)}", {"columns": columns}),
-            Fact("Left out", _by_remark(table.left_out) or "none", {"left_out": table.left_out}),
-            Fact("Headings", _by_remark(table.headings), headings),
-            Fact("Units", _by_remark(table.units), {"units": table.units}),
+            *column_facts(table),
         ]
-
-
-def _listing(names: Sequence[str]) -> str:
-    """List names; of thousands, only the first."""
-    listed, rest = ", ".join(names[:_MOST_NAMES]), len(names) - _MOST_NAMES
-    return f"{listed} and {rest:,} more" if rest > 0 else listed
-
-
-def _by_remark(remarks: dict[str, str]) -> str:
-    """List the columns that share a remark together, and the remark after them."""
-    columns = defaultdict(list)
-    for name, remark in remarks.items():
-        columns[remark].append(name)
-    return "; ".join(f"{_listing(names)} ({remark})" for remark, names in columns.items())

@@ -272,6 +272,13 @@ def _add_rows(command: argparse.ArgumentParser, usage: str, missing: str) -> Any
         help="refuse missing values, omit their rows, or impute them (fill) and judge each row on "
         f"the cells that it has (default: {missing})",
     )
+    group.add_argument(
+        "--below-limit",
+        choices=("half", "missing", "refuse"),
+        default="half" if missing == "fill" else "refuse",
+        help="for cells such as <0.2 and >1000: take half of the one and the other as it is, take "
+        "both as missing, or refuse them (default: %(default)s)",
+    )
     return group
 
 

@@ -48,13 +48,12 @@ def test_what_counts_as_another_unit(run, numbers, old, new, warns):
 
 
 @pytest.mark.parametrize(("method", "suffix"), [("to_csv", "csv"), ("to_excel", "xlsx")])
-def test_a_skipped_row_of_units_counts(run, refusal, numbers, method, suffix):
+def test_a_skipped_row_of_units_counts(run, numbers, method, suffix):
     for name, unit in ("old", "mm"), ("new", "[cm]"):
         units = pd.DataFrame([[unit, "mm", "g"]], columns=numbers.columns)
         getattr(pd.concat([units, numbers]), method)(f"{name}.{suffix}", index=False)
-    assert "--skip 2" in refusal(f"screen old.{suffix}")
     assert "length, width (mm); mass (g)" in run(f"screen old.{suffix} --skip 2 --save m.nc").out
-    assert "'cm' in column 'length', where" in run(f"score m.nc new.{suffix} --skip 2").err
+    assert "'cm' in column 'length', where" in run(f"score m.nc new.{suffix}").err
 
 
 def test_netcdfs_units_count(run, numbers):

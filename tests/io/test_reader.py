@@ -155,9 +155,11 @@ def test_a_bad_cell_is_refused_with_its_line(read, monkeypatch, cell, row):
 @pytest.mark.parametrize(
     "cell", ["#DIV/0!", "#WERT!", "####", "0.5 (0.2)", "[0.5]", "np.float64(0.5)"]
 )
-def test_a_column_of_unreadable_measurements_is_not_taken_for_text(read, cell):
+def test_a_column_of_unreadable_measurements_is_named_and_refused_if_chosen(read, cell):
+    content = FRAME.assign(d=cell).to_csv(index=False)
+    assert read(content).left_out == {"d": "mostly text"}
     with pytest.raises(ics.DataError, match=f"'d' has '{re.escape(cell)}' in line 2"):
-        read(FRAME.assign(d=cell).to_csv(index=False))
+        read(content, choice=ColumnChoice(columns=["c,d"]))
 
 
 def test_a_late_decimal_point_among_decimal_commas_is_refused(read, monkeypatch):
@@ -195,7 +197,7 @@ AMBIGUOUS = [
     ("0,1,2\n5,3,4\n7,9,1\n", "--header none", {"header": NO_HEADER}, [0, 1, 2]),
     ("town,2019,2020\nA,5,9\nB,7,3\n", "--header 1", {"header": 1}, [5, 9]),
     (lines("a,b,2020", *ROWS), "--header 1", {"header": 1}, VALUES[0]),
-    (lines(HEADER, "mm,g,g", *ROWS), "--skip 2", {"skip": [range(2, 3)]}, VALUES[0]),
+    ("x\nlate\n1.5\n2.5\n", "--skip 2", {"skip": [range(2, 3)]}, [1.5]),
     (lines(HEADER, *ROWS, TOTALS), "totals.*--skip 32", {"skip": [range(32, 33)]}, VALUES[0]),
     ("p,x\nA,1.5\nB,2.5\nMean,2\n", "totals.*--skip 4", {"skip": [range(4, 5)]}, [1.5]),
     ('"Title\n' + CLEAN, "line 1.*quotation", {"header": 2}, VALUES[0]),
@@ -233,8 +235,7 @@ def test_thousands_are_read_where_the_file_shows_their_mark(read, content):
         (CLEAN + "1.5,2", "Line 32 has 2 cells"),
         (lines("a,b", *ROWS), "header in line 1 does not fit"),
         ("a,b\n1.5 mm,1\n2.5 cm,2\n", "'2.5 cm' in line 3.*Mixed units.*--exclude"),
-        ("a,b\nND,1\nND,2\n0.5,3\n", "'ND' in line 2"),
-        ("a,b\nND,1\nND,2\nND,4\n7,3\n9,5\n", "'ND' in line 2"),
+        ("a,b\nND,1\nND,2\n7,3\n9,5\n", "'ND' in line 2"),
         (FRAME.to_json(orient="records"), "is JSON"),
         ("<html><table>", "is HTML"),
         ('p,a,b\nA,1,2\n",3,4\n",5,6\nB,7,8\n', "line 3.*whole rows"),

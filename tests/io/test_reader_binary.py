@@ -69,7 +69,7 @@ def test_one_of_several_tables_must_be_named(tmp_path):
     [
         ({"B5": "#DIV/0!"}, "'b' has '#DIV/0!' in sheet row 5"),
         ({"B5": pd.Timestamp("2024-03-01")}, "'b' has '2024-03-01' in sheet row 5"),
-        ({"E1": "e"} | {f"E{i}": "#REF!" for i in range(2, 14)}, "'e' has '#REF!' in sheet row 2"),
+        ({f"B{i}": "#REF!" for i in range(2, 6)}, "'b' has '#REF!' in sheet row 2"),
         ({"B5": "#N/A"}, "'b' has no value in sheet row 5"),
         ({"B5": "=A5"}, "'b' has a formula without a stored result in sheet row 5"),
         ({"B5": True}, "'b' has 'True' in sheet row 5"),

@@ -55,7 +55,7 @@ def test_cells_with_units_show_the_decimal_mark(read):
         (["-1.5", "(2.5)", "3.5"], r"'\(2.5\)' in line 3"),
         (["1.5 mm", "<0.1 mm", "3.5 mm"], "'<0.1 mm' in line 3"),
         (["$1,200", "$950", "$3"], "decimals or for thousands"),
-        (["3 Jan", "4 Jan", "9 Jan"], "'3 Jan' in line 2"),
+        (["3 Jan", "4 mm", "9 mm"], "'3 Jan' in line 2"),
     ],
 )
 def test_mixed_or_doubtful_units_are_refused(read, cells, message):
@@ -74,30 +74,62 @@ def test_the_report_gives_the_units(run, parts):
     assert json.loads(run("fit parts.csv --json").out)["units"] == {"mass": "g"}
 
 
+def below_the_header(rows, sheet):
+    content = "\n".join([HEADER, *rows, BODY])
+    cells = pd.DataFrame(csv.reader(content.splitlines()[1:]), columns=HEADER.split(","))
+    return xlsx(cells) if sheet else content
+
+
 @pytest.mark.parametrize(
     "rows",
     [
         ["LSL,8,8,8", "USL,12,12,12"],
-        ["min,8,8,8", "Target,10,10,10", "MAX,12,12,12"],
         ["Lower limit,8,,", "Upper limit,,12,", "Unit,mm,g,1"],
-        [",mm,g,s", "Lo_Limit,8,8,8", "Test no.,101,102,103", "Hi_Limit,12,12,12"],
-        ["LCL,8,8,8", "UCL,12,12,12"],
-        ["target,10,10,10"],
         ["Who,First item,Second item,Third item", "id0,id1,id2,id3"],
         ["text,mm,g,", ",,,kind"],
+        ["TS,degC,m/s,", ",Avg,Avg,Smp"],
+        [",ppm,%,ppb", "Detection Limit,0.2,0.01,5", "Method,ICP-MS,ICP-MS,FA-AAS"],
+        [",5 cm,10 cm,20 cm"],
+        [",mm,g,1"],
     ],
 )
 @pytest.mark.parametrize("sheet", [False, True])
-def test_one_skip_covers_all_rows_of_limits_units_and_headings(read, rows, sheet):
-    content = "\n".join([HEADER, *rows, BODY])
-    if sheet:
-        cells = pd.DataFrame(csv.reader(content.splitlines()[1:]), columns=HEADER.split(","))
-        content = xlsx(cells)
+def test_rows_of_units_limits_and_headings_are_left_out(read, rows, sheet):
+    table = read(below_the_header(rows, sheet))
+    pd.testing.assert_frame_equal(table.numbers, NUMBERS)
+    assert table.origin.skipped == list(range(2, 2 + len(rows)))
+    assert table.origin.lines[0] == 2 + len(rows)
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        ["min,8,8,8", "Target,10,10,10", "MAX,12,12,12"],
+        [",mm,g,s", "Lo_Limit,8,8,8", "Test no.,101,102,103", "Hi_Limit,12,12,12"],
+        ["LCL,8,8,8", "UCL,12,12,12"],
+        ["target,10,10,10"],
+    ],
+)
+@pytest.mark.parametrize("sheet", [False, True])
+def test_one_skip_covers_all_rows_that_may_as_well_be_observations(read, rows, sheet):
+    content = below_the_header(rows, sheet)
     with pytest.raises(ics.DataError, match="no observations") as caught:
         read(content)
     skip = lines(re.search(r"--skip ([\d,-]+)", str(caught.value))[1])
     assert skip == [range(2, 2 + len(rows))]
     pd.testing.assert_frame_equal(read(content, skip=skip).numbers, NUMBERS)
+
+
+@pytest.mark.parametrize("row", ["P99,IS,IS,IS", "Q,ND,ND,0.5"])
+def test_a_first_observation_with_bad_cells_is_no_heading(read, row):
+    with pytest.raises(ics.DataError, match=r"'a' has '(IS|ND)' in line 3"):
+        read(below_the_header([",mm,g,s", row], sheet=False))
+
+
+def test_a_blank_line_may_part_the_names_from_their_units(read):
+    table = read(f"{HEADER}\n\n,mm,g/t,[-]\n{BODY}")
+    pd.testing.assert_frame_equal(table.numbers, NUMBERS)
+    assert table.units == {"a": "mm", "b": "g/t"}
 
 
 def test_limits_above_the_header_are_a_title_and_below_the_rows_are_refused(read):
@@ -108,8 +140,8 @@ def test_limits_above_the_header_are_a_title_and_below_the_rows_are_refused(read
 
 
 def test_a_skipped_line_does_not_make_the_next_one_the_header(read):
-    with pytest.raises(ics.DataError, match="--skip 3"):
-        read(f"{HEADER}\nw,x,y,z\nid0,id1,id2,id3\n{BODY}", skip=lines("2"))
+    table = read(f"{HEADER}\nw,x,y,z\nid0,id1,id2,id3\n{BODY}", skip=lines("2"))
+    assert (list(table.numbers), table.origin.skipped) == ([*"abc"], [3])
 
 
 def test_observations_with_the_names_of_limits_are_kept(read):

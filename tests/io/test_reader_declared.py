@@ -12,7 +12,6 @@ import pytest
 import xlwt
 from pyarrow import feather, parquet
 
-import ics
 from ics._io.reader.model import Aside, ColumnChoice
 from tests.io.writers import csv, edited, ods, ods_cell, written
 from tests.support import skewed_sources
@@ -40,10 +39,10 @@ def test_a_column_of_classes_is_a_label(read, classes):
 
 
 @pytest.mark.parametrize("n", [12, 12_000])
-def test_one_measurement_among_bounds_makes_them_a_variable(read, n):
+def test_one_measurement_among_bounds_shows_that_they_are_no_classes(read, n):
     column = ["<0.5", "0.7", *["<0.5"] * (n - 2)]
-    with pytest.raises(ics.DataError, match=r"'lead' has '<0\.5'"):
-        read(csv(pd.DataFrame({"a": np.sqrt(np.arange(n)), "lead": column})))
+    table = read(csv(pd.DataFrame({"a": np.sqrt(np.arange(n)), "lead": column})))
+    assert table.left_out == {"lead": "mostly beyond a limit"}
 
 
 @pytest.mark.parametrize("levels", [["10", "20"], [10, 20]])

@@ -7,7 +7,6 @@ import csv
 import io
 import os
 import random
-import re
 import warnings
 
 import numpy as np
@@ -15,7 +14,6 @@ import pandas as pd
 import pytest
 
 import ics
-from ics._cli.values import lines
 from ics._io.reader import blocks, read_file
 from ics._io.reader.model import ColumnChoice, Hints
 from tests.io.writers import WRITERS, members_of, zipped
@@ -166,12 +164,9 @@ def test_units_notes_counters_codes_and_limits_together(tmp_path):
         if draw.random() < 0.5:
             frame.insert(0, "id", [""] * len(rows) + list(range(len(values))))
         frame.to_csv(path, sep=separator, index=False)
-        hints, choice = {"missing_codes": [code]}, ColumnChoice(missing="omit")
-        if above:
-            with pytest.raises(ics.DataError, match="no observations") as caught:
-                read_file(path, Hints(**hints), choice)
-            hints["skip"] = lines(re.search(r"--skip ([\d,-]+)", str(caught.value))[1])
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Column .* far from the other")
-            found = read_file(path, Hints(**hints), choice).numbers
+            found = read_file(
+                path, Hints(missing_codes=[code]), ColumnChoice(missing="omit")
+            ).numbers
         assert np.array_equal(found, values, equal_nan=True), seed

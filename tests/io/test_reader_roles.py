@@ -72,3 +72,43 @@ def test_excluded_columns_and_unused_measurements_are_no_categories(read):
     choice = ColumnChoice(columns=["a,batch"], exclude=["ok"])
     table = read(xlsx(MIXED.assign(pins=FEW)), choice=choice)
     assert (list(table.numbers), list(table.categories)) == (["a", "batch"], ["colour"])
+
+
+YEARS, COUNT = FEW + 2006, np.arange(1, 41)
+CODES = {
+    "ID|Lab ID|playerID|userid|SAMPLE_NO|Serial No.|Sample #|id_client|Major_code|zipcode": MANY,
+    "RECORD|record_number|Auftrags-Nr|*ID|id.1|PartNumber|Timestamp|area code|home_team_id": MANY,
+    "batch|Run|lot no|resin_batch|BatchNum|valve_number|Station|Facies|year|model year": FEW,
+    "YEAR|YearBuilt|year_of_birth|yearID|Yr|season|birthyear": YEARS,
+    "Rank|ONUM|RunOrder|Obs|No.|#|S/N": RNG.permutation(COUNT),
+}
+MEASUREMENTS = {
+    "valid|humidity|number of pins|NumSamples|n_records|lipid|uric_acid|Grid|paid|FeNO|NO": FEW,
+    "runs|HomeRun|run time|RunLength|batch_size|units per batch|LotArea|sqft_lot|Run 1|year2": FEW,
+    "years|YearsAtCompany|TrainingTimesLastYear|Full_time_year_round|lines of code|codeSize": FEW,
+    "Mach number|atomic_number|cell number|heat index|ID fan speed|ID (mm)|rank|votes_no": FEW,
+    "Reynolds number|Sample_size|record high|distance_run|unit price|Month|test|decode": MANY,
+    "Sample|Obs|Rep": MANY,
+    "sales per year|years|hours_yearly": YEARS,
+    "ID|batch|year|code": NUMBERS["a"],
+}
+
+
+@pytest.mark.parametrize(("cases", "are_codes"), [(CODES, True), (MEASUREMENTS, False)])
+def test_whole_numbers_are_codes_by_their_names(cases, are_codes):
+    for names, values in cases.items():
+        columns = dict.fromkeys(names.split("|"), values)
+        left_out = read_frame(NUMBERS.assign(**columns)).left_out
+        assert list(left_out) == list(columns) * are_codes
+
+
+@pytest.mark.parametrize("write", [csv, xlsx])
+def test_codes_are_known_by_their_neighbours_too(read, write):
+    frame = NUMBERS.assign(ID=FEW, OD=FEW + 9, Year=YEARS, Month=FEW)
+    frame.insert(0, "Chick", COUNT)
+    assert list(read(write(frame)).left_out) == ["Chick", "Year", "Month"]
+
+
+def test_an_identifier_may_have_gaps_letters_and_leading_zeros(read):
+    cells = ["007", "", "17b", *map(str, MANY[3:])]
+    assert read(csv(NUMBERS.assign(SampleNo=cells))).labels["SampleNo"].tolist() == cells

@@ -16,6 +16,7 @@ from ics._io.reader.arrays import read_npy
 from ics._io.reader.columnar import indexed_cells, read_columnar
 from ics._io.reader.columns import sort_columns
 from ics._io.reader.delimited import read_delimited
+from ics._io.reader.faults import FaultsError, listed, read_or_refuse
 from ics._io.reader.formats import find_format, find_zipped_format
 from ics._io.reader.limits import check_bytes
 from ics._io.reader.model import Cells, ColumnChoice, FileTable, Hints, Origin, reading
@@ -43,7 +44,11 @@ def read_file(path: Path, hints: Hints, choice: ColumnChoice) -> FileTable:
             f"{str(path)!r} is a directory. Pass one file. If it is a folder of Parquet files, "
             "join them first: pandas.read_parquet(folder).to_parquet(file)."
         )
-    return sort_columns(_read_cells(path, hints, choice), choice, hints.missing_codes)
+
+    def read(hints: Hints, choice: ColumnChoice) -> FileTable:
+        return sort_columns(_read_cells(path, hints, choice), choice, hints.missing_codes)
+
+    return read_or_refuse(read, hints, choice, again=path.is_file())
 
 
 def read_frame(frame: "DataFrame", nan_policy: str = "fill") -> FileTable:
@@ -59,8 +64,13 @@ def read_frame(frame: "DataFrame", nan_policy: str = "fill") -> FileTable:
     texts = [list(x[:_GLANCE]) for _, x in cells.frame.items() if x.dtype.kind == "O"]
     origin = Origin(cells.origin.description, is_file=False)
     cells = replace(cells, origin=origin, decimal=find_decimal(texts, None, ","))
-    choice = ColumnChoice(missing="fill" if nan_policy == "fill" else "omit")
-    table = sort_columns(cells, choice, ())
+    missing = "fill" if nan_policy == "fill" else "omit"
+    choice = ColumnChoice(missing=missing, below_limit="half", infinity_is_missing=True)
+    try:
+        table = sort_columns(cells, choice, ())
+    except FaultsError as error:
+        advice = "Correct such cells, set them to NaN, or drop their columns."
+        raise DataError(f"{listed(error.faults)} {advice}") from None
     places = cells.frame.columns.get_indexer(table.numbers.columns) - len(cells.row_names)
     numbers = table.numbers.set_axis(frame.index)
     own = frame.columns if len(places) == frame.shape[1] else frame.columns[places]

@@ -2,23 +2,27 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
-from itertools import groupby, takewhile
+from collections.abc import Callable, Collection
+from itertools import takewhile
 
-from ics._errors import DataError, warn
+from ics._errors import warn
+from ics._io.reader.faults import Fault, FaultsError, as_ranges
 from ics._io.reader.model import TextRow
+from ics._io.reader.numbers import MISSING, is_unit
 from ics._words import plural
 
 _SIDE = r"(?:lo|low|lower|hi|high|up|upper|min|max)"
 _LIMIT = r"(?:limits?|lim|spec|specification|tol|tolerance|bound)"
 _CERTAIN = re.compile(
     rf"[lu]sl|{_SIDE}(?: ?(?:spec|specification|control|test))? ?{_LIMIT}"
-    rf"|{_LIMIT} ?(?:{_SIDE}|[lhu])|units?|einheit(?:en)?|unités?"
+    rf"|{_LIMIT} ?(?:{_SIDE}|[lhu])|units?|einheit(?:en)?|unités?|uom"
+    rf"|(?:{_SIDE} |method )?(?:det|detection|reporting|quantification) {_LIMIT}"
+    r"|limits? of (?:detection|reporting|quanti\w+)|(?:lower|upper) detection|lo[dqr]|mdl"
 )
 # These may also be the name of a person, a shop, a college or a dose.
 _POSSIBLE = re.compile(
     rf"{_SIDE}|{_LIMIT}|minimum|maximum|[luh][ct]?l|[uo][st]g"
-    r"|(?:target|nominal)(?: value)?|soll(?:wert)?"
+    r"|(?:target|nominal)(?: value)?|soll(?:wert)?|[lru]?dl|rl"
 )
 _TOP_ROWS, _LONGEST = 12, 40
 _NUMERALS = "0123456789-"
@@ -38,30 +42,42 @@ def may_name_limits(cell: str) -> bool:
     return names_no_observation(cell) or bool(_POSSIBLE.fullmatch(_key(cell)))
 
 
-def refuse_annotations(
-    rows: list[TextRow], count: Callable[[TextRow], tuple[int, int]], has_header: bool, word: str
-) -> None:
-    """Refuse such rows at the top of a table, with one --skip for all of them.
+def leading_annotations(
+    rows: list[TextRow],
+    count: Callable[[TextRow], tuple[int, int]],
+    numeric: Collection[int],
+    has_header: bool,
+    word: str,
+) -> list[TextRow]:
+    """Return such rows at the top of a table. If in doubt, refuse them with one --skip for all.
 
-    `count` gives the numbers and the words that a row has in the columns of numbers.
+    `count` gives the numbers and the words that a row has in the `numeric` columns.
     """
     top = rows[: min(_TOP_ROWS, len(rows) - 1)]
     labels = {row.line: label for row in top if (label := _limit_label(row, rows))}
+    later = [row for row in rows if count(row)[0]]
 
     def is_odd(row: TextRow) -> bool:
         numbers, words = count(row)
         return row.line in labels or (has_header and (words > numbers or not numbers))
 
+    def is_heading(row: TextRow) -> bool:
+        numbers, words = count(row)
+        if row.line in labels or not words:
+            return row.line in labels
+        # A single word, or words beside numbers, may as well be bad cells.
+        in_words = not numbers and len(numeric) > 1 and not _resembles(row, later, numeric)
+        return in_words or any(is_unit(cell) for j, cell in enumerate(row.cells) if j in numeric)
+
     run = list(takewhile(is_odd, top))
-    # An empty row of data may follow.
-    while run and run[-1].line not in labels and not count(run[-1])[1]:
+    while run and not is_heading(run[-1]):
         run.pop()
     certain = [line for line, (_, cell) in labels.items() if names_no_observation(cell)]
     possible = [row.line for row in run if row.line in labels]
-    wordy = [row for row in run if count(row)[0] == 0 < count(row)[1]]
+    wordy = len(run) > len(possible)
     if not (certain or wordy or len(possible) > 1):
         if not possible:
-            return
+            return []
         column, cell = labels[possible[0]]
         others = ("".join(row.cells[column : column + 1]) for row in rows[len(run) :])
         # Among P1, P2, … a lone word is no observation's name.
@@ -71,18 +87,37 @@ def refuse_annotations(
                 f"limits, pass --skip {possible[0]}.",
                 UserWarning,
             )
-            return
+            return []
     lines = sorted({*certain, *(row.line for row in run), *(labels if certain else ())})
+    if len(lines) == len(run) and (certain or not possible):
+        return run
     if run:
         # Test numbers and the like may stand among the limits.
         lines = [row.line for row in top if row.line <= lines[-1]]
     first = {row.line: next(filter(None, row.cells))[:_LONGEST] for row in top}
     shown = ", ".join(repr(labels[line][1] if line in labels else first[line]) for line in lines)
-    codes = " If the words stand for missing values, see --missing-codes."
-    raise DataError(
+    found = (
         "The table seems to begin with units, limits or more headings, in "
-        f"{plural(word, len(lines))} {as_ranges(lines)} ({shown}), which are no observations. "
-        f"Pass --skip {as_ranges(lines)}.{codes if wordy and not labels else ''}"
+        f"{plural(word, len(lines))} {as_ranges(lines)} ({shown}), which are no observations"
+    )
+    raise FaultsError(Fault(found, f"Pass --skip {as_ranges(lines)}.", skip=lines))
+
+
+def _resembles(row: TextRow, observations: list[TextRow], numeric: Collection[int]) -> bool:
+    """Return whether a row shares with observations a word, such as ND, or its label's form."""
+
+    def form(j: int, cell: str) -> str:
+        return cell if j in numeric else re.sub(r"\d+", "0", cell)
+
+    telling = {
+        (j, form(j, cell))
+        for j, cell in enumerate(row.cells)
+        if cell not in MISSING and (j in numeric or re.search(r"\d", cell))
+    }
+    return any(
+        j < len(other.cells) and form(j, other.cells[j]) == like
+        for j, like in telling
+        for other in observations
     )
 
 
@@ -96,9 +131,3 @@ def _limit_label(row: TextRow, rows: list[TextRow]) -> tuple[int, str] | None:
             if column[cell] == 1 and names_rows:
                 return j, cell
     return None
-
-
-def as_ranges(lines: Sequence[int]) -> str:
-    """Write rising numbers as --skip takes them: 2-4,7."""
-    runs = ([n for _, n in run] for _, run in groupby(enumerate(lines), lambda p: p[1] - p[0]))
-    return ",".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)

@@ -1,7 +1,7 @@
 """Values that were read correctly but would spoil an analysis, such as -999 for "missing"."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import takewhile
 from typing import TYPE_CHECKING, Any
 
@@ -9,10 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ics._data.columns import far_ends, has_wide_gap
-from ics._errors import DataError, warn
+from ics._errors import warn
 from ics._io.reader.annotations import may_name_limits, names_no_observation
-from ics._io.reader.model import Decimal, FileTable
+from ics._io.reader.faults import Fault, FaultsError
+from ics._io.reader.model import Beyond, Decimal, FileTable, Origin
 from ics._io.reader.numbers import to_number
+from ics._io.reader.roles import FEWEST_ROWS
 from ics._missing.policy import find_missing
 from ics._words import plural
 
@@ -23,13 +25,12 @@ if TYPE_CHECKING:
 _CUSTOMARY = re.compile(r"-9(\.9+)?|-?(9+[789](\.9+|\.25)?|[\d.]+e\+([3-9]\d|\d{3}))")
 _SAMPLE_CELLS, _FEWEST_SAMPLE_ROWS = 200_000, 200
 _NAMED = 5
+_INFINITIES = ("inf", "-inf")
 
 _SUMMARY = re.compile(
     r"((grand |sub)?totals?|sum|summe|gesamt|mean|average|avg|median|std\.? ?dev):?", re.IGNORECASE
 )
 _SUMMARY_ROWS = 5
-# In fewer rows, a sum or a run may well be chance.
-_FEWEST_ROWS = 10
 _HEAD = 1000
 _CLOCK_JITTER = 0.1
 
@@ -52,7 +53,26 @@ def without_codes(numbers: "DataFrame", codes: Sequence[str]) -> "DataFrame":
     return numbers
 
 
-def warn_of_codes(values: NDArray[Any], names: Sequence[str]) -> None:
+def without_infinity(numbers: "DataFrame", origin: Origin) -> "DataFrame":
+    """Return a table with NaN for infinity, and warn of it."""
+    if numbers.empty or not (first := find_missing(numbers.to_numpy()).first_infinite):
+        return numbers
+    counts = np.isinf(numbers).sum()
+    cases = [f"{count:,} in {name!r}" for name, count in counts[counts > 0].items()]
+    warn(
+        f"Infinite values are taken as missing: {_some(cases)}. The first is in "
+        f"{origin.place(first[0])}.",
+        UserWarning,
+    )
+    return without_codes(numbers, _INFINITIES)
+
+
+def _some(cases: list[str]) -> str:
+    more = f", and {len(cases) - _NAMED:,} more such" if len(cases) > _NAMED else ""
+    return ", ".join(cases[:_NAMED]) + more
+
+
+def warn_of_codes(values: NDArray[Any], names: Sequence[str], limits: Mapping[str, Beyond]) -> None:
     """Name the columns with a far value that is repeated, or that is a customary code."""
     rows = max(_SAMPLE_CELLS // values.shape[1], _FEWEST_SAMPLE_ROWS)
     sample = values
@@ -64,15 +84,16 @@ def warn_of_codes(values: NDArray[Any], names: Sequence[str]) -> None:
     with np.errstate(all="ignore"):
         for j in np.flatnonzero(has_wide_gap(sample.astype(float))).tolist():
             for value, repeats in far_ends(sample[:, j], _is_customary):
+                if names[j] in limits and value in limits[names[j]].values:
+                    continue
                 if (count := int(np.count_nonzero(values[:, j] == value))) >= repeats:
                     found.append((names[j], _spelled(value), count))
     if not found:
         return
     cases = [f"{n!r} has {code} in {count:,} {plural('row', count)}" for n, code, count in found]
-    more = f", and {len(cases) - _NAMED:,} more such" if len(cases) > _NAMED else ""
     codes = ",".join(list(dict.fromkeys(code for _, code, _ in found))[:_NAMED])
     warn(
-        f"Column {', '.join(cases[:_NAMED])}{more}, far from the other values. If that is a code "
+        f"Column {_some(cases)}, far from the other values. If that is a code "
         f'for "missing", pass --missing-codes={codes} --missing omit (or fill).',
         UserWarning,
     )
@@ -87,38 +108,51 @@ def _spelled(value: Any) -> str:
     return str(value).removesuffix(".0")
 
 
-def check_values(table: FileTable, allow_missing: bool) -> None:
-    """Refuse totals, infinity and missing values by their place; warn of counters and codes."""
-    values, names = table.numbers.to_numpy(), table.numbers.columns
-    if (lines := table.origin.lines) is not None and (row := _summary_row(table, values)):
+def check_values(
+    table: FileTable, allow_missing: bool, of_rows: list[Fault], of_cells: list[Fault]
+) -> None:
+    """Refuse these faults, totals, infinity and missing values; warn of counters and codes."""
+    values, names, origin = table.numbers.to_numpy(), table.numbers.columns, table.origin
+    if (lines := origin.lines) is not None and (row := _summary_row(table, values)):
         last = f"-{lines[-1]}" if row < len(lines) - 1 else ""
-        raise DataError(
-            f"The table seems to end with totals or limits, from {table.origin.place(row)}, which "
-            f"would pass for an outlier. Pass --skip {lines[row]}{last}."
+        totals = Fault(
+            f"The table seems to end with totals or limits, from {origin.place(row)}",
+            f"They would pass for an outlier. Pass --skip {lines[row]}{last}.",
+            skip=range(lines[row], lines[-1] + 1),
         )
-    _check_missing(table, values, list(names), allow_missing)
+        of_rows = [*of_rows, totals]
+    if of_rows:
+        # The faults of cells may go with these rows.
+        raise FaultsError(*of_rows)
+    faults = [*of_cells, *_missing(table, values, list(names), allow_missing)]
     for column in table.aside.values():
         if column.dtype.kind == "f":
-            _check_missing(table, column.to_numpy()[:, None], [column.name], allow_missing)
-    warn_of_codes(values, names)
+            faults += _missing(table, column.to_numpy()[:, None], [column.name], allow_missing)
+    if faults:
+        raise FaultsError(*faults)
+    if origin.is_file:
+        warn_of_codes(values, names, table.limits)
+    way_out = "pass it to --label or --exclude" if origin.is_file else "make it the index"
     for name in names[_counters(values[:_HEAD].astype(float))]:
         warn(
             f"Column {name!r} counts upwards like a serial number or a time, yet is used as a "
-            "variable. If it is none, pass it to --label or --exclude.",
+            f"variable. If it is none, {way_out}.",
             UserWarning,
         )
 
 
-def _check_missing(
+def _missing(
     table: FileTable, values: NDArray[Any], names: list[str], allow_missing: bool
-) -> None:
+) -> Iterator[Fault]:
     scan, lines = find_missing(values), table.origin.lines
     if scan.first_infinite:
-        row, column = scan.first_infinite
-        raise DataError(
-            f"Column {names[column]!r} is infinite in {table.origin.place(row)}. "
-            "Correct the cell, or empty it and pass --missing fill or --missing omit."
-        )
+        for column in np.flatnonzero(np.isinf(values).any(axis=0)).tolist():
+            where = table.origin.place(int(np.isinf(values[:, column]).argmax()))
+            yield Fault(
+                f"Column {names[column]!r} is infinite in {where}",
+                "Correct the cell, or pass --missing-codes=inf,-inf with --missing fill or omit.",
+                codes=_INFINITIES,
+            )
     if scan.first_missing and not allow_missing:
         row, column = scan.first_missing
         where = table.origin.place(row)
@@ -127,15 +161,16 @@ def _check_missing(
         if np.isnan(table.numbers.iloc[row]).all():
             found = f"There is no number in {where}"
             other_way = "" if lines is None else f", or --skip {lines[row]} if it is no row of data"
-        raise DataError(
-            f"{found}. Pass --missing omit to leave out the incomplete rows ({scan.incomplete:,} "
-            f"of {len(values):,}), --missing fill to use the cells that they have{other_way}."
+        advice = (
+            f"Pass --missing omit to leave out the incomplete rows ({scan.incomplete:,} of "
+            f"{len(values):,}), --missing fill to use the cells that they have{other_way}."
         )
+        yield Fault(found, advice, missing=True)
 
 
 def _counters(head: NDArray[np.float64]) -> NDArray[np.bool_]:
     """Return which columns rise in every row, by whole numbers or by even steps."""
-    if len(head) < _FEWEST_ROWS:
+    if len(head) < FEWEST_ROWS:
         return np.zeros(head.shape[1], dtype=bool)
     with np.errstate(all="ignore"):
         steps = np.diff(head, axis=0)
@@ -162,7 +197,7 @@ def _summary_row(table: FileTable, values: NDArray[Any]) -> int | None:
         found += totals + closing * (likely and 2 * column.nunique() > n)
     if found:
         return min(found)
-    if n < _FEWEST_ROWS:
+    if n < FEWEST_ROWS:
         return None
     last, above = values[-1].astype(float), values[:-1].astype(float, copy=False)
 

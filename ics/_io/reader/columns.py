@@ -10,10 +10,11 @@ from numpy.typing import NDArray
 
 from ics._data.labels import Names
 from ics._errors import DataError
-from ics._io.reader.checks import check_values, without_codes
+from ics._io.reader.checks import check_values, without_codes, without_infinity
+from ics._io.reader.conversion import BEYOND_LIMIT, remarks, to_numbers
 from ics._io.reader.layout import tidy_name
 from ics._io.reader.model import SHOWN, Cells, ColumnChoice, FileTable
-from ics._io.reader.numbers import MISSING, holds_measurements, spell, to_number, to_numbers
+from ics._io.reader.numbers import MISSING, holds_measurements, spell, split_bound, to_number
 from ics._io.reader.roles import (
     are_codes,
     counts_rows,
@@ -81,15 +82,29 @@ def sort_columns(cells: Cells, choice: ColumnChoice, codes: Sequence[str]) -> Fi
     unsorted = [name for name in names if name not in left_out]
     left_out |= {name: "text" for name in unsorted if not (name in wanted or is_numeric(name))}
     used = list(wanted) if choice.exactly is not None else [n for n in names if n not in left_out]
-    converted, units = {}, {name: cells.units[name] for name in used if name in cells.units}
-    for name in (*used, *aside_numbers.values()):
-        if is_text[name]:
-            converted[name], unit = to_numbers(cells, name, missing)
-            units[name] = unit or units.get(name, "")
+    needed = {*wanted, *aside_numbers.values()}
+    read = {
+        name: to_numbers(cells, name, missing, choice)
+        for name in (*used, *aside_numbers.values())
+        if is_text[name]
+    }
+    unfit = {name: each.unfit for name, each in read.items() if each.unfit and name not in needed}
+    if any(each.beyond for each in read.values()):
+        # Alone, a column of nothing but <2 could be a class.
+        worded = (name for name in unsorted if left_out.get(name) == "text")
+        unfit |= {name: BEYOND_LIMIT for name in worded if _all_below(frame[name], missing)}
+    left_out |= unfit
+    used = [name for name in used if name not in unfit]
+    read = {name: each for name, each in read.items() if name not in unfit}
+    converted = {name: each.numbers for name, each in read.items()}
+    units = {name: cells.units[name] for name in used if name in cells.units}
+    units |= {name: each.unit for name, each in read.items() if each.unit}
 
     # Beside numbers, booleans would make an array of objects.
     converted |= {name: frame[name].to_numpy(float) for name in _booleans(frame) if name in used}
     numbers = without_codes(_take(frame, used, converted), codes)
+    if choice.infinity_is_missing:
+        numbers = without_infinity(numbers, cells.origin)
     imputes = choice.missing == "fill"
     # A model can judge rows without any of its columns.
     for name in [] if imputes and choice.exactly is not None else _empty_columns(numbers):
@@ -114,7 +129,7 @@ def sort_columns(cells: Cells, choice: ColumnChoice, codes: Sequence[str]) -> Fi
         raise DataError(f"No column of numbers is left among the {_listing(names)}{how}.")
 
     aside_labels = {flag: name for flag, name in aside.items() if flag not in aside_numbers}
-    numeric = {*used, *aside_numbers.values()}
+    numeric = {*used, *aside_numbers.values(), *(n for n in unfit if unfit[n] == BEYOND_LIMIT)}
     named = {
         label,
         groups,
@@ -152,10 +167,14 @@ def sort_columns(cells: Cells, choice: ColumnChoice, codes: Sequence[str]) -> Fi
         descriptive=[
             name
             for name in texts
-            if left_out[name] != "excluded" and (name in named or not is_numeric(name))
+            if left_out[name] != "excluded"
+            and (name in named or name in unfit or not is_numeric(name))
         ],
+        limits={name: each.beyond for name, each in read.items() if each.beyond},
+        below_limit=choice.below_limit,
     )
-    check_values(table, choice.missing != "refuse")
+    faults = [fault for each in read.values() for fault in each.faults]
+    check_values(table, choice.missing != "refuse", list(remarks(cells, read)), faults)
     return table
 
 
@@ -203,6 +222,11 @@ def _whole_numbers(column: NDArray[Any], cells: Cells, missing: Collection[str])
         return None
     values = column[np.isfinite(column)].astype(float)
     return values if len(values) and not (values % 1).any() else None
+
+
+def _all_below(column: "Series", missing: Collection[str]) -> bool:
+    cells = (cell for cell in map(str.strip, column.unique()) if cell not in missing)
+    return all(split_bound(cell)[0] < 0 for cell in cells)
 
 
 def _empty_columns(numbers: "DataFrame") -> list[str]:

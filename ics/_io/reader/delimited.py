@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from ics._errors import DataError
 from ics._io.reader.blocks import Block, regular_blocks
 from ics._io.reader.encoding import read_text
+from ics._io.reader.faults import MOST_SKIPPED, FaultsError, in_lines
 from ics._io.reader.layout import (
     Arrangement,
     filled_width,
@@ -68,7 +69,7 @@ def read_delimited(file: BufferedReader, hints: Hints, labels: Collection[str]) 
         "decimal comma" if decimal.mark == "," else "",
         layout.description,
     ]
-    origin = Origin(", ".join(filter(None, facts)), lines)
+    origin = Origin(", ".join(filter(None, facts)), lines, skipped=layout.skipped)
     # A line may have been skipped for its stray quotation mark.
     units = layout.units(records(skipped.replace(b'"', b""), separator))
     return Cells(
@@ -114,9 +115,9 @@ def _split_skipped(text: bytes, hints: Hints) -> tuple[bytes, bytes]:
     last = max([hints.header or 0, *(lines.stop for lines in hints.skip)])
     parts = text.split(b"\n", min(last, len(text)))
     skipped = [b""] * len(parts)
-    for i in range(min(last, len(parts))):
-        if hints.skips(i + 1):
-            parts[i], skipped[i] = b"", parts[i]
+    for lines in range(1, hints.header or 0), *hints.skip:
+        for i in range(lines.start - 1, min(lines.stop - 1, len(parts))):
+            parts[i], skipped[i] = b"", parts[i] or skipped[i]
     return b"\n".join(parts), b"\n".join(skipped)
 
 
@@ -134,20 +135,25 @@ def _table_text(
     if blocks := regular_blocks(text, start, separator, width):
         return text, blocks, first + np.arange(blocks[-1].rows.stop)
     text = text[start:]
-    lines, blank = array("q"), set()
+    lines, blank, ragged = array("q"), set(), {}
     for line, cells in records(text, separator, first):
         if len(cells) != width or not cells[-1].strip():
             if not (filled := filled_width(cells)):
                 blank.add(line)
                 continue
             if len(cells) < width or filled > width:
-                count = min(len(cells), max(filled, width))
-                raise DataError(
-                    f"Line {line} has {count} {plural('cell', count)}, and the table has {width} "
-                    f"{plural('column', width)}. Correct it, or pass --skip {line}. If the file "
-                    "was misread, see --separator and --header."
-                )
+                ragged[line] = min(len(cells), max(filled, width))
+                if len(ragged) > MOST_SKIPPED:
+                    break
         lines.append(line)
+    if ragged:
+        line, count = next(iter(ragged.items()))
+        found = (
+            f"Line {line} has {count} {plural('cell', count)}, and the table has {width} "
+            f"{plural('column', width)}"
+        )
+        advice = "Correct it, or pass {}. If the file was misread, see --separator and --header."
+        raise FaultsError(in_lines(found, list(ragged), "line", advice))
     if blank:
         text = b"".join(row for line, row in enumerate(BytesIO(text), first) if line not in blank)
     return text, [Block(slice(0, len(text)), slice(0, len(lines)), exact=False)], np.array(lines)

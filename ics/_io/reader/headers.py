@@ -1,15 +1,16 @@
 """Headers of several rows: groups of columns above the names, and units below them."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from ics._io.reader.annotations import names_no_observation
 from ics._io.reader.model import TextRow
-from ics._io.reader.numbers import MISSING, is_plain_unit, looks_numeric
+from ics._io.reader.numbers import MISSING, SHORT_UNITS, is_unit, looks_numeric
 
-# After a number, or as one name among others, these could mean anything.
-_SHORT_UNITS = frozenset(["m", "g", "s", "h", "l", "L", "K", "V", "W", "N", "in", "min", "sec"])
+# What pandas and R's readr call an unnamed column, and write when the table is saved again.
+UNNAMED = re.compile(r"Unnamed: \d+(\.\d+)*|\.\.\.\d+")
 
 
 class Header(NamedTuple):
@@ -29,6 +30,10 @@ def join_header(head: list[TextRow], place: int, numeric: list[int]) -> Header |
     `numeric` are the columns of numbers.
     """
     top = bottom = place
+    if place + 2 < len(head) and not any(map(looks_numeric, head[place + 1].cells)):
+        first = TextRow(head[place].line, _before_pandas(head[place].cells))
+        if _divides(head[place + 1 :], [first], numeric):
+            head = [*head[:place], first, *head[place + 1 :]]
     while bottom + 2 < len(head) and _divides(head[bottom + 1 :], head[top : bottom + 1], numeric):
         bottom += 1
     while top and names_groups(head[top - 1], head[top : bottom + 1], numeric):
@@ -41,6 +46,24 @@ def join_header(head: list[TextRow], place: int, numeric: list[int]) -> Header |
     index = _index_names(head[start], names) if start + 1 < len(head) else []
     names = [*index, *names[len(index) :]]
     return Header(TextRow(head[bottom].line, names), start + bool(index), groups, len(index))
+
+
+def _before_pandas(cells: list[str]) -> list[str]:
+    """Return names as they were before pandas filled the gaps, and made x, x.1 of x, x."""
+    known = set(cells)
+    stems = (re.sub(r"\.\d+$", "", cell) for cell in cells)
+    pairs = zip(cells, stems, strict=True)
+    return ["" if UNNAMED.fullmatch(c) else stem if stem in known else c for c, stem in pairs]
+
+
+def named_from_below(names: list[str], below: TextRow) -> tuple[list[str], TextRow]:
+    """Tell apart the columns under one wide name by a row of units. Return the rest of that too."""
+    named, cells, groups = list(names), list(below.cells), _spread(names)
+    for j in range(1, min(len(names), len(cells))):
+        if groups[j] and not names[j] and "" != below.cells[j] != below.cells[j - 1] != "":
+            for k in j - 1, j:
+                named[k], cells[k] = f"{groups[k]} {below.cells[k]}", ""
+    return named, TextRow(below.line, cells)
 
 
 def _index_names(row: TextRow, names: list[str]) -> list[str]:
@@ -62,7 +85,7 @@ def _divides(below: list[TextRow], header: list[TextRow], numeric: list[int]) ->
         # Years or doses are names if each group has the same, as it has in no other row.
         alike = [_is_alike_in_groups(each.cells, groups, numeric) for each in below]
         return alike[0] and not any(alike[1:])
-    return any(cells) and MISSING.isdisjoint(filter(None, cells)) and not _holds_units(row.cells)
+    return any(cells) and MISSING.isdisjoint(filter(None, cells)) and not holds_units(row.cells)
 
 
 def _is_alike_in_groups(cells: list[str], groups: list[str], numeric: list[int]) -> bool:
@@ -80,7 +103,7 @@ def names_groups(row: TextRow, header: list[TextRow], numeric: list[int]) -> boo
     cells = _over(row.cells, numeric)
     spans = len(set(cells)) > 1 and _repeats(row.cells, numeric) > 0
     tells_apart = _repeats(_joined([row, *header]), numeric) < _repeats(_joined(header), numeric)
-    return (spans or tells_apart) and not _holds_units(row.cells)
+    return (spans or tells_apart) and not holds_units(row.cells)
 
 
 def _joined(rows: list[TextRow]) -> list[str]:
@@ -116,19 +139,19 @@ def _over(cells: list[str], columns: Iterable[int]) -> list[str]:
 def units_in(rows: Iterable[TextRow], names: Sequence[str]) -> dict[str, str]:
     """Return the columns' units from the first of these rows that holds units, if any does."""
     for _, cells in rows:
-        if _holds_units(cells) and len(cells) >= len(names):
+        if holds_units(cells) and len(cells) >= len(names):
             units = zip(names, map(_bare, cells), strict=False)
             return {name: unit for name, unit in units if unit not in MISSING}
     return {}
 
 
-def _holds_units(cells: list[str]) -> bool:
+def holds_units(cells: list[str]) -> bool:
     given = [cell for cell in cells if cell not in MISSING]
-    units = [c for c in given if _bare(c) != c or is_plain_unit(c) or c in _SHORT_UNITS]
+    units = [c for c in given if is_unit(c)]
     if not given or any(map(looks_numeric, given)):
         return False
     # "min" beside "max" is no unit, and nor is a lone letter beside others.
-    sure = any(cell not in _SHORT_UNITS for cell in units) or len(units) == len(given)
+    sure = any(cell not in SHORT_UNITS for cell in units) or len(units) == len(given)
     return names_no_observation(cells[0]) or sure
 
 

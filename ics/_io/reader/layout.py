@@ -1,6 +1,5 @@
 """Where a table starts among the first lines of a text file or a sheet, and its columns' names."""
 
-import re
 import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
@@ -8,22 +7,29 @@ from dataclasses import dataclass, field
 from itertools import pairwise, takewhile
 
 from ics._errors import DataError
-from ics._io.reader.annotations import names_no_observation, refuse_annotations
-from ics._io.reader.headers import join_header, names_groups, units_in
+from ics._io.reader.annotations import leading_annotations, names_no_observation
+from ics._io.reader.headers import (
+    UNNAMED,
+    holds_units,
+    join_header,
+    named_from_below,
+    names_groups,
+    units_in,
+)
 from ics._io.reader.limits import check_width
 from ics._io.reader.model import NO_HEADER, Decimal, Hints, TextRow
 from ics._io.reader.numbers import (
     MISSING,
     is_integer,
     is_plain_unit,
+    is_unit,
     looks_numeric,
     marks_of,
+    split_unit,
     to_number,
 )
 
 _HEAD_ROWS, _FEWEST_HEAD_ROWS, _HEAD_CELLS = 400, 10, 20_000
-# What pandas and R's readr call an unnamed column, and write when the table is saved again.
-_UNNAMED = re.compile(r"Unnamed: \d+(\.\d+)*|\.\.\.\d+")
 # By chance, this many numbers are seldom in order.
 _LONG_RUN = 6
 _USUAL_SHARE = 0.1
@@ -38,14 +44,22 @@ class Arrangement:
     rows: list[TextRow]
     description: str
     header_line: int = 0
+    # Units, limits and more headings, between the header and the rows.
+    annotations: Sequence[TextRow] = ()
     # Under a header of several rows, each column's whole name by its name in the lowest row.
     short_names: dict[str, str] = field(default_factory=dict)
     headings: dict[str, str] = field(default_factory=dict)
 
+    @property
+    def skipped(self) -> list[int]:
+        """The lines of the annotations."""
+        return [row.line for row in self.annotations]
+
     def units(self, skipped: Iterable[TextRow]) -> dict[str, str]:
-        """Return the units in a row that the user skips, between the header and the table."""
+        """Return the units in a row between the header and the table, which may be `skipped`."""
         above = takewhile(lambda record: record.line < self.rows[0].line, skipped)
-        return units_in(take_head(r for r in above if r.line > self.header_line), self.names)
+        rows = take_head(r for r in above if r.line > self.header_line)
+        return units_in([*rows, *self.annotations], self.names)
 
     def sample(self) -> list[list[str]]:
         """Return the first cells of each column."""
@@ -104,16 +118,20 @@ def find_layout(head: list[TextRow], hints: Hints, word: str) -> Arrangement:
         raise DataError(f"--header {header_line} names a {word} that is empty or skipped.")
     if not (rows := head[start:]):
         raise DataError("The file has no rows of numbers.")
+    notes = []
     if shape.numeric:
-        refuse_annotations(rows, shape.count, header is not None, word)
+        notes = leading_annotations(rows, shape.count, set(shape.numeric), header is not None, word)
+        rows = rows[len(notes) :]
 
     full = [row for row in rows if len(row.cells) == width]
     width = max(filled_width(row.cells) for row in full or rows)
     if header is None:
         above = f", from {word} {rows[0].line}" if start > 0 else ""
-        return Arrangement(distinct_names([""] * width), (), rows, f"no header{above}")
-    header = joined.names if joined else as_written[header.line]
-    given = _header_cells(header, rows, width, word)
+        return Arrangement(distinct_names([""] * width), (), rows, f"no header{above}", 0, notes)
+    found, header = as_written[header.line], joined.names if joined else as_written[header.line]
+    given = before = _header_cells(header, rows, width, word)
+    for k, note in enumerate(notes):
+        given, notes[k] = named_from_below(given, note)
     # pandas writes one such column for each level of its index.
     unnamed = takewhile(lambda j: not given[j], range(len(given)))
     leading = [j for j in unnamed if any(_cell(row, j) for row in rows)]
@@ -122,17 +140,25 @@ def find_layout(head: list[TextRow], hints: Hints, word: str) -> Arrangement:
     leading += [
         j
         for j, name in enumerate(header.cells[: len(names)])
-        if j not in leading and _UNNAMED.fullmatch(name) and _counts([_cell(r, j) for r in rows])
+        if j not in leading and UNNAMED.fullmatch(name) and _counts([_cell(r, j) for r in rows])
     ]
     row_names = tuple(names[j] for j in leading)
+    # A model may have been saved from this file with the other rows of its header skipped.
+    others = [["" if UNNAMED.fullmatch(cell) else cell for cell in found.cells]] if joined else []
+    others.append(as_written[header.line].cells if joined else before)
+    taken = set(names)
+    pairs = (pair for cells in others for pair in zip(distinct_names(cells), names, strict=False))
+    short_names = {short: name for short, name in pairs if short not in taken}
     if joined is None:
-        return Arrangement(names, row_names, rows, f"header in {word} {header.line}", header.line)
-    short_names = dict(zip(distinct_names(as_written[header.line].cells), names, strict=False))
+        description = f"header in {word} {header.line}"
+        return Arrangement(names, row_names, rows, description, header.line, notes, short_names)
     description = f"header of several rows, down to {word} {header.line}"
     row_names = (*names[: joined.levels], *row_names)
-    pairs = zip(names, map(tidy_name, joined.groups), strict=False)
-    headings = {name: group for name, group in pairs if group not in ("", name)}
-    return Arrangement(names, row_names, rows, description, header.line, short_names, headings)
+    groups = zip(names, map(tidy_name, joined.groups), strict=False)
+    headings = {name: group for name, group in groups if group not in ("", name)}
+    return Arrangement(
+        names, row_names, rows, description, header.line, notes, short_names, headings
+    )
 
 
 def _counts(cells: list[str]) -> bool:
@@ -148,21 +174,27 @@ class _Shape:
     used: int
     fewest_filled: int
     numeric: list[int]
+    # Above these columns of bare numbers, "10 cm" is a heading.
+    bare: frozenset[int]
 
     @classmethod
     def of(cls, rows: list[TextRow]) -> "_Shape":
         columns = zip(*(row.cells for row in rows), strict=True)
-        present = ([cell for cell in column if cell not in MISSING] for column in columns)
+        present = [[cell for cell in column if cell not in MISSING] for column in columns]
         numeric = [
             j for j, c in enumerate(present) if c and 2 * sum(map(looks_numeric, c)) >= len(c)
         ]
         used = max(filled_width(row.cells) for row in rows)
-        return cls(len(rows[0].cells), used, min(map(_filled, rows)), numeric)
+        bare = frozenset(j for j in numeric if all(map(marks_of, present[j])))
+        return cls(len(rows[0].cells), used, min(map(_filled, rows)), numeric, bare)
 
     def count(self, record: TextRow) -> tuple[int, int]:
         """Return how many numbers and how many words stand in the columns of numbers."""
-        cells = [cell for j in self.numeric if (cell := _cell(record, j)) not in MISSING]
-        numbers = sum(map(looks_numeric, cells))
+        cells = {j: cell for j in self.numeric if (cell := _cell(record, j)) not in MISSING}
+        numbers = sum(
+            looks_numeric(cell) and not (j in self.bare and split_unit(cell).unit)
+            for j, cell in cells.items()
+        )
         return numbers, len(cells) - numbers
 
     def is_clean_row(self, record: TextRow) -> bool:
@@ -204,6 +236,12 @@ def _is_units(cells: list[str], numeric: list[int]) -> bool:
     return names_no_observation(cells[0]) and any(map(is_plain_unit, others))
 
 
+def _only_units(cells: list[str], numeric: list[int]) -> bool:
+    """Return whether most of what a line has above the numbers is units."""
+    others = [cell for j in numeric if j < len(cells) and (cell := cells[j]) not in MISSING]
+    return holds_units(cells) and 2 * sum(map(is_unit, others)) > len(others)
+
+
 def _uncommented(header: TextRow, width: int) -> list[str]:
     """Return a header's cells. NumPy writes them as a comment."""
     first, *rest = header.cells
@@ -229,6 +267,9 @@ def _detect(
     if named := [i for i in range(start) if shape.may_be_header(head[i])]:
         # Of adjacent lines (a title, groups, names, units) the names fit best and differ most.
         top = named[-1]
+        if len(named) > 1 and _only_units(head[top].cells, shape.numeric):
+            # A blank line may part the units from the names.
+            top = named[-2]
         while top and all(map(hints.skips, range(head[top - 1].line + 1, head[top].line))):
             top -= 1
         block = [i for i in named if i >= top]
@@ -292,7 +333,7 @@ def _evenly_spaced(cells: list[str]) -> bool:
 
 def _header_cells(header: TextRow, rows: list[TextRow], width: int, word: str) -> list[str]:
     """Return a name for each column, empty where it has none."""
-    cells = ["" if _UNNAMED.fullmatch(c) else c for c in _uncommented(header, width)]
+    cells = ["" if UNNAMED.fullmatch(c) else c for c in _uncommented(header, width)]
     if filled_width(cells) == width - 1 and len(cells) < len(rows[0].cells):
         # R's write.table leaves out the cell above its row names.
         if _may_be_row_names([row.cells[0] for row in rows], lone_name=width == 2):

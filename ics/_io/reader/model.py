@@ -69,6 +69,9 @@ class ColumnChoice:
     groups: str | None = None
     # "refuse", "omit" or "fill".
     missing: str = "refuse"
+    # What becomes of cells such as <0.2: "half", "missing" or "refuse".
+    below_limit: str = "refuse"
+    infinity_is_missing: bool = False
     aside: Sequence[Aside] = ()
     # The variables by their whole names, in the order wanted. It takes the place of `columns`.
     exactly: Sequence[str] | None = None
@@ -91,6 +94,8 @@ class Origin:
     line_word: str = "line"
     # The file that was read, if it lay in a zip archive.
     member: str = ""
+    # The lines of units, limits or more headings that were left out unasked.
+    skipped: Sequence[int] = ()
     # A caller's frame has no flags to name.
     is_file: bool = True
 
@@ -137,6 +142,14 @@ class Cells:
     headings: dict[str, str] = field(default_factory=dict)
 
 
+class Beyond(NamedTuple):
+    """How many of a column's cells give only a limit, and the values that stand for them."""
+
+    below: int
+    above: int
+    values: frozenset[float]
+
+
 @dataclass(frozen=True, eq=False)
 class FileTable:
     """A file's variables and labels, with the reason why each other column is no variable."""
@@ -155,6 +168,8 @@ class FileTable:
     headings: dict[str, str] = field(default_factory=dict)
     # The columns of `labels` that tell of the rows: not those excluded, nor unused measurements.
     descriptive: Sequence[str] = ()
+    limits: dict[str, Beyond] = field(default_factory=dict)
+    below_limit: str = "refuse"
 
     @cached_property
     def dates(self) -> "DataFrame":

@@ -1,18 +1,15 @@
-"""From a column of strings to numbers: how they, their units and missing values are spelled."""
+"""How numbers, their units, limits and missing values are spelled."""
 
 import re
 import unicodedata
-from collections import Counter
 from collections.abc import Collection, Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
-import numpy as np
 from numpy.typing import NDArray
 
 from ics._errors import DataError
-from ics._io.reader.model import SHOWN, Cells, Decimal
-from ics._linalg.dense import Array
+from ics._io.reader.model import Decimal
 from ics._words import full_text
 
 _NOT_AVAILABLE = ("NA", "na", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NAN", "-nan")
@@ -59,6 +56,13 @@ _PLAIN_UNIT = re.compile(
     r"[nµμumck](?:m|g|s|l|L|V|A|W|N|J)[23²³]?|[kMG]?(?:Hz|Pa)|[kMGT]B|°[CF]?|dBm?|pp[mb]|rpm|psi"
     r"|bar|lbs?|ft|oz|kWh|kcal|mph|km/h|m/s|mmHg|[%‰℃℉]|" + _CURRENCY
 )
+# After a number, or as one name among others, these could mean anything.
+SHORT_UNITS = frozenset(["m", "g", "s", "h", "l", "L", "K", "V", "W", "N", "in", "min", "sec"])
+# As loggers and laboratories write them in a row of their own.
+_SPELLED_UNIT = re.compile(
+    r"(?i:deg ?[cf]|pct|percent|pp[mbt]|wt ?%|ohm[. -]?m|g?api|ntu|mbar)|Deg|degrees|Volts"
+    r"|(?:[nµμumck]?(?:g|m|mol|[lLSW])|t|v|us)[23²³]?/\w[\w^/]{0,6}"
+)
 _LONGEST_WITH_UNIT = 60
 
 # Labels are seldom fractions, so this share of them marks a column of measurements.
@@ -66,8 +70,7 @@ _FRACTION_SHARE = 0.1
 _SAMPLE = 5000
 # 1E5 is as likely a well of a plate, or a code.
 _FRACTIONAL = re.compile("[.,]|[eE]-")
-_BOUND = re.compile("=?[<>≤≥＜＞]")
-_DIGIT = re.compile(r"\d")
+_BOUND = re.compile(r"=?(?:(?P<below>[<≤＜])|[>≥＞])=?\s*")
 PARENTHESES = "negative in parentheses"
 
 
@@ -158,6 +161,13 @@ def split_unit(cell: str) -> Amount:
     return Amount(number, unit, parentheses > 0) if marks_of(number) else Amount(cell)
 
 
+def split_bound(cell: str) -> tuple[int, str]:
+    """Return -1 for a stripped cell such as <0.2, 1 for >1000 and else 0; and the rest of it."""
+    if bound := _BOUND.match(cell):
+        return -1 if bound["below"] else 1, cell[bound.end() :]
+    return 0, cell
+
+
 def share_a_unit(cells: Sequence[str]) -> bool:
     """Return whether stripped cells are all measurements in one unit."""
     if not cells or not (unit := split_unit(cells[0]).unit):
@@ -172,12 +182,24 @@ def is_plain_unit(text: str) -> bool:
     return bool(_PLAIN_UNIT.fullmatch(text))
 
 
+def is_unit(cell: str) -> bool:
+    """Return whether a cell of a row of headings may be a unit."""
+    enclosed = cell[:1] + cell[-1:] in ("()", "[]") and not looks_numeric(cell)
+    return (
+        enclosed
+        or cell in SHORT_UNITS
+        or is_plain_unit(cell)
+        or bool(_SPELLED_UNIT.fullmatch(cell))
+    )
+
+
 def find_decimal(
     columns: Sequence[Sequence[str]], given: str | None, separator: str | None = None
 ) -> Decimal:
     """Return the decimal mark that most of a sample's cells show, or refuse to guess it."""
     if given:
         return Decimal(given, grouped=True)
+    columns = [[_shown_by(cell) for cell in cells] for cells in columns]
     columns = [
         [split_unit(cell).number for cell in cells] if _has_units(cells) else cells
         for cells in columns
@@ -198,6 +220,12 @@ def find_decimal(
                 )
             found = Decimal(",") if "," in cell else found
     return found
+
+
+def _shown_by(cell: str) -> str:
+    """Return the number in a limit, if it shows the decimal mark; or else the cell."""
+    side, rest = split_bound(cell)
+    return rest if side and not AMBIGUOUS.fullmatch(rest) else cell
 
 
 def _has_units(cells: Sequence[str]) -> bool:
@@ -223,79 +251,3 @@ def holds_measurements(column: NDArray[Any], missing: Collection[str]) -> bool:
         or fractions >= _FRACTION_SHARE * len(sample)
         or share_a_unit(sample)
     )
-
-
-def to_numbers(cells: Cells, name: str, missing: Collection[str]) -> tuple[Array, str]:
-    """Return a column's numbers, and the unit that all its cells have, if any."""
-    import pandas as pd
-
-    # Each distinct cell is read once. They come in the order of their first rows.
-    places, distinct = pd.factorize(cells.frame[name].to_numpy())
-    numbers = np.full(len(distinct), np.nan)
-    amounts: dict[int, Amount] = {}
-
-    def first_row(place: int) -> int:
-        return int(np.argmax(places == place))
-
-    for place, cell in enumerate(map(str.strip, distinct)):
-        if cell in missing:
-            continue
-        amount = Amount(cell)
-        if (number := to_number(cell, cells.decimal)) is None:
-            amount = split_unit(cell)
-            if (number := to_number(amount.number, cells.decimal)) is None:
-                raise _bad_cell(cells, name, first_row(place), cell)
-        numbers[place], amounts[place] = number, amount
-
-    units = Counter(amount.unit for amount in amounts.values())
-    unit = max(units, key=units.__getitem__, default="")
-    # Beside minus signs, parentheses mean something else, such as a doubtful value.
-    signed = any(numbers[k] < 0 and not amount.in_parentheses for k, amount in amounts.items())
-    for place, amount in amounts.items():
-        if amount.unit != unit:
-            others = f"are in {unit!r}" if unit else "have no unit"
-            raise DataError(
-                f"{_found(cells, name, first_row(place), distinct[place].strip())}, but other "
-                f"cells {others}. Mixed units are not converted: correct the cells, or pass the "
-                "column to --exclude."
-            )
-        if amount.in_parentheses and signed:
-            raise _bad_cell(cells, name, first_row(place), distinct[place].strip())
-    enclosed = any(amount.in_parentheses for amount in amounts.values())
-    return numbers[places], ", ".join(filter(None, [unit, PARENTHESES if enclosed else ""]))
-
-
-def _found(cells: Cells, name: str, row: int, cell: str) -> str:
-    shown = repr(cell if len(cell) <= SHOWN else f"{cell[:SHOWN]}...")
-    return f"Column {name!r} has {shown} in {cells.origin.place(row)}"
-
-
-def _bad_cell(cells: Cells, name: str, row: int, cell: str) -> DataError:
-    origin = cells.origin
-    if cell == UNCALCULATED:
-        return DataError(
-            f"Column {name!r} has a formula without a stored result in {origin.place(row)}. Open "
-            "the workbook in a spreadsheet, recalculate and save it; or leave out the column with "
-            "--exclude, or the row with --skip."
-        )
-    found, marks = _found(cells, name, row, cell), marks_of(split_unit(cell).number)
-    if len(marks) == 2 and to_number(split_unit(cell).number, cells.decimal) is None:
-        return DataError(
-            f"{found}, whose mark may stand for decimals or for thousands. Correct the cell, or "
-            "name the decimal mark with --decimal point or --decimal comma."
-        )
-    if marks and cells.decimal.mark not in marks:
-        return DataError(
-            f"{found}, but the decimal mark is taken to be {cells.decimal.mark!r}. "
-            "Correct the cell, or see --decimal."
-        )
-    way_out = "Correct the cell, or pass the column to --exclude, or to --label if it names rows."
-    if origin.lines is not None and not looks_numeric(cell):
-        line = origin.lines[row]
-        if not any(_DIGIT.match(str(other)) for other in cells.frame.iloc[row]):
-            way_out = f"If it holds units or a remark, pass --skip {line}."
-        if row == 0 and name == f"V{cells.frame.columns.get_loc(name) + 1}":
-            way_out += f" If it is the header, pass --header {line}."
-    if len(cell) <= SHOWN and not is_failure(cell):
-        way_out += " If it means that the value is missing, name it in --missing-codes."
-    return DataError(f"{found}, which is not a plain number. {way_out}")

@@ -24,35 +24,35 @@ _BATCH = _any_of("batch lot run record lote")
 # Alone, these name a thing or a class, and so no quantity.
 _THING = _any_of(
     "sample specimen subject patient participant respondent student employee customer player team "
-    "household station site well borehole plot wafer machine operator trial replicate rep obs "
-    "observation class category type group label cluster facies species sex gender region zone"
+    "household station site well borehole plot wafer machine operator trial replicate rep "
+    "class category type group label cluster facies species sex gender region zone"
 )
 # These may also name what is counted or measured.
 _NUMBERED = _any_of(
     "serial seq sequence row line rec case test item part unit order invoice account client user "
     "person animal product model job ticket phone card lab field hole core valve sensor device "
     "channel cycle scan shot heat coil shift block game match jersey bib store school state county "
-    "country postal post ref reference entry event session survey experiment catalog id"
+    "country postal post ref reference entry event session survey experiment catalog id obs "
+    "observation"
 )
 _OWNER = f"(?:{_BATCH}|{_THING}|{_NUMBERED})"
 _IDENTIFIER = re.compile(
     r"(.* )?(id|ident|identifier|uid|uuid|guid|serial|zip|fips|sku|isbn|uwi|seqn|nr|c[oó]digo"
     r"|\w*(?<!en)(?<!de)code|date|datetime|time ?stamp)"
-    rf"|(.* )?{_OWNER} ?(id|key|index|idx|{_NUMBER})|(id|code) ?{_OWNER}|{_BATCH}|{_THING}"
+    rf"|(.* )?{_OWNER} ?(id|key|{_NUMBER})|(id|code) ?{_OWNER}|{_BATCH}"
 )
-_QUALIFIED_BATCH = re.compile(f".* {_BATCH}")
+# Before "lot" or "run" these make a quantity, as in sqft_lot.
+_QUANTITY = _any_of(
+    "in last size length time distance area sqft yield weight mass cost price miles km yards home "
+    "long longest world max min"
+)
+# These need values that recur or rise: Sample may also be the size of one.
+_GROUPING = re.compile(rf"{_THING}|(?!.*\b{_QUANTITY} ).* {_BATCH}")
 _MAY_COUNT = re.compile(
     rf".*(id|idx|index|key|order|rank|{_NUMBER})|(id|{_NUMBER}) .*|{_OWNER}|rk|s ?n|n"
 )
-# Lines of code, units per batch, the total of last year, a home run.
-_QUANTITY = re.compile(
-    r"\b"
-    + _any_of(
-        "per of in by to since last total count sum mean avg average max min size length time "
-        "distance area sqft yield weight mass cost price lines miles km yards home long world"
-    )
-    + r" (?!stamp)"
-)
+# Lines of code, units per batch, sales to date, n_id.
+_COUNTED = re.compile(r"\b(per|of|by|to|since) \w+$|^(n|count|total|sum|mean|avg|average) ")
 _YEAR = _any_of("year yr yyyy season jahr ann[ée]e a[ñn]o anno")
 _PART_OF_DATE = re.compile(
     r"month|mo|day|dy|hour|hr|minute|second|week|quarter|doy|day of (year|month|week)|julian day"
@@ -82,7 +82,7 @@ def _words(name: str) -> str:
 def may_name_codes(name: str) -> bool:
     """Return whether whole numbers under this name may be labels. `are_codes` decides."""
     words = _words(name)
-    patterns = _COUNTER, _IDENTIFIER, _QUALIFIED_BATCH, _MAY_COUNT
+    patterns = _COUNTER, _IDENTIFIER, _GROUPING, _MAY_COUNT
     return any(each.fullmatch(words) for each in patterns) or bool(re.search(_YEAR, words))
 
 
@@ -100,10 +100,11 @@ def are_codes(name: str, values: Array, names: Collection[str]) -> bool:
         return True
     # Beside an outer diameter, ID is the inner one.
     is_bore = "ID" in name and name.replace("ID", "OD") in names
-    if not (_QUANTITY.search(words) or is_bore):
-        recurs = 2 * len(levels) <= len(values)
-        if _IDENTIFIER.fullmatch(words) or (recurs and _QUALIFIED_BATCH.fullmatch(words)):
-            return True
+    if _COUNTED.search(words) or is_bore:
+        return False
+    recur_or_rise = 2 * len(levels) <= len(values) or (np.diff(values) >= 0).all()
+    if _IDENTIFIER.fullmatch(words) or (recur_or_rise and _GROUPING.fullmatch(words)):
+        return True
     is_run = len(levels) == len(values) >= FEWEST_ROWS and np.median(np.diff(levels)) == 1
     return bool(is_run) and may_name_codes(name)
 

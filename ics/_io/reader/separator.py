@@ -9,6 +9,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from ics._errors import DataError
+from ics._io.reader.faults import FaultsError, in_lines
 from ics._io.reader.limits import MOST_LINE_BYTES
 from ics._io.reader.model import Hints, Text, TextRow
 from ics._io.reader.numbers import looks_numeric, marks_of
@@ -52,10 +53,9 @@ def records(text: Text, separator: str, first: int = 1) -> Iterator[TextRow]:
             yield TextRow(line, cells)
             line = first + reader.line_num
     except csv.Error as error:
-        raise DataError(
-            f"The cells of line {line} cannot be told apart ({error}). Check its quotation marks "
-            f"and --separator, or pass --skip {line}."
-        ) from None
+        found = f"The cells of line {line} cannot be told apart ({error})"
+        advice = "Check its quotation marks and --separator, or pass {}."
+        raise FaultsError(in_lines(found, [line], "line", advice)) from None
 
 
 def _holds_rows(cells: list[str], separator: str) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ics._errors import DataError
+from ics._io.reader.faults import FaultsError, in_lines
 from ics._io.reader.layout import find_layout, take_head
 from ics._io.reader.model import Cells, Decimal, Hints, Origin, TextRow, reading
 from ics._io.reader.numbers import find_decimal, looks_numeric, spell
@@ -29,18 +30,18 @@ def read_workbook(path: Path, kind: str, hints: Hints, stored: int) -> Cells:
     layout = find_layout(take_head(records), hints, "sheet row")
     first, width = lines.index(layout.rows[0].line), len(layout.names)
     lines, grid = lines[first:], grid[first:]
-    for row in np.flatnonzero((grid[:, width:] != "").any(axis=1)):
-        if not _is_blank(grid[row, width:]):
-            raise DataError(
-                f"Sheet row {lines[row]} has a cell to the right of the table. Clear it, give its "
-                f"column a name, or pass --skip {lines[row]}."
-            )
+    wide = np.flatnonzero((grid[:, width:] != "").any(axis=1))
+    if stray := [lines[row] for row in wide if not _is_blank(grid[row, width:])]:
+        found = f"Sheet row {stray[0]} has a cell to the right of the table"
+        advice = "Clear it, give its column a name, or pass {}."
+        raise FaultsError(in_lines(found, stray, "sheet row", advice))
     typed = [[c.strip() for c in column if isinstance(c, str)] for column in grid[:_GLANCE].T]
     decimal = find_decimal(typed, hints.decimal)
     columns = (_column(values, decimal) for values in grid.T[:width])
     series = (pd.Series(values, dtype=values.dtype) for values in columns)
     frame = pd.DataFrame(dict(zip(layout.names, series, strict=True)))
-    origin = Origin(f"sheet {title!r}, {layout.description}", np.array(lines), "sheet row")
+    description = f"sheet {title!r}, {layout.description}"
+    origin = Origin(description, np.array(lines), "sheet row", skipped=layout.skipped)
     units = layout.units(skipped)
     return Cells(
         frame,
