@@ -59,10 +59,11 @@ def test_the_page_is_whole_and_holds_the_other_reports_words(tmp_path):
         assert all(text in page.text for text in (*NAMES, "<i>Lot 7", *found.findings))
         screening = ics.screen(table(), nan_policy="fill").summary()._document
         assert all(page.text.count(text) == 1 for text in screening.paragraphs)
-    assert "One row is a significant outlier: row '<b>44</b>'." in found.findings[1]
-    assert found.findings[2] == "The rows fall into 2 groups, of 50 and 30."
+    assert found.findings[0].startswith("One row is a significant outlier.")
+    assert f"'<b>44</b>', where '$x^$' is {table().iloc[44, 1]:.6g}," in found.findings[0]
+    assert found.findings[1].startswith("The rows fall into 2 groups, of 50 and 30")
     assert set(found.normality.causes) == {"groups", "rows"}
-    assert "ics.cluster(X)" in str(found.summary())
+    assert 'ics.cluster(X, nan_policy="fill")' in str(found.summary())
 
 
 @pytest.mark.usefixtures("no_pictures")
@@ -70,7 +71,7 @@ def test_a_part_that_fails_says_why_and_the_rest_appears():
     found = ics.report(np.random.default_rng(0).normal(size=(12, 2)))
     assert found.screening is None and found.clusters.n_clusters == 1
     assert "Not computed. Screening needs at least 20 rows" in found.as_html()
-    assert "no evidence against" in found.findings[3]
+    assert "most extreme" in found.findings[0] and "no evidence against" in found.findings[2]
     with pytest.raises(ics.DataError, match="missing value"):
         ics.report(table())
 

@@ -1,42 +1,54 @@
 """`ics report` and `ics demo`."""
 
 from argparse import Namespace
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
 
-import numpy as np
-
-from ics._cli.flagged import rows_by_line
-from ics._cli.groups import Group, complete_rows
+from ics._cli.groups import complete_rows
 from ics._cli.job import Job
 from ics._cli.outputs import Outputs
 from ics._cli.terminal import UsageError, in_flags
 from ics._data.request import Request
 from ics._demo import demo, demo_table
-from ics._page import LISTED_ROWS, page_on, report
+from ics._errors import collecting, warn
+from ics._io.reader.model import Hints
+from ics._page import page_on, report
+from ics._page.calls import CommandCalls
+from ics._page.source import Source, with_dates
 from ics._reports.document import Document, Fact, Notes
 from ics._reports.html import GENERATOR
-from ics._screen.result import Screening
 
 
 def run_report(options: Namespace) -> Document:
     """Write the page on the file's table, and return its opening sentences."""
     options.output = options.output or _default_page(options.file)
-    job = Job.of(options)
-    n_obs = complete_rows(job)
-
-    def odd_rows(found: Screening) -> Document:
-        whole = Group(None, np.arange(len(job.table.numbers)), found)
-        return rows_by_line(job.table, LISTED_ROWS, set(), whole)
-
-    table = Request(**job.arguments), options.file.name
+    with collecting(UserWarning) as caught:
+        job = Job.of(options)
+    for each in caught:
+        warn(str(each), type(each))
+    n_obs, request = complete_rows(job), Request(**job.arguments)
+    if request.covariates is not None:
+        request = replace(request, covariates=with_dates(request.covariates, job.table))
     # The page may be mailed, so it names the file and not its folder.
-    reading = replace(
-        job, options=Namespace(**vars(options) | {"file": options.file.name})
-    ).reading(n_obs)
-    page = page_on(*table, options.seed, "auto", reading, odd_rows, _for_the_page)
+    name = options.file.name
+    reading = replace(job, options=Namespace(**vars(options) | {"file": name})).reading(n_obs)
+    source = Source(request, _calls(job), job.table, reading, list(map(str, caught)), _for_the_page)
+    page = page_on(source, name, options.seed, "auto")
     findings = Document(notes=[Notes(page.findings, "findings")])
     return job.conclude(n_obs, findings, None, page)
+
+
+def _calls(job: Job) -> CommandCalls:
+    options, table = job.options, job.table
+    hints = ["columns", "exclude", "label", *(field.name for field in fields(Hints))]
+    return CommandCalls(
+        file=options.file.name,
+        flags=["--missing", options.missing] * bool(table.numbers.isna().any(axis=None))
+        + ["--below-limit", options.below_limit] * bool(table.limits),
+        covariates=options.covariates,
+        coded=[name for name in table.categories if table.left_out[name] == "labels"],
+        hinted=any(getattr(options, name) not in (None, [], ()) for name in hints),
+    )
 
 
 def _for_the_page(text: str) -> str:

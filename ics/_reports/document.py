@@ -34,6 +34,8 @@ class Column(Record, kind="document_column", in_files=False):
     values: Any = ()
     # Words are aligned to the left, and numbers to the right.
     words: bool = False
+    # Whether the lines of a cell may wrap, since they need not stay level with others.
+    wraps: bool = False
 
     @classmethod
     def of(cls, heading: str, values: Any, form: str = "z.4f", key: str = "") -> "Column":
@@ -91,8 +93,8 @@ class Figure:
             figure: Any = Sheet(self.inches, self.dots_per_inch)
             self.draw(figure)
             # Left to itself, `savefig` would draw everything once more, only to lay it out.
-            if figure.axes:
-                figure.get_layout_engine().execute(figure)
+            if figure.axes and (engine := figure.get_layout_engine()):
+                engine.execute(figure)
             figure.set_layout_engine(None)
             figure.savefig(content := io.BytesIO(), format=file_format, dpi=self.dots_per_inch)
         return content.getvalue(), explain_stand_ins(figure.stand_ins)
@@ -114,6 +116,8 @@ class Document(Record, kind="document", in_files=False):
     key: str = ""
     # What it found, in a plain sentence or two, for the top of a page that holds several reports.
     finding: str = ""
+    # Whether HTML shows only its title, until that is clicked.
+    folded: bool = False
 
     @property
     def shown_facts(self) -> list[Fact]:

@@ -55,7 +55,7 @@ def name_ticks(axis: Axis, names: Sequence[str], **options: Any) -> None:
             label.update({"text": name} | LITERAL | options)
 
 
-def shorten(name: str) -> str:
+def shorten(name: str, most: int = _LONGEST_NAME) -> str:
     """Return a name on one short line. Both ends stay, since either may tell names apart."""
-    name, half = _UNDRAWABLE.sub("", " ".join(name.split())), _LONGEST_NAME // 2
-    return name if len(name) <= _LONGEST_NAME else f"{name[: half - 1]}…{name[-half:]}"
+    name, half = _UNDRAWABLE.sub("", " ".join(name.split())), most // 2
+    return name if len(name) <= most else f"{name[: half - 1]}…{name[-half:]}"

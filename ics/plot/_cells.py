@@ -16,8 +16,9 @@ from ics.plot._canvas import LITERAL, name_ticks, shorten
 from ics.plot._fonts import add_fonts, writable
 from ics.plot._ink import finish
 
-MOST_COLUMNS, MOST_ROWS = 24, 25
+MOST_COLUMNS, MOST_ROWS = 24, 10
 
+_MAPPED_COLUMNS = 14
 _SAMPLED, _BARS = 20_000, 48
 # The darkest colour is the oddest cell's, within these robust standard deviations.
 _DARKEST = 10, 100
@@ -57,20 +58,20 @@ def draw_columns(ax: Axes, sample: Sample) -> None:
     ax.set_axis_off()
 
 
-def draw_odd_cells(ax: Axes, found: Screening) -> None:
+def draw_odd_cells(ax: Axes, bar_ax: Axes, found: Screening) -> None:
     """Draw a heat map of the most extreme flagged rows, by the columns in which they are oddest."""
     rows, labels = found._extreme_rows(MOST_ROWS), found.fit._fit.layout.columns
     sizes = found._explainer.sizes(rows.cells)
     # Each row's oddest column, then each one's second, and so on.
     ranks = np.argsort(np.argsort(-np.abs(sizes), axis=1, kind="stable"), axis=1).min(axis=0)
-    shown = np.sort(np.lexsort((-np.abs(sizes).max(axis=0), ranks))[:MOST_COLUMNS])
+    shown = np.sort(np.lexsort((-np.abs(sizes).max(axis=0), ranks))[:_MAPPED_COLUMNS])
     sizes = np.where(np.isnan(rows.cells), np.nan, sizes)[:, shown]
     colours = colormaps["RdBu_r"].with_extremes(bad="0.6")
     top = float(np.clip(np.nanmax(np.abs(sizes)), *_DARKEST))
     scale = AsinhNorm(_WRITTEN, -top, top)
     image = ax.imshow(sizes, colours, scale, aspect="auto", interpolation="nearest")
     ticks = [each for each in (-100, -30, -10, -3, 0, 3, 10, 30, 100) if abs(each) <= top]
-    bar = ax.figure.colorbar(image, ax=ax, label="deviations", aspect=30, ticks=ticks, format="%g")
+    bar = ax.figure.colorbar(image, bar_ax, label="deviations", ticks=ticks, format="%g")
     bar.minorticks_off()
     used = np.flatnonzero(found._used)[shown]
     names = writable(ax, [shorten(labels.name(int(j))) for j in used], "column", used)

@@ -64,7 +64,7 @@ def clusters(
     require_result(groups, Clusters, "ics.cluster")
     k = groups.n_clusters
     default = slice(min(max(k - 1, 2), _MOST_BY_DEFAULT))
-    shown, hidden = _near_rows(groups.fit.subset(default if coordinates is None else coordinates))
+    shown, hidden = near_rows(groups.fit.subset(default if coordinates is None else coordinates))
     labels = groups.labels
     labels = labels.compute() if hasattr(labels, "compute") else labels
     # Omitted rows are not drawn, so they need no place in the legend.
@@ -80,7 +80,7 @@ def clusters(
         left = figure.add_subfigure(halves[0])
     scores(shown, labels, coordinates=slice(None), figure=left)
     if beside:
-        _draw_criterion(figure.add_subfigure(halves[1]).add_subplot(), groups)
+        draw_criterion(figure.add_subfigure(halves[1]).add_subplot(), groups)
     title = f"{k} groups" if k > 1 else "One group"
     title += "" if groups.supported else ", poorly supported"
     if hidden:
@@ -89,7 +89,7 @@ def clusters(
     return figure
 
 
-def _near_rows(result: Result) -> tuple[Result, int]:
+def near_rows(result: Result) -> tuple[Result, int]:
     """Return the coordinates with the far rows blanked, and the number of those."""
     if not result.rank:
         return result, 0
@@ -108,7 +108,8 @@ def _near_rows(result: Result) -> tuple[Result, int]:
     return Result(replace(fit, rows=blanked)), hidden
 
 
-def _draw_criterion(ax: Axes, groups: Clusters) -> None:
+def draw_criterion(ax: Axes, groups: Clusters) -> None:
+    """Draw the evidence for each number of groups."""
     numbers, distinct = np.array(groups.candidates), np.array(groups.distinct)
     ink = Ink(ax)
     ax.plot(numbers, groups.criterion, **stroke(ink.grey(0.4), lw=1))

@@ -66,11 +66,20 @@ def read_groups(groups: Any, rows: Labels) -> Groups:
     if groups is None:
         return Groups([""], _PALETTE[:1].tolist())
     numbers, labels = _factorize(groups, rows)
-    sizes = np.bincount(numbers[numbers >= 0], minlength=len(labels))
-    named = np.argsort(-sizes, kind="stable")[: len(_PALETTE)].tolist()
+    named = largest(numbers, len(_PALETTE))
     # Labels of mixed types have no order.
     with suppress(TypeError):
         named = sorted(named, key=labels.__getitem__)
+    return coloured(numbers, labels, named)
+
+
+def largest(numbers: NDArray[np.intp], most: int) -> list[int]:
+    """Return the numbers of the largest groups."""
+    return list(np.argsort(-np.bincount(numbers[numbers >= 0]), kind="stable")[:most])
+
+
+def coloured(numbers: NDArray[np.intp], labels: Any, named: list[int]) -> Groups:
+    """Give the groups that are `named` a colour each, and the others one between them."""
     names = [shorten(str(labels[number])) for number in named]
     colours = _PALETTE[: len(named)].tolist()
     # The last place serves the missing labels, whose number is -1.

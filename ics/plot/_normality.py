@@ -84,19 +84,19 @@ def normality(
     >>> [label.get_text() for label in ics.plot.normality(X, figure=Figure()).axes[0].texts]
     ['42']
     """
-    white, pair = (
-        prepare(
-            Request(X, dim, nan_policy, rank, covariates=covariates, ordered=ordered),
-            Needs(draws=NORMAL),
-        ),
-        pair_of("cov", "cov4"),
-    )
-    fit = Fit.of(pair, white, pair.solve(white), "skewness")
+    request = Request(X, dim, nan_policy, rank, covariates=covariates, ordered=ordered)
+    white = prepare(request, Needs(draws=NORMAL))
     figure = open_figure(figure, (10, 4.2))
     left, right = figure.subplots(1, 2)
-    _draw_distances(left, white, rng)
-    _draw_coordinate(right, white, fit)
+    draw_normality(left, right, white, rng)
     return figure
+
+
+def draw_normality(left: Axes, right: Axes, white: WhiteSample, rng: Seed, noun: str = "") -> None:
+    """Draw both panels. A `noun` takes the place of the coordinate's name."""
+    pair = pair_of("cov", "cov4")
+    _draw_distances(left, white, rng)
+    _draw_coordinate(right, white, Fit.of(pair, white, pair.solve(white), "skewness"), noun)
 
 
 def _in_memory(rows: Rows, kernel: Callable[[Array], Array]) -> Array:
@@ -178,7 +178,7 @@ def _draw_distances(ax: Axes, white: WhiteSample, rng: Seed) -> None:
     finish(ax)
 
 
-def _draw_coordinate(ax: Axes, white: WhiteSample, fit: Fit) -> None:
+def _draw_coordinate(ax: Axes, white: WhiteSample, fit: Fit, noun: str) -> None:
     k = least_normal(fit.coordinates, white.rows.n)[0]
     used = white.sample.used_columns
     direction = fit.coordinates.unmixing[k, used] @ white.inverse
@@ -198,7 +198,7 @@ def _draw_coordinate(ax: Axes, white: WhiteSample, fit: Fit) -> None:
     closest, columns = closest_columns(fit, k)[0][0], fit.layout.columns
     place = next(j for j in range(columns.size) if columns.called(j) == closest)
     (name,) = writable(ax, [shorten(closest)], "column", [place])
-    ax.set_xlabel(f"IC{k + 1}, which moves most with\n{name}", **LITERAL)
+    ax.set_xlabel(f"{noun or f'IC{k + 1}, which'} moves most with\n{name}", **LITERAL)
     ax.set(ylabel="rows", title="The least normal coordinate", ylim=(0, None))
     ax.yaxis.set_major_locator(MaxNLocator(5, integer=True))
     add_legend(ax, frameon=False)

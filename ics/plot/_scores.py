@@ -1,9 +1,11 @@
 """The scatter matrix of a fit's coordinates."""
 
 from itertools import combinations_with_replacement
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.gridspec import GridSpec
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import blended_transform_factory
 
@@ -81,16 +83,23 @@ def scores(
         return figure
     chosen._fit.layout.require_rows()
     grouping = read_groups(groups, chosen._fit.layout.rows)
-    low, high = _extent(chosen)
     side = max(5.5, 2.0 * k)
     figure = open_figure(figure, (side + 1, side))
+    draw_pairs(figure.add_gridspec(k, k), chosen, grouping, list(chosen._fit.components.index()))
+    say_left_out(figure, chosen, result)
+    return figure
+
+
+def draw_pairs(grid: GridSpec, chosen: Result, grouping: Groups, names: list[str]) -> None:
+    """Fill a square grid with the scores of all the coordinates, under these names."""
+    figure: Any = grid.figure
+    k, (low, high) = chosen.rank, _extent(chosen)
     panels, counts = _collect(chosen, grouping, low, high)
 
     sizes = counts[0].sum(axis=1)
     areas = np.full(len(sizes), np.clip(4000 / chosen.n_obs, 5, 16))
     if panels[0, 0].thinned:
         areas[sizes < _RARE_SHARE * chosen.n_obs] = 14
-    names, grid = chosen._fit.components.index(), figure.add_gridspec(k, k)
     axes: dict[tuple[int, int], Axes] = {}
     for row, column in sorted(panels):
         # A histogram's height is no score, so it shares only its x.
@@ -110,8 +119,6 @@ def scores(
         ax.set_ylabel(names[row] if column == 0 < row else "")
         finish(ax)
     _place_legend(grouping, axes[0, 0], axes[k - 1, k - 1])
-    say_left_out(figure, chosen, result)
-    return figure
 
 
 def _extent(result: Result) -> tuple[Array, Array]:

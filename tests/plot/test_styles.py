@@ -20,6 +20,8 @@ from matplotlib.text import Text
 
 import ics
 from ics import _figures, plot
+from ics._page.figures import screening_figures
+from ics._page.wording import RowNames
 from ics._reports import document
 from ics._reports.html import as_html
 
@@ -163,7 +165,7 @@ def page_of(*figures):
 
 
 def test_pages_have_their_own_style_in_any_thread_and_leave_the_users():
-    figures = _figures.screening_figures(screening())
+    figures = screening_figures(found := screening(), RowNames.of(found._layout.rows))
     usual = page_of(*figures)
     saving = {"savefig.bbox": "tight", "savefig.transparent": True, "font.size": 30}
     with matplotlib.style.context(["classic", "dark_background", AWKWARD, saving]):
@@ -217,7 +219,7 @@ def test_names_that_no_font_has_get_stand_ins_and_a_warning():
 
 def test_the_page_says_what_its_stand_ins_stand_for():
     page = ics.report(pd.DataFrame(X[:, 1:], columns=[UNKNOWN[0], f"<b>{UNKNOWN[1]}"])).as_html()
-    first = re.search("<figcaption>(.*?)</figcaption>", page)[1]
+    first = re.findall("<figcaption>(.*?)</figcaption>", page)[-1]
     assert f"[column 0] for &#x27;{UNKNOWN[0]}&#x27;" in first
     assert f"[column 1] for &#x27;&lt;b&gt;{UNKNOWN[1]}&#x27;" in first
     assert "<b>" not in page

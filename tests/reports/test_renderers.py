@@ -85,3 +85,13 @@ def test_a_pickled_summary_looks_the_same():
     summary = ics.screen(X).summary()
     again = pickle.loads(pickle.dumps(summary))
     assert (again.as_text(), again.as_html()) == (summary.as_text(), summary.as_html())
+
+
+def test_html_folds_a_part_and_cuts_a_wide_table_without_losing_a_cell():
+    numbers = [Column.of(f"c{j}", [1e9 + j], ".2f") for j in range(12)]
+    part = Document("<Method>", tables=[Table([Column("", ["a"]), *numbers])], folded=True)
+    details = ElementTree.fromstring(as_html(Document(parts=[part]))).find("details")
+    assert details.find("summary").text == "<Method>"
+    rows = [[cell.text for cell in table[-1]] for table in details.iter("table")]
+    assert len(rows) == 2 and [row[0] for row in rows] == ["a", "a"]
+    assert [cell for row in rows for cell in row[1:]] == [each.cells[0] for each in numbers]
