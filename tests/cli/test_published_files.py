@@ -110,9 +110,10 @@ def test_a_model_that_holds_an_identifier_still_scores(run, parts, named):
     np.testing.assert_allclose(found["distances"], model.score(frame.to_numpy()).distances)
 
 
-def test_a_model_scores_a_column_that_is_now_all_below_its_limit(run, parts):
-    (model := ics.screen(NUMBERS)).save("model.nc")
-    NUMBERS.assign(c="<18").to_csv("new.csv", index=False)
+@pytest.mark.parametrize("named", [True, False])
+def test_a_model_scores_a_column_that_is_now_below_its_limit(run, parts, named):
+    (model := ics.screen(NUMBERS if named else NUMBERS.to_numpy())).save("model.nc")
+    NUMBERS.assign(c=["<18" if named else 9] + ["<18"] * 39).to_csv("new.csv", index=False)
     found = json.loads(run("score model.nc new.csv --json").out)
     np.testing.assert_allclose(found["distances"], model.score(NUMBERS.assign(c=9)).distances)
 
@@ -122,7 +123,7 @@ def test_names_that_pandas_has_numbered_are_joined_with_the_next_row(read):
     content = header + NUMBERS.assign(d=NUMBERS["a"]).to_csv(index=False, header=False)
     table = read(content)
     assert list(table.numbers) == ["Place x", "Place y", "ICP Cu", "ICP Zn"]
-    assert table.units == {"ICP Cu": "ppm", "ICP Zn": "%"}
+    assert [table.units[name] for name in ("ICP Cu", "ICP Zn")] == ["ppm", "%"]
     # A model that was learnt with both rows skipped.
     names = list(read(content, skip=[range(2, 4)]).numbers)
     np.testing.assert_array_equal(

@@ -91,6 +91,10 @@ def below_the_header(rows, sheet):
         [",ppm,%,ppb", "Detection Limit,0.2,0.01,5", "Method,ICP-MS,ICP-MS,FA-AAS"],
         [",5 cm,10 cm,20 cm"],
         [",mm,g,1"],
+        ["Channel,1,2,3", "Unit,C,C,l/s"],
+        [",ppb,ppm,ppm", ",1,0.5,1"],
+        ["LOD (ppm),1,0.5,1"],
+        ["Unit,KG,PPM,PPM", "MDL,0.01,0.1,0.1", "Sample numbers,,,"],
     ],
 )
 @pytest.mark.parametrize("sheet", [False, True])
@@ -120,10 +124,27 @@ def test_one_skip_covers_all_rows_that_may_as_well_be_observations(read, rows, s
     pd.testing.assert_frame_equal(read(content, skip=skip).numbers, NUMBERS)
 
 
-@pytest.mark.parametrize("row", ["P99,IS,IS,IS", "Q,ND,ND,0.5"])
+@pytest.mark.parametrize("row", ["P99,IS,IS,IS", "Q,ND,ND,0.5", "Q,ND,ND,ND"])
 def test_a_first_observation_with_bad_cells_is_no_heading(read, row):
     with pytest.raises(ics.DataError, match=r"'a' has '(IS|ND)' in line 3"):
         read(below_the_header([",mm,g,s", row], sheet=False))
+
+
+def test_sample_numbers_stand_where_the_limits_have_their_labels(read):
+    content = NUMBERS.set_axis(range(501, 541)).to_csv(header=False)
+    table = read(f"Analyte,a,b,c\nDetection limit,1,1,1\n{content}")
+    assert (list(table.numbers), table.row_names) == ([*"abc"], "Analyte")
+
+
+def test_a_header_may_have_a_few_numbers_for_names(read):
+    frame = NUMBERS.assign(**{"2016": NUMBERS["a"] * 2})
+    pd.testing.assert_frame_equal(read(frame.to_csv(index=False)).numbers, frame)
+
+
+@pytest.mark.parametrize("crowds", [[45_123, 987, 1_234_567], [45_123, 987, *range(1001, 1005)]])
+def test_many_groups_of_three_digits_are_thousands(read, crowds):
+    frame = NUMBERS[: len(crowds)].assign(crowd=[f"{count:,}" for count in crowds])
+    assert read(frame.to_csv(index=False)).numbers["crowd"].tolist() == crowds
 
 
 def test_a_blank_line_may_part_the_names_from_their_units(read):
@@ -148,7 +169,7 @@ def test_observations_with_the_names_of_limits_are_kept(read):
     people = NUMBERS[:4].assign(name=["Max", "Ann", "Bo", "Cy"])
     with pytest.warns(UserWarning, match="'Max' in line 2 is used as an observation"):
         assert len(read(people.to_csv(index=False)).numbers) == 4
-    colleges = people.assign(name=["MIT", "UCL", "ETH", "Yale"])
+    colleges = people.assign(name=["MIT", "UCL", "Lod", "Unit (2)"])
     assert len(read(colleges.to_csv(index=False)).numbers) == 4
     for column in ["low", "high"] * 20, ["LSL", "USL", *[""] * 38], [*[""] * 38, "LSL", "USL"]:
         assert len(read(FRAME.assign(remark=column).to_csv(index=False)).numbers) == 40

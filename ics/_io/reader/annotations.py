@@ -2,13 +2,13 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator, Mapping
 from itertools import takewhile
 
 from ics._errors import warn
 from ics._io.reader.faults import Fault, FaultsError, as_ranges
 from ics._io.reader.model import TextRow
-from ics._io.reader.numbers import MISSING, is_unit
+from ics._io.reader.numbers import MISSING, is_failure, is_unit, looks_numeric
 from ics._words import plural
 
 _SIDE = r"(?:lo|low|lower|hi|high|up|upper|min|max)"
@@ -17,14 +17,20 @@ _CERTAIN = re.compile(
     rf"[lu]sl|{_SIDE}(?: ?(?:spec|specification|control|test))? ?{_LIMIT}"
     rf"|{_LIMIT} ?(?:{_SIDE}|[lhu])|units?|einheit(?:en)?|unités?|uom"
     rf"|(?:{_SIDE} |method )?(?:det|detection|reporting|quantification) {_LIMIT}"
-    r"|limits? of (?:detection|reporting|quanti\w+)|(?:lower|upper) detection|lo[dqr]|mdl"
+    r"|limits? of (?:detection|reporting|quanti\w+)|(?:lower |upper )?detection"
 )
+# In small letters, these may be places.
+_LABORATORY = re.compile(r"L[Oo][DQR]|MDL")
+_WITH_UNIT = re.compile(r" ?[(\[][^(\[]*(pp[mb]|[%/]).*")
 # These may also be the name of a person, a shop, a college or a dose.
 _POSSIBLE = re.compile(
     rf"{_SIDE}|{_LIMIT}|minimum|maximum|[luh][ct]?l|[uo][st]g"
     r"|(?:target|nominal)(?: value)?|soll(?:wert)?|[lru]?dl|rl"
 )
+_NO_RESULT = re.compile(r"ND|nd|(?i:n\.[ad]\.|bdl|err|error|missing)|<.*")
 _TOP_ROWS, _LONGEST = 12, 40
+# Between the names and the units may stand a row or two of numbers, such as channels.
+_BETWEEN = 2
 _NUMERALS = "0123456789-"
 
 
@@ -34,7 +40,8 @@ def _key(cell: str) -> str:
 
 def names_no_observation(cell: str) -> bool:
     """Return whether a row's label says for certain that it holds limits or units."""
-    return bool(_CERTAIN.fullmatch(_key(cell)))
+    cell = _WITH_UNIT.sub("", cell[:_LONGEST])
+    return bool(_CERTAIN.fullmatch(_key(cell)) or _LABORATORY.fullmatch(cell))
 
 
 def may_name_limits(cell: str) -> bool:
@@ -55,23 +62,9 @@ def leading_annotations(
     """
     top = rows[: min(_TOP_ROWS, len(rows) - 1)]
     labels = {row.line: label for row in top if (label := _limit_label(row, rows))}
-    later = [row for row in rows if count(row)[0]]
-
-    def is_odd(row: TextRow) -> bool:
-        numbers, words = count(row)
-        return row.line in labels or (has_header and (words > numbers or not numbers))
-
-    def is_heading(row: TextRow) -> bool:
-        numbers, words = count(row)
-        if row.line in labels or not words:
-            return row.line in labels
-        # A single word, or words beside numbers, may as well be bad cells.
-        in_words = not numbers and len(numeric) > 1 and not _resembles(row, later, numeric)
-        return in_words or any(is_unit(cell) for j, cell in enumerate(row.cells) if j in numeric)
-
-    run = list(takewhile(is_odd, top))
-    while run and not is_heading(run[-1]):
-        run.pop()
+    run = list(takewhile(lambda row: row.line in labels, top))
+    if has_header:
+        run = _heading_rows(rows, top, labels, count, numeric)
     certain = [line for line, (_, cell) in labels.items() if names_no_observation(cell)]
     possible = [row.line for row in run if row.line in labels]
     wordy = len(run) > len(possible)
@@ -89,7 +82,7 @@ def leading_annotations(
             )
             return []
     lines = sorted({*certain, *(row.line for row in run), *(labels if certain else ())})
-    if len(lines) == len(run) and (certain or not possible):
+    if len(lines) == len(run) and (certain or wordy):
         return run
     if run:
         # Test numbers and the like may stand among the limits.
@@ -103,6 +96,50 @@ def leading_annotations(
     raise FaultsError(Fault(found, f"Pass --skip {as_ranges(lines)}.", skip=lines))
 
 
+def _heading_rows(
+    rows: list[TextRow],
+    top: list[TextRow],
+    labels: Mapping[int, tuple[int, str]],
+    count: Callable[[TextRow], tuple[int, int]],
+    numeric: Collection[int],
+) -> list[TextRow]:
+    """Return the rows at the `top` that are unlike observations."""
+
+    def measured(row: TextRow) -> Iterator[str]:
+        return (cell for j, cell in enumerate(row.cells) if j in numeric)
+
+    observations = [row for row in rows if any(map(looks_numeric, measured(row)))]
+
+    def is_units(row: TextRow) -> bool:
+        numbers, words = count(row)
+        if row.line in labels:
+            return names_no_observation(labels[row.line][1]) and not numbers
+        units = sum(map(is_unit, measured(row)))
+        # A quantity without a dimension has the unit 1.
+        return units == words >= max(numbers, 2) if numbers else 2 * units >= max(words, 1)
+
+    def has_label(row: TextRow) -> bool:
+        return any(cell for j, cell in enumerate(row.cells) if j not in numeric)
+
+    def is_heading(place: int) -> bool:
+        row, (numbers, words) = top[place], count(top[place])
+        if row.line in labels:
+            return True
+        if _resembles(row, observations, numeric):
+            return False
+        below = top[place + 1 : place + 1 + _BETWEEN] if len(numeric) > 1 else []
+        if any(is_units(x) and not _resembles(x, observations, numeric) for x in (row, *below)):
+            return True
+        unlabelled = not has_label(row) and all(map(has_label, rows[len(rows) // 2 :]))
+        if place:
+            # Below other headings, a lone row without a label holds limits.
+            return not numbers or unlabelled
+        # A single word may as well be a bad cell.
+        return not numbers and words > 0 and (len(numeric) > 1 or unlabelled)
+
+    return top[: sum(1 for _ in takewhile(is_heading, range(len(top))))]
+
+
 def _resembles(row: TextRow, observations: list[TextRow], numeric: Collection[int]) -> bool:
     """Return whether a row shares with observations a word, such as ND, or its label's form."""
 
@@ -112,12 +149,15 @@ def _resembles(row: TextRow, observations: list[TextRow], numeric: Collection[in
     telling = {
         (j, form(j, cell))
         for j, cell in enumerate(row.cells)
-        if cell not in MISSING and (j in numeric or re.search(r"\d", cell))
+        if cell not in MISSING
+        and (not looks_numeric(cell) if j in numeric else re.search(r"\d", cell))
     }
-    return any(
+    fails = any(j in numeric and (is_failure(c) or _NO_RESULT.fullmatch(c)) for j, c in telling)
+    return fails or any(
         j < len(other.cells) and form(j, other.cells[j]) == like
         for j, like in telling
         for other in observations
+        if other is not row
     )
 
 

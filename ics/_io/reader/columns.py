@@ -39,9 +39,7 @@ def sort_columns(cells: Cells, choice: ColumnChoice, codes: Sequence[str]) -> Fi
 
     frame, missing = cells.frame, MISSING | set(codes)
     if frame.empty:
-        raise DataError(
-            f"The {'file' if cells.origin.is_file else 'table'} has no rows of numbers."
-        )
+        raise DataError("The table has no rows of numbers.")
     names = list(frame.columns)
     wanted = _wanted(choice, cells)
     label, groups = (
@@ -82,7 +80,7 @@ def sort_columns(cells: Cells, choice: ColumnChoice, codes: Sequence[str]) -> Fi
     unsorted = [name for name in names if name not in left_out]
     left_out |= {name: "text" for name in unsorted if not (name in wanted or is_numeric(name))}
     used = list(wanted) if choice.exactly is not None else [n for n in names if n not in left_out]
-    needed = {*wanted, *aside_numbers.values()}
+    needed = {*(used if choice.by_position else wanted), *aside_numbers.values()}
     read = {
         name: to_numbers(cells, name, missing, choice)
         for name in (*used, *aside_numbers.values())
@@ -130,14 +128,8 @@ def sort_columns(cells: Cells, choice: ColumnChoice, codes: Sequence[str]) -> Fi
 
     aside_labels = {flag: name for flag, name in aside.items() if flag not in aside_numbers}
     numeric = {*used, *aside_numbers.values(), *(n for n in unfit if unfit[n] == BEYOND_LIMIT)}
-    named = {
-        label,
-        groups,
-        *aside_labels.values(),
-        *row_names,
-        *categories,
-        *(set(coded) - numeric),
-    }
+    named = {label, groups, *aside_labels.values(), *row_names, *categories}
+    named |= set(coded) - numeric
     texts = [
         n for n in names if n in named or ((is_text[n] or cells.keeps_unused) and n not in numeric)
     ]
@@ -146,11 +138,8 @@ def sort_columns(cells: Cells, choice: ColumnChoice, codes: Sequence[str]) -> Fi
         index=frame.index,
     )
     # A name says more than a count.
-    candidates = [
-        *row_names,
-        *(name for name in texts if name not in coded),
-        *(n for n in coded if n in named),
-    ]
+    last = {*coded, *unfit}
+    candidates = [*row_names, *sorted(texts, key=last.__contains__)]
     set_aside = {flag: labels[name] for flag, name in aside_labels.items()}
     for flag, name in aside_numbers.items():
         set_aside[flag] = without_codes(_take(frame, [name], converted), codes)[name].astype(float)

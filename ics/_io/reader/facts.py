@@ -14,11 +14,12 @@ def column_facts(table: FileTable) -> list[Fact]:
     """Say which columns were used and left out, and what was made of their cells."""
     columns = list(map(full_text, table.numbers))
     headings = {"headings": table.headings} if table.headings else {}
+    units = {name: unit for name, unit in table.units.items() if not name.endswith(f" {unit}")}
     return [
         Fact("Columns", f"{len(columns):,} used: {_listing(columns)}", {"columns": columns}),
         Fact("Left out", _by_remark(table.left_out) or "none", {"left_out": table.left_out}),
         Fact("Headings", _by_remark(table.headings), headings),
-        Fact("Units", _by_remark(table.units), {"units": table.units}),
+        Fact("Units", _by_remark(units), {"units": table.units}),
         _limits(table),
     ]
 

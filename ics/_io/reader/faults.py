@@ -104,12 +104,12 @@ def _way_past(faults: Sequence[Fault], choice: ColumnChoice) -> Fault:
 
 
 def _as_flags(way: Fault) -> str:
-    flags = ["--skip", as_ranges(way.skip)] if way.skip else []
-    for name in way.exclude:
-        flags += [f"--exclude={name}"] if name.startswith("-") else ["--exclude", name]
-    flags += [f"--missing-codes={','.join(way.codes)}"] * bool(way.codes)
-    flags += ["--below-limit", "half"] * way.below_limit + ["--missing", "fill"] * way.missing
-    return shlex.join(flags)
+    flags = [f"--skip {as_ranges(way.skip)}"] * bool(way.skip)
+    # After a space, a leading minus sign would begin another flag.
+    flags += [f"--exclude{'=' if n[0] == '-' else ' '}{shlex.quote(n)}" for n in way.exclude]
+    flags += [f"--missing-codes={shlex.quote(','.join(way.codes))}"] * bool(way.codes)
+    flags += ["--below-limit half"] * way.below_limit + ["--missing fill"] * way.missing
+    return " ".join(flags)
 
 
 def _runs(lines: Iterable[int]) -> list[range]:

@@ -56,14 +56,13 @@ def _before_pandas(cells: list[str]) -> list[str]:
     return ["" if UNNAMED.fullmatch(c) else stem if stem in known else c for c, stem in pairs]
 
 
-def named_from_below(names: list[str], below: TextRow) -> tuple[list[str], TextRow]:
-    """Tell apart the columns under one wide name by a row of units. Return the rest of that too."""
-    named, cells, groups = list(names), list(below.cells), _spread(names)
-    for j in range(1, min(len(names), len(cells))):
-        if groups[j] and not names[j] and "" != below.cells[j] != below.cells[j - 1] != "":
-            for k in j - 1, j:
-                named[k], cells[k] = f"{groups[k]} {below.cells[k]}", ""
-    return named, TextRow(below.line, cells)
+def named_from_below(names: list[str], below: list[str]) -> list[str]:
+    """Tell apart the columns under one wide name by a row of units, as x and y under "place"."""
+    named, groups = list(names), _spread(names)
+    for j in range(1, min(len(names), len(below))):
+        if groups[j] and not names[j] and "" != below[j] != below[j - 1] != "":
+            named[j - 1 : j + 1] = (f"{groups[j]} {cell}" for cell in below[j - 1 : j + 1])
+    return named
 
 
 def _index_names(row: TextRow, names: list[str]) -> list[str]:

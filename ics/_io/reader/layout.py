@@ -33,6 +33,8 @@ _HEAD_ROWS, _FEWEST_HEAD_ROWS, _HEAD_CELLS = 400, 10, 20_000
 # By chance, this many numbers are seldom in order.
 _LONG_RUN = 6
 _USUAL_SHARE = 0.1
+# A row of data may have so many different words in place of numbers.
+_FEW_BAD_CELLS = 2
 
 
 @dataclass(frozen=True)
@@ -130,8 +132,8 @@ def find_layout(head: list[TextRow], hints: Hints, word: str) -> Arrangement:
         return Arrangement(distinct_names([""] * width), (), rows, f"no header{above}", 0, notes)
     found, header = as_written[header.line], joined.names if joined else as_written[header.line]
     given = before = _header_cells(header, rows, width, word)
-    for k, note in enumerate(notes):
-        given, notes[k] = named_from_below(given, note)
+    for note in notes:
+        given = named_from_below(given, note.cells)
     # pandas writes one such column for each level of its index.
     unnamed = takewhile(lambda j: not given[j], range(len(given)))
     leading = [j for j in unnamed if any(_cell(row, j) for row in rows)]
@@ -142,6 +144,10 @@ def find_layout(head: list[TextRow], hints: Hints, word: str) -> Arrangement:
         for j, name in enumerate(header.cells[: len(names)])
         if j not in leading and UNNAMED.fullmatch(name) and _counts([_cell(r, j) for r in rows])
     ]
+    # Where the rows of units and limits have their labels, the observations have theirs.
+    labelled = any(names_no_observation(note.cells[0]) for note in notes)
+    if labelled and not leading and 0 in shape.numeric and _whole([row.cells[0] for row in rows]):
+        leading = [0]
     row_names = tuple(names[j] for j in leading)
     # A model may have been saved from this file with the other rows of its header skipped.
     others = [["" if UNNAMED.fullmatch(cell) else cell for cell in found.cells]] if joined else []
@@ -192,7 +198,8 @@ class _Shape:
         """Return how many numbers and how many words stand in the columns of numbers."""
         cells = {j: cell for j in self.numeric if (cell := _cell(record, j)) not in MISSING}
         numbers = sum(
-            looks_numeric(cell) and not (j in self.bare and split_unit(cell).unit)
+            bool(marks_of(cell))
+            or (looks_numeric(cell) and not (j in self.bare and split_unit(cell).unit))
             for j, cell in cells.items()
         )
         return numbers, len(cells) - numbers
@@ -207,6 +214,12 @@ class _Shape:
         lone_word = _filled(record) == 1 and record.cells[0] not in MISSING
         fits = len(record.cells) >= self.used and filled_width(record.cells) <= self.width
         return fits and not _is_comment(record) and (numbers > 0 or not (words or lone_word))
+
+    def is_mostly_names(self, record: TextRow) -> bool:
+        """Return whether a line is a header with a few numbers for names, such as 2016."""
+        numbers, words = self.count(record)
+        distinct = len(set(record.cells)) == len(record.cells) == self.width
+        return distinct and words > max(numbers, _FEW_BAD_CELLS) and not _is_comment(record)
 
     def may_be_header(self, record: TextRow) -> bool:
         if _is_comment(record):
@@ -281,6 +294,8 @@ def _detect(
 
         best = max(block, key=merit)
         return head[best], best + 1
+    if start and shape.is_mostly_names(head[start - 1]):
+        return head[start - 1], start
     while start and shape.may_be_row(head[start - 1]):
         start -= 1
     if start and _filled(above := head[start - 1]) > 1 and not _is_comment(above):

@@ -57,17 +57,19 @@ _PLAIN_UNIT = re.compile(
     r"|bar|lbs?|ft|oz|kWh|kcal|mph|km/h|m/s|mmHg|[%‰℃℉]|" + _CURRENCY
 )
 # After a number, or as one name among others, these could mean anything.
-SHORT_UNITS = frozenset(["m", "g", "s", "h", "l", "L", "K", "V", "W", "N", "in", "min", "sec"])
+SHORT_UNITS = frozenset(["m", "g", "s", "h", "l", "L", "C", "K", "V", "W", "N", "in", "min", "sec"])
 # As loggers and laboratories write them in a row of their own.
 _SPELLED_UNIT = re.compile(
     r"(?i:deg ?[cf]|pct|percent|pp[mbt]|wt ?%|ohm[. -]?m|g?api|ntu|mbar)|Deg|degrees|Volts"
     r"|(?:[nµμumck]?(?:g|m|mol|[lLSW])|t|v|us)[23²³]?/\w[\w^/]{0,6}"
+    r"|\w+(?: [a-zL]{1,3}\^?[-⁻][123¹²³])+"
 )
 _LONGEST_WITH_UNIT = 60
 
 # Labels are seldom fractions, so this share of them marks a column of measurements.
 _FRACTION_SHARE = 0.1
 _SAMPLE = 5000
+_RECURRING = 5
 # 1E5 is as likely a well of a plate, or a code.
 _FRACTIONAL = re.compile("[.,]|[eE]-")
 _BOUND = re.compile(r"=?(?:(?P<below>[<≤＜])|[>≥＞])=?\s*")
@@ -207,8 +209,7 @@ def find_decimal(
     shown = [marks[0] for cells in columns for cell in cells if len(marks := marks_of(cell)) == 1]
     if shown or separator == ",":
         found = Decimal("," if shown.count(",") > shown.count(".") else ".")
-        both = (cell for cells in columns for cell in cells if "." in cell and "," in cell)
-        return Decimal(found.mark, any(marks_of(cell) == [found.mark] for cell in both))
+        return Decimal(found.mark, any(_shows_groups(cells, found, shown) for cells in columns))
     # Semicolons go with decimal commas, but a whole number beside 1,234 points to thousands.
     found = Decimal()
     for cells in columns:
@@ -220,6 +221,15 @@ def find_decimal(
                 )
             found = Decimal(",") if "," in cell else found
     return found
+
+
+def _shows_groups(cells: Sequence[str], decimal: Decimal, shown: Collection[str]) -> bool:
+    """Return whether a column shows that the other mark stands for thousands."""
+    marked = [cell for cell in cells if decimal.other in cell and marks_of(cell)]
+    if any(marks_of(cell) == [decimal.mark] for cell in marked):
+        return True
+    # A slip of the decimal mark would not recur, each time with three digits after it.
+    return len(marked) >= _RECURRING and set(shown) == {decimal.mark}
 
 
 def _shown_by(cell: str) -> str:

@@ -25,13 +25,13 @@ _BATCH = _any_of("batch lot run record lote")
 _THING = _any_of(
     "sample specimen subject patient participant respondent student employee customer player team "
     "household station site well borehole plot wafer machine operator trial replicate rep "
-    "class category type group label cluster facies species sex gender region zone"
+    "class category type group label cluster facies species sex gender region zone bib"
 )
 # These may also name what is counted or measured.
 _NUMBERED = _any_of(
     "serial seq sequence row line rec case test item part unit order invoice account client user "
     "person animal product model job ticket phone card lab field hole core valve sensor device "
-    "channel cycle scan shot heat coil shift block game match jersey bib store school state county "
+    "channel cycle scan shot heat coil shift block game match jersey store school state county "
     "country postal post ref reference entry event session survey experiment catalog id obs "
     "observation"
 )
@@ -53,9 +53,10 @@ _MAY_COUNT = re.compile(
 )
 # Lines of code, units per batch, sales to date, n_id.
 _COUNTED = re.compile(r"\b(per|of|by|to|since) \w+$|^(n|count|total|sum|mean|avg|average) ")
-_YEAR = _any_of("year yr yyyy season jahr ann[ée]e a[ñn]o anno")
+_YEAR = _any_of("year yr yy yyyy season jahr ann[ée]e a[ñn]o anno")
 _PART_OF_DATE = re.compile(
-    r"month|mo|day|dy|hour|hr|minute|second|week|quarter|doy|day of (year|month|week)|julian day"
+    r"month|mo|day|dy|hour|hr|minute|second|dd|hh|week|quarter|doy"
+    r"|day of (year|month|week)|julian day"
 )
 # A count from 0 or 1 under such a name is a quantity that was stepped through.
 _AXIS = re.compile(
@@ -74,7 +75,7 @@ _ISO = re.compile(r"[12]\d{3}(-\d\d(-\d\d.*)?|[01]\d[0-3]\d)")
 
 def _words(name: str) -> str:
     """Return a name's words in small letters: "sample id" for SampleID, or its repeat SampleID.1"""
-    name = re.sub(r"(?<=\w)\.\d+$", "", name)
+    name = re.sub(r"(?<=\w)\.\d+$|^#(?=\w)", "", name)
     name = re.sub(r"(?<=[a-z\d])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", " ", name)
     return " ".join(re.findall(r"(?:[^\W_]|°)+|#", name.casefold()))
 
@@ -131,7 +132,9 @@ def parts_of_dates(codes: Collection[str], names: Collection[str]) -> list[str]:
     """Return the columns such as month and day, if the year is among the `codes`."""
     if not any(re.fullmatch(_YEAR, _words(name)) for name in codes):
         return []
-    return [name for name in names if _PART_OF_DATE.fullmatch(_words(name))]
+    # Without DD, it may be millimetres.
+    month = "mm" if "dd" in map(_words, names) else None
+    return [n for n in names if _PART_OF_DATE.fullmatch(_words(n)) or _words(n) == month]
 
 
 def as_dates(labels: "Series") -> "Series | None":
