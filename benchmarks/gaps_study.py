@@ -16,7 +16,7 @@ from benchmarks.cluster_study import gaussian_mixture, real_tables
 from benchmarks.screen_study import LAWS, mixed, mixture
 from benchmarks.studies import header, run_parts, show
 from benchmarks.workloads import DATA
-from ics._precision.bootstrap import matched
+from ics._precision.refits import matched
 
 FILL = {"nan_policy": "fill"}
 Generator = np.random.Generator

@@ -14,7 +14,7 @@ from benchmarks.fastica_jobs import scikit_learn
 from benchmarks.ica_jobs import RECORDINGS, picard
 from benchmarks.recordings import information_removed, load
 from benchmarks.studies import header, run_parts, show
-from ics._precision.bootstrap import matched
+from ics._precision.refits import matched
 
 Generator = np.random.Generator
 LAWS: dict[str, Callable[[Generator, int], np.ndarray]] = {

@@ -13,12 +13,16 @@ _PROGRAM = """
 import warnings, numpy as np, ics
 from benchmarks.harness import timed
 warnings.simplefilter("ignore")
-print(timed(lambda X: {call})(np.load("table.npy")))
+X = np.load("table.npy")
+{setup}
+print(timed(lambda X: {call})(X))
 """
 
 
-def released(call: str, commit: str = "1dbe191") -> dict[str, Callable[[np.ndarray], float]]:
-    """Return the peer that times this expression of `ics` and `X`."""
+def released(
+    call: str, commit: str = "1dbe191", setup: str = ""
+) -> dict[str, Callable[[np.ndarray], float]]:
+    """Return the peer that times this expression of `ics` and `X`, after the `setup`."""
 
     def seconds(X: np.ndarray) -> float:
         root = Path(__file__).resolve().parents[1]
@@ -31,7 +35,7 @@ def released(call: str, commit: str = "1dbe191") -> dict[str, Callable[[np.ndarr
             subprocess.run(["tar", "xf", archive], cwd=folder, check=True)
             np.save(f"{folder}/table.npy", X)
             # Python looks in the working folder first, and so finds that release's `ics`.
-            program = [sys.executable, "-c", _PROGRAM.format(call=call)]
+            program = [sys.executable, "-c", _PROGRAM.format(call=call, setup=setup)]
             environment = os.environ | {"PYTHONPATH": str(root)}
             return float(subprocess.check_output(program, cwd=folder, env=environment))
 

@@ -10,7 +10,7 @@ from ics._data.request import Request
 from ics._errors import ScatterError, warn
 from ics._fit.fit import fit, jade
 from ics._linalg.dense import Array, roots
-from ics._precision.bootstrap import depends_on_order
+from ics._precision.refits import depends_on_order
 from ics._rows.blocks import Stream
 from ics._rows.simulation import Seed
 from ics._rows.stack import Stack

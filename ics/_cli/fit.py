@@ -39,8 +39,12 @@ def run_fit(options: Namespace) -> Document:
     # A row of weight 0 was not omitted: it has scores.
     n_obs = len(job.table.numbers) - result.n_omitted
     scores = dict(result.scores.reset_index(drop=True))
-    # The summary checks identifiability by refitting, and JSON has no key for that.
-    summary = fit_document(result._fit) if options.json else result.summary()._document
+    stability = result.stability() if options.stability else None
+    if options.json:
+        # The summary checks identifiability by refitting, and JSON has no key for that.
+        summary = fit_document(result._fit, stability=stability)
+    else:
+        summary = result.summary(stability=stability)._document
     ends = correlations_table(result._fit, options.scatter1.name)
     findings = Document(
         figures=[fit_figure(result, _colours(job), options.scatter2.ordered)],

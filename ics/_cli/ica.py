@@ -46,6 +46,7 @@ def run_ica(options: Namespace) -> Document:
         tables=[correlations_table(result._fit, "cov", list(range(result.rank))[:_MOST_LISTED])],
         notes=[Notes([] if removed else [_ADVICE])],
     )
-    summary = result.summary(max_coordinates=_MOST_LISTED)._document
+    stability = result.stability() if options.stability else None
+    summary = result.summary(max_coordinates=_MOST_LISTED, stability=stability)._document
     findings = Document(figures=[fit_figure(result, in_time=True)], parts=[summary, ends])
     return job.conclude(len(job.table.numbers) - result.n_omitted, findings, table, result)

@@ -138,6 +138,7 @@ def build_parser() -> argparse.ArgumentParser:
         help="a known centre: one number, or one for each column, as --location=-1,0,2.5",
     )
     results = _add_results(command, "each row's labels and scores")
+    _add_stability(results, "coordinate")
     _add_plot_and_save(results, "the scores, eigenvalues and loadings")
     results.add_argument(
         "--groups", metavar="COLUMN", help="colour the scores of --plot by this column"
@@ -148,11 +149,7 @@ def build_parser() -> argparse.ArgumentParser:
     command = add("ica", run_ica, about, _ICA_EXAMPLES)
     _add_weights(_add_method(command))
     results = _add_results(command, "each row's labels and sources")
-    results.add_argument(
-        "--stability",
-        action="store_true",
-        help="refit on halves of the rows, and say how well each source comes back",
-    )
+    _add_stability(results, "source")
     results.add_argument(
         "--remove",
         type=values.counts,
@@ -314,6 +311,14 @@ def _add_ordered(group: Any, default: str, effect: str) -> None:
         choices=("auto", "yes", "no"),
         default=default,
         help=f"whether the rows are a time series; {effect} (default: {default})",
+    )
+
+
+def _add_stability(group: Any, noun: str) -> None:
+    group.add_argument(
+        "--stability",
+        action="store_true",
+        help=f"refit on halves of the rows, and say how well each {noun} comes back",
     )
 
 

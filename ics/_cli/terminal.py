@@ -18,6 +18,7 @@ _FLAGS = {
     r'\btests="all"': "--tests all",
     r"^Each of tests": "Each of --tests",
     r"\bordered=True": "--ordered yes",
+    r"\bstability\(\)": "--stability",
     r"\bordered=False": "--ordered no",
     r"ics\.(screen|cluster)\b": r"'ics \1'",
     r"ics\.fobi\(X\)": "--scatter2 cov4",

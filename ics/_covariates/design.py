@@ -39,6 +39,11 @@ class Design(Record, kind="design"):
         """Return the numbers less their groups' means, column-major, since the columns are few."""
         return np.asarray(self.numbers.T - means.T.take(self.groups, axis=1)).T
 
+    @property
+    def small_groups(self) -> bool:
+        """Whether the groups outnumber their rows, so that they are the units that are drawn."""
+        return self.n_groups**2 > len(self.groups)
+
     def resampled(self, generator: np.random.Generator) -> tuple[Indices, "Design"]:
         """Draw whole groups with replacement. Return their rows' places, and them as new groups."""
         order, sizes = np.argsort(self.groups, kind="stable"), np.bincount(self.groups)

@@ -1,6 +1,5 @@
 """Checked rows, with all that must stay aligned with them."""
 
-import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -125,41 +124,66 @@ class Sample:
         )
         return replace(taken, covariates=self.covariates and self.covariates.taken(places))
 
+    @property
+    def _small_groups(self) -> bool:
+        return self.covariates is not None and self.covariates.design.small_groups
+
+    @property
+    def _counts(self) -> bool:
+        """Whether the weights are numbers of observations, each of which is drawn on its own."""
+        values = self.rows.row_values
+        return values is not None and values.weights is not None and values.whole
+
     def resampled(
-        self, generator: np.random.Generator, ordered: bool
+        self, generator: np.random.Generator, runs: int
     ) -> tuple["Sample", NDArray[np.intp]]:
-        """Draw rows with replacement, in runs if `ordered`. Return them and their places."""
+        """Draw rows with replacement, or else so many `runs`. Return them and their places.
+
+        The runs keep their order, so that whatever changes slowly over time still does.
+        """
         rows, n, known = self.rows, self.rows.length, self.covariates
-        if known is not None and not ordered and known.design.n_groups**2 > n:
-            # The groups outnumber their rows. Of a pair, single draws would often leave one row.
+        if runs:
+            edges = np.arange(runs + 1) * n // runs
+            chosen = np.sort(generator.integers(runs, size=runs))
+            places = np.concatenate([np.arange(edges[k], edges[k + 1]) for k in chosen])
+        elif known is not None and self._small_groups:
+            # Of a pair, single draws would often leave one row.
             places, design = known.design.resampled(generator)
             return replace(self.taken(places), covariates=known._replace(design=design)), places
-        if (
-            ordered
-            or rows.row_values is None
-            or rows.row_values.weights is None
-            or not rows.row_values.whole
-        ):
-            places = _runs(generator, n) if ordered else generator.integers(n, size=n)
-            return self.taken(places), places
-        # Whole weights are numbers of observations, and each of those is drawn on its own.
-        counts = generator.multinomial(round(rows.total), rows.row_values.weights / rows.total)
+        elif self._counts:
+            assert rows.weights is not None
+            return self._counting(
+                generator.multinomial(round(rows.total), rows.weights / rows.total)
+            )
+        else:
+            places = generator.integers(n, size=n)
+        return self.taken(places), places
+
+    def halves(
+        self, generator: np.random.Generator, runs: int
+    ) -> list[tuple["Sample", NDArray[np.intp]]]:
+        """Deal the rows, or so many `runs`, into two halves. Return each with its places."""
+        n = self.rows.length
+        if self._counts and not (runs or self._small_groups):
+            assert self.rows.weights is not None
+            first = generator.binomial(counts := self.rows.weights.astype(np.int64), 1 / 2)
+            return [self._counting(first), self._counting(counts - first)]
+        if runs:
+            # One of each two neighbours, so that both halves have their share of every period.
+            units = np.arange(n) * runs // n
+            sides = (generator.integers(2, size=runs)[units // 2] + units) % 2
+        else:
+            known = self.covariates
+            units = known.design.groups if known and self._small_groups else np.arange(n)
+            sides = generator.permutation(units.max() + 1)[units] % 2
+        return [(self.taken(at), at) for at in (np.flatnonzero(sides == side) for side in (0, 1))]
+
+    def _counting(self, counts: NDArray[np.int64]) -> tuple["Sample", NDArray[np.intp]]:
+        """Return the rows with these weights, but for those of 0, and their places."""
+        assert self.rows.row_values is not None
+        values = replace(self.rows.row_values.compact(), weights=counts.astype(float))
         places = np.flatnonzero(counts)
-        counted = self._with(
-            row_values=replace(rows.row_values.compact(), weights=counts.astype(float))
-        )
-        return counted.taken(places), places
+        return self._with(row_values=values).taken(places), places
 
     def _with(self, **changes: Any) -> "Sample":
         return replace(self, rows=replace(self.rows, **changes))
-
-
-def _runs(generator: np.random.Generator, n: int) -> NDArray[np.intp]:
-    """Cut n places into about √n runs, and draw as many of them.
-
-    The runs keep their order, so that whatever changes slowly over time still does.
-    """
-    count = max(2, math.isqrt(n))
-    edges = np.arange(count + 1) * n // count
-    chosen = np.sort(generator.integers(count, size=count))
-    return np.concatenate([np.arange(edges[k], edges[k + 1]) for k in chosen])

@@ -10,13 +10,17 @@ from typing import Any
 
 import numpy as np
 
+from ics._data.columns import ratios
 from ics._data.request import Ordered
 from ics._errors import check_switch
 from ics._linalg.dense import EPS, Array, squared_norms
 from ics._linalg.rounding import TIE
 from ics._reports.document import Fact
 from ics._rows.rows import Rows
-from ics._rows.sampling import stretches
+from ics._rows.sampling import FEWEST_RUNS, stretches
+
+# A memory is measured on at most so many rows.
+_MEASURED_ROWS = 2**16
 
 # So many rows show any dependence that matters, in about a millisecond.
 _JUDGED_ROWS = 8192
@@ -30,8 +34,9 @@ _MOST_DIRECTIONS = 8
 _NEAR_LAG, _LEAST_SHARE, _GROUPS = 4, 0.08, 12
 # Steps in one direction may outnumber the others by this factor, as in a series of sharp onsets.
 _LOPSIDED = 3
-# In standard errors. benchmarks/series_study.py gives the rule's errors of both kinds.
-_EVIDENT = 3.0
+# In standard errors. The rule has several looks, and an ordinary table must hardly ever pass for a
+# series. benchmarks/series_study.py gives its errors of both kinds.
+_EVIDENT = 3.5
 
 
 def check_ordered(ordered: Any) -> Ordered:
@@ -63,20 +68,36 @@ def series_autocorrelation(points: Array) -> float:
     return min(found + (1 + 3 * found) / n, 1 - 2 / n) if found > _LEAST_AUTOCORRELATION else 0.0
 
 
-def memories(points: Array) -> Array:
-    """Return Σ ρ(h)² over all lags for each column: so many rows are worth one, for a variance."""
+def longest_memory(rows: Rows) -> float:
+    """Return Σ ρ(h)² over all lags in white rows' slowest direction: so many are worth one."""
+    white = stretches(rows, _MEASURED_ROWS)
+    turn = np.linalg.eigh(_lagged(white, np.eye(white.shape[1]), 1))[1]
+    # One that alternates is as slow to forget.
+    return float(_memories(_periodograms(white @ turn[:, [0, -1]])).max())
+
+
+def shape_memories(rows: Rows) -> Array:
+    """Return how many rows of each column are worth one, in showing that it is not normal.
+
+    That is the memory of a normal series like it, or that of its squares if shorter: a steady wave
+    never forgets, and yet each stretch shows its shape.
+    """
+    points = stretches(rows, _MEASURED_ROWS)
+    points /= np.abs(points).max(axis=0)
+    squares = _periodograms(points**2)
+    slowest = ratios(squares[:, : FEWEST_RUNS // 2].mean(axis=1), squares.mean(axis=1))
+    return np.asarray(np.clip(slowest, 1, _memories(_periodograms(points))))
+
+
+def _periodograms(points: Array) -> Array:
     from scipy.fft import rfft
 
-    power = np.abs(rfft(points.T - points.mean(axis=0)[:, None])[:, 1:]) ** 2
-    # That is the spectrum's mean square, and a periodogram's is twice as large.
-    totals = np.maximum(power.sum(axis=1) ** 2, np.finfo(float).tiny)
-    return np.maximum(squared_norms(power) / 2 * power.shape[1] / totals, 1)
+    return np.asarray(np.abs(rfft(points.T)[:, 1:]) ** 2)
 
 
-def longest_memory(white: Array) -> float:
-    """Return the largest of the `memories` of the directions that are slowest and quickest."""
-    turn = np.linalg.eigh(_lagged(white, np.eye(white.shape[1]), 1))[1]
-    return float(memories(white @ turn[:, [0, -1]]).max())
+def _memories(power: Array) -> Array:
+    # Σ ρ² is the spectrum's mean square, and a periodogram's is twice as large.
+    return np.maximum(ratios(np.mean(power**2, axis=1) / 2, power.mean(axis=1) ** 2), 1)
 
 
 def _drawn_in(points: Array) -> Array:
@@ -86,8 +107,9 @@ def _drawn_in(points: Array) -> Array:
 
 
 def _wanders(points: Array) -> bool:
-    n = len(points)
-    if n <= 4 * _NEAR_LAG:
+    # Sorting brings equal rows together, and a count may have been written out.
+    points = points[np.r_[True, squared_norms(np.diff(points, axis=0)) > TIE**2]]
+    if (n := len(points)) <= 4 * _NEAR_LAG:
         return False
     near = _drawn_in(points)
     variances, axes = np.linalg.eigh(near.T @ near)

@@ -32,7 +32,7 @@ class Solution:
         The name of that.
     description : str
         The method, in words.
-    influence : {"fobi", "jade", "symmetric", "deflation", "likelihood"} or None
+    influence : {"fobi", "jade", "symmetric", "squared", "deflation", "likelihood"} or None
         Which influence terms they have, if any.
     variances : ndarray or None
         Estimates of n · Var(w_kl) for the scores, where only the solver can compute them.

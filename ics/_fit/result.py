@@ -7,10 +7,12 @@ from functools import partial
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ics._data.containers import along_components, to_dataset
 from ics._data.door import check_new_rows
-from ics._data.request import CovariatesLike, Dims, InContainer, NanPolicy, TableLike
+from ics._data.request import CovariatesLike, Dims, InContainer, NanPolicy, Ordered, TableLike
+from ics._data.series import check_ordered
 from ics._errors import DataError, check_integer, require_choice
 from ics._fit.fitted import Fit
 from ics._fit.saving import read, save
@@ -22,6 +24,8 @@ from ics._records import Record
 from ics._reports.summary import Summary
 from ics._rows.progress import Progress
 from ics._rows.simulation import MOST_SIMULATIONS, Seed
+
+_NO_ROWS = "The rows were not saved or kept."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -231,25 +235,30 @@ class Result(Record, kind="result", in_files=False):
         self,
         method: Literal["auto", "influence", "bootstrap"] = "auto",
         *,
+        ordered: Ordered = "auto",
         n_resamples: int = 200,
         rng: Seed = 0,
         progress: Progress = "auto",
     ) -> Array:
         """Return the standard error of each entry of `unmixing`.
 
-        Rows are taken to be independent, unless a scatter depends on their order: the bootstrap
-        then draws runs of consecutive rows. A whole weight counts as that many rows. Directions
-        that the fit's `rank` dropped stay dropped. If missing values were imputed, only the
-        bootstrap applies, and it imputes them anew in each resample. It also repeats the regression
-        on covariates, and draws whole groups where those outnumber their rows.
+        A whole weight counts as that many rows. Directions that the fit's `rank` dropped stay
+        dropped. If missing values were imputed, only the bootstrap applies, and it imputes them
+        anew in each resample. It also repeats the regression on covariates, and draws whole groups
+        where those outnumber their rows.
 
         Parameters
         ----------
         method : {"auto", "influence", "bootstrap"}
-            "influence" uses the covariance of the rows' influence terms. `ica`, FOBI, JADE,
-            k-JADE and FastICA with g = "pow3" have them, and they assume independent sources.
-            "bootstrap" refits resamples of the rows, and matches their order and signs to this
-            fit's. "auto" is "influence" where the fit has it.
+            "auto" uses influence terms if the fit has them, and else the bootstrap. `ica`, FOBI,
+            JADE, k-JADE and FastICA with one built-in g have them, and they assume independent
+            sources. "influence" insists on them, but for independent rows takes only their sample
+            covariance, which is too small on a few thousand skewed rows. "bootstrap" refits
+            resamples of the rows, and matches their order and signs to this fit's.
+        ordered : "auto" or bool
+            Whether the rows are a time series. Influence terms then allow for their
+            autocorrelation, and the bootstrap draws runs of consecutive rows, as it always does for
+            a scatter that depends on their order. `summary` says what "auto" finds.
         n_resamples, rng, progress
             For the bootstrap: its size, its seed or generator, and whether to show a bar.
 
@@ -263,13 +272,56 @@ class Result(Record, kind="result", in_files=False):
         """
         require_choice("method", method, ("auto", "influence", "bootstrap"))
         check_integer("n_resamples", n_resamples, 2, MOST_SIMULATIONS)
+        check_ordered(ordered)
         if self.rank == 0:
             return self.unmixing.copy()
-        wanted = list(self.indices)
-        return self._fit.precision.standard_errors(wanted, method, n_resamples, rng, progress)
+        precision = self._fit.precision.assuming(ordered)
+        return precision.standard_errors(list(self.indices), method, n_resamples, rng, progress)
+
+    def stability(
+        self,
+        n_splits: int = 5,
+        rng: Seed = 0,
+        *,
+        ordered: Ordered = "auto",
+        progress: Progress = "auto",
+    ) -> Array:
+        """Return how well each coordinate comes back in disjoint halves of the rows, from 0 to 1.
+
+        The rows are dealt into two halves, each half is fitted afresh, and its coordinates are
+        matched to this fit's. A coordinate and its two matches have three correlations, and the
+        stability is the least of them, averaged over the splits. Trust a coordinate above 0.9.
+        Two that cannot be told apart get about 0.8, and many far less.
+
+        Parameters
+        ----------
+        n_splits : int
+            How often the rows are dealt. Each split takes about as long as the fit.
+        rng, ordered, progress
+            As in `standard_errors`. A time series is dealt in 40 runs of consecutive rows.
+
+        Examples
+        --------
+        >>> import ics, numpy as np
+        >>> X = np.random.default_rng(0).normal(size=(2000, 5))
+        >>> X[:, 0] **= 3
+        >>> (ics.jade(X).stability() > 0.9).tolist()
+        [True, False, False, False, False]
+        """
+        check_integer("n_splits", n_splits, 1, MOST_SIMULATIONS)
+        check_ordered(ordered)
+        if self.rank == 0:
+            return np.empty(0)
+        refits = self._fit.precision.assuming(ordered).refits()
+        return refits.stability(n_splits, rng, progress)[list(self.indices)]
 
     def summary(
-        self, *, n_resamples: int | None = None, max_coordinates: int | None = MOST_COORDINATES
+        self,
+        *,
+        n_resamples: int | None = None,
+        max_coordinates: int | None = MOST_COORDINATES,
+        ordered: Ordered = "auto",
+        stability: ArrayLike | None = None,
     ) -> Summary:
         """Return a table that says which coordinates matter, for `print` or a notebook.
 
@@ -286,16 +338,20 @@ class Result(Record, kind="result", in_files=False):
             coordinates.
         max_coordinates : int or None
             The most coordinates to list, taken from the two ends of the fit. None lists all.
+        ordered : "auto" or bool
+            As in `standard_errors`. Both rules allow for a time series.
+        stability : array, optional
+            What `stability` returned, to be shown beside the rest.
         """
         if n_resamples is not None:
             check_integer("n_resamples", n_resamples, 2, MOST_SIMULATIONS)
         if max_coordinates is not None:
             check_integer("max_coordinates", max_coordinates, 1)
-        fit = self._fit
-        if not (fit.rank and fit.rows.length):
-            return Summary(fit_document(fit, "The rows were not saved or kept.", max_coordinates))
-        pairs = fit.precision.unidentifiable_pairs(n_resamples)
-        return Summary(fit_document(fit, pairs, max_coordinates))
+        check_ordered(ordered)
+        fit, shown = self._fit, check_stability(stability, self.rank)
+        precision = fit.precision.assuming(ordered) if fit.rank and fit.rows.length else None
+        pairs = precision.unidentifiable_pairs(n_resamples) if precision else _NO_ROWS
+        return Summary(fit_document(fit, pairs, max_coordinates, precision, shown))
 
     def _repr_html_(self) -> str:
         # Showing a result must not refit it, or read a Dask array.
@@ -317,6 +373,19 @@ class Result(Record, kind="result", in_files=False):
         scores, from which the table can be rebuilt.
         """
         save(self._fit, path)
+
+
+def check_stability(stability: ArrayLike | None, rank: int) -> Array | None:
+    """Return the caller's stabilities of so many coordinates, or refuse them."""
+    if stability is None:
+        return None
+    values = np.asarray(stability)
+    if values.shape != (rank,) or values.dtype.kind != "f":
+        raise DataError(
+            f"stability must have a number for each of the {rank} coordinates. Pass what this "
+            "result's stability() returns."
+        )
+    return values
 
 
 def _rebuilt(location: Array, mixing: Array, scores: Array) -> Array:

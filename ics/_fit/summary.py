@@ -7,10 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ics._covariates.adjustment import covariate_facts
+from ics._data.series import order_fact
 from ics._engine.method import revived
 from ics._errors import DataError
 from ics._fit.fitted import Fit
+from ics._linalg.dense import Array
 from ics._missing.record import missing_facts, missing_notes
+from ics._precision.errors import Precision
 from ics._precision.identifiability import IDENTIFIABLE_ANGLE, PLAIN, least_normal, looks_of
 from ics._reports.document import Column, Document, Fact, Notes, Table
 
@@ -27,16 +30,28 @@ _SOURCES = (
     "Heavy tails point to bursts, such as blinks or heartbeats, and light tails to a steady wave, "
     "such as the mains. Variance is the share of the columns' total variance due to the source."
 )
+STABLE = 0.9
+_STABILITY = (
+    "Stability is how well a coordinate comes back when disjoint halves of the rows are fitted, as "
+    f"a correlation. Trust those above {STABLE}. The others may not be there in other rows."
+)
+_ASK_STABILITY = (
+    "In a real recording, often only a few coordinates come back in other rows, and no formula "
+    "shows which. stability() does, by refits. Use it before you interpret or remove one."
+)
 
 
 def fit_document(
     fit: Fit,
     pairs: NDArray[np.bool_] | str = "summary() does that.",
     most: int | None = MOST_COORDINATES,
+    precision: Precision | None = None,
+    stability: Array | None = None,
 ) -> Document:
     """Return the fit's facts, its coordinates, and how to read them.
 
     `pairs` says which coordinates of the whole fit are not identifiable, or why that is unknown.
+    Its `precision` says what was assumed of the rows' order.
     """
     fitted, facts = fit.coordinates, _facts(fit)
     if fit.rank == 0:
@@ -53,11 +68,17 @@ def fit_document(
     explained = Column.of("variance", fit.explained, ".1%", "explained")
     columns.append(explained if sources else replace(explained, cells=()))
     notes, indices = [fitted.ties] if fitted.ties else [], np.array(fit.indices)
+    if precision is not None:
+        facts.append(order_fact(precision.series))
+    if stability is not None:
+        columns.append(Column.of("stability", stability, ".2f", "stability"))
+        facts.append(Fact("Stable", _name_runs(indices[stability > STABLE])))
     finding = ""
     if advice := _other_purpose(fit):
         notes.append(advice)
     elif fit.rows.length:
-        looks = looks_of(fitted, fit.rows.effective_size, fit.whole.rank)
+        worths = fit.rows.effective_size if precision is None else precision.worths[indices]
+        looks = looks_of(fitted, worths, fit.whole.rank)
         columns.append(Column("looks", looks, words=True))
         striking = np.array(looks) != PLAIN
         finding = _finding(fit, int(striking.sum()))
@@ -78,6 +99,10 @@ def fit_document(
             f"between them has a standard error above {IDENTIFIABLE_ANGLE} radians). Interpret the "
             "space that they span, and not each one."
         )
+    if stability is not None:
+        notes.append(_STABILITY)
+    elif precision is not None and precision.series:
+        notes.append(_ASK_STABILITY)
     names = list(map(str, fit.components.keys()))
     if most is not None and fit.rank > most:
         head, tail = slice(most - most // 3), slice(fit.rank - most // 3, None)

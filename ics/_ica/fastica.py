@@ -108,14 +108,16 @@ class FastICAMethod(Method, kind="fastica_method", in_files=False):
         # The last source of a deflation is what remains, whatever its g.
         names = dict.fromkeys(each.name for each in found.used[:-1] or found.used)
         # Weighing each source by its kurtosis gives JADE's estimating equations.
-        influence = "jade" if kind == "squared" else kind
+        influence = "jade" if kind == "squared" and candidates == [POW3] else kind
+        # A user's g may change with a source's sign, and no result says which of several was used.
+        known = len(candidates) == 1 and candidates[0] in BUILT_IN.values()
         return Solution(
             unmixer=found.rotation,
             mixer=found.rotation.T,
             description=f"{self.variant} FastICA ({', '.join(names)})",
             n_iter=found.n_iter,
             cautions=Cautions(() if found.converged else (unconverged,)),
-            influence=influence if candidates == [POW3] else None,
+            influence=influence if known else None,
             variances=estimated,
         )
 

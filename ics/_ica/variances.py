@@ -28,11 +28,15 @@ class Profile:
         Var g(z) − E[z g(z)]². For g = z³, σ² − (κ + 3)².
     contrast : ndarray or None
         E G(z) less its value at the normal distribution, with G′ = g. For g = z³, κ/4.
+    mean, slope : ndarray or None
+        E g(z) and E g′(z), in a sample.
     """
 
     signal: Array
     noise: Array
     contrast: Array | None = None
+    mean: Array | None = None
+    slope: Array | None = None
 
     @property
     def alpha(self) -> Array:
@@ -54,7 +58,9 @@ def sample_profile(scores: Rows, g: Nonlinearity, with_contrast: bool = False) -
 
     mean, square, product, slope, *level = scores.reduce(kernel).astype(float) / scores.total
     noise = np.maximum(square - mean**2 - product**2, 0)
-    return Profile(product - slope, noise, level[0] - g.normal_level if level else None)
+    return Profile(
+        product - slope, noise, level[0] - g.normal_level if level else None, mean, slope
+    )
 
 
 def deflation(alpha: Array, stages: NDArray[np.intp]) -> Array:

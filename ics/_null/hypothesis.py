@@ -18,7 +18,6 @@ from ics._missing.record import Imputation, missing_clause, missing_facts, missi
 from ics._records import Record
 from ics._reports.document import Column, Document, Fact, Notes, Table
 from ics._reports.summary import Summary
-from ics._rows.sampling import stretches
 
 # Statistics that agree to this many digits are tied: their order is only rounding.
 _TIE = 1e-10
@@ -167,7 +166,6 @@ _DEPENDENT = (
 )
 # Few departures from normality show in fewer independent rows than this.
 _LEAST_WORTH = 20
-_MOST_MEASURED = 100_000
 
 
 def with_shrinkage(test: HypothesisTest, shrinkage: float, ties: str) -> HypothesisTest:
@@ -179,7 +177,7 @@ def with_shrinkage(test: HypothesisTest, shrinkage: float, ties: str) -> Hypothe
 def order_caution(white: WhiteSample) -> str:
     """Say if the rows' order puts a test's level in doubt, or nothing."""
     if white.series:
-        worth = white.rows.n / longest_memory(stretches(white.rows, _MOST_MEASURED))
+        worth = white.rows.n / longest_memory(white.rows)
         return (
             f"The series is short for its memory: in its slowest direction it is worth about "
             f"{worth:.0f} independent rows. The tests can then see little, and their level is "

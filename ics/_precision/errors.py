@@ -1,20 +1,24 @@
 """How precise a fit is: its standard errors, and the coordinates that it cannot tell apart."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ics._covariates.adjustment import Adjustment
 from ics._covariates.design import Design
+from ics._data.series import check_ordered, is_series, shape_memories
 from ics._engine.coordinates import Coordinates
 from ics._engine.method import Method, StoredMethod, revived
 from ics._errors import ConvergenceWarning, DataError, collecting
+from ics._ica.nonlinearities import BUILT_IN
 from ics._linalg.dense import Array
 from ics._missing.record import Imputation, count_imputed
-from ics._precision.bootstrap import ImputedCells, bootstrap
 from ics._precision.identifiability import unidentifiable_by_bootstrap, unidentifiable_by_formula
-from ics._precision.influence import influence_errors
+from ics._precision.influence import Influence
+from ics._precision.refits import ImputedCells, Refits
 from ics._rows.progress import Progress
 from ics._rows.rows import Rows
 from ics._rows.simulation import Seed
@@ -35,6 +39,29 @@ class Precision:
     gaps: NDArray[np.uint8] | None = None
     adjustment: Adjustment | None = None
     design: Design | None = None
+    series: bool = False
+
+    def assuming(self, ordered: Any) -> "Precision":
+        """Return it for rows that are a time series or are not, as the caller said or they look."""
+        if (series := check_ordered(ordered)) == "auto":
+            # Neighbours of one small group are alike, and the group is then what is drawn.
+            grouped = self.design is not None and self.design.small_groups
+            series = not grouped and is_series(self.scores)
+        return replace(self, series=series)
+
+    @property
+    def _influence(self) -> Influence:
+        name, *_ = self.method.settings().get("g", ["pow3"])
+        g = BUILT_IN[name if self.fitted.influence else "tanh"]
+        return Influence.of(self.fitted, g, self.scores.without_response(), self.series)
+
+    @cached_property
+    def worths(self) -> Array:
+        """The independent rows that each coordinate's skewness and kurtosis are worth."""
+        scores = self.scores
+        return scores.effective_size / (
+            shape_memories(scores) if self.series else np.ones(scores.p)
+        )
 
     def standard_errors(
         self, wanted: list[int], how: str, n_resamples: int, rng: Seed, progress: Progress
@@ -52,41 +79,44 @@ class Precision:
         units = np.abs(fitted.unmixing).max(axis=0)
         loadings = fitted.unmixing / np.where(units > 0, units, 1)
         if how == "bootstrap" or fitted.influence is None:
-            gains, spreads = self._bootstrap(n_resamples, rng, progress)
-            errors = [(gains[:, k] / spreads @ loadings).std(axis=0, ddof=1) for k in wanted]
-            return units * np.array(errors)
-        scores = self.scores.without_response()
-        return units * influence_errors(fitted.influence, scores, fitted.stages, loadings, wanted)
+            refits = self.refits()
+            gains = refits.bootstrap(n_resamples, rng, progress) * (
+                refits.widening / refits.spreads
+            )
+            return units * np.array([(gains[:, k] @ loadings).std(axis=0, ddof=1) for k in wanted])
+        with self.scores.between_passes():
+            return units * self._influence.errors(loadings, wanted, how == "influence")
 
     def unidentifiable_pairs(self, n_resamples: int | None) -> NDArray[np.bool_] | str:
         """Return which pairs of coordinates are not identifiable, or why that is unknown."""
-        scores = self.scores
+        scores, fitted = self.scores.without_response(), self.fitted
         if scores.p == 1:
             return np.zeros((1, 1), dtype=bool)
         try:
             if n_resamples is None:
-                pairs = unidentifiable_by_formula(self.fitted, scores.without_response())
-                if pairs is not None:
-                    return pairs
+                if fitted.variances is not None or fitted.influence is not None:
+                    inflation = self._influence.inflation() if self.series else 1.0
+                    return unidentifiable_by_formula(fitted, scores, inflation, self.worths)
                 if scores.lazy:
                     return "That takes refits, with the rows in memory."
                 if scores.n > _SUMMARY_ROWS or scores.p > _SUMMARY_RANK:
                     return f"That takes refits: call summary(n_resamples={_SUMMARY_RESAMPLES})."
             with collecting(ConvergenceWarning):
-                gains, spreads = self._bootstrap(n_resamples or _SUMMARY_RESAMPLES, 0, "auto")
+                refits = self.refits()
+                gains = refits.bootstrap(n_resamples or _SUMMARY_RESAMPLES, 0, "auto")
         except DataError as error:
             return str(error)
-        standardized = scores.without_response().mapped(np.diag(1 / spreads))
-        return unidentifiable_by_bootstrap(gains, standardized)
+        return unidentifiable_by_bootstrap(gains, scores.mapped(np.diag(1 / refits.spreads)))
 
-    def _bootstrap(self, count: int, rng: Seed, progress: Progress) -> tuple[Array, Array]:
+    def refits(self) -> Refits:
+        """Return what fits some of the rows again, or say why nothing can."""
         method, imputed = revived(self.method), None
         if self.filling is not None and self.filling.n_rows:
             if self.gaps is None:
                 raise DataError(
-                    "The bootstrap imputes the missing values anew, and a fit on Dask does not "
-                    "keep their places. Fit X.compute(), or a sample of the rows."
+                    "A refit imputes the missing values anew, and a fit on Dask does not keep "
+                    "their places. Fit X.compute(), or a sample of the rows."
                 )
             imputed = ImputedCells(self.filling, self.gaps)
         known = (self.adjustment, self.design) if self.adjustment and self.design else None
-        return bootstrap(method, self.fitted, self.scores, imputed, known, count, rng, progress)
+        return Refits.of(method, self.fitted, self.scores, imputed, known, self.series)

@@ -30,18 +30,22 @@ PLAIN = "ordinary"
 _LEVEL = 0.01
 
 
-def unidentifiable_by_formula(fitted: Coordinates, scores: Rows) -> NDArray[np.bool_] | None:
-    """Return which pairs of standardized scores are not identifiable, or None without a formula."""
-    n, eigenvalues = scores.effective_size, fitted.kurtosis
+def unidentifiable_by_formula(
+    fitted: Coordinates, scores: Rows, inflation: Array | float, worths: Array
+) -> NDArray[np.bool_]:
+    """Return which pairs of standardized scores are not identifiable.
+
+    The rows' order multiplies each pair's variance by `inflation`, and leaves each score the
+    `worths` of independent rows.
+    """
+    n, eigenvalues = scores.effective_size / inflation, fitted.kurtosis
     if fitted.variances is not None:
         errors = np.sqrt(fitted.variances / n)
         if fitted.influence != "likelihood":
             return unidentifiable(errors)
-        plain = np.array(looks_of(fitted, n, scores.p)) == PLAIN
+        plain = np.array(looks_of(fitted, worths, scores.p)) == PLAIN
         chance = unidentifiable(errors, 1 / np.sqrt(_LEARNT_BY_CHANCE * (plain.sum() + 4)))
         return unidentifiable(errors) | (chance & np.outer(plain, plain))
-    if fitted.influence is None:
-        return None
     profile = variances.sample_profile(scores, POW3)
     if fitted.influence == "jade":
         return unidentifiable(np.sqrt(variances.jade(profile) / n))
@@ -52,7 +56,7 @@ def unidentifiable_by_formula(fitted: Coordinates, scores: Rows) -> NDArray[np.b
     if not doubtful.any():
         return pairs
     gaps = np.abs(eigenvalues[:, None] - eigenvalues) * (len(eigenvalues) + 2)
-    noise = _kurtosis_variances(scores, profile.signal)
+    noise = _kurtosis_variances(scores, profile.signal) * scores.effective_size / worths
     unclear = gaps < _CLEAR_GAP * np.sqrt(noise[:, None] + noise)
     unclear &= ~_kurtosis_from_few_rows(scores)
     return pairs | (unclear & doubtful)
@@ -106,8 +110,8 @@ def _kurtosis_variances(scores: Rows, kurtosis: Array) -> Array:
     return scores.reduce(kernel) / scores.total / scores.effective_size
 
 
-def looks_of(fitted: Coordinates, n: float, p: int) -> list[str]:
-    """Say in which way each is, for a fit of p coordinates in all, to n rows."""
+def looks_of(fitted: Coordinates, n: Array | float, p: int) -> list[str]:
+    """Say in which way each is, for a fit of p coordinates in all, to the worth of n rows."""
     from scipy.special import chdtri
 
     excess = fitted.excess_kurtosis
@@ -115,15 +119,15 @@ def looks_of(fitted: Coordinates, n: float, p: int) -> list[str]:
     reach = np.sqrt(chdtri(p + 1, _LEVEL) / n)
     # It can also point at the farthest of n normal rows, which lies about this far out.
     farthest = np.sqrt(chdtri(p, 1 / n))
-    heavy = excess > max(np.sqrt(24) * reach, farthest**4 / n)
+    heavy = excess > np.maximum(np.sqrt(24) * reach, farthest**4 / n)
     # Kurtosis is bounded below, so its lower tail is short. Its reciprocal is nearer to normal.
     light = 3 * excess < -np.sqrt(24) * reach * (excess + 3)
-    skewed = np.abs(fitted.skewness) > max(np.sqrt(6) * reach, farthest**3 / n)
+    skewed = np.abs(fitted.skewness) > np.maximum(np.sqrt(6) * reach, farthest**3 / n)
     words = ["heavy tails", "light tails", "skewed"]
     return np.select([heavy, light, skewed], words, PLAIN).tolist()
 
 
-def least_normal(fitted: Coordinates, n: float) -> list[int]:
+def least_normal(fitted: Coordinates, n: Array | float) -> list[int]:
     """Return the coordinate that is farthest from normal, and up to two more that are not plain."""
     # Jarque and Bera's measure, with kurtosis on a scale that gives light tails their due.
     kurtosis = np.log(np.maximum(fitted.excess_kurtosis / 3 + 1, 1e-3)) * 3

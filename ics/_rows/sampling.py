@@ -12,6 +12,8 @@ from ics._rows.rows import Rows
 
 # The start and the end of a recording may be unlike its middle.
 _STRETCHES = 4
+# Fewer runs of a series than this would give a standard error to no better than a sixth.
+FEWEST_RUNS = 20
 
 
 def draw_places(rows: Rows, count: int, generator: np.random.Generator) -> Indices:

@@ -4,10 +4,12 @@ from typing import Any
 
 import numpy as np
 from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
 
 from ics._data.labels import Labels
 from ics._errors import DataError
-from ics._fit.result import Result
+from ics._fit.result import Result, check_stability
+from ics._fit.summary import STABLE
 from ics._linalg.dense import Array
 from ics._rows.rows import blocks_in_turn
 from ics.plot._arguments import Coordinates, require_result, say_left_out
@@ -21,7 +23,11 @@ _STRETCHES = 2500
 
 
 def signals(
-    result: Result, *, coordinates: Coordinates = None, figure: AnyFigure | None = None
+    result: Result,
+    *,
+    coordinates: Coordinates = None,
+    stability: ArrayLike | None = None,
+    figure: AnyFigure | None = None,
 ) -> AnyFigure:
     """Draw each coordinate's scores against time, one above the other.
 
@@ -35,6 +41,9 @@ def signals(
         A fit, or a subset of one.
     coordinates : int, slice or sequence of int, optional
         At most 32, as for `Result.subset`; by default, the first eight.
+    stability : array, optional
+        What `Result.stability` returned. It is written beside each line, and the coordinates that
+        are not stable are grey.
     figure : matplotlib.figure.Figure or SubFigure, optional
         An empty figure to fill; by default, a new pyplot figure.
 
@@ -60,6 +69,7 @@ def signals(
     fit.layout.require_rows()
     if k > _MOST_COORDINATES:
         raise DataError(f"This plot holds at most {_MOST_COORDINATES} coordinates, not {k}.")
+    stable = check_stability(stability, result.rank)
     figure = open_figure(figure, (9, 1.2 + 1.05 * max(k, 2)))
     if k == 0:
         say_no_coordinate(figure.add_subplot())
@@ -67,9 +77,14 @@ def signals(
     places, values = _outline(fit.rows.source)
     times, name = _times(fit.layout.rows, places)
     axes = figure.subplots(k, 1, sharex=True, squeeze=False)[:, 0]
-    for ax, series, label in zip(axes, values.T, fit.components.keys(), strict=True):
-        ax.plot(times, series, **stroke(Ink(ax).colour("C0"), lw=0.7))
-        ax.set_ylabel(str(label))
+    for ax, series, index in zip(axes, values.T, fit.indices, strict=True):
+        colour, label = Ink(ax).colour("C0"), f"IC{index + 1}"
+        if stable is not None:
+            value = stable[result.indices.index(index)]
+            colour = colour if value > STABLE else Ink(ax).grey(0.55)
+            label += f"\nstability {value:.2f}"
+        ax.plot(times, series, **stroke(colour, lw=0.7))
+        ax.set_ylabel(label)
         ax.yaxis.set_major_locator(MaxNLocator(3))
     axes[0].set_title(writable(figure, [result.method], "method")[0], **LITERAL)
     axes[-1].set_xlabel(writable(figure, [shorten(name)], "time")[0], **LITERAL)

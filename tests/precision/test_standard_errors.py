@@ -11,8 +11,8 @@ from threadpoolctl import threadpool_limits
 
 import ics
 from benchmarks.variance_study import BOUNDED, ESTIMATORS, MIXING
-from ics._precision.bootstrap import matched
 from ics._precision.identifiability import _kurtosis_variances
+from ics._precision.refits import matched
 from ics._rows.rows import Rows
 from tests.support import skewed_sources
 
@@ -36,7 +36,7 @@ def test_errors_approach_the_asymptotic_variances(method):
 @pytest.mark.parametrize("fit", [ics.kjade, partial(ics.fastica, method="reloaded")])
 def test_bootstrap_agrees_with_influence_terms(fit):
     result = fit(bounded_table(3000))
-    np.testing.assert_array_equal(result.standard_errors(), result.standard_errors("influence"))
+    assert (result.standard_errors() >= result.standard_errors("influence")).all()
     # 200 resamples give a standard error to 5%.
     np.testing.assert_allclose(result.standard_errors("bootstrap"), result.standard_errors(), 0.2)
 
