@@ -51,7 +51,8 @@ def claims(make: Measurements, seed: int, kept: float) -> tuple[bool, bool, bool
     table["own"] = pd.Categorical(np.where(rng.random(n) < kept, groups, rng.integers(3, size=n)))
     source = source_of(Request(table))
     X = source.request.X
-    subject = Subject(source, check_table(source.request), seed, ics.screen(X, progress=False))
+    screening = ics.screen(X, progress=False)
+    subject = Subject(source, check_table(source.request), seed, screening, screening.fit)
     accounts = accounts_of(subject, found := ics.cluster(X, progress=False))
     shared = "of all rows." in OddRows(subject).sentence().text
     return found.n_clusters > 1, accounts.match is not None, bool(accounts.claimed), shared

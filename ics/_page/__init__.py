@@ -210,15 +210,15 @@ def page_on(source: Source, title: str, seed: int, progress: Progress) -> Report
     with collecting(UserWarning), watching("Reporting", progress):
         sample, table = check_table(request), request.keywords()
         screening = parts.computed(_ROWS, partial(screen, rng=seed, progress=progress, **table))
-        subject = Subject(source, sample, seed, screening)
+        result = parts.computed(
+            _STRUCTURE, lambda: screening.fit if screening else fit(progress=progress, **table)
+        )
+        subject = Subject(source, sample, seed, screening, result)
         table["rank"], fewer = _shared_rank(request.rank, screening)
         groups = parts.computed(_GROUPS, partial(cluster, rng=seed, progress=progress, **table))
         ties = ties_of(subject.cells)
         normality = parts.computed(
             _NORMALITY, partial(Normality, subject, Request(**table), ties, groups, progress)
-        )
-        result = parts.computed(
-            _STRUCTURE, lambda: screening.fit if screening else fit(progress=progress, **table)
         )
         odd, accounts = OddRows(subject), accounts_of(subject, groups)
 

@@ -26,6 +26,8 @@ class PythonCalls:
     keys: Mapping[str, Hashable] = field(default_factory=dict)
     # The categories that `covariates` would take for numbers.
     coded: Collection[str] = ()
+    # The columns of pandas' own type for times.
+    timed: Collection[str] = ()
 
     def further(self, part: Further) -> str:
         """Return the call of one of the page's parts."""
@@ -43,6 +45,13 @@ class PythonCalls:
         policy = "omit" if gaps and self.nan_policy == "raise" else self.nan_policy
         others = ", with your other covariates" if self.covariates is None else ""
         return _call("report", [table, known], policy) + others
+
+    def by_period(self, name: str, period: str, unit: str) -> str:
+        """Return the page's call with a date's periods as a covariate, if there is a short one."""
+        if name not in self.timed or self.covariates != ():
+            return ""
+        periods = f"X[{self.keys[name]!r}].dt.to_period({unit!r}).astype(str)"
+        return _call("report", ["X", f"covariates={{{period!r}: {periods}}}"], self.nan_policy)
 
 
 def _call(function: str, arguments: list[str], nan_policy: str) -> str:
@@ -72,6 +81,10 @@ class CommandCalls:
         """Return the page's command with these covariates too."""
         added = [f"C({name})" if name in self.coded else name for name in names]
         return self._line("report", [*self.covariates, *added], [])
+
+    def by_period(self, name: str, period: str, unit: str) -> str:
+        """Return nothing, since no flag cuts a date into periods."""
+        return ""
 
     def _line(self, name: str, covariates: Sequence[str], flags: Sequence[str]) -> str:
         known = ["--covariates", ",".join(covariates)] if covariates else []

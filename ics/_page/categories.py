@@ -13,7 +13,7 @@ from ics._page.association import EMPTY, SHUFFLES, Factor, Match, matches, share
 from ics._page.figures import Colouring
 from ics._page.source import has_levels
 from ics._page.subject import Subject
-from ics._page.wording import CLEAR, NOTABLE, Sentence, in_words, percent, quoted
+from ics._page.wording import CLEAR, NOTABLE, Sentence, capitalized, in_words, percent, quoted
 from ics._precision.identifiability import PLAIN, least_normal, looks_of
 from ics._reports.document import Column, Document, Notes, Table
 from ics._rows.sampling import rows_at
@@ -29,8 +29,9 @@ _LEAST_AGREEMENT, _LEAST_GAIN, CLOSE = 0.1, 0.2, 0.5
 # A factor accounts for a column from this share of its variance, and for the structure from this
 # share of a coordinate that is far from normal.
 _LEAST_SHARE, _MUCH = 1 / 3, 1 / 2
-# Two categories crossed, or a date's periods, must do this much better than the simpler account.
-_BETTER = 1.25
+# Two categories crossed must do this much better than one, and a date's periods this much better
+# than a column or a straight line, which takes three quarters of a step.
+_BETTER_CROSSED, _BETTER_PERIODS = 1.25, 1.5
 # Values are drawn in to so many robust standard deviations, lest a few rows be all the variance.
 _FARTHEST = 5
 
@@ -142,16 +143,16 @@ def _matches(subject: Subject, factors: list[Factor], groups: Clusters | None) -
     best = [each.factor for each in found if _is_claimed(each) and not each.factor.period][:3]
     if pairs := [one.crossed(other) for one, other in combinations(best, 2)]:
         crossed = matches(pairs, places, labels, subject.seed)[0]
-        if crossed.agreement > _BETTER * found[0].agreement:
+        if crossed.agreement > _BETTER_CROSSED * found[0].agreement:
             return [crossed, *found]
     return found
 
 
 def _structured(subject: Subject, places: Indices) -> Array:
     """Return these rows' scores on the few coordinates that are farthest from normal."""
-    if subject.screening is None:
+    if subject.result is None:
         return np.empty((len(places), 0))
-    fit = subject.screening.fit._fit
+    fit = subject.result._fit
     looks = looks_of(fit.coordinates, fit.rows.n, fit.rank)
     chosen = [k for k in least_normal(fit.coordinates, fit.rows.n) if looks[k] != PLAIN]
     return rows_at(fit.values, places)[:, chosen]
@@ -187,7 +188,9 @@ def accounts_of(subject: Subject, groups: Clusters | None) -> Accounts:
     def merit(account: Account) -> float:
         # No column of the table holds a date's periods, so they are harder to take out.
         is_plain = account.is_trend or not account.factor.period
-        return (account.columns.mean() + account.structure / 2) * (_BETTER if is_plain else 1)
+        return (account.columns.mean() + account.structure / 2) * (
+            _BETTER_PERIODS if is_plain else 1
+        )
 
     return Accounts(found, sorted(accounts, key=merit, reverse=True))
 
@@ -215,11 +218,14 @@ def accounts_sentences(subject: Subject, found: Accounts) -> list[Sentence]:
         verb = "account" if len(factor.names) > 1 else "accounts"
         text = f"{account.name} {verb} for {', and for '.join(what)}. To see what is left, "
         if factor.period and not account.is_trend:
-            text += f"add a column of text for the {factor.period}, and name it in the covariates."
+            unit = next(unit for unit, word in _PERIODS.items() if word == factor.period)
+            call = subject.source.calls.by_period(factor.names[0], factor.period, unit)
+            by_hand = f"add a column of text for the {factor.period}, and make it a covariate."
+            text += f"take it out: {call}" if call else by_hand
         else:
             gaps = any(EMPTY in level for level in factor.levels)
             text += f"take it out: {subject.source.calls.taking_out(factor.names, gaps)}"
-        said.append(Sentence(CLEAR if much else NOTABLE, text[0].upper() + text[1:]))
+        said.append(Sentence(CLEAR if much else NOTABLE, capitalized(text)))
     return said
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ics._linalg.dense import Array, Indices, squared_norms
 from ics._page.subject import Subject
-from ics._page.wording import NOTABLE, WEAK, Sentence, percent, written
+from ics._page.wording import NOTABLE, WEAK, Sentence, capitalized, percent, written
 
 # Whole numbers are discrete if two of n rows tie with a chance above 1/√n, since from there the
 # steps alone make a test reject. In a long table they must tie as often as so many values would.
@@ -51,7 +51,7 @@ def ties_of(cells: Array) -> Ties:
             continue
         n, most = counts.sum(), counts.max()
         tying = counts @ (counts - 1) / (n * (n - 1))
-        stepped = (values % 1 == 0).all() or len(values) <= _SCALE
+        stepped = (values % 1 == 0).all() or (len(values) <= _SCALE and np.median(counts) > 1)
         if stepped and tying >= max(n**-0.5, 1 / _FEW_VALUES):
             found.discrete.append(j)
         elif most > max(_HEAPED * n, _LEAST_HEAP):
@@ -144,7 +144,7 @@ def _identical_rows(subject: Subject) -> list[Sentence]:
     if own > 2 * by_chance:
         doubt = "If they are copies, and not separate observations, all evidence is overstated."
         return [Sentence(NOTABLE, f"{said} {doubt}")]
-    return [Sentence(WEAK, f"{said} With so few distinct values, that may well be chance.")]
+    return [Sentence(WEAK, f"{said} With so few distinct values, that is to be expected.")]
 
 
 def remarks(subject: Subject) -> list[Sentence]:
@@ -157,8 +157,8 @@ def remarks(subject: Subject) -> list[Sentence]:
         if exact.mean() < _MOST_ROWS:
             amount = f"to about {written(total, digits=3)}"
         text = (
-            f"The {len(places)} columns {subject.listed(places, 8)} sum {amount}. They are parts "
-            "of a constant whole, so any one follows from the others, and one can rise only if "
+            f"{capitalized(subject.listed(places, 8))} sum {amount}. They are parts of "
+            "a constant whole, so any one follows from the others, and one can rise only if "
             "others fall."
         )
         said.append(Sentence(NOTABLE, text))

@@ -13,7 +13,7 @@ from ics._null.calibration import Calibration
 from ics._page import figures
 from ics._page.columns import Ties, may_be_counts
 from ics._page.subject import Subject
-from ics._page.wording import NOTABLE, WEAK, Sentence, column_name, in_words
+from ics._page.wording import NOTABLE, WEAK, Sentence, capitalized, column_name, in_words
 from ics._reports.document import Document, Fact, Notes
 from ics._rows.progress import Progress
 from ics._rows.rows import take_columns
@@ -83,7 +83,7 @@ class Normality:
         elif kinds:
             they = "they are" if len(self._ties.places) > 1 else "it is"
             kinds[0] += f", so {they} not expected to be normal"
-        return " ".join(f"{each[0].upper()}{each[1:]}." for each in kinds)
+        return " ".join(f"{capitalized(each)}." for each in kinds)
 
     def _causes(self, n_outliers: int) -> str:
         """Say why the test rejects, in words that agree with the other parts."""

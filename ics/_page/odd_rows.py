@@ -225,7 +225,9 @@ class OddRows:
         pictures = figures.screening_figures(found, subject.rows)
         shown = Document("", flagged, [Table(columns)], [cautions], pictures)
         facts = [fact for fact in own.facts if fact not in flagged]
-        return shown, Document(facts=facts, notes=notes)
+        method = Document(facts=facts, notes=notes)
+        # This table has no distances.
+        return shown, method.reworded(lambda text: text.removeprefix("Distances are squared. "))
 
     def _verdict(self, found: Screening, place: int) -> Cell:
         log = self._measures[place, LOG_PVALUE]

@@ -13,14 +13,14 @@ from ics._words import plural
 
 
 def _imputation(subject: Subject) -> Imputation | None:
-    found = subject.screening.fit._fit.filling if subject.screening else subject.sample.filling
+    found = subject.result._fit.filling if subject.result else subject.sample.filling
     if found is None or not found.empty_rows or not len(subject.sample.empty):
         return found
     return replace(found, empty_rows=subject.rows.listed(subject.sample.empty, 12))
 
 
 def _adjustment(subject: Subject) -> Adjustment | None:
-    return subject.screening.fit._fit.adjustment if subject.screening else None
+    return subject.result._fit.adjustment if subject.result else None
 
 
 def scope_sentences(subject: Subject) -> list[Sentence]:

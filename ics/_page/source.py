@@ -102,10 +102,9 @@ def source_of(request: Request) -> Source:
         for name in table.descriptive
         if kinds.get(name, "i") in "iufM" and has_levels(table.labels[name])
     ]
-    request, calls = (
-        replace(request, X=numbers, covariates=known),
-        replace(calls, keys=keys, coded=coded),
-    )
+    timed = [name for name, kind in kinds.items() if kind == "M" and frame is X]
+    calls = replace(calls, keys=keys, coded=coded, timed=timed)
+    request = replace(request, X=numbers, covariates=known)
     return Source(request, calls, table, column_facts(table), list(map(str, caught)))
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from ics._data.columns import ColumnProfile
 from ics._data.sample import Sample
+from ics._fit.result import Result
 from ics._linalg.dense import Array, Indices
 from ics._missing.policy import NewRows
 from ics._page.source import Source
@@ -28,7 +29,9 @@ class Subject:
     # With its missing values still in it.
     sample: Sample
     seed: int
-    screening: Screening | None = None
+    screening: Screening | None
+    # The screening's fit, or without one a plain fit.
+    result: Result | None
 
     @cached_property
     def rows(self) -> RowNames:
@@ -52,18 +55,20 @@ class Subject:
 
     @cached_property
     def judged(self) -> NewRows:
-        """All the rows as the screening sees them: as residuals, if there are covariates."""
-        request, screening = self.source.request, self.screening
-        if screening is None or request.covariates is None:
+        """All the rows as the fit sees them: as residuals, if there are covariates."""
+        request = self.source.request
+        if self.result is None or request.covariates is None:
             return NewRows(Rows(self.sample.rows.source), self.sample.layout)
         # Without a policy that omits, a row that is alone in its group would be refused.
         policy = "fill" if request.nan_policy == "fill" else "omit"
-        return screening.fit._fit.new_rows(request.X, request.dim, policy, request.covariates)
+        return self.result._fit.new_rows(request.X, request.dim, policy, request.covariates)
 
     @cached_property
     def profile(self) -> ColumnProfile:
         """The median and the robust spread of each column that is `judged`."""
-        return ColumnProfile.of(self.cells) if self.screening is None else self.screening._profile
+        if self.screening is not None:
+            return self.screening._profile
+        return ColumnProfile.of(rows_at(self.judged.rows.source, self.places))
 
     @cached_property
     def telling(self) -> list[str]:

@@ -35,6 +35,11 @@ def in_words(items: Iterable[str], most: int = 4) -> str:
     return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
 
 
+def capitalized(text: str) -> str:
+    """Begin a sentence. Unlike `str.capitalize`, it leaves the other letters as they are."""
+    return text[:1].upper() + text[1:]
+
+
 def quoted(name: Any) -> str:
     """Return the caller's own word as a sentence holds it."""
     return f"'{one_line(name)}'"

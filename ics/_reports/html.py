@@ -46,15 +46,19 @@ _STYLE = """<style>
   .ics-page .facts th, .ics-page .facts td { display: block; padding: 0 !important }
   .ics-page .facts td { margin-bottom: 0.4em }
   .ics-page .wide th, .ics-page .wide td { padding: 0.2em 0.3em !important }
+  .ics-page .wide table:has(td.long:last-child) tr { display: flex; flex-wrap: wrap }
+  .ics-page .wide table:has(td.long:last-child) tr > * { flex: 1 1 0 }
+  .ics-page .wide table:has(td.long:last-child) tr > :last-child { flex-basis: 95% }
 }
 @media print {
   .ics-page { max-width: none; font-size: 10pt; padding: 0 }
   .ics-page .wide { overflow: visible }
   .ics-page .wide table { font-size: 0.8em }
-  .ics-page details { font-size: 0.8em }
+  .ics-page details { font-size: 0.9em }
   .ics-page details::details-content { content-visibility: visible }
   .ics-page figure img { width: auto; max-height: 13cm }
   .ics-page figure, .ics-page tr, .ics-page .facts { break-inside: avoid }
+  .ics-page tr:first-child { break-after: avoid }
   .ics-page h2, .ics-page h3, .ics-page caption, .ics-page summary { break-after: avoid }
 }
 </style>"""

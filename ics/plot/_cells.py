@@ -47,7 +47,8 @@ def draw_columns(ax: Axes, sample: Sample) -> None:
         outlines.append(np.c_[edges.repeat(2), place + 0.45 - np.r_[0, heights.repeat(2), 0]])
         share = missing[shown[place]] / rows.length
         lacking = f", {max(share, 0.01):.0%} missing" if share else ""
-        remarks.append(f"{low:z.5g} to {high:z.5g}{lacking}")
+        low, high = (f"{x:z.0f}" if 1e5 <= abs(x) < 1e9 else f"{x:z.5g}" for x in (low, high))
+        remarks.append(f"{low} to {high}{lacking}")
     ax.add_collection(PolyCollection(outlines, facecolors="C0", edgecolors="none"))
     labels, used = sample.layout.columns, np.flatnonzero(sample.used_columns)[shown]
     names = writable(ax, [shorten(labels.name(int(j))) for j in used], "column", used)

@@ -3,6 +3,7 @@
 import json
 import re
 import shlex
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -23,9 +24,10 @@ LEVEL = "<script>$x^$"
 
 @pytest.fixture(autouse=True)
 def quick(monkeypatch, request):
-    """Keep simulations short, and draw only where a test asks for the pictures."""
+    """Keep the simulations and the search for groups short, and draw only if asked."""
     monkeypatch.setattr("ics._null.calibration.FREE", 0)
     monkeypatch.setattr("ics._null.calibration._FOR_DEPTH", 0)
+    monkeypatch.setattr("ics._page.cluster", partial(ics.cluster, max_clusters=3))
     if "drawn" not in request.fixturenames:
         monkeypatch.setattr(Figure, "image", lambda *_: (b"", ""))
 
