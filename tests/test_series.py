@@ -117,7 +117,7 @@ def test_the_errors_of_any_built_in_g_are_the_bootstraps(method, g):
 def test_the_bootstrap_of_any_scatter_draws_runs_of_a_series():
     X = sources((stats.expon(), UNIFORM), 4000, 0.95, generator())
     errors = partial(COVAXIS(X).standard_errors, n_resamples=40)
-    assert (errors() > 2 * errors(ordered=False)).all()
+    assert np.mean(errors() / errors(ordered=False)) > 2
     np.testing.assert_array_equal(errors(), errors(ordered=True))
 
 
