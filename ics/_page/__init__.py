@@ -223,7 +223,9 @@ def page_on(source: Source, title: str, seed: int, progress: Progress) -> Report
         odd, accounts = OddRows(subject), accounts_of(subject, groups)
 
         said = [
-            *([groups_sentence(subject, groups, ties, accounts)] if groups else []),
+            odd.sentence(),
+            *odd.sets_apart(groups is not None and groups.n_clusters > 1),
+            *([groups_sentence(subject, groups, ties, accounts, bool(odd.sets))] if groups else []),
             *accounts_sentences(subject, accounts),
             *remarks(subject),
             *(normality.series(accounts.match is not None) if normality else []),
@@ -231,7 +233,7 @@ def page_on(source: Source, title: str, seed: int, progress: Progress) -> Report
             *parts.sentences,
             *scope_sentences(subject),
         ]
-        findings = tuple(text for _, text in sorted([odd.sentence(), *said], key=lambda x: x.rank))
+        findings = tuple(text for _, text in sorted(said, key=lambda x: x.rank))
 
         parts.add(_ROWS, odd.document(screening) if screening else None)
         parts.add(_GROUPS, groups_document(groups, accounts) if groups else None)

@@ -86,11 +86,18 @@ def _one_column(subject: Subject, found: Clusters, ties: Ties) -> str:
     return ""
 
 
-def groups_sentence(subject: Subject, found: Clusters, ties: Ties, accounts: Accounts) -> Sentence:
-    """Say which groups there are, which factor they match, and whether to doubt them."""
+def groups_sentence(
+    subject: Subject, found: Clusters, ties: Ties, accounts: Accounts, told: bool
+) -> Sentence:
+    """Say which groups there are, which factor they match, and whether to doubt them.
+
+    The opening may already have `told` of rows that lie together.
+    """
     doubt = _doubt(subject, found)
     if found.n_clusters == 1:
-        return Sentence(WEAK, f"{found.summary()._document.finding} {doubt}".strip())
+        none = found.summary()._document.finding
+        none = none.replace("No distinct", "No other distinct") if told else none
+        return Sentence(WEAK, f"{none} {doubt}".strip())
     sizes = in_words((f"{size:,}" for size in found.sizes), found.n_clusters)
     apart = subject.listed(_apart(subject, found))
     verb = "fall" if found.supported else "may fall"

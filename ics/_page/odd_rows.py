@@ -2,7 +2,7 @@
 
 import math
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,8 +13,9 @@ from ics._outliers.ranking import DISTANCE, LOG_PVALUE
 from ics._outliers.report import too_many_flags
 from ics._page import figures
 from ics._page.subject import Subject
-from ics._page.wording import CLEAR, NOTABLE, WEAK, Sentence, percent, quoted, written
+from ics._page.wording import CLEAR, NOTABLE, WEAK, Sentence, in_words, percent, quoted, written
 from ics._reports.document import Cell, Column, Document, Table
+from ics._reports.json import data_of
 from ics._rows.rows import Rows
 from ics._rows.sampling import rows_at
 from ics._screen.result import Screening
@@ -106,7 +107,11 @@ class OddRows:
     def __init__(self, subject: Subject) -> None:
         self._subject, self._far = subject, _farthest(subject)
         self._order, self.n_significant, self._n_flagged = np.array([self._far.row]), 0, 0
+        # The size of each group of rows beyond a gap, whether they are outliers, and their shifts.
+        self.sets: list[dict[str, Any]] = []
         if (found := subject.screening) is not None:
+            self._own = found._document(_LISTED_ROWS)
+            self.sets = data_of(self._own).get("row_groups", [])
             self._measures = Rows(found._measures).to_array()
             logs = self._measures[:, LOG_PVALUE]
             self._n_flagged = int((logs <= found._log_cutoff).sum())
@@ -154,6 +159,19 @@ class OddRows:
             said.append(verdict)
         return Sentence(rank, " ".join([*said, *self._shared_level()]))
 
+    def sets_apart(self, has_groups: bool) -> list[Sentence]:
+        """Tell of rows that lie together beyond a gap, unless they are among the table's groups."""
+        said = []
+        for each in self.sets:
+            if each["outliers"] or not has_groups:
+                verdict = "are taken for" if each["outliers"] else "are too many to be"
+                text = (
+                    f"{each['size']:,} rows lie together, apart from the others above all in "
+                    f"{in_words(map(quoted, each['shifts']))}. They {verdict} outliers."
+                )
+                said.append(Sentence(CLEAR, text))
+        return said
+
     def _shared_level(self) -> list[str]:
         """Name a level that most of the odd rows have, if chance would hardly give it so many."""
         from scipy.special import bdtrc
@@ -200,7 +218,7 @@ class OddRows:
 
     def document(self, found: Screening) -> tuple[Document, Document]:
         """Return what is in view, and the notes on the method."""
-        subject, own = self._subject, found._document(_LISTED_ROWS)
+        subject, own = self._subject, self._own
         leading = dict(self._leading)
         places = list(
             dict.fromkeys([*self._order[: min(self._n_flagged, _LISTED_ROWS)].tolist(), *leading])
