@@ -52,9 +52,8 @@ def _calls(job: Job) -> CommandCalls:
 
 
 def _for_the_page(text: str) -> str:
-    """Speak of flags. Here --output is the page itself, so name the commands that list all."""
-    text = in_flags(text).replace("--output and --json give", "'ics screen FILE --json' gives")
-    return text.replace("use --json or --output", "use 'ics fit FILE --json'")
+    """Speak of flags. Here --output is the page itself, so name the command that lists all."""
+    return in_flags(text).replace("use --json or --output", "use 'ics fit FILE --json'")
 
 
 def _default_page(file: Path) -> Path:

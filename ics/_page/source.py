@@ -110,5 +110,6 @@ def source_of(request: Request) -> Source:
 
 def _selecting(used: list[Hashable], keys: Sequence[Hashable]) -> str:
     """Return the shorter way to write these columns of `X`."""
-    others = [key for key in keys if key not in set(used)]
+    kept = set(used)
+    others = [key for key in keys if key not in kept]
     return min(f"X[{used}]", f"X.drop(columns={others})", key=len) if others else "X"
