@@ -58,7 +58,8 @@ def test_the_page_is_whole_and_holds_the_other_reports_words(tmp_path):
         assert all(link.startswith("data:image/png;base64,") for link in page.links)
         assert all(text in page.text for text in (*NAMES, "<i>Lot 7", *found.findings))
         screening = ics.screen(table(), nan_policy="fill").summary()._document
-        assert all(page.text.count(text[-80:]) == 1 for text in screening.paragraphs)
+        notes = [text.removeprefix("Distances are squared. ") for text in screening.paragraphs]
+        assert all(page.text.count(text) == 1 for text in notes)
     assert found.findings[0].startswith("One row is a significant outlier.")
     assert f"'<b>44</b>', where '$x^$' is {table().iloc[44, 1]:.6g}," in found.findings[0]
     assert found.findings[1].startswith("The rows fall into 2 groups, of 50 and 30")
