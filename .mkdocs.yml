@@ -66,6 +66,7 @@ nav:
       - custom-scatters.md
       - ica.md
       - time-series.md
+      - places.md
       - response.md
       - standard-errors.md
   - Analysis:

@@ -49,12 +49,25 @@ def sobi(n: int, memories: tuple[float, ...]) -> Case:
     return case
 
 
+def fields(rng: np.random.Generator, places: np.ndarray, ranges: tuple[float, ...]) -> np.ndarray:
+    """Return independent normal fields of variance 1, whose correlations fade over these ranges."""
+    waves = rng.normal(size=(len(ranges), places.shape[1], 400)) / np.reshape(ranges, (-1, 1, 1))
+    phases = rng.uniform(0, 2 * np.pi, (len(ranges), 1, 400))
+    return np.cos(places @ waves + phases).sum(axis=2).T / np.sqrt(200)
+
+
+def sbss(rng: np.random.Generator) -> tuple[ics.Result, np.ndarray]:
+    places = rng.uniform(0, 50, (2500, 2))
+    return ics.sbss(fields(rng, places, (2, 0.9, 0.3)) @ MIXING.T, places), TRUTH
+
+
 CASES: dict[str, Case] = {
     "FOBI, 5,000 rows as counts": counted_fobi,
     "FOBI, 5,000 rows with gamma weights": weighted_fobi,
     "sir, 1,000 rows": sir,
     "SOBI, 1,000 rows": sobi(1000, (0.8, 0.3, -0.6)),
     "SOBI, 4,000 rows": sobi(4000, (0.9, 0.5, -0.4)),
+    "SBSS, 2,500 places": sbss,
 }
 
 

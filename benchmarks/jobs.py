@@ -94,6 +94,20 @@ def lagged_products(X: np.ndarray) -> object:
     return [centred[:-lag].T @ centred[lag:] for lag in range(1, 13)]
 
 
+# Within this distance of one of `places_of` lie 30 others.
+REACH = (30 / np.pi) ** 0.5
+
+
+def places_of(n: int) -> np.ndarray:
+    return np.random.default_rng(0).uniform(0, n**0.5, (n, 2))
+
+
+def near_pairs(X: np.ndarray) -> object:
+    from scipy.spatial import KDTree
+
+    return KDTree(places_of(len(X))).query_pairs(REACH, output_type="ndarray")
+
+
 JOBS = [
     Job(
         "fit, cov and cov4",
@@ -132,6 +146,14 @@ JOBS = [
         ics.sobi,
         {"NumPy's lagged products alone": timed(lagged_products)},
     ),
+    Job(
+        "SBSS, three rings",
+        1_000_000,
+        10,
+        lambda X: ics.sbss(X, places_of(len(X)), np.linspace(0, REACH, 4)),
+        {"KDTree.query_pairs alone": timed(near_pairs)},
+        target=3,
+    ),
     Job("JADE", 20_000, 40, ics.jade),
     Job("k-JADE, k = 2", 20_000, 64, lambda X: ics.kjade(X, k=2)),
     Job(
@@ -150,7 +172,7 @@ JOBS = [
         10,
         ics.scatter("mcd"),
         {"R robustbase": robustbase_seconds, "scikit-learn": timed(sklearn_mcd)},
-        target=1 / 2.5,
+        target=1 / 5,
     ),
     Job(
         "mcd",
@@ -159,7 +181,7 @@ JOBS = [
         ics.scatter("mcd"),
         {"R robustbase": robustbase_seconds},
         linear=False,
-        target=1 / 2,
+        target=1 / 5,
     ),
-    Job("mcd", 100_000, 20, ics.scatter("mcd"), {"R robustbase": robustbase_seconds}),
+    Job("mcd", 100_000, 20, ics.scatter("mcd"), {"R robustbase": robustbase_seconds}, target=1 / 5),
 ]

@@ -102,6 +102,7 @@ if __name__ == "__main__":
     for page in [
         DOCS / "ica.md",
         DOCS / "outliers.md",
+        DOCS / "places.md",
         DOCS / "time-series.md",
         *sorted(DOCS.glob("examples/*.md")),
     ]:

@@ -14,7 +14,7 @@ from ics._clusters.result import Clusters
 from ics._dimension.selection import select
 from ics._errors import ConvergenceWarning, DataError, RankWarning, ScatterError, ShrinkageWarning
 from ics._fit.diagonalize import Diagonalization, diagonalize
-from ics._fit.fit import amuse, fit, fobi, jade, kjade, sobi
+from ics._fit.fit import amuse, fit, fobi, jade, kjade, sbss, sobi
 from ics._fit.result import Result, load
 from ics._ica.fastica import fastica
 from ics._ica.likelihood import ica
@@ -69,6 +69,7 @@ __all__ = [
     "outliers",
     "register_scatter",
     "report",
+    "sbss",
     "scatter",
     "screen",
     "select",

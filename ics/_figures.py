@@ -3,7 +3,7 @@
 They stand apart from the documents, since the plots import the results and not the reverse.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from ics._clusters.result import Clusters
@@ -19,16 +19,24 @@ NORMALITY_CAPTION = (
 )
 
 
-def fit_figure(result: Result, groups: Any = None, in_time: bool = False) -> Figure:
-    """The scores, coloured by `groups` or else perhaps `in_time` order, and what makes them."""
+def fit_figure(
+    result: Result,
+    groups: Any = None,
+    in_time: bool = False,
+    stability: Any = None,
+    coords: Sequence[str] = (),
+) -> Figure:
+    """The scores and what makes them. Without `groups`, they may be on maps or `in_time` order."""
 
     def draw(figure: Any) -> None:
         from ics import plot
 
         halves = figure.add_gridspec(1, 2, width_ratios=(3, 2))
         left, right = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
-        if in_time and groups is None:
-            plot.signals(result, figure=left)
+        if coords and groups is None:
+            plot.maps(result, coords, figure=left)
+        elif in_time and groups is None:
+            plot.signals(result, stability=stability, figure=left)
         else:
             plot.scores(result, groups, figure=left)
         upper, lower = right.subplots(2, height_ratios=(1, 2))

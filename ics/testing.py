@@ -55,6 +55,8 @@ def check_scatter(candidate: ScatterLike, *, rng: Seed = 0) -> None:
         "location": (honours(value, "location"), _location_error, 1e-5),
         "location_free": (value.location_free, _shift_error, 1e-5),
         "response": (honours(value, "y"), _response_sameness, 1 - 1e-9),
+        "coords": (honours(value, "coords"), _places_sameness, 1 - 1e-9),
+        "coords, in another order": (value.coords and not value.ordered, _order_error, 1e-5),
         "gaps": (value.gaps, _gaps_error, 0.2),
         "stacks": (value.stacks, _stacks_error, 1e-6),
         "blocks": (value.blocks and not value.gathers, _blocks_error, 1e-5),
@@ -79,8 +81,10 @@ def check_scatter(candidate: ScatterLike, *, rng: Seed = 0) -> None:
 
 
 def _response(value: Scatter, X: Array) -> dict[str, Any]:
-    """Return a response for these rows as a keyword, if the scatter takes one."""
-    return {"y": X[:, 0] - X[:, 1] + np.sin(5 * X[:, 2])} if honours(value, "y") else {}
+    """Return a response and places for these rows as keywords, where the scatter takes them."""
+    y = X[:, 0] - X[:, 1] + np.sin(5 * X[:, 2])
+    given = {"y": y, "coords": np.c_[y, X.sum(axis=1)]}
+    return {option: values for option, values in given.items() if honours(value, option)}
 
 
 def _on(value: Scatter, X: Array, **options: Any) -> Estimate:
@@ -153,6 +157,20 @@ def _response_sameness(value: Scatter, draw: np.random.Generator) -> float:
     """the agreement between its values for two unrelated responses"""
     X = _skewed_table(draw)
     return 1 - _difference(_on(value, X, y=draw.normal(size=len(X))).matrix, _on(value, X).matrix)
+
+
+def _places_sameness(value: Scatter, draw: np.random.Generator) -> float:
+    """the agreement between its values for two unrelated maps"""
+    X = _skewed_table(draw)
+    other = draw.permutation(_response(value, X)["coords"])
+    return 1 - _difference(_on(value, X, coords=other).matrix, _on(value, X).matrix)
+
+
+def _order_error(value: Scatter, draw: np.random.Generator) -> float:
+    """the relative change when the rows are shuffled with their places"""
+    X = _skewed_table(draw)
+    Y = draw.permutation(X)
+    return _fitted_difference(value, X, Y, _response(value, X), _response(value, Y))
 
 
 def _gaps_error(value: Scatter, draw: np.random.Generator) -> float:

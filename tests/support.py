@@ -132,10 +132,11 @@ def takes_location(scatter):
 
 
 def response_for(scatter, X):
-    """The option `y` for the rows of X, if the scatter needs it."""
-    return (
-        {"y": X[:, 0] - np.sqrt(np.abs(X[:, -1])) + np.sin(9 * X[:, 0])} if scatter.response else {}
-    )
+    """The option `y` or `coords` for the rows of X, if the scatter needs it."""
+    y = X[:, 0] - np.sqrt(np.abs(X[:, -1])) + np.sin(9 * X[:, 0])
+    if scatter.coords:
+        return {"coords": np.c_[y, np.cos(X[:, -1])]}
+    return {"y": y} if scatter.response else {}
 
 
 def series(n, seed=0, memories=(0.8, 0.3, -0.6)):

@@ -1,5 +1,6 @@
 """Rows in time order: the rule that finds them, and the errors and tests that allow for them."""
 
+import json
 from functools import partial
 from itertools import product
 
@@ -23,6 +24,7 @@ from benchmarks.series_study import (
     sources,
     taken_for_series,
 )
+from ics._cli import main
 from ics._normality.verdict import ALL_TESTS
 from ics._precision.influence import _autocovariances
 
@@ -256,3 +258,20 @@ def test_a_series_that_is_short_for_its_memory_gets_a_caution():
     test = partial(ics.normality.skewness_test, ordered=True, n_simulations=19)
     assert "short for its memory" in test(autoregression(generator(), 300, 3, 0.995)).note
     assert not test(autoregression(generator(), 3000, 3, 0.9)).note
+
+
+def test_the_commands(tmp_path, capsys):
+    X = sources((stats.expon(), NORMAL, NORMAL, NORMAL), 1000, 0.8, generator())
+    np.savetxt(file := str(tmp_path / "series.csv"), X, delimiter=",")
+    assert main(["ica", file]) == 0
+    assert "--stability does" in " ".join(capsys.readouterr().out.split())
+    assert main(["ica", file, "--stability", "--json"]) == 0
+    np.testing.assert_allclose(
+        json.loads(capsys.readouterr().out)["stability"][0], ics.ica(X).stability()[0], 1e-3
+    )
+    test = ["test", file, "--columns", "V2:V4", "--tests", "kurtosis", "--simulations", "39"]
+    for answer, ordered in ("yes", True), ("auto", True), ("no", False):
+        assert main([*test, "--ordered", answer, "--json"]) == 0
+        said = json.loads(capsys.readouterr().out)
+        assert said["ordered"] is ordered
+        assert any("--ordered yes" in each for each in said["cautions"]) is not ordered

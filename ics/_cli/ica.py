@@ -48,5 +48,7 @@ def run_ica(options: Namespace) -> Document:
     )
     stability = result.stability() if options.stability else None
     summary = result.summary(max_coordinates=_MOST_LISTED, stability=stability)._document
-    findings = Document(figures=[fit_figure(result, in_time=True)], parts=[summary, ends])
+    findings = Document(
+        figures=[fit_figure(result, in_time=True, stability=stability)], parts=[summary, ends]
+    )
     return job.conclude(len(job.table.numbers) - result.n_omitted, findings, table, result)

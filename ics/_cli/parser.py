@@ -41,6 +41,7 @@ examples:
   ics fit parts.csv --scatter1 tcov --scatter2 cov     (a view of clusters)
   ics fit parts.csv --scatter2 sir --response yield    (what explains a column)
   ics fit sensors.csv --scatter2 sobi                  (mixed time series)
+  ics fit soil.csv --coords east,north --plot maps.png (patterns on a map)
   ics fit parts.csv --scatter1 t:df=4 --scatter2 cov --json"""
 _ICA_EXAMPLES = """\
 examples:
@@ -127,7 +128,17 @@ def build_parser() -> argparse.ArgumentParser:
     command = add("fit", run_fit, "find a table's invariant coordinates", _FIT_EXAMPLES)
     method = _add_covariates(_add_method(command))
     _add_scatters(method)
+    command.set_defaults(scatter2=None)
     _add_weights(method)
+    method.add_argument(
+        "--coords",
+        type=values.names,
+        action="extend",
+        default=[],
+        metavar="NAMES",
+        help="the columns of the rows' places, as east,north or lat,lon. --scatter2 is then sbss "
+        "unless given, and --plot draws maps",
+    )
     method.add_argument(
         "--response", metavar="COLUMN", help="the numbers or labels to explain, for sir or scovq"
     )

@@ -16,6 +16,7 @@ _PROPERTIES = {
     "family": "is several matrices, so it can only be --scatter2 of 'ics fit'",
     "ordered": "needs the rows in time order",
     "response": "needs --response",
+    "coords": "needs --coords",
     "weights": "takes --weights",
     "location": "takes --location",
     "location_free": "does not depend on --location",

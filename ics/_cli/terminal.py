@@ -23,6 +23,8 @@ _FLAGS = {
     r"ics\.(screen|cluster)\b": r"'ics \1'",
     r"ics\.fobi\(X\)": "--scatter2 cov4",
     r"pass y=, with one value for each row": "pass --response COLUMN",
+    r"pass coords=": "pass --coords COLUMNS",
+    r"^The coords": "--coords",
     r"\bresponse y\b": "response",
     r"^(weights|location) (must|cannot|is)": r"--\1 \2",
     r" Raise max_iter or tol\.": "",

@@ -15,6 +15,7 @@ from ics._scatters.scatter import Scatter
 
 _DECIMALS = {"point": ".", ".": ".", "comma": ",", ",": ","}
 _CONSTANTS = {"true": True, "false": False, "none": None}
+_OUTER_COMMA = re.compile(r",(?![^\[]*\])")
 _SCATTER = re.compile(r"([^:(\s]+)\s*(?::(.*)|\((.*)\))?")
 
 
@@ -103,10 +104,10 @@ def path(text: str) -> Path:
 
 
 def scatter_value(text: str) -> Scatter:
-    """Read `name`, `name:key=value,key=value`, or the form that reports print."""
+    """Read `name`, `name:key=value,key=value`, or the form that reports print. Lists are [1,2]."""
     match = _SCATTER.fullmatch(text.strip())
     listed = match and (match[2] or match[3])
-    pairs = [item.partition("=") for item in listed.split(",")] if listed else []
+    pairs = [item.partition("=") for item in _OUTER_COMMA.split(listed)] if listed else []
     if not (match and all(equals for _, equals, _ in pairs)):
         raise _expected("a name, or one with parameters such as t:df=4", text)
     try:
@@ -116,6 +117,8 @@ def scatter_value(text: str) -> Scatter:
 
 
 def _literal(text: str) -> object:
+    if text[:1] + text[-1:] == "[]":
+        return [_literal(each.strip()) for each in text[1:-1].split(",")]
     for kind in (int, float):
         with suppress(ValueError):
             return kind(text)

@@ -1,43 +1,21 @@
 """From the caller's covariates, as values or as names, to a `Design`."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Sequence
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any
 from unicodedata import normalize
 
 import numpy as np
 
 from ics._covariates.coding import Coding, Covariates, Values, covariate_name
 from ics._covariates.design import Design
+from ics._data.beside import Given, column_names, columns_apart, without_columns
 from ics._data.containers import Layout
 from ics._data.row_values import cells_per_row, plain_values
 from ics._errors import DataError
 from ics._linalg.dense import Array
 from ics._rows.dask_frames import is_lazy
 from ics._words import full_text
-
-
-class Given(NamedTuple):
-    """The caller's covariates one by one, and their names if they have any."""
-
-    columns: list[Any]
-    names: tuple[str, ...] | None
-
-
-def _column_names(X: Any) -> list[Hashable]:
-    """Return the names by which a container gives its columns, or xarray its other variables."""
-    if hasattr(X, "coords"):
-        return [*getattr(X, "data_vars", ()), *X.coords]
-    kind = type(X)
-    return list(X.column_names if hasattr(kind, "column_names") else getattr(X, "columns", ()))
-
-
-def _without(X: Any, names: Sequence[Hashable]) -> Any:
-    if hasattr(X, "coords"):
-        return X.drop_vars([name for name in names if name in getattr(X, "data_vars", ())])
-    if hasattr(type(X), "drop_columns"):
-        return X.drop_columns(list(names))
-    return X.drop(columns=list(names)) if hasattr(type(X), "iloc") else X.drop(list(names))
 
 
 def separated(X: Any, covariates: Any) -> tuple[Any, Given]:
@@ -47,52 +25,7 @@ def separated(X: Any, covariates: Any) -> tuple[Any, Given]:
             "Covariates need all rows at once, and this table is on Dask. Pass X.compute() if that "
             "fits in memory. Or fit a sample of the rows, and judge the others a part at a time."
         )
-    known = _column_names(X)
-    names = [covariates] if isinstance(covariates, str) else covariates
-    if not _are_names(names, X, known):
-        return X, _split(covariates)
-    for name in names:
-        if known.count(name) != 1:
-            count = "several columns" if name in known else "no column"
-            way_out = "Pass their values in place of names." if not known else "Check its spelling."
-            raise DataError(f"The table has {count} {name!r} to take as a covariate. {way_out}")
-    names = list(dict.fromkeys(names))
-    return _without(X, names), Given([X[name] for name in names], tuple(map(full_text, names)))
-
-
-def _are_names(given: Any, X: Any, known: list[Hashable]) -> bool:
-    """Whether a list names columns. As long a one as the table may hold a label for each row."""
-    if not (isinstance(given, list | tuple) or type(given).__name__ == "Index"):
-        return False
-    if not all(map(np.isscalar, given)):
-        return False
-    texts = all(isinstance(each, str) for each in given)
-    if texts and set(given) <= set(known) and len(set(given)) == len(given):
-        return True
-    n = X.shape[0] if hasattr(X, "shape") and not hasattr(X, "coords") else None
-    return len(given) != n and len(given) <= max(len(known), 3 * texts)
-
-
-def _split(given: Any) -> Given:
-    """Take covariates that are given as values apart."""
-    if hasattr(given, "data_vars") or isinstance(given, Mapping):
-        return Given([given[name] for name in given], tuple(map(full_text, given)))
-    if hasattr(given, "dims") or not (names := _column_names(given)):
-        if isinstance(given, list | tuple) and not any(map(np.ndim, given[:1])):
-            return Given([given], None)
-        if isinstance(given, list | tuple):
-            # Rows of labels beside numbers must keep their numbers.
-            given = np.array(given, dtype=object)
-        if np.ndim(given) == 2 and not hasattr(given, "dims"):
-            return Given(list(given.T), None)
-        name = getattr(given, "name", None)
-        return Given([given], (name,) if isinstance(name, str) and name else None)
-    if hasattr(given, "iloc"):
-        columns = [given.iloc[:, j] for j in range(len(names))]
-    else:
-        columns = [given[name] for name in names]
-    named = all(isinstance(name, str) for name in names) and len(set(names)) == len(names)
-    return Given(columns, tuple(map(str, names)) if named else None)
+    return columns_apart(X, covariates, "covariate")
 
 
 def _label(level: Any) -> str:
@@ -150,7 +83,7 @@ def taken_from(
     coding: Coding, X: Any, covariates: Any, own: Sequence[Hashable]
 ) -> tuple[Any, Given]:
     """Return new rows without the covariates that are not among the fit's `own` columns."""
-    by_text = {full_text(name): name for name in _column_names(X)}
+    by_text = {full_text(name): name for name in column_names(X)}
     if covariates is None:
         if coding.names is None or not by_text.keys() >= set(coding.names):
             which = "" if coding.names is None else f", or the columns {list(coding.names)}"
@@ -158,9 +91,9 @@ def taken_from(
         covariates = {name: X[by_text[name]] for name in coding.names}
     X, given = separated(X, covariates)
     if coding.names is not None:
-        present = {full_text(name): name for name in _column_names(X) if name not in own}
+        present = {full_text(name): name for name in column_names(X) if name not in own}
         if surplus := [present[name] for name in coding.names if name in present]:
-            X = _without(X, surplus)
+            X = without_columns(X, surplus)
         if given.names is not None and set(given.names) >= set(coding.names):
             places = map(given.names.index, coding.names)
             given = Given([given.columns[j] for j in places], coding.names)

@@ -7,8 +7,9 @@ import numpy as np
 from ics._covariates.adjustment import Adjusted, Adjustment, Regress
 from ics._covariates.coding import refuse_or_omit
 from ics._covariates.design import ROUNDINGS, Design, LeastSquares
-from ics._covariates.reading import Given, design_of
+from ics._covariates.reading import design_of
 from ics._covariates.robust import deleted_scales, robust_fit
+from ics._data.beside import Given
 from ics._data.sample import Sample
 from ics._errors import DataError, RankWarning, warn
 from ics._linalg.dense import EPS, Array, Mask

@@ -15,6 +15,7 @@ from ics._covariates.adjustment import Regress
 from ics._covariates.coding import Covariates
 from ics._covariates.reading import coded, separated
 from ics._covariates.stage import adjusted, warn_of_design, without_unknown
+from ics._data.beside import columns_apart
 from ics._data.cells import as_numbers
 from ics._data.containers import Layout, unwrap
 from ics._data.labels import Grid, Labels, Names, matching_order
@@ -65,7 +66,7 @@ NO_NEEDS = Needs()
 
 def prepare(request: Request, needs: Needs = NO_NEEDS) -> WhiteSample:
     """Return the caller's table, checked and whitened."""
-    rank = check_rank(request.rank)
+    rank, request = check_rank(request.rank), _with_coords_apart(request)
     ordered = None if request.ordered is None else check_ordered(request.ordered)
     # How many directions a share keeps is known only once the table is whitened.
     most = None if rank is None else math.ceil(rank)
@@ -92,12 +93,21 @@ def prepare(request: Request, needs: Needs = NO_NEEDS) -> WhiteSample:
 
 def admit(request: Request, needs: Needs = NO_NEEDS) -> Sample:
     """As `prepare`, but leave the rows in the caller's units."""
+    request = _with_coords_apart(request)
     return _completed(check_table(request, needs), request, needs)
 
 
 def check_table(request: Request, needs: Needs = NO_NEEDS) -> Sample:
     """Return the checked table alone, with its missing values still in it."""
     return _scanned(_read(request, needs, None), needs, None)
+
+
+def _with_coords_apart(request: Request) -> Request:
+    """Take the columns that `coords` names out of the table."""
+    if request.coords is None:
+        return request
+    X, given = columns_apart(request.X, request.coords, "coordinate")
+    return replace(request, X=X, coords=given)
 
 
 def _read(request: Request, needs: Needs, most: int | None) -> Sample:

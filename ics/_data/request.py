@@ -4,7 +4,7 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
-# The first four stand for Any, since most containers are from optional packages, and a union of
+# The first five stand for Any, since most containers are from optional packages, and a union of
 # them would make callers narrow every result.
 
 # An array, a memory map, a frame of pandas, polars, Arrow or Dask, or an xarray object.
@@ -13,6 +13,8 @@ TableLike: TypeAlias = Any
 ColumnLike: TypeAlias = Any
 # Categories and numbers for each row, or the names of the table's own columns that hold them.
 CovariatesLike: TypeAlias = Any
+# The place of each row, or the names of the table's own columns or coordinates that hold it.
+CoordsLike: TypeAlias = Any
 # Values for a table's rows, in the kind of container that the table came in.
 InContainer: TypeAlias = Any
 
@@ -40,11 +42,13 @@ class Request:
     covariates: Any = None
     # None for a method that cannot allow for a time series.
     ordered: Any = None
+    coords: Any = None
 
     @property
     def extras(self) -> list[str]:
         """The names of the values beside the table that a scatter must be able to take."""
-        return [name for name in ("weights", "y", "location") if getattr(self, name) is not None]
+        names = "weights", "y", "location", "coords"
+        return [name for name in names if getattr(self, name) is not None]
 
     def keywords(self) -> dict[str, Any]:
         """Return it as the arguments of a public function."""

@@ -1,5 +1,6 @@
-"""The weights, the response and the fixed location that come with a table: matched and checked."""
+"""The weights, response, places and fixed location that come with a table: matched and checked."""
 
+import re
 from dataclasses import replace
 from decimal import Decimal
 from numbers import Real
@@ -8,8 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ics._data.beside import Given
 from ics._data.cells import split_mask, unmasked
-from ics._data.containers import unwrap
+from ics._data.containers import Layout, unwrap
 from ics._data.frames import Partitions, check_pairing
 from ics._data.labels import Grid, Labels, Names, matching_order
 from ics._data.request import Request
@@ -19,7 +21,15 @@ from ics._linalg.dense import Array
 from ics._missing.policy import complete_rows
 from ics._rows.dask_arrays import compute, is_chunked
 from ics._rows.dask_frames import is_lazy
+from ics._rows.places import on_sphere
 from ics._rows.values import RowValues
+
+# As in lat, Longitude, lon_deg, nav_lat or decimalLatitude.
+_ANGLE = re.compile(
+    r"(?:(?<![A-Za-z])|(?<=[a-z])(?=L))"
+    r"(?i:(?P<latitude>lat(?:itude?)?)|(?P<longitude>lo?ng|lon|longitude?))(?![a-z])"
+)
+_MOST_DEGREES = {"latitude": 90, "longitude": 360}
 
 
 def attach(sample: Sample, request: Request) -> Sample:
@@ -35,7 +45,9 @@ def attach(sample: Sample, request: Request) -> Sample:
         values[name], usable = _PER_ROW[name](getattr(request, name), sample)
         counted &= usable
     if not counted.any():
-        raise DataError("No row counts: each has weight zero, no response or a missing value.")
+        raise DataError(
+            "No row counts: each has weight zero, no response or place, or a missing value."
+        )
     if "weights" in values and (mean := values["weights"].mean(where=counted)) < 1:
         values["weights"] /= mean
     row_values = RowValues(**values, counted=None if counted.all() else counted)
@@ -75,8 +87,52 @@ def _response(given: Any, sample: Sample) -> tuple[Any, NDArray[np.bool_]]:
     return values, ~lacking
 
 
+def _coords(given: Given, sample: Sample) -> tuple[Array, NDArray[np.bool_]]:
+    points = points_of(given, sample.layout, sample.rows.source)
+    if (lacking := np.isnan(points).any(axis=1)).any() and sample.nan_policy == "raise":
+        raise DataError(
+            f"A coordinate is missing, first at {sample.layout.locate(int(lacking.argmax()))}. "
+            'Pass nan_policy="omit" to fit on the rows that have a place.'
+        )
+    return points, np.asarray(~lacking)
+
+
+def points_of(given: Given, layout: Layout, table: Any = None) -> Array:
+    """Return each row's place, with NaN where it lacks a coordinate.
+
+    Columns that are named for latitude and longitude give the first three axes, on the sphere.
+    """
+    columns, names = given
+    own = getattr(layout.rows, "sizes", ())
+    dims: Any = getattr(columns[0], "dims", ())
+    if len(dims) == 2 and dims[1] not in own:
+        # An xarray array that has a dimension for its axes.
+        columns, names = list(columns[0].T), tuple(map(str, columns[0][dims[1]].values))
+    axes, angles = [], {}
+    for j, column in enumerate(columns):
+        name = f"Coordinate {names[j]!r}" if names else f"Column {j} of coords"
+        values, _ = one_per_row(column, layout.rows, name, table)
+        if values.dtype.kind != "f":
+            raise DataError(f"{name} must be numbers, not such as {values[0].item()!r}.")
+        angle = _ANGLE.search(names[j]) if names else None
+        axes.append((kind := angle and angle.lastgroup, values, name))
+        angles[kind] = values
+        if (wrong := np.isinf(values)).any():
+            raise DataError(f"{name} is infinite at {layout.locate(int(wrong.argmax()))}.")
+    if sorted(kind for kind, _, _ in axes if kind) != sorted(_MOST_DEGREES):
+        return np.column_stack([values for _, values, _ in axes])
+    for kind, values, name in axes:
+        if kind and (wrong := np.abs(values) > _MOST_DEGREES[kind]).any():
+            raise DataError(
+                f"{name} is {values[wrong][0]:g} at {layout.locate(int(wrong.argmax()))}, which is "
+                f"no {kind} in degrees. Correct it, or rename the column if the map is flat."
+            )
+    others = (values for kind, values, _ in axes if not kind)
+    return np.column_stack([on_sphere(angles["latitude"], angles["longitude"]), *others])
+
+
 # For each field of `Request` and `RowValues`: what gives its checked values, and the usable rows.
-_PER_ROW = {"y": _response, "weights": _weights}
+_PER_ROW = {"y": _response, "weights": _weights, "coords": _coords}
 
 
 def one_per_row(

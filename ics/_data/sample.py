@@ -107,7 +107,9 @@ class Sample:
         elif rows.incomplete:
             said = f" {rows.incomplete:,} of the {rows.length:,} rows have no value."
         if others := rows.length - rows.n - (rows.incomplete or 0):
-            said += f" {others:,} rows do not count, as they have weight 0 or no response."
+            said += (
+                f" {others:,} rows do not count, as they have weight 0, or no response or place."
+            )
         if self.spent:
             said += (
                 f" The covariates use up {self.spent:,} of the {rows.n:,} rows that count. Use "
@@ -146,6 +148,9 @@ class Sample:
             edges = np.arange(runs + 1) * n // runs
             chosen = np.sort(generator.integers(runs, size=runs))
             places = np.concatenate([np.arange(edges[k], edges[k + 1]) for k in chosen])
+            if rows.coords is not None:
+                copies = np.arange(runs) - np.searchsorted(chosen, chosen)
+                return self.taken(places)._apart(copies.repeat(np.diff(edges)[chosen])), places
         elif known is not None and self._small_groups:
             # Of a pair, single draws would often leave one row.
             places, design = known.design.resampled(generator)
@@ -177,6 +182,14 @@ class Sample:
             units = known.design.groups if known and self._small_groups else np.arange(n)
             sides = generator.permutation(units.max() + 1)[units] % 2
         return [(self.taken(at), at) for at in (np.flatnonzero(sides == side) for side in (0, 1))]
+
+    def _apart(self, copies: Indices) -> "Sample":
+        """Put each further copy of a region on a map of its own, where it is no neighbour."""
+        values = self.rows.row_values
+        assert values is not None and values.coords is not None
+        coords = values.coords.copy()
+        coords[:, 0] += copies * 3 * np.nanmax(np.nanmax(coords, 0) - np.nanmin(coords, 0))
+        return self._with(row_values=replace(values, coords=coords))
 
     def _counting(self, counts: NDArray[np.int64]) -> tuple["Sample", NDArray[np.intp]]:
         """Return the rows with these weights, but for those of 0, and their places."""

@@ -19,6 +19,8 @@ from ics._reports.document import Fact
 from ics._rows.rows import Rows
 from ics._rows.sampling import FEWEST_RUNS, stretches
 
+# A series that is worth fewer independent rows than this is short for its memory.
+LEAST_WORTH = 20
 # A memory is measured on at most so many rows.
 _MEASURED_ROWS = 2**16
 

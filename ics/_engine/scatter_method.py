@@ -118,17 +118,17 @@ class ScatterMethod(Method, kind="scatter_method", in_files=False):
         else:
             family = np.concatenate([matrix.reshape(-1, *basis.shape) for matrix in matrices])
             del matrices
-            # Series that differ only in their spectra may all be Gaussian.
-            in_time = all(each.ordered for each in others)
+            # Series or fields that differ only in their spectra may all be Gaussian.
+            by_neighbours = all(each.ordered or each.coords for each in others)
             # An equivariant start keeps the fit equivariant where there are several optima.
             rows = white.rows.without_response().mapped(basis)
-            start = own_start(family) if in_time else fobi_rotation(rows)
+            start = own_start(family) if by_neighbours else fobi_rotation(rows)
             options = self.algorithm, self.tol, self.max_iter
             rotation, steps, solved = joint_diagonalize(family, start, *options)
             if not solved:
                 said = said._replace(unconverged=(*said.unconverged, unsolved(self.max_iter)))
             measure, values, n_iter = "excess kurtosis", None, n_iter + steps
-            if in_time:
+            if by_neighbours:
                 measure, (values, rotation) = "squared diagonals", by_diagonals(family, rotation)
         return Solution(
             unmixer=rotation @ basis,

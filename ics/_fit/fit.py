@@ -1,7 +1,7 @@
 """The functions that fit a pair or a family of scatters."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
@@ -10,6 +10,7 @@ from ics._data.rank import Room
 from ics._data.request import (
     Algorithm,
     ColumnLike,
+    CoordsLike,
     CovariatesLike,
     Dims,
     NanPolicy,
@@ -28,6 +29,7 @@ from ics._linalg.dense import Array
 from ics._rows.progress import Progress, watching
 from ics._scatters.registry import BUILT_IN, ScatterLike, scatter
 from ics._scatters.scatter import needs_of
+from ics._scatters.spatial import with_distances
 
 
 def run(
@@ -39,6 +41,8 @@ def run(
         robust = request.covariates is not None and not method.traits.starts_from_cov
         needs = needs_of(method.scatters, room=room, regress="robust" if robust else "plain")
         white = prepare(request, needs)
+        if request.coords is not None:
+            method = method.using(tuple(with_distances(x, white.rows) for x in method.scatters))
         found = method.solve(white)
         found.cautions.warn()
         return Result(Fit.of(method, white, found, signs))
@@ -52,6 +56,7 @@ def fit(
     weights: ColumnLike | None = None,
     location: ArrayLike | None = None,
     y: ColumnLike | None = None,
+    coords: CoordsLike | None = None,
     covariates: CovariatesLike | None = None,
     dim: Dims = None,
     nan_policy: NanPolicy = "raise",
@@ -86,6 +91,10 @@ def fit(
     y : array_like, optional
         A response for each row, as numbers or labels, for a scatter such as "sir". Like `weights`,
         it is matched to labelled rows by its labels.
+    coords : array, frame or list of str, optional
+        The place of each row, in any number of dimensions, for a scatter such as "sbss". Names are
+        of the table's own columns, or of an xarray object's coordinates. Columns that are named for
+        latitude and longitude lie on the sphere, and distances are then in km.
     covariates : frame, series, array, or list of str, optional
         Categories and numbers for each row, or the names of the table's own columns that hold
         them. Each category's centres and each number's slope are taken out, and the residuals are
@@ -147,7 +156,7 @@ def fit(
     [0, 1, 2, 3, 4, 5, 6, 7, 8, 9]
     """
     method = ScatterMethod.of(scatter1, scatter2, algorithm, tol, max_iter)
-    request = Request(X, dim, nan_policy, rank, weights, y, location, covariates)
+    request = Request(X, dim, nan_policy, rank, weights, y, location, covariates, coords=coords)
     return run(method, request, signs, progress)
 
 
@@ -261,3 +270,40 @@ def sobi(X: TableLike, lags: int | Sequence[int] = 12, **options: Any) -> Result
     True
     """
     return fit(X, "cov", scatter(BUILT_IN["sobi"], lags=lags), **options)
+
+
+def sbss(
+    X: TableLike,
+    coords: CoordsLike,
+    rings: float | Sequence[float] | Literal["auto"] = "auto",
+    **options: Any,
+) -> Result:
+    """Separate spatial patterns by SBSS (spatial blind source separation).
+
+    It is SOBI with distance for lag. The sources may be normal, but their correlations between
+    places must differ in one of the `rings` at least. Those are given by their edges, as in
+    [0, 25, 50, 75]. By default there are three, which end where a typical place has 4, 12 and 28
+    neighbours, and the result's `method` names them. With the built-in scatter, it is the same as
+    ``fit(X, "cov", scatter("sbss", rings=rings), coords=coords, **options)``.
+
+    See Also
+    --------
+    ics.plot.maps : Draw the scores at their places.
+    ics.fit : The options, and the forms of `coords`.
+
+    References
+    ----------
+    .. [1] Bachoc, Genton, Nordhausen, Ruiz-Gazen and Virta (2020).
+
+    Examples
+    --------
+    >>> import ics, numpy as np
+    >>> places = np.indices((40, 40)).reshape(2, -1).T
+    >>> mixing = np.array([[1, 2], [1, -1]])
+    >>> result = ics.sbss(np.sin(places * [0.3, 1.1]) @ mixing.T, places)
+    >>> result.method
+    'cov and sbss(rings=[0, 1.0, 2.0, 3.0])'
+    >>> ics.metrics.md_index(result.unmixing, mixing) < 0.05
+    True
+    """
+    return fit(X, "cov", scatter(BUILT_IN["sbss"], rings=rings), coords=coords, **options)

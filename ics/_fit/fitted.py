@@ -93,7 +93,8 @@ class Fit(Record, kind="fit", in_files=False):
             "rows": (
                 rows.source,
                 rows.incomplete,
-                row_values and (row_values.weights, row_values.y, row_values.counted),
+                row_values
+                and (row_values.weights, row_values.y, row_values.counted, row_values.coords),
             ),
         }
 

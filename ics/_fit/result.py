@@ -72,8 +72,8 @@ class Result(Record, kind="result", in_files=False):
         """The value by which the coordinates are ordered, largest first.
 
         For a pair of scatters, these are the eigenvalues of S1⁻¹ S2, also called generalized
-        kurtoses. For a family, `ica` or FastICA, they are the scores' excess kurtoses. For SOBI and
-        other families of time series, they are the sums of each score's squared autocovariances.
+        kurtoses. For a family, `ica` or FastICA, they are the scores' excess kurtoses. For SOBI,
+        SBSS and other families of neighbours, they are the sums of each score's squared diagonals.
         """
         return self._fit.coordinates.kurtosis
 

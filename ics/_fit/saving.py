@@ -63,6 +63,9 @@ def save(fit: Fit, path: str | os.PathLike[str], attachment: Attachment | None =
         arrays["response"] = ("rows",), y.astype(float)
     if row_values.counted is not None:
         arrays["counted"] = ("rows",), row_values.counted.astype(float)
+    if row_values.coords is not None:
+        arrays["places"] = ("rows", "place_axis"), row_values.coords
+        dims["place_axis"] = Labels(row_values.coords.shape[1])
     if whole.gaps is not None:
         arrays["gaps"], dims["gap_byte"] = (
             (("rows", "gap_byte"), whole.gaps.astype(float)),
@@ -120,7 +123,10 @@ def read(path: str | os.PathLike[str]) -> tuple[Fit, Any, dict[str, Any]]:
         weights, y, counted = map(by_row, ("weights", "response", "counted"))
         # As objects, a long text is held once and not for each of its rows.
         y = y if saved["levels"] is None else saved["levels"].astype(object)[y.astype(int)]
-        row_values = RowValues(weights, y, None if counted is None else counted > 0)
+        coords = (
+            np.array(parts("places")[0]).reshape(n, -1) if "places" in saved["fields"] else None
+        )
+        row_values = RowValues(weights, y, None if counted is None else counted > 0, coords)
         adjustment, design = saved.get("adjustment"), None
         if adjustment is not None and "design" in saved["fields"]:
             values = np.array(parts("design")[0]).reshape(n, -1)
@@ -133,7 +139,7 @@ def read(path: str | os.PathLike[str]) -> tuple[Fit, Any, dict[str, Any]]:
             rows=Rows(
                 Stream(scores, scores.shape) if is_large_map(scores) else np.array(scores),
                 incomplete=saved["incomplete"],
-                row_values=None if weights is None and y is None else row_values,
+                row_values=row_values if row_values.keywords() else None,
             ),
             layout=layout,
             nan_policy=saved["nan_policy"],

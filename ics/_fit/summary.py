@@ -68,7 +68,7 @@ def fit_document(
     explained = Column.of("variance", fit.explained, ".1%", "explained")
     columns.append(explained if sources else replace(explained, cells=()))
     notes, indices = [fitted.ties] if fitted.ties else [], np.array(fit.indices)
-    if precision is not None:
+    if precision is not None and precision.scores.coords is None:
         facts.append(order_fact(precision.series))
     if stability is not None:
         columns.append(Column.of("stability", stability, ".2f", "stability"))
@@ -159,14 +159,21 @@ def _other_purpose(fit: Fit) -> str:
     """Say how to read a fit whose coordinates matter even if they are normal."""
     if fit.method.traits.within_groups:
         return "For K groups, the first K - 1 coordinates are those that separate them."
+    squares = " Large squared diagonals mean that neighbouring rows depend much on each other."
+    squares *= fit.coordinates.measure == "squared diagonals"
     with suppress(DataError):
         scatters = revived(fit.method).scatters
         if any(scatter.ordered for scatter in scatters):
-            squares = " Squared diagonals are the sum of a coordinate's squared autocovariances."
             return (
                 "These coordinates differ in how they move over time, so normal ones matter too. "
-                "Plot their scores against time."
-            ) + (squares if fit.coordinates.measure == "squared diagonals" else "")
+                f"Plot their scores against time.{squares}"
+            )
+        if any(scatter.coords for scatter in scatters):
+            smooth = " Under ldiff, the last are the smoothest." * (scatters[-1].name == "ldiff")
+            return (
+                "These coordinates differ in how they vary from place to place, so normal ones "
+                f"matter too. Map their scores.{squares}{smooth}"
+            )
         if any(scatter.response for scatter in scatters):
             return (
                 "The coordinates that bear on the response have eigenvalues apart from the rest: "

@@ -155,14 +155,16 @@ def imputation_of(scan: Scan, layout: Layout, places: Any) -> Imputation:
 
 
 def count_omitted(rows: Rows) -> int:
-    """Count the rows that lack a value or their response. Weight 0 alone omits none."""
+    """Count the rows that lack a value, their response or place. Weight 0 alone omits none."""
     row_values, incomplete = rows.row_values, rows.incomplete or 0
-    if row_values is None or row_values.y is None or row_values.counted is None:
+    if row_values is None or row_values.counted is None:
+        return incomplete
+    if row_values.y is None and row_values.coords is None:
         return incomplete
     if row_values.weights is None:
         return rows.length - rows.n
     lacking = ~row_values.counted & (row_values.weights > 0)
-    if row_values.y.dtype.kind == "f":
+    if row_values.y is not None and row_values.y.dtype.kind == "f":
         lacking |= np.isnan(row_values.y)
     # Showing a result must not read a lazy table, so there its rows of weight 0 are not searched.
     if incomplete and not rows.lazy:

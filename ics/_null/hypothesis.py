@@ -10,7 +10,7 @@ import numpy as np
 
 from ics._covariates.adjustment import covariate_facts
 from ics._data.rank import WhiteSample
-from ics._data.series import longest_memory, order_fact
+from ics._data.series import LEAST_WORTH, longest_memory, order_fact
 from ics._errors import DataError
 from ics._linalg.dense import Array
 from ics._missing.policy import count_omitted
@@ -164,8 +164,6 @@ _DEPENDENT = (
     "The limiting distribution is for independent rows, which these are not, so its p-value may "
     "be far off. Leave out method= to simulate."
 )
-# Few departures from normality show in fewer independent rows than this.
-_LEAST_WORTH = 20
 
 
 def with_shrinkage(test: HypothesisTest, shrinkage: float, ties: str) -> HypothesisTest:
@@ -182,7 +180,7 @@ def order_caution(white: WhiteSample) -> str:
             f"The series is short for its memory: in its slowest direction it is worth about "
             f"{worth:.0f} independent rows. The tests can then see little, and their level is "
             "only approximate."
-        ) * (worth < _LEAST_WORTH)
+        ) * (worth < LEAST_WORTH)
     if not white.looks_like_series:
         return ""
     advice = "Thin them until neighbours are no longer alike."

@@ -32,6 +32,7 @@ def require_simulable(scatter: Scatter) -> Scatter:
     faults = {
         "depends on the rows' order": scatter.ordered,
         "needs a response": scatter.response,
+        "needs the rows' places": scatter.coords,
         "cannot be computed anew": is_given(scatter),
     }
     if fault := next((text for text, found in faults.items() if found), None):

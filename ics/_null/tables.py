@@ -11,6 +11,7 @@ import numpy as np
 
 from ics._covariates.design import LeastSquares
 from ics._data.rank import WhiteSample
+from ics._data.series import LEAST_WORTH, longest_memory
 from ics._linalg.dense import EPS, Array, inverse_factors
 from ics._rows.rows import Rows
 
@@ -25,7 +26,7 @@ class NullTables:
     p: int
     # That of which the caller's rows are residuals. The tables are then n of its rows.
     regression: LeastSquares | None = None
-    # For a time series: its cosine transform, and what stands for that in a cache's key.
+    # For a time series: its Fourier or cosine transform, and what stands for that in a cache's key.
     spectrum: Any = field(default=None, compare=False)
     digest: bytes = b""
 
@@ -39,9 +40,12 @@ class NullTables:
         tables = cls(white.rows.n, white.rank, adjusted and adjusted.plain).resized(rows.n, rows.p)
         if not white.series:
             return tables
-        from scipy.fft import dct
+        from scipy.fft import dct, rfft
 
-        spectrum = dct(rows.to_array().T.astype(_precision(rows.n, rows.p)), norm="ortho")
+        # Fourier's waves take the step from the end to the start for a part of the series. In a
+        # short one that doubles the rejections, while cosines make them somewhat too few.
+        transform = dct if rows.n / longest_memory(rows) < LEAST_WORTH else rfft
+        spectrum = transform(rows.to_array().T.astype(_precision(rows.n, rows.p)), norm="ortho")
         # The spectrum holds what a slight regression does, and a part's rows are far apart.
         kept = tables.regression if rows.n == white.rows.n else None
         kept = None if kept is None or kept.is_slight(rows.p) else kept
@@ -79,7 +83,7 @@ class NullTables:
 
     def raw(self, generator: np.random.Generator, count: int) -> Array:
         """Return some, whose covariance is a multiple of I in expectation."""
-        series = None if self.spectrum is None else self._flipped(generator, count)
+        series = None if self.spectrum is None else self._surrogates(generator, count)
         # Neighbours may be alike, and some statistics take a table's first rows.
         if self.regression is None:
             if series is None:
@@ -96,17 +100,24 @@ class NullTables:
         found = found.reshape(n, count, self.p)[places, np.arange(count)[:, None]]
         return np.ascontiguousarray(found.mT)
 
-    def _flipped(self, generator: np.random.Generator, count: int) -> Array:
-        """Return the series with a random sign for each of its cosines, the same in all columns.
+    def _surrogates(self, generator: np.random.Generator, count: int) -> Array:
+        """Return the series with each of its waves moved at random, alike in all columns.
 
-        The cosines of a stationary normal series are nearly independent, so all such tables are
-        about as likely as the caller's. Random Fourier phases would take the step from its end to
-        its start for a part of it, and reject a slow series twice as often as they should.
+        The waves of a stationary normal series are nearly independent, so all such tables are about
+        as likely as the caller's. Fourier's waves get a new phase, and cosines a new sign.
         """
-        from scipy.fft import idct
+        from scipy.fft import idct, irfft
 
-        signs = generator.choice(np.array([-1, 1], self.spectrum.dtype), (count, 1, self.n))
-        return np.asarray(idct(self.spectrum * signs, norm="ortho", overwrite_x=True))
+        spectrum = self.spectrum
+        angles = 2 * np.pi * generator.random((count, 1, spectrum.shape[1]), spectrum.real.dtype)
+        signs = np.copysign(1, across := np.cos(angles))
+        if spectrum.dtype.kind != "c":
+            return np.asarray(idct(spectrum * signs, norm="ortho"))
+        turns = across + 1j * np.sin(angles)
+        if self.n % 2 == 0:
+            # The highest frequency has only a sign.
+            turns[..., -1] = signs[..., -1]
+        return np.asarray(irfft(spectrum * turns, self.n, norm="ortho"))
 
     def whitened(self, generator: np.random.Generator, count: int) -> Array:
         """Return some, whitened with divisor n."""

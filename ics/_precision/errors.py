@@ -47,7 +47,8 @@ class Precision:
             # Neighbours of one small group are alike, and the group is then what is drawn.
             grouped = self.design is not None and self.design.small_groups
             series = not grouped and is_series(self.scores)
-        return replace(self, series=series)
+        # Rows that have places are drawn by regions, whatever their order.
+        return replace(self, series=series and self.scores.coords is None)
 
     @property
     def _influence(self) -> Influence:

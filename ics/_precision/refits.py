@@ -30,6 +30,7 @@ from ics._errors import (
 from ics._linalg.dense import Array, Indices
 from ics._missing.record import Imputation
 from ics._missing.stage import DONORS, Draws, with_missing_counted
+from ics._rows.places import nearness_order
 from ics._rows.progress import Progress, watching
 from ics._rows.rows import Rows
 from ics._rows.sampling import FEWEST_RUNS
@@ -44,6 +45,8 @@ _REBUILT = 1e-10
 # Runs of k times a series' memory lose about 1/2k of a variance. Below the first figure, they are
 # lengthened to the second.
 _FEWEST_MEMORIES, _AMPLE_MEMORIES = 4, 10
+# The first power of two past `FEWEST_RUNS`, since a map is cut in halves.
+_REGIONS = 32
 
 _SHUFFLES = 3
 
@@ -125,6 +128,12 @@ class Refits:
             doubtful = (scatter for scatter in method.scatters if not scatter.theory)
             ordered = series or declared or any(depends_on_order(x, white) for x in doubtful)
         runs, widening = _runs(white.rows) if ordered else (0, 1.0)
+        if not ordered and (places := rows.coords) is not None:
+            # In this order, runs of rows are regions.
+            sample = sample.taken(order := nearness_order(places))
+            method = method.using(tuple(following(x, order, len(order)) for x in method.scatters))
+            runs = max(2, min(_REGIONS, math.isqrt(len(order))))
+            widening = math.sqrt(runs / max(runs - 3, 1))
         correlations = standard.T @ standard / len(standard)
         scores_and_runs = mixing * spreads, spreads, correlations, runs, widening
         return cls(method, sample, whitened, *scores_and_runs, bool(fitted.ties))

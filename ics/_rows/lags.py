@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ics._linalg.dense import Array, Indices
+from ics._linalg.dense import Array, Indices, squared_norms
 
 
 class LaggedSums(NamedTuple):
@@ -55,6 +55,8 @@ class Lagging:
     lags: list[int]
     # Where each period starts, and then where the last one ends.
     edges: Indices
+    # Whether the products are ‖z_t‖² z_{t+lag} z_{t+lag}ᵀ.
+    fourth: bool = False
 
     def kernel(self, block: Array, positions: Indices, **_: object) -> _Piece:
         """Sum the products within one block."""
@@ -95,12 +97,16 @@ class Lagging:
         """Sum all products, or those that start before the `seam` and end at or after it."""
         p, length = columns.shape
         sums = LaggedSums(np.zeros((len(self.lags), p, p)), np.zeros(len(self.lags)))
+        norms = np.sqrt(squared_norms(columns.T)) if self.fourth else None
         for place, lag in enumerate(self.lags):
             low, high = 0, length - lag
             if seam is not None:
                 low, high = max(0, seam - lag), min(seam, high)
             if low < high:
                 early, late = slice(low, high), slice(low + lag, high + lag)
-                np.matmul(columns[:, early], columns[:, late].T, out=sums.products[place])
+                left, right = columns[:, early], columns[:, late]
+                if norms is not None:
+                    left = right = right * norms[early]
+                np.matmul(left, right.T, out=sums.products[place])
                 sums.counts[place] = present[early] @ present[late]
         return sums

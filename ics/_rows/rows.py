@@ -1,7 +1,7 @@
 """The one pass over blocks of rows."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
@@ -48,10 +48,9 @@ class Rows:
     the bulk of the location before any product can round it; `offset` removes the remainder.
 
     Kernels receive blocks, in float64 unless the rows are `rough`, and must not write into them.
-    Those of `reduce` also receive `weights` and `y` where the rows have them, so that none can
-    ignore these. Kernels are sent to Dask's workers, so they must not refer to the `Rows`, which
-    would send its source along.
-    They should sum over rows with `linalg.product`.
+    Those of `reduce` also receive `weights`, `y` and `coords` where the rows have them, so that
+    none can ignore these. Kernels are sent to Dask's workers, so they must not refer to the `Rows`,
+    which would send its source along. They should sum over rows with `linalg.product`.
     """
 
     # A Dask array cut along its rows, or anything with a shape whose slices are arrays.
@@ -106,6 +105,11 @@ class Rows:
     def y(self) -> Any:
         """The responses of the rows that count."""
         return None if self.row_values is None else self.row_values.compact().y
+
+    @property
+    def coords(self) -> Array | None:
+        """The places of the rows that count."""
+        return None if self.row_values is None else self.row_values.compact().coords
 
     @property
     def length(self) -> int:
@@ -164,11 +168,12 @@ class Rows:
         counted[np.concatenate(kept)] = True
         return replace(self, row_values=replace(self.row_values or RowValues(), counted=counted))
 
-    def without_response(self) -> Self:
-        """Return the same rows, for kernels that take no `y`."""
-        if self.row_values is None or self.row_values.y is None:
-            return self
-        return replace(self, row_values=replace(self.row_values, y=None))
+    def without_response(self, kept: Collection[str] = ()) -> Self:
+        """Return the same rows, for kernels that take neither `y` nor `coords`, unless `kept`."""
+        values = self.row_values
+        names = (name for name in ("y", "coords") if getattr(values, name, None) is not None)
+        dropped: dict[str, Any] = {name: None for name in names if name not in kept}
+        return replace(self, row_values=replace(values, **dropped)) if values and dropped else self
 
     def observations(self) -> "Rows":
         """Return the rows from which these were made: themselves, unless they are differences."""
@@ -277,18 +282,23 @@ class Rows:
             row_values=row_values and row_values.compact(),
         )
 
-    def lagged_sums(self, lags: Sequence[int], starts: Sequence[int] = (0,)) -> LaggedSums:
-        """Sum z_t z_{t+lag}ᵀ within the periods that begin at `starts`, leaving out the gaps."""
+    def lagged_sums(
+        self, lags: Sequence[int], starts: Sequence[int] = (0,), fourth: bool = False
+    ) -> LaggedSums:
+        """Sum z_t z_{t+lag}ᵀ within the periods that begin at `starts`, leaving out the gaps.
+
+        With `fourth`, the terms are ‖z_t‖² z_{t+lag} z_{t+lag}ᵀ.
+        """
         if self.weights is not None:
             raise TypeError("Lagged products have no weights.")
-        lagging = Lagging(list(lags), np.array([*starts, self.length]))
+        lagging = Lagging(list(lags), np.array([*starts, self.length]), fourth)
         return lagging.finish(self.reduce(lagging.kernel, lagging.join, positions=True))
 
     def weighted_sums(self, weight: Weight, location_weight: Weight | None = None) -> WeightedSums:
         """Sum with weights that depend on ‖z‖². Without `location_weight` the mean is left at 0."""
 
         def kernel(
-            block: Array, weights: Array | None = None, y: Any = None
+            block: Array, weights: Array | None = None, **_: object
         ) -> tuple[Array, float, Array, float]:
             norms = squared_norms(block)
             shares = weighed(weight(norms), weights)

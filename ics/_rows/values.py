@@ -1,4 +1,4 @@
-"""What stands beside each row (a weight, a response), and sums and quantiles under weights."""
+"""Each row's weight, response or place, and sums and quantiles under weights."""
 
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
@@ -19,6 +19,8 @@ class RowValues:
     y: NDArray[Any] | None = None
     # Which rows count, if not all: not those that were omitted, or lack a response or any weight.
     counted: NDArray[np.bool_] | None = None
+    # A point for each row.
+    coords: Array | None = None
 
     def __getitem__(self, key: Any) -> "RowValues":
         return RowValues(**{name: part[key] for name, part in self._parts().items()})

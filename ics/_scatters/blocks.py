@@ -46,6 +46,10 @@ class Blocks(Protocol):
         """The n responses, as floats or texts, if the scatter needs them."""
 
     @property
+    def coords(self) -> Array | None:
+        """The n places, as an array of n x d, if the scatter needs them."""
+
+    @property
     def location(self) -> Array | None:
         """The fixed location, if the caller gave one."""
 
@@ -59,8 +63,8 @@ class Blocks(Protocol):
         """Call ``kernel(block)`` on each block of rows, and combine the results in their order.
 
         By default they are added: they may be numbers, arrays, or tuples of these. The kernel also
-        gets its rows' `weights` and `y` as keywords where there are any, and if asked their
-        `positions` in the table.
+        gets its rows' `weights`, `y` and `coords` as keywords where there are any, and if
+        asked their `positions` in the table.
         """
 
     def weighted_sums(

@@ -150,10 +150,11 @@ def symmetrized(base: ScatterLike, *, pairs_per_row: int | None = None, rng: See
     True
     """
     inner = scatter(base)
-    if inner.ordered or inner.response:
+    needs = {"rows in order": inner.ordered, "a response": inner.response, "places": inner.coords}
+    if any(needs.values()):
         raise ScatterError(
-            f"Scatter {inner} needs {'rows in order' if inner.ordered else 'a response'}, which "
-            "differences of rows do not have, so it cannot be symmetrized."
+            f"Scatter {inner} needs {max(needs, key=needs.__getitem__)}, which differences of rows "
+            "do not have, so it cannot be symmetrized."
         )
     return scatter(
         replace(

@@ -24,7 +24,7 @@ TAKEN = frozenset(
     ("cov", "cov4", "covaxis", "covw", "scov", "ucov", "t", "huber", "tyler", "mcd", "s", "mm")
 ) | {"tcov", "duembgen", "symmetrized_huber", "lcov", "jade", "kjade"}
 # The declaration that lets a function take each option.
-_OPTIONS = {"weights": "weights", "y": "response", "location": "location"}
+_OPTIONS = {"weights": "weights", "y": "response", "location": "location", "coords": "coords"}
 _SHOWN = [name for name in PROPERTIES if name not in ("gaps", "blocks", "gathers", "stacks")]
 
 BUILT_IN: dict[str, Scatter] = {}
@@ -42,6 +42,7 @@ def register_scatter(
     theory: str | None = None,
     ordered: bool = False,
     response: bool = False,
+    coords: bool = False,
     weights: bool = False,
     location: bool = False,
     location_free: bool = False,
@@ -56,7 +57,7 @@ def register_scatter(
 
     The function takes an n x p array, which is its own to change, and returns a p x p matrix, an
     `Estimate`, or a K x p x p family. Its keyword arguments become the scatter's parameters. If it
-    has the keyword `weights`, `y` or `location`, it is given that option of `ics.fit`.
+    has the keyword `weights`, `y`, `coords` or `location`, it is given that option of `ics.fit`.
     A `Scatter` may be registered too, and keeps the properties that it has. So may a covariance
     estimator of scikit-learn.
 
@@ -84,6 +85,10 @@ def register_scatter(
         that simulate independent rows refuse it.
     response : bool
         It needs the response `y`.
+    coords : bool
+        It needs the rows' places, as an array of n x d. Latitude and longitude come as three
+        axes, in km from the earth's centre. The bootstrap then draws regions, and methods that
+        simulate independent rows refuse it.
     weights, location : bool
         It honours row weights, or a fixed location.
     location_free : bool

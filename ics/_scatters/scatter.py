@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ics._data.door import Needs, admit, prepare
 from ics._data.rank import WhiteSample
-from ics._data.request import ColumnLike, Dims, NanPolicy, Rank, Request, TableLike
+from ics._data.request import ColumnLike, CoordsLike, Dims, NanPolicy, Rank, Request, TableLike
 from ics._data.sample import Sample
 from ics._data.whitening import whiten
 from ics._errors import ConvergenceWarning, DataError, ScatterError, ShrinkageWarning, warn
@@ -38,6 +38,19 @@ LASTING: dict[str, Callable[..., Any]] = {}
 _LACKS = {
     "weights": 'takes no weights. Repeat the rows instead, or use a scatter such as "t"',
     "location": 'takes no fixed location. Leave location out, or use a scatter such as "t"',
+}
+# The options that one scatter of a pair may need, and the other ignore.
+_FOR_SOME = {
+    "y": (
+        "a response: pass y=, with one value for each row",
+        "The response y",
+        'Leave it out, or use a scatter that takes one, such as "sir"',
+    ),
+    "coords": (
+        "the rows' places: pass coords=",
+        "The coords",
+        'Leave them out, or use a scatter that takes them, such as "sbss"',
+    ),
 }
 
 
@@ -79,6 +92,7 @@ class Scatter(Record, kind="scatter", in_files=False):
     stacks: bool = False
     theory: str | None = None
     check_size: Callable[..., None] | None = None
+    coords: bool = False
 
     def __post_init__(self) -> None:
         if type(self.parameters) is not Parameters:
@@ -91,13 +105,14 @@ class Scatter(Record, kind="scatter", in_files=False):
         weights: ColumnLike | None = None,
         y: ColumnLike | None = None,
         location: ArrayLike | None = None,
+        coords: CoordsLike | None = None,
         dim: Dims = None,
         nan_policy: NanPolicy = "raise",
         rank: Rank = "auto",
     ) -> Estimate:
         """Return the estimate on `X`, in its units. The options are those of `ics.fit`."""
         location = None if self.location_free else location
-        request = Request(X, dim, nan_policy, rank, weights, y, location)
+        request = Request(X, dim, nan_policy, rank, weights, y, location, coords=coords)
         if self.affine:
             white = prepare(request, needs_of([self]))
             sample, found = white.sample, evaluate(self, white)
@@ -184,7 +199,7 @@ def _same(one: Any, other: Any) -> bool:
 
 
 def honours(scatter: Scatter, option: str) -> bool:
-    """Whether the scatter's function is given `weights`, `y` or `location`, where there is one.
+    """Whether the scatter's function is given this option of `fit`, such as `weights` or `y`.
 
     Beside those that declare it, a function of an array does if it has a keyword of that name,
     which the caller has not set as a parameter. A library's function must also require it.
@@ -212,31 +227,31 @@ def _check_sizes(scatters: Sequence[Scatter], n: int, p: int) -> None:
             check_size(scatter, n, p)
 
 
-def _needs_response(scatter: Scatter) -> bool:
-    if scatter.blocks or scatter.parameters:
-        return scatter.response
-    return scatter.response or keyword_parameters(scatter.function).get("y") is REQUIRED
+def requires(scatter: Scatter, option: str) -> bool:
+    """Whether the scatter cannot do without `y`, or without `coords`."""
+    declared = scatter.response if option == "y" else scatter.coords
+    if declared or scatter.blocks or scatter.parameters:
+        return declared
+    return keyword_parameters(scatter.function).get(option) is REQUIRED
 
 
 def _check_options(scatters: Sequence[Scatter], given: list[str]) -> None:
     """Refuse an option that a scatter would ignore, or the lack of one that it needs."""
     for scatter in scatters:
-        if "y" not in given and _needs_response(scatter):
-            raise ScatterError(
-                f"Scatter {scatter} needs a response: pass y=, with one value for each row."
-            )
+        for option, (needed, _, _) in _FOR_SOME.items():
+            if option not in given and requires(scatter, option):
+                raise ScatterError(f"Scatter {scatter} needs {needed}.")
         for option in given:
-            free = option == "y" or (option == "location" and scatter.location_free)
+            free = option in _FOR_SOME or (option == "location" and scatter.location_free)
             if not (free or honours(scatter, option)):
-                # Repeating the rows of a series would change its lags.
-                in_time = option == "weights" and scatter.ordered
+                # Repeated rows would be their own neighbours.
+                in_time = option == "weights" and (scatter.ordered or scatter.coords)
                 lacks = "takes no weights. Leave them out" if in_time else _LACKS[option]
                 raise ScatterError(f"Scatter {scatter} {lacks}.")
-    if "y" in given and not any(honours(scatter, "y") for scatter in scatters):
-        raise ScatterError(
-            f"The response y would be ignored by {' and '.join(map(str, scatters))}. "
-            'Leave it out, or use a scatter that takes one, such as "sir".'
-        )
+    for option, (_, name, way_out) in _FOR_SOME.items():
+        if option in given and not any(honours(scatter, option) for scatter in scatters):
+            ignoring = " and ".join(map(str, scatters))
+            raise ScatterError(f"{name} would be ignored by {ignoring}. {way_out}.")
 
 
 def needs_of(scatters: Sequence[Scatter], **others: Any) -> Needs:
@@ -369,8 +384,8 @@ def _explained(
 
 def run_function(scatter: Scatter, rows: Rows) -> Estimate:
     """Call the scatter's function on the rows, as it takes them, and check what it returns."""
-    if rows.row_values is not None and not honours(scatter, "y"):
-        rows = rows.without_response()
+    if rows.row_values is not None:
+        rows = rows.without_response([option for option in _FOR_SOME if honours(scatter, option)])
     if scatter.blocks:
         # A family's work on a table of one block can use BLAS's own threads.
         with nullcontext() if scatter.family else rows.between_passes():

@@ -17,6 +17,7 @@ from ics._scatters.registry import built_in
 # The family, the solver's copies of it, and the partial sums that are under way.
 _COPIES = 8
 
+_FromZero = Annotated[Any, Range(0, ends="[)", integer=True, several=True)]
 _in_time = partial(built_in, affine=True, ordered=True, gaps=True, blocks=True, location=True)
 
 
@@ -24,8 +25,10 @@ def _listed(lags: int | Sequence[int], first: int) -> Sequence[int]:
     return range(first, lags + 1) if isinstance(lags, int | np.integer) else lags
 
 
-def _lagged(name: str, rows: Rows, lags: Sequence[int], periods: int = 1) -> Array:
-    """Return the symmetric part of mean(z_t z_{t+lag}ᵀ), for each period and each lag."""
+def _lagged(
+    name: str, rows: Rows, lags: Sequence[int], periods: int = 1, fourth: bool = False
+) -> Array:
+    """Return the symmetric part of the mean lagged product, for each period and each lag."""
     n, longest = rows.length, int(lags[-1] if isinstance(lags, range) else max(lags))
     if periods * (longest + 1) > n:
         where = f" in each of {periods:,} blocks" if periods > 1 else ""
@@ -40,7 +43,7 @@ def _lagged(name: str, rows: Rows, lags: Sequence[int], periods: int = 1) -> Arr
             f"{needed / 2**30:,.1f} GiB of memory, more than this process may use. Use fewer lags."
         )
     starts = [-(-period * (n - 1) // periods) for period in range(periods)]
-    products, counts = rows.lagged_sums([int(lag) for lag in lags], starts)
+    products, counts = rows.lagged_sums([int(lag) for lag in lags], starts, fourth)
     if not (found := counts.any(axis=0)).all():
         raise ScatterError(
             f"Scatter {name} finds no two complete rows at lag {lags[int(found.argmin())]}. "
@@ -62,12 +65,13 @@ def sobi(rows: Rows, *, lags: Annotated[Any, Range(0, integer=True, several=True
     return _lagged("sobi", rows, _listed(lags, 1))
 
 
+@_in_time("gfobi", family=True)
+def gfobi(rows: Rows, *, lags: _FromZero = 12) -> Array:
+    """The means of r_t² c_{t+lag} c_{t+lag}ᵀ, at lags 0 to `lags` (Matilainen et al. 2015)."""
+    return _lagged("gfobi", rows, _listed(lags, 0), fourth=True)
+
+
 @_in_time("nss", family=True)
-def nss(
-    rows: Rows,
-    *,
-    blocks: Count = 12,
-    lags: Annotated[Any, Range(0, ends="[)", integer=True, several=True)] = 0,
-) -> Array:
+def nss(rows: Rows, *, blocks: Count = 12, lags: _FromZero = 0) -> Array:
     """The autocovariances at lags 0 to `lags` within each of several blocks of time."""
     return _lagged("nss", rows, _listed(lags, 0), blocks)

@@ -8,6 +8,7 @@ from ics.plot._clusters import clusters
 from ics.plot._contours import variance_contours
 from ics.plot._curves import ladle, scree
 from ics.plot._loadings import loadings
+from ics.plot._maps import maps
 from ics.plot._normality import normality
 from ics.plot._outliers import outliers
 from ics.plot._scores import scores
@@ -17,6 +18,7 @@ __all__ = [
     "clusters",
     "ladle",
     "loadings",
+    "maps",
     "normality",
     "outliers",
     "scores",

@@ -78,13 +78,13 @@ def signals(
     times, name = _times(fit.layout.rows, places)
     axes = figure.subplots(k, 1, sharex=True, squeeze=False)[:, 0]
     for ax, series, index in zip(axes, values.T, fit.indices, strict=True):
-        colour, label = Ink(ax).colour("C0"), f"IC{index + 1}"
+        colour = Ink(ax).colour("C0")
+        ax.set_ylabel(label := f"IC{index + 1}")
         if stable is not None:
             value = stable[result.indices.index(index)]
             colour = colour if value > STABLE else Ink(ax).grey(0.55)
-            label += f"\nstability {value:.2f}"
+            ax.set_ylabel(f"{label}\nstability {value:.2f}", rotation=0, ha="right", va="center")
         ax.plot(times, series, **stroke(colour, lw=0.7))
-        ax.set_ylabel(label)
         ax.yaxis.set_major_locator(MaxNLocator(3))
     axes[0].set_title(writable(figure, [result.method], "method")[0], **LITERAL)
     axes[-1].set_xlabel(writable(figure, [shorten(name)], "time")[0], **LITERAL)

@@ -70,7 +70,7 @@ def test_it_whitens_as_the_first_scatter_and_swapping_inverts_the_eigenvalues(sc
 
 @pytest.mark.parametrize(
     ("scatter", "family"),
-    list(zip([s for s in DEFINITE if not s.response], cycle(FAMILIES))),
+    list(zip([s for s in DEFINITE if not (s.response or s.coords)], cycle(FAMILIES))),
     ids=str,
 )
 def test_any_scatter_whitens_under_a_family(scatter, family):

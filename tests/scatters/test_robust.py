@@ -203,7 +203,8 @@ def test_rows_on_a_hyperplane_are_counted(name, n, p):
 
 
 @pytest.mark.parametrize(
-    "scatter", [k for k, s in ics.available_scatters().items() if k != "cov" and not s.response]
+    "scatter",
+    [k for k, s in ics.available_scatters().items() if k != "cov" and not (s.response or s.coords)],
 )
 @pytest.mark.parametrize("n", [6, 9, 11])
 def test_few_rows_work_or_are_refused_with_the_rows_needed(scatter, n):
