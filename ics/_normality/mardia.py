@@ -15,7 +15,7 @@ from ics._data.request import (
     TableLike,
 )
 from ics._distributions import log_chi2_tail, log_normal_tail
-from ics._normality.moments import b1, simulated_moment, stack_b1
+from ics._normality.moments import b1, limit_of_b1_holds, simulated_moment, stack_b1
 from ics._null import table_sums
 from ics._null.calibration import Calibration, table_cost
 from ics._null.hypothesis import (
@@ -34,8 +34,7 @@ def mardia_skewness(whitening: WhiteSample, calibration: Calibration) -> Hypothe
     """Test a whitened table by b1."""
     name, n, p = "Mardia's skewness test", whitening.rows.n, whitening.rank
     statistic = b1(whitening)
-    # The limit misses the mean by about p^1.5 / n standard deviations, and the variance by p / n.
-    if calibration.uses_limit(whitening, n >= 2000 + 100 * p + 25 * p**1.5):
+    if calibration.uses_limit(whitening, limit_of_b1_holds(n, p)):
         df = p * (p + 1) * (p + 2) // 6
         return asymptotic_result(name, statistic, log_chi2_tail(n * statistic / 6, df), df)
     cost = table_cost(n, p) + n * min(n, p * p) * (0.7 + p / 40)

@@ -67,6 +67,12 @@ def tensor_is_cheaper(n: int, p: int) -> bool:
     return p * p < n
 
 
+def limit_of_b1_holds(n: int, p: int) -> bool:
+    """Whether Mardia's skewness of so many normal rows is near enough to its χ² limit."""
+    # The limit misses the mean by about p^1.5 / n standard deviations, and the variance by p / n.
+    return bool(n >= 2000 + 100 * p + 25 * p**1.5)
+
+
 def stack_b1(tables: Array) -> Array:
     """Return Mardia's skewness of each whitened table."""
     p, n = tables.shape[-2:]

@@ -1,6 +1,7 @@
 """The omnibus test: seven statistics, ranked together among one set of null tables."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -25,7 +26,7 @@ from ics._linalg.rounding import TIE, shuffled
 from ics._normality import shapiro
 from ics._normality.columns import column_directions
 from ics._normality.henze_zirkler import stack_excess
-from ics._normality.moments import b1, stack_b1, tensor_is_cheaper
+from ics._normality.moments import b1, limit_of_b1_holds, stack_b1, tensor_is_cheaper
 from ics._null import table_sums
 from ics._null.calibration import Calibration, table_cost
 from ics._null.hypothesis import HypothesisTest, simulated_pvalue, simulated_result, with_context
@@ -54,6 +55,9 @@ _MOST_CELLS = 4_000_000
 _LEAST_SUBSET, _PAIRS_PER_CELL = 300, 1
 # The steps of those searches. They need not converge, since null tables get the same.
 _STEPS = 6
+# From so many columns, b1 would take much of a null table's time, and hardly any of its terms are
+# in the other parts. Where its limit holds, it is then drawn from that.
+_WIDE = 16
 
 
 def least_rows(spent: int) -> int:
@@ -91,10 +95,13 @@ def _most_split(tables: Array, directions: Array) -> Array:
     return directions
 
 
+def _mean_b1(n: int, p: int) -> float:
+    return p * (p + 2) * ((n + 1) * (p + 1) - 6) / ((n + 1) * (n + 3))
+
+
 def _mardia_scores(skewness: Array | float, kurtosis: Array | float, n: int, p: int) -> list[Array]:
     """Standardize b1, and b2 for each side, so that long tables of any height compare."""
-    mean = p * (p + 2) * ((n + 1) * (p + 1) - 6) / ((n + 1) * (n + 3))
-    skewed = (skewness / mean - 1) * math.sqrt(p * (p + 1) * (p + 2) / 12)
+    skewed = (skewness / _mean_b1(n, p) - 1) * math.sqrt(p * (p + 1) * (p + 2) / 12)
     heavy = (kurtosis - p * (p + 2) * (n - 1) / (n + 1)) / math.sqrt(8 * p * (p + 2) / n)
     return list(map(np.asarray, (skewed, heavy, -heavy)))
 
@@ -104,7 +111,17 @@ def _pooled(log_pvalues: Array) -> Array:
     return np.asarray(np.logaddexp.reduce(-log_pvalues / 2, axis=-1))
 
 
-def part_statistics(columns: Array | None, tables: Array) -> Array:
+def _limit_of_b1(tables: Array) -> Array:
+    """Return a draw from the limit of b1 for each null table, which takes it from its own cells."""
+    count, p, n = tables.shape
+    df = p * (p + 1) * (p + 2) // 6
+    cells = tables[..., : -(-df // p)].reshape(count, -1)[:, :df].astype(np.float64)
+    return np.asarray(_mean_b1(n, p) * squared_norms(cells) / df)
+
+
+def part_statistics(
+    columns: Array | None, tables: Array, skewness: Callable[[Array], Array] = stack_b1
+) -> Array:
     """Return the statistics of `WEIGHTS` for whitened tables, whose rows are in random order.
 
     Large values speak against normality. `columns` are the columns' directions, if they count.
@@ -121,7 +138,7 @@ def part_statistics(columns: Array | None, tables: Array) -> Array:
     halves = _most_split(subset, axes[:, :4]) @ tables
     kurtosis = np.trace(fourth, axis1=1, axis2=2, dtype=np.float64) / n
     found = [
-        *_mardia_scores(stack_b1(tables), kurtosis, n, p),
+        *_mardia_scores(skewness(tables), kurtosis, n, p),
         stack_excess(tables if subset.shape == tables.shape else whiten_resamples(subset.copy())),
         _pooled(coordinates),
         np.abs(halves, out=halves).mean(axis=-1).max(axis=-1),
@@ -197,9 +214,10 @@ def omnibus(
             observed[:3] = _mardia_scores(b1(white), kurtosis, n, white.rank)
     null = NullTables.like(white, own.rows)
     root = None if columns is None else null.columns(columns)
+    by_limit = own.rank >= _WIDE and white.independent and limit_of_b1_holds(height, own.rank)
     simulated = calibration.outcomes(
         (NAME, None if root is None else root.tobytes()),
-        partial(part_statistics, root),
+        partial(part_statistics, root, skewness=_limit_of_b1 if by_limit else stack_b1),
         null,
         _cost(height, own.rank),
         partial(_pvalue, observed),
