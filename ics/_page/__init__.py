@@ -30,7 +30,7 @@ from ics._page.normality import Normality
 from ics._page.odd_rows import OddRows
 from ics._page.reading import reading_document, scope_sentences
 from ics._page.source import Source, source_of
-from ics._page.subject import Subject
+from ics._page.subject import Subject, without_determined
 from ics._page.wording import WEAK, Sentence
 from ics._records import Record
 from ics._reports.document import Document, Fact, Notes
@@ -202,19 +202,21 @@ class _Parts:
 
 def page_on(source: Source, title: str, seed: int, progress: Progress) -> Report:
     """As `report`, for a table whose columns have been sorted."""
-    request, parts = source.request, _Parts(source)
-    check_rank(request.rank)
+    check_rank(source.request.rank)
     check_progress(progress)
     _import_libraries()
     # The parts put their warnings on the page. All else would only repeat them.
     with collecting(UserWarning), watching("Reporting", progress):
-        sample, table = check_table(request), request.keywords()
+        sample = check_table(source.request)
+        if (reduced := without_determined(source, sample)) is not source:
+            source, sample = reduced, check_table(reduced.request)
+        table, parts = source.request.keywords(), _Parts(source)
         screening = parts.computed(_ROWS, partial(screen, rng=seed, progress=progress, **table))
         result = parts.computed(
             _STRUCTURE, lambda: screening.fit if screening else fit(progress=progress, **table)
         )
         subject = Subject(source, sample, seed, screening, result)
-        table["rank"], fewer = _shared_rank(request.rank, screening)
+        table["rank"], fewer = _shared_rank(source.request.rank, screening)
         groups = parts.computed(_GROUPS, partial(cluster, rng=seed, progress=progress, **table))
         ties = ties_of(subject.cells)
         normality = parts.computed(

@@ -110,7 +110,7 @@ def groups_sentence(
         said.append(_matching(accounts.match, found.n_clusters))
     elif accounts.matches:
         names = dict.fromkeys(factor_name(x.factor, False) for x in accounts.matches)
-        said.append(f"They have little to do with {in_words(names).replace(' and ', ' or ')}.")
+        said.append(f"They have little to do with {in_words(names, last='or')}.")
     if not found.supported:
         said.append("With so few rows for the columns, their number is uncertain.")
     is_clear = (found.supported and not doubt) or accounts.match is not None

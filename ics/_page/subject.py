@@ -1,12 +1,13 @@
 """The checked table, with the one sample of its rows that the page's own summaries share."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from ics._covariates.design import LeastSquares
 from ics._data.columns import ColumnProfile
 from ics._data.sample import Sample
 from ics._fit.result import Result
@@ -19,6 +20,34 @@ from ics._rows.sampling import draw_places, rows_at
 from ics._screen.result import Screening
 
 _SAMPLED = 20_000
+# Residuals within this share of a column's range are only rounding.
+_ROUNDING = 1e-9
+
+
+def without_determined(source: Source, sample: Sample) -> Source:
+    """Leave out the columns that the covariates explain exactly, for which every part would refuse.
+
+    The page advises to take a category out, and a logger's table often holds its code as a number.
+    """
+    X, known = source.request.X, sample.covariates
+    if known is None or source.table is None or not hasattr(X, "iloc"):
+        return source
+    places = np.flatnonzero(known.design.groups >= 0)
+    places = places[:: len(places) // _SAMPLED + 1]
+    cells, used = rows_at(sample.rows.source, places), np.flatnonzero(sample.used_columns)
+    patterns, which = np.unique(~np.isnan(cells), axis=1, return_inverse=True)
+    kept = np.ones(X.shape[1], dtype=bool)
+    for k, seen in enumerate(patterns.T):
+        own = cells[seen][:, which == k]
+        fit = LeastSquares(known.taken(places[seen]).design) if len(own) else None
+        if fit is not None and len(own) > fit.basis.n_parameters:
+            left, widths = np.abs(fit.residuals(own)).max(axis=0), np.ptp(own, axis=0)
+            kept[used[which == k]] = (widths == 0) | (left > _ROUNDING * widths)
+    if kept.all() or not kept.any():
+        return source
+    named = sample.layout.columns.listed(np.flatnonzero(~kept))
+    warnings = [*source.warnings, f"Left out, as the covariates leave nothing to explain: {named}."]
+    return replace(source, request=replace(source.request, X=X.loc[:, kept]), warnings=warnings)
 
 
 @dataclass(frozen=True, eq=False)

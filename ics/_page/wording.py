@@ -27,12 +27,12 @@ class Sentence(NamedTuple):
 PREMISE, CLEAR, NOTABLE, WEAK, SCOPE = range(5)
 
 
-def in_words(items: Iterable[str], most: int = 4) -> str:
+def in_words(items: Iterable[str], most: int = 4, last: str = "and") -> str:
     """List things as in "a, b and c", or "a, b and 7 more"."""
     items = list(items)
     if len(items) > most:
         items = [*items[: most - 1], f"{len(items) - most + 1:,} more"]
-    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+    return f" {last} ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
 
 
 def capitalized(text: str) -> str:

@@ -83,7 +83,11 @@ def test_the_groups_are_matched_with_a_category_and_the_call_takes_it_out(drawn)
     assert sum(any("IC1" in text for text in each) for each in drawn) == 1
     assert "7120" in drawn[0]
     call = re.search(r"ics\.report\(.*", said(page.findings, "take it out"))[0]
-    assert eval(call).clusters.n_clusters == 1
+    X["setting"] = 2.5 * (X.machine == "B")
+    again = eval(call)
+    assert (
+        again.clusters.n_clusters == 1 and "explain: column 'setting'" in Page(again.as_html()).text
+    )
 
 
 def test_the_command_names_rows_by_their_lines_and_its_advice_runs(tmp_path, monkeypatch, capsys):
