@@ -170,6 +170,12 @@ def test_real_sources_are_stable_and_normal_ones_are_not(fit):
     assert not np.array_equal(result.stability(rng=1), found)
 
 
+def test_a_direction_that_only_one_row_spans_is_not_stable():
+    X = np.c_[generator().uniform(size=(400, 2)), np.arange(400) == 7]
+    found = ics.jade(X @ MIXING + 5).stability()
+    assert found[0] == 0 and found[1:].min() > 0.95
+
+
 def test_the_halves_of_a_series_share_no_slow_accident():
     result = ics.jade(autoregression(generator(), 4000, 5, 0.98))
     assert result.stability().mean() < 0.75 < 0.9 < result.stability(ordered=False).mean()

@@ -27,7 +27,7 @@ from ics._errors import (
     collecting,
     warn,
 )
-from ics._linalg.dense import Array, Indices
+from ics._linalg.dense import EPS, Array, Indices, squared_norms
 from ics._missing.record import Imputation
 from ics._missing.stage import DONORS, Draws, with_missing_counted
 from ics._rows.places import nearness_order
@@ -69,7 +69,7 @@ class Refits:
 
     method: Method
     sample: Sample
-    whitened: Callable[[Sample, np.random.Generator], WhiteSample]
+    whitened: Callable[..., WhiteSample]
     # From the standardized scores to the sample's columns.
     mixing: Array
     # The scores' standard deviations and correlations.
@@ -168,7 +168,8 @@ class Refits:
         # Each half has as many runs as a bootstrap needs.
         runs = self.runs and min(2 * FEWEST_RUNS, 2 * self.runs)
         with watching("Refitting on halves", progress):
-            outcomes, refusals = self._outcomes(
+            halves = replace(self, whitened=partial(self.whitened, lenient=True))
+            outcomes, refusals = halves._outcomes(
                 partial(self.sample.halves, runs=runs), count, rng, progress
             )
         gains = outcomes[~np.isnan(outcomes).any(axis=(1, 2)), :, :-2]
@@ -182,7 +183,8 @@ class Refits:
             )
         gains = gains.reshape(len(gains), 2, *self.correlations.shape)
         shared = gains @ self.correlations
-        scales = np.sqrt(np.vecdot(shared, gains))
+        # A direction that a half lacks has a gain of 0.
+        scales = np.sqrt(np.maximum(np.vecdot(shared, gains), EPS**2))
         with_fit = np.abs(shared.diagonal(axis1=2, axis2=3)) / scales
         between = np.abs(np.vecdot(shared[:, 0], gains[:, 1])) / scales.prod(axis=1)
         return np.asarray(np.minimum(between, with_fit.min(axis=1)).mean(axis=0).clip(0, 1))
@@ -210,7 +212,12 @@ class Refits:
                 refusals.append(error)
                 return np.full(rank * rank + 2, np.nan)
             flags = bool(found.cautions.shrunk), bool(found.cautions.unconverged)
-            return np.append(matched(found.unmixer @ white.matrix @ self.mixing), flags)
+            gain = found.unmixer @ white.matrix @ self.mixing
+            if len(gain) < rank:
+                # Its weights on the directions that it lacks mean nothing.
+                span = np.linalg.qr(np.linalg.lstsq(self.mixing, white.inverse)[0]).Q
+                gain = np.pad(gain @ span @ span.T, [(0, rank - len(gain)), (0, 0)])
+            return np.append(matched(gain), flags)
 
         def draw(generator: np.random.Generator, size: int) -> Array:
             return np.array([[refit(*x, generator) for x in drawn(generator)] for _ in range(size)])
@@ -242,20 +249,29 @@ def _whitened(
     rank: int,
     sample: Sample,
     generator: np.random.Generator,
+    lenient: bool = False,
 ) -> WhiteSample:
-    """Whiten a resample, once its missing values and covariates have been treated as the fit's."""
+    """Whiten a resample, once its missing values and covariates have been treated as the fit's.
+
+    If `lenient`, it may lack directions that only a few rows span.
+    """
+    if sample.rows.total < 2 or not sample.rows.n:
+        raise DataError("Too few rows are left.")
     draws = DONORS
     if imputed is not None:
         draws = Draws(imputed.imputation.treatment, as_seed(generator))
         sample = with_missing_counted(sample)
-    return whiten_sample(adjusted(sample, how, draws), rank)
+    sample = adjusted(sample, how, draws)
+    if lenient:
+        rank = WhiteSample.of(replace(sample, epsilon=_REBUILT), rank).rank
+    return whiten_sample(sample, rank)
 
 
 def matched(gain: Array) -> Array:
     """Reorder the rows and flip their signs, to come as near to the identity as possible."""
     from scipy.optimize import linear_sum_assignment
 
-    shares = gain**2 / (gain**2).sum(axis=1, keepdims=True)
+    shares = gain**2 / np.maximum(squared_norms(gain), EPS**2)[:, None]
     gain = gain[linear_sum_assignment(shares.T, maximize=True)[1]]
     return np.where(gain.diagonal()[:, None] < 0, -gain, gain)
 
