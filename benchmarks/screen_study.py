@@ -1,8 +1,8 @@
 """`python -m benchmarks.screen_study [PART ...]`: how well `screen` ranks, and its false alarms.
 
-The parts are real, parts, cells, process, ablation, clean, mixtures, series, discoveries, power and
-auto; by default, all. The first five read other people's tables, from a folder `shared` beside the
-checkout.
+The parts are real, textbook, parts, cells, process, servers, ablation, clean, mixtures, short,
+rounding, series, groups, discoveries, power and auto; by default, all. The first seven read other
+people's tables, from a folder `shared` beside the checkout.
 """
 
 from collections.abc import Callable, Iterator
@@ -15,6 +15,7 @@ from scipy.signal import lfilter
 import ics
 from benchmarks.studies import header, print_row, run_parts
 from benchmarks.workloads import DATA
+from ics._reports.json import data_of
 from ics._screen import constants
 
 DEFECTIVE = {"htp": [580, 618], "htp2": [27], "htp3": [31]}
@@ -145,6 +146,35 @@ PLANTED = [
 ]
 
 
+# Tables in which chance leaves gaps.
+GAPPY: dict[str, Callable[[Generator, tuple[int, int]], np.ndarray]] = {
+    "normal": LAWS["normal"],
+    "t(3)": lambda rng, size: rng.standard_t(3, size),
+    "lognormal": LAWS["lognormal"],
+    "uniform": lambda rng, size: rng.random(size),
+    "rounded": lambda rng, size: rng.normal(size=size).round(),
+    "Poisson(1)": lambda rng, size: rng.poisson(1, size).astype(float),
+}
+
+
+def with_group(rng: Generator, law: str, n: int, p: int, share: float) -> tuple[np.ndarray, int]:
+    """Return a table whose first rows lie 10 deviations out, with half the others' spread."""
+    X, size, way = GAPPY[law](rng, (n, p)), round(share * n), rng.normal(size=p)
+    moves = 10 * way / np.linalg.norm(way) + rng.normal(size=(size, p)) / 2
+    X[:size] = np.median(X, axis=0) + GAPPY[law](rng, (10_000, 1)).std() * moves
+    return X.round() if law in ("rounded", "Poisson(1)") else X, size
+
+
+def with_total(rng: Generator, n: int, totals: int = 1, decimals: int = 1) -> np.ndarray:
+    """Return pairs of parts, their totals and one more column, each rounded by itself."""
+    parts = rng.normal(30, 6, (2, n, totals))
+    return np.c_[*parts, parts.sum(axis=0), rng.normal(170, 8, n)].round(decimals)
+
+
+def groups_of(found: ics.Screening) -> list[dict]:
+    return data_of(found.summary()._document)["row_groups"]
+
+
 def false_alarms(law: str, n: int, p: int, count: int) -> np.ndarray:
     """Return the shares of fitted rows, of unseen rows and of whole tables that are flagged."""
     rng, shares = np.random.default_rng([n, p]), []
@@ -210,6 +240,44 @@ def real() -> None:
     print_row("mean", "", *(f"{area:.3f}" for area in means[:4]), *means[4:])
 
 
+def textbook_table(name: str) -> tuple[np.ndarray, np.ndarray]:
+    table = np.loadtxt(DATA / "third" / "textbook" / f"{name}.csv", delimiter=",", skiprows=1)
+    return table[:, :-1], table[:, -1] == 1
+
+
+def textbook() -> None:
+    header("table", "size", "known outliers", "of them flagged", "other rows flagged")
+    for name in ("stars", "animals", "wood", "forged_notes", "bushfire"):
+        X, y = textbook_table(name)
+        flagged = ics.screen(X).flagged
+        print_row(name, "{} x {}".format(*X.shape), y.sum(), flagged[y].sum(), flagged[~y].sum())
+
+
+def pca_flags(train: np.ndarray, X: np.ndarray, level: float) -> np.ndarray:
+    """Flag by T² or Q, on components with 90% of the variance, and with the reference's limits."""
+    spreads = np.where(np.ptp(train, axis=0) > 0, train.std(axis=0), 1)
+    own, new = ((each - train.mean(axis=0)) / spreads for each in (train, X))
+    _, widths, axes = np.linalg.svd(own, full_matrices=False)
+    k = np.searchsorted(np.cumsum(widths**2), 0.9 * np.sum(widths**2)) + 1
+    own, new = (
+        np.c_[((z[:, :k] / widths[:k]) ** 2).sum(axis=1), (z[:, k:] ** 2).sum(axis=1)]
+        for z in (own @ axes.T, new @ axes.T)
+    )
+    return (new > np.quantile(own, 1 - level / 2, axis=0)).any(axis=1)
+
+
+def servers() -> None:
+    header("later rows flagged at level 1%: normal / faulty", "screen", "clean=True", "T² and Q")
+    results = {}
+    for path in sorted((DATA / "third" / "process").glob("*.npz")):
+        (X, y), train = labelled_table(path), np.load(path)["train"].astype(float)
+        flags = [ics.screen(train, level=0.01, clean=c).score(X).flagged for c in (False, True)]
+        flags.append(pca_flags(train, X, 0.01))
+        results[path.stem] = np.array([[each[~y].mean(), each[y].mean()] for each in flags])
+    for name, shares in (results | {"mean": np.mean(list(results.values()), axis=0)}).items():
+        print_row(name, *("{:.1%} / {:.0%}".format(*each) for each in shares))
+
+
 def parts() -> None:
     header("table", "size", "defective part", "its rank", "its p-value", "rows flagged")
     for name, rows in DEFECTIVE.items():
@@ -260,6 +328,7 @@ def _without(view: str) -> dict[str, object]:
 ABLATIONS: dict[str, dict[str, object]] = {
     "nothing": {},
     **{f'the view "{view}"': _without(view) for view in constants.BONFERRONI_WEIGHTS},
+    "the search for groups": {"GROUP_LEVEL": 1e-320},
     "unequal shares": {"BONFERRONI_WEIGHTS": dict.fromkeys(constants.BONFERRONI_WEIGHTS, 1)},
     "the gap": {"GAP": 0.02},
     "the cost of any outliers": {"COST_OF_ANY": 0},
@@ -297,6 +366,45 @@ def mixtures() -> None:
         print_row(
             f"{n:,} x {p}", count, *("{:.1f} / {:.0f}".format(*100 * each) for each in shares)
         )
+
+
+def short() -> None:
+    header("100 tables", *GAPPY)
+    for n, p in [(20, 2), (20, 5), (50, 5), (100, 3)]:
+        cells = []
+        for draw in GAPPY.values():
+            rng = np.random.default_rng([n, p])
+            found = [ics.screen(draw(rng, (n, p)), control="table") for _ in range(100)]
+            shares = [
+                [np.mean(f.pvalues <= f.level), f.flagged.any(), bool(groups_of(f))] for f in found
+            ]
+            cells.append("{:.1f} / {:.0f} / {:.0f}".format(*100 * np.mean(shares, axis=0)))
+        print_row(f"{n} x {p}", *cells)
+
+
+def rounding() -> None:
+    header("flags in 500 rows with a rounded total", "20 tables", "20 seeds, on the first")
+    tables = [with_total(np.random.default_rng(seed), 500) for seed in range(20)]
+    for affine in (False, True):
+        by_table = [ics.screen(X, affine=affine).flagged.sum() for X in tables]
+        by_seed = [ics.screen(tables[0], affine=affine, rng=k).flagged.sum() for k in range(20)]
+        print_row(f"affine={affine}", *(f"{min(x)} to {max(x)}" for x in (by_table, by_seed)))
+
+
+def groups() -> None:
+    laws = "normal", "t(3)", "lognormal", "Poisson(1)"
+    header("5 tables of each: named / rows flagged", "share", *laws)
+    for n, p in [(40, 3), (200, 6), (2000, 12), (20_000, 5)]:
+        for share in (0.03, 0.1, 0.2, 0.45)[n < 100 :]:
+            cells = []
+            for law in laws:
+                rng, shares = np.random.default_rng([n, p]), []
+                for X, size in (with_group(rng, law, n, p, share) for _ in range(5)):
+                    found = ics.screen(X)
+                    named = any(abs(each["size"] - size) < size / 3 for each in groups_of(found))
+                    shares.append([named, found.flagged[:size].mean()])
+                cells.append("{:.0f} / {:.0f}".format(*100 * np.mean(shares, axis=0)))
+            print_row(f"{n:,} x {p}", f"{share:.0%}", *cells)
 
 
 def series() -> None:
@@ -348,5 +456,6 @@ def auto() -> None:
 
 if __name__ == "__main__":
     run_parts(
-        real, parts, cells, process, ablation, clean, mixtures, series, discoveries, power, auto
+        *(real, textbook, parts, cells, process, servers, ablation, clean, mixtures, short),
+        *(rounding, series, groups, discoveries, power, auto),
     )

@@ -20,7 +20,7 @@ from ics._screen.screen import screen
 def run_screen(options: Namespace) -> Document:
     """Screen the file's rows, write what was asked for, and return the report."""
     ordered = {"auto": "auto", "yes": True, "no": False}[options.ordered]
-    detect = partial(screen, affine=options.affine, ordered=ordered)  # type: ignore[arg-type]
+    detect = partial(screen, affine=options.affine, ordered=ordered, clean=options.clean)  # type: ignore[arg-type]
     return _run(options, detect, as_fit=False)
 
 

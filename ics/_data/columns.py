@@ -10,13 +10,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ics._linalg.dense import FARTHEST, Array, Indices, Mask
+from ics._linalg.dense import EPS, FARTHEST, Array, Indices, Mask
 from ics._linalg.rounding import TIE
 from ics._records import Record
 
 # A constant column may move by the rounding of single precision, and count as unchanged.
 _ROUNDING = 2e-7
 _TINY = 1e-300
+# Arithmetic moves most values by less than so many roundings, which is also where the whitening
+# calls a column constant, and all of them by less than so many.
+_MOST_MOVED, _ALL_MOVED = 30, 120
 # A repeated value is suspect from this many steps away.
 _FAR_STEPS = 10
 # How far from the other values a code must lie, in widths of their middle 80%. In normal data that
@@ -25,6 +28,9 @@ _FAR_WIDTHS_IF_CUSTOMARY, _FAR_WIDTHS = 2, 5
 _FEWEST_OTHERS = 5
 # A column is rounded or counted if this share of its values repeat an earlier one.
 _REPEATED = 0.1
+# A grid is read from so many of the narrowest gaps, which may be up to so many steps wide. Three
+# quarters of them must be this near to whole steps, which they hardly ever are by chance.
+_GRID_GAPS, _GRID_STEPS, _OFF_GRID = 16, 200, 0.02
 
 # A column's place, and a value in it.
 Value = tuple[int, float]
@@ -49,13 +55,17 @@ class ColumnProfile(Record, kind="profile"):
     two_valued: tuple[Value, ...]
     # Far values that are repeated.
     codes: tuple[Value, ...]
+    # A value this near to the usual one differs from it by the rounding of arithmetic only.
+    blurs: Array | float = 0.0
 
     @classmethod
-    def of(cls, cells: Array) -> "ColumnProfile":
-        """Describe the columns, each by the values that it has."""
+    def of(cls, cells: Array, precision: Array | float = EPS) -> "ColumnProfile":
+        """Describe the columns, each by the values that it has, of this relative `precision`."""
         columns, n = sorted_columns(cells)
         each, middle = np.arange(len(columns)), (n - 1) // 2
         usual = columns[each, middle]
+        blurs = _blurs(np.abs(columns - usual[:, None]), precision * np.abs(usual))
+        columns = np.where(np.abs(columns.T - usual) <= blurs, usual, columns.T).T
         sizes, tied = _deviations(columns, n, usual)
         least, typical = sizes[each, tied], sizes[each, (tied + n - 1) // 2]
         # Where most values are the usual one, this is the standard deviation of a 0/1 column.
@@ -68,11 +78,11 @@ class ColumnProfile(Record, kind="profile"):
             (int(j), float(columns[j, 0 if columns[j, 0] != usual[j] else n[j] - 1]))
             for j in np.flatnonzero((np.diff(columns, axis=1) > 0).sum(axis=1) == 1)
         )
-        return cls(usual, spreads, steps, two_valued, _repeated_far(cells, usual, steps))
+        return cls(usual, spreads, steps, two_valued, _repeated_far(cells, usual, steps), blurs)
 
     def in_spreads(self, cells: Array) -> Array:
         """Return how far each value is from its column's usual one."""
-        return ratios(cells - self.usual, self.spreads)
+        return in_spreads(cells, self.usual, self.spreads, self.blurs)
 
     def codes_among(self, cells: Array) -> tuple[Value, ...]:
         """Return the far values that are repeated in the reference rows or in these."""
@@ -110,6 +120,26 @@ class ColumnScales:
             found = block - self.medians
             found /= self.spreads
         return np.clip(found, -FARTHEST, FARTHEST, out=found)
+
+
+def _blurs(deviations: Array, rounding: Array) -> Array:
+    """Return how far arithmetic has moved copies of each column's usual value, or 0.
+
+    Such copies crowd about it, while a column that really varies fills that range evenly.
+    """
+    near, around = (
+        ((deviations > 0) & (deviations <= k * rounding[:, None])).sum(axis=1)
+        for k in (_MOST_MOVED, _ALL_MOVED)
+    )
+    return np.where(2 * near > around, _ALL_MOVED * rounding, 0)
+
+
+def in_spreads(cells: Array, usual: Array, spreads: Array, blurs: Array | float) -> Array:
+    """Return how far each value is from the usual one: 0 if it is within the blur."""
+    deviations = cells - usual
+    if np.any(blurs):
+        deviations[np.abs(deviations) <= blurs] = 0
+    return ratios(deviations, spreads)
 
 
 def sorted_columns(cells: Array) -> tuple[Array, Indices]:
@@ -183,6 +213,22 @@ def step_between(values: Array, counts: Indices) -> float:
     """
     gaps = np.repeat(np.diff(values), np.minimum(counts[:-1], counts[1:]))
     return float(np.quantile(gaps, 0.5, method="lower"))
+
+
+def steps_of(standard: Array) -> tuple[float, float]:
+    """Return the step of a column's grid, and the `step_between` its values if most are repeats.
+
+    Either is 0 if there is none. A grid shows without ties, and a few values may be off it.
+    """
+    values, counts = tied_runs(np.sort(standard[~np.isnan(standard)]))
+    if len(values) < 2:
+        return 0.0, 0.0
+    gaps = np.sort(np.diff(values))[:_GRID_GAPS]
+    steps = gaps[(len(gaps) - 1) // 2] / np.arange(1, _GRID_STEPS + 1)
+    multiples = gaps / steps[:, None]
+    whole = (np.abs(multiples - np.maximum(multiples.round(), 1)) < _OFF_GRID).mean(axis=1)
+    grid = float(steps[whole.argmax()]) if whole.max() >= 3 / 4 else 0.0
+    return grid, step_between(values, counts) if counts.mean() > 2 else 0.0
 
 
 def has_wide_gap(sample: Array) -> Mask:

@@ -127,6 +127,6 @@ def fit_reference(
     places = draw_places(sample.rows, count, np.random.default_rng(draws.seed))
     cells = rows_at(sample.rows.source, places)
     observed = cells if sample.observed is None else rows_at(sample.observed.source, places)
-    profile = ColumnProfile.of(observed)
+    profile = ColumnProfile.of(observed, sample.epsilon)
     flat = Subspace.of(*in_used_columns(fit), cells, profile, white.cut)
     return Reference(fit, sample, places, cells, observed, profile, flat)

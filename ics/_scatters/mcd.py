@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ics._data.columns import median_and_mad
-from ics._linalg.dense import Array, Indices, inverse_factors, squared_norms
+from ics._linalg.dense import EPS, Array, Indices, inverse_factors, squared_norms
 from ics._linalg.rounding import shuffled, smallest
 from ics._rows.machine import threaded_fold
 from ics._rows.rows import Rows
@@ -117,6 +117,25 @@ def _squared_distances(points: Array, fits: Fits) -> Array:
     return Rows(points).map(kernel, len(fits)).T
 
 
+def concentrate(
+    points: Array, distances: Array, support: float, floor: Array, steps: int = 10
+) -> tuple[Array, Array]:
+    """Refit a share `support` of the points, from those of least `distances`, in so many steps.
+
+    Returns their mean, and a Cholesky factor of their scatter: the covariance as it is for normal
+    data, plus a `floor` that is positive definite. Ten steps are enough from a poor start.
+    """
+    n, p = points.shape
+    size, factor = min(max(round(support * n), p + 2), n), consistency_factor(support, p)
+    # Beside gross errors the floor is lost to rounding, and this share of each variance stands in.
+    factors = factor * (1 + 8 * p * EPS * np.eye(p))
+    for step in range(steps):
+        fit = _fit_subsets(points, smallest(distances[None], size), lambda x: factors * x + floor)
+        if step < steps - 1:
+            distances = _squared_distances(points, fit)[0]
+    return fit.locations[0], fit.factors[0]
+
+
 class MCDSearch:
     """The search for the best h of some whitened rows.
 
@@ -140,18 +159,20 @@ class MCDSearch:
         head = self.points[: _GROUPS * self._group]
         self.centre, spread = median_and_mad(head)
         self.spread = np.where((spread > _NO_SPREAD) & (adjust is None), spread, 1.0)
-        self._projections = _revealing_projections(whitened, head)
+        self.directions = _revealing_directions(whitened, head)
+        self._projections = _rankings(head, self.directions)
         self.points -= self.centre
         self.points /= self.spread
         self.sample = self.points[: len(head)]
 
-    def candidates(self, ranked: bool = True) -> Fits:
+    def candidates(self, ranked: bool = True, starts: int | None = None) -> Fits:
         """Return the best few fits, after some concentration steps on nested subsets.
 
-        The last steps serve only to rank them.
+        The last steps serve only to rank them. `starts` is the number of random ones.
         """
-        # A random start is hardly ever clean in many columns, so there fewer are tried.
-        starts = int(np.clip(_STARTS * (30 / self.p) ** 2, 50, _STARTS))
+        if starts is None:
+            # A random start is hardly ever clean in many columns, so there fewer are tried.
+            starts = int(np.clip(_STARTS * (30 / self.p) ** 2, 50, _STARTS))
         groups = np.array_split(self.sample, max(1, len(self.sample) // self._group))
         fits = self._fit(self.sample, smallest(self._projections, self._share(self.sample)))
         for group in groups:
@@ -184,6 +205,10 @@ class MCDSearch:
     def squared_distances(self, fit: Fits) -> Array:
         """Return the squared distances of all points under one fit."""
         return _squared_distances(self.points, fit)[0]
+
+    def distances_of(self, whitened: Array, fits: Fits) -> Array:
+        """Return each fit's squared distances to rows like those given, as a row."""
+        return _squared_distances((whitened - self.centre) / self.spread, fits)
 
     def _share(self, points: Array) -> int:
         return -(-len(points) * self.h // self.n)
@@ -261,11 +286,10 @@ def _in_batches(run: Callable[[Any], Fits], starts: Fits | Array, cells: int) ->
     return threaded_fold(run, batches, Fits.__add__)
 
 
-def _revealing_projections(whitened: Array, sample: Array) -> Array:
-    """Return rankings of the sample, as rows, that put a group of outliers last.
+def _revealing_directions(whitened: Array, sample: Array) -> Array:
+    """Return, as rows, the directions of extreme kurtosis and of greatest skewness.
 
-    They start the search where no random start would be clean: by distance, and along the
-    directions of extreme kurtosis and of greatest skewness (after Peña and Prieto 2001).
+    They start the search where no random start would be clean (after Peña and Prieto 2001).
     """
     rows = Rows(whitened)
     extreme = fobi_rotation(rows)[[0, -1]]
@@ -274,7 +298,12 @@ def _revealing_projections(whitened: Array, sample: Array) -> Array:
         skewed = (skewed @ sample.T) ** 2 @ sample
         lengths = np.sqrt(squared_norms(skewed))[:, None]
         skewed /= np.where(lengths > 0, lengths, 1)
-    scores = np.vstack([extreme, skewed]) @ sample.T
+    return np.vstack([extreme, skewed])
+
+
+def _rankings(sample: Array, directions: Array) -> Array:
+    """Return rankings, as rows, that put outliers last: by distance, and along each direction."""
+    scores = directions @ sample.T
     # An odd count makes the median a row's own score; a midpoint would make two rows tie.
     middle = np.median(scores[:, : (len(sample) - 1) | 1], axis=1, keepdims=True)
     return np.vstack([squared_norms(sample), np.abs(scores - middle)])

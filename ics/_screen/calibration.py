@@ -11,6 +11,8 @@ from functools import partial
 import numpy as np
 
 from ics._data.columns import ratios
+from ics._data.request import Ordered
+from ics._data.series import series_autocorrelation
 from ics._data.whitening import whiten
 from ics._linalg.dense import EPS, Array, Indices, squared_norms
 from ics._linalg.rounding import TIE
@@ -25,7 +27,8 @@ from ics._screen.column_distributions import (
     varying_columns,
     with_own_tail,
 )
-from ics._screen.model import Remainder, ScreenModel, points_of
+from ics._screen.groups import find_groups, group_log_pvalues
+from ics._screen.model import KnownRows, Remainder, ScreenModel, points_of
 from ics._screen.robust_frame import Frame, robust_frame
 from ics._screen.statistics import Distance, Statistic, find_distances
 
@@ -34,11 +37,11 @@ _THREADED_CELLS = 50_000
 
 
 def fit_screen_model(
-    reference: Reference, affine: bool, ordered: bool | str
+    reference: Reference, affine: bool, ordered: Ordered, clean: bool, seed: int
 ) -> tuple[ScreenModel, Array]:
     """Learn from the reference's sample. Return its log p-values too, each row held out."""
     _, _, places, cells, observed, profile, flat = reference
-    sample = _Sample(reference, affine)
+    sample = _Sample(reference, affine, clean, seed)
     frame, columns, (n, rank) = sample.frame, sample.columns, sample.points.shape
 
     # The sample is in random order. Short tables can spare fewer rows at a time.
@@ -46,8 +49,8 @@ def fit_screen_model(
     distances, *judged = sample.held_out(np.arange(n) % n_folds)
     distributions, for_later, worth = sample.distributions(distances, 1), [], 1.0
 
-    order = np.argsort(places[frame.active])
-    autocorrelation = _autocorrelation(sample.points[order])
+    order, bulk = np.argsort(places[frame.active]), sample.bulk
+    autocorrelation = series_autocorrelation(sample.points[order[bulk[order]]])
     if ordered is True or (ordered == "auto" and autocorrelation > 0):
         # A row's neighbours would predict it, so they are held out with it.
         worth = (1 - autocorrelation) / (1 + autocorrelation)
@@ -56,7 +59,9 @@ def fit_screen_model(
         for_later = sample.distributions(later * np.exp(np.sqrt(np.pi / (worth * n * rank))), worth)
 
     tails = np.min([f.log_tail(d) for f, d in zip(distributions, distances, strict=True)], axis=0)
-    ordinary = sample.standard[tails >= min(np.log(constants.SUSPECT), np.median(tails))]
+    ordinary = sample.standard[
+        bulk & (tails >= min(np.log(constants.SUSPECT), np.median(tails[bulk])))
+    ]
     if long_tailed := with_own_tail(columns, ordinary):
         # All outliers may be on one side, which holds half of the rows.
         own = ColumnDistributions.of(long_tailed, profile, worth, 2 * constants.MOST_OUTLIERS)
@@ -84,29 +89,41 @@ def fit_screen_model(
         idle=None if frame.active.all() else frame.points[frame.active.argmin()].copy(),
         autocorrelation=autocorrelation,
         later_laws=tuple(for_later),
+        groups=sample.groups,
     )
     held = _for_every_row(distances, frame)
-    bounds = model.log_bounds(cells, held, unseen=False)[frame.active]
+    bounds = model.log_bounds(cells, held, unseen=False)[frame.active][bulk]
     model = replace(model, overlap=_overlap(model, bounds))
     if judged:
         means = np.zeros((len(held), len(cells)))
         means[:, frame.active] = judged[0]
         incomplete = np.isnan(observed).any(axis=1)
         held = list(np.where(incomplete, model.allowing_for_missing(observed, list(means)), held))
-    return model, model.log_pvalues(observed, held, unseen=False)
+    whole = cells if observed is cells else model.regression.completed(observed)
+    logs = model.log_pvalues(observed, whole, held, unseen=False)
+    if not clean:
+        return model, logs
+    known = KnownRows.of(logs)
+    return replace(model, known=known), known.raised(logs)
 
 
 class _Sample:
     """The rows of the sample that are not idle, and the distances that are found on them."""
 
-    def __init__(self, reference: Reference, affine: bool) -> None:
+    def __init__(self, reference: Reference, affine: bool, clean: bool, seed: int) -> None:
         self.cut = reference.flat is not None and reference.flat.noise is not None
         standard = reference.profile.in_spreads(reference.cells)
         # Where directions were cut off, the remainder looks at the columns.
         incomplete = reference.observed is not reference.cells
         known = reference.profile.in_spreads(reference.observed) if incomplete else standard
-        self.columns = [] if affine or self.cut else varying_columns(known)
-        self.frame = frame = robust_frame(reference, self.columns)
+        frame = robust_frame(reference, affine, np.ones(len(standard), bool))
+        self.groups = find_groups(
+            frame, reference.fit.rows.n, np.random.default_rng(seed), affine, clean
+        )
+        bulk = (group_log_pvalues(self.groups, reference.cells) == 0) | ~frame.active
+        self.frame = frame = frame if bulk.all() else robust_frame(reference, affine, bulk)
+        self.columns = [] if affine or self.cut else varying_columns(known[bulk])
+        self.bulk = bulk[frame.active]
         self.points, self.standard = frame.points[frame.active], standard[frame.active]
         # The distributions are those of complete rows, but no imputed value may decide a row's own
         # p-value.
@@ -117,7 +134,7 @@ class _Sample:
             points = points_of(judged, frame.centre, frame.whitener)
             self._versions.append((points, reference.profile.in_spreads(judged)))
         find = partial(find_distances, floor=frame.floor, measured=_measured(self.columns, frame))
-        self.found = find(self.points)
+        self.found = find(self.points[self.bulk])
         self._find = partial(find, n_leading=len(self.found["leading"].matrix))
 
     def held_out(self, folds: Indices) -> Array:
@@ -131,7 +148,7 @@ class _Sample:
         def measured(fold: int) -> Array:
             out = folds == fold
             left_out = np.array([each[out] for each, _ in self._versions])
-            found = [each.of(left_out) for each in self._find(points[~out]).values()]
+            found = [each.of(left_out) for each in self._find(points[self.bulk & ~out]).values()]
             if self.cut:
                 others = np.array([each[out] for _, each in self._versions])
                 found.append(_off_directions(standard[~out], others, points.shape[1]))
@@ -144,10 +161,16 @@ class _Sample:
 
     def distributions(self, distances: Array, worth: float) -> list[BulkDistribution]:
         """Return the distributions of distances that were `held_out`."""
-        distributions, apart = [], self.frame.apart
+        distributions, apart = [], self.frame.apart[self.frame.active][self.bulk]
+        distances, (n, rank) = distances[:, self.bulk], self.points.shape
+        # Many rows may show a lighter tail than the normal one, as those of overlapping groups do.
+        # Ties only seem to.
+        tied = self.frame.copies.max() + 1 < n or np.trace(self.frame.tied) > 1 / np.sqrt(n)
+        doubt = 1 if tied else min(constants.rows_to_calibrate(rank) / (worth * n), 1)
         for seen, distance in zip(distances, self.found.values(), strict=False):
             dimension = len(distance.matrix)
-            distribution = _at_least_normal(fit_distribution(seen, dimension, worth), dimension)
+            distribution = fit_distribution(seen, dimension, worth)
+            distribution = _at_least_normal(distribution, dimension, doubt)
             if not self.columns and apart.any():
                 # No column's distribution says that these rows are only as odd as they are rare.
                 own = fit_distribution(seen[apart], dimension, worth, outliers=0)
@@ -199,24 +222,11 @@ def _for_every_row(distances: Array, frame: Frame) -> list[Array]:
     return [(np.bincount(copies, d, len(counts)) / counts)[frame.copies] for d in distances]
 
 
-def _autocorrelation(points: Array) -> float:
-    """Return the mean correlation of neighbouring points, or 0 if it is weak."""
-    n, rank = points.shape
-    # No point counts as farther out than a typical one of a normal distribution.
-    near = points / np.sqrt(np.maximum(squared_norms(points) / rank, 1))[:, None]
-    near -= near.mean(axis=0)
-    found = float(np.vdot(near[1:], near[:-1]) / max(np.vdot(near, near), 1.0))
-    if found <= constants.LEAST_AUTOCORRELATION + constants.EVIDENT / np.sqrt(n * rank):
-        return 0.0
-    # Kendall's correction for the bias in a short series. One row's worth must be left.
-    return min(found + (1 + 3 * found) / n, 1 - 2 / n)
-
-
-def _at_least_normal(distribution: BulkDistribution, dimension: int) -> BulkDistribution:
-    """Make a tail as heavy as a normal table's. Among tied distances, any other would stand out."""
+def _at_least_normal(fitted: BulkDistribution, dimension: int, share: float) -> BulkDistribution:
+    """Make a tail at least a `share` of a normal table's."""
     from scipy.special import chdtrc
 
-    return distribution.at_least(finite_logs(chdtrc(dimension, np.exp(distribution.knots))))
+    return fitted.at_least(finite_logs(share * chdtrc(dimension, np.exp(fitted.knots))))
 
 
 def _with_class(

@@ -7,7 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ics._data.columns import ColumnProfile, ratios, sorted_columns, step_between, tied_runs
+from ics._data.columns import (
+    ColumnProfile,
+    in_spreads,
+    ratios,
+    sorted_columns,
+    step_between,
+    tied_runs,
+)
 from ics._linalg.dense import Array, Indices
 from ics._linalg.rounding import TIE
 from ics._records import Record
@@ -70,6 +77,7 @@ class ColumnDistributions(Record, kind="column_laws"):
     medians: Array
     knots: Array
     log_tails: Array
+    blurs: Array | float = 0.0
 
     @classmethod
     def of(
@@ -83,11 +91,12 @@ class ColumnDistributions(Record, kind="column_laws"):
         medians = np.reshape([fitted.knots[0] - KNOTS[0] for fitted in distributions], (-1, 2))
         tails = np.reshape([fitted.log_tails for fitted in distributions], (-1, 2, len(KNOTS)))
         units = profile.usual[places], profile.spreads[places]
-        return cls(places, *units, steps, atoms, rests, middles, medians, KNOTS.copy(), tails)
+        fitted = medians, KNOTS.copy(), tails, np.take(profile.blurs, places)
+        return cls(places, *units, steps, atoms, rests, middles, *fitted)
 
     def log_pvalues(self, cells: Array) -> Array:
         """Return each row's least two-sided tail, times the number of columns, and at most 1."""
-        values = ratios(cells.take(self.places, axis=1) - self.usual, self.spreads)
+        values = in_spreads(cells.take(self.places, axis=1), self.usual, self.spreads, self.blurs)
         low, high = self._plain
         rows, columns = np.divmod(np.flatnonzero((values < low) | (values > high)), len(low))
         values = values[rows, columns]

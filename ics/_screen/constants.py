@@ -13,7 +13,6 @@ BONFERRONI_WEIGHTS = {
     "broad": 4,
     "all": 2,
     "leading": 2,
-    "lopsided": 1,
     "measurements": 1,
     "columns": 1,
 }
@@ -59,8 +58,19 @@ EVIDENT = 4.0
 # Rows with a p-value below this are left out when a column is tested for a long tail, or outliers
 # would give it one and so hide themselves.
 SUSPECT = 3e-3
-# A weaker autocorrelation than this changes no p-value much, however evident it is.
-LEAST_AUTOCORRELATION = 0.1
+
+# --- Groups ---
+
+# About this share of clean tables may be said to hold a group: a fifth of the usual level.
+GROUP_LEVEL = 0.005
+# Two far rows lie together too often by chance. A group of `MOST_OUTLIERS` is still outlying
+# if a few of the tail's rows have joined it.
+SMALLEST_GROUP, LARGEST_GROUP = 3, 1.125 * MOST_OUTLIERS
+# No step of a series is so many times as long as its others by chance.
+LEAP = 5.0
+# A group's rows may be significant at this level under control="table", and no more: gross errors
+# should rank before them.
+STRICTEST = 1e-3
 
 
 def rows_to_calibrate(rank: int) -> int:

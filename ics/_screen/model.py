@@ -13,6 +13,7 @@ from ics._records import Record
 from ics._screen.bulk_distribution import BulkDistribution
 from ics._screen.column_distributions import ColumnDistributions
 from ics._screen.constants import REMAINDER_WEIGHT
+from ics._screen.groups import Group, group_log_pvalues
 from ics._screen.robust_frame import are_copies
 from ics._screen.statistics import Statistic
 
@@ -26,6 +27,27 @@ class Remainder(Record, kind="remainder"):
 
     units: Array
     law: BulkDistribution
+
+
+@dataclass(frozen=True, eq=False)
+class KnownRows(Record, kind="known_rows"):
+    """Some log p-values of rows that are known to be good, and the log of the share as extreme."""
+
+    logs: Array
+    log_shares: Array
+
+    @classmethod
+    def of(cls, logs: Array) -> "KnownRows":
+        """Tabulate these rows' p-values, at ranks a few percent apart."""
+        n, ordered = len(logs), np.sort(logs)
+        knots = np.unique(ordered[np.geomspace(1, n, 200).round().astype(int) - 1])
+        # A new row is one of n + 1, and counts itself.
+        return cls(knots, np.log((np.searchsorted(ordered, knots, "right") + 1) / (n + 1)))
+
+    def raised(self, logs: Array) -> Array:
+        """Raise each p-value to that share. Beyond the most extreme row, it falls as a power."""
+        beyond = np.maximum(logs / min(self.logs[0], -1.0), 1)
+        return np.maximum(logs, np.interp(logs, self.logs, self.log_shares) * beyond)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +73,9 @@ class ScreenModel(Record, kind="gauge"):
     later_laws: tuple[BulkDistribution, ...] = ()
     # What Bonferroni's bound is divided by, since the statistics flag the same rows.
     overlap: float = 1.0
+    groups: tuple[Group, ...] = ()
+    # If the reference rows are known to be good.
+    known: KnownRows | None = None
 
     @property
     def distributions(self) -> tuple[BulkDistribution, ...]:
@@ -83,7 +108,7 @@ class ScreenModel(Record, kind="gauge"):
                 distances = list(np.where(are_copies(points, self.idle[None]), 0, distances))
             if gapped:
                 distances = self.allowing_for_missing(cells, distances)
-            logs = self.log_pvalues(cells, distances, unseen)
+            logs = self.log_pvalues(cells, block, distances, unseen)
             if unseen and self.flat is not None:
                 breach = self.flat.breaches(block).max(axis=1)
                 impossible = _LOG_IMPOSSIBLE - np.log(np.maximum(breach, 1))
@@ -122,11 +147,18 @@ class ScreenModel(Record, kind="gauge"):
             whole.append(lost[-1].sum())
         return np.array(lost), np.array(whole)[:, None]
 
-    def log_pvalues(self, cells: Array, distances: list[Array], unseen: bool) -> Array:
-        """Return the log p-values of rows that have these distances."""
+    def log_pvalues(
+        self, cells: Array, whole: Array, distances: list[Array], unseen: bool
+    ) -> Array:
+        """Return the log p-values of rows that have these distances, and are `whole` if imputed."""
         least = self.log_bounds(cells, distances, unseen) - np.log(self.overlap)
         # 1 − exp(−q) is q where that is small. Unlike min(q, 1), it keeps the order of all rows.
-        return np.where(least < -30, least, np.log(-np.expm1(-np.exp(np.maximum(least, -30)))))
+        logs = np.where(least < -30, least, np.log(-np.expm1(-np.exp(np.maximum(least, -30)))))
+        if self.groups:
+            # Idle rows are in no group. The last term keeps the order of the rows within one.
+            shared = group_log_pvalues(self.groups, whole) * (distances[0] > 0)
+            logs = np.minimum(logs, shared + np.logaddexp(0, logs))
+        return logs if self.known is None else self.known.raised(logs)
 
     def log_bounds(self, cells: Array, distances: list[Array], unseen: bool) -> Array:
         """Return the least of the statistics' p-values, each divided by its Bonferroni weight."""

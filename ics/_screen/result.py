@@ -14,19 +14,30 @@ from ics._linalg.dense import Array
 from ics._missing.policy import NewRows
 from ics._outliers.drivers import Explainer
 from ics._outliers.ranking import LOG_PVALUE, ExtremeRows, Ranking
-from ics._outliers.report import FlagReport, level_fact
+from ics._outliers.report import FlagReport, UsedColumns, level_fact, too_many_flags
 from ics._outliers.result import Detection
 from ics._reports.document import Column, Document, Fact
 from ics._rows.blocks import gathered
 from ics._rows.dask_arrays import is_chunked
 from ics._rows.rows import Rows
+from ics._screen.groups import memberships
 from ics._screen.model import ScreenModel
+from ics._words import full_text
 
-_NAMED_ROWS = 5
+_NAMED_ROWS, _NAMED_COLUMNS = 5, 3
 _EXCESS_CAUSES = "a second group of rows. Judge each group on its own."
 _CHANCE = (
     'Rows marked "chance?" are flagged at the level, but are not significant once the number of '
     "rows is allowed for. Look at the significant ones first."
+)
+
+_NO_OUTLIERS = (
+    "The groups' rows are too many to be outliers, or known to be good. Odd rows show better if "
+    "each group is judged on its own: ics.cluster finds the groups."
+)
+_SUGGEST_CLEAN = (
+    "{:.1%} of the reference rows have p ≤ {:g} themselves, so new rows like them are flagged. If "
+    "the reference rows are known to be good, fit them with clean=True."
 )
 
 # A distribution is called wide if a row must lie this many times as far out as in a normal table.
@@ -57,6 +68,8 @@ class Screening(Detection, kind="screening"):
     """
 
     _gauge: ScreenModel
+    # How many of the rows to which it was fitted have a p-value below the level.
+    _n_below: int = 0
 
     @property
     def log_pvalues(self) -> InContainer:
@@ -149,14 +162,18 @@ class Screening(Detection, kind="screening"):
         if model.columns is not None:
             method += ", and single columns"
         sampled = f"a sample of {model.n_sampled:,} of " if model.n_sampled < self.fit.n_obs else ""
+        options = {"ordered": bool(model.later_laws), "clean": model.known is not None}
+        assumed = "good and " * options["clean"]
+        assumed += "in time order" if model.later_laws else "independent"
+        groups = [self._group(number, report.columns) for number in range(len(model.groups))]
         facts = [
             Fact("Method", method, {"rank": self.fit.rank}),
-            Fact("Fitted", f"to {sampled}{self.fit.n_obs:,} rows"),
-            Fact(data={"ordered": bool(model.later_laws)}),
+            Fact("Fitted", f"to {sampled}{self.fit.n_obs:,} rows, taken to be {assumed}", options),
             level_fact(self.level, self.control, rows.n_judged),
-            Fact(data={"cutoff": self.cutoff}),
+            Fact(data={"cutoff": self.cutoff, "row_groups": [data for _, data in groups]}),
         ]
-        verdict, significant, cases, notes = "", np.ones(len(logs), bool), [], []
+        verdict, significant, cases = "", np.ones(len(logs), bool), []
+        notes = [text for text, _ in groups]
         finding = "No row is odd."
         if self.control == "row" and rows.n_flagged:
             n_significant, log_cutoff = self._discoveries
@@ -168,13 +185,20 @@ class Screening(Detection, kind="screening"):
             cases = ["significant" if each else "chance?" for each in significant]
             if n_significant < rows.n_flagged:
                 notes.append(_CHANCE)
-        notes += notes_on(model, self._log_cutoff, self._unseen)
+        if self._unseen and too_many_flags(self._n_below, model.n_sampled, self.level):
+            notes.append(_SUGGEST_CLEAN.format(self._n_below / model.n_sampled, self.level))
+        notes += [_SHRUNK] * (model.shrinkage > 0)
+        notes += _wide_distribution(model, self._log_cutoff, self._unseen) + _order(model)
+        within = memberships(model.groups, model.regression.completed(rows.cells)).tolist()
         columns = [
             Column("p-value", list(map(_pvalue, logs)), "pvalue", np.exp(logs)),
             Column("case", cases, "clear", significant, words=True),
+            Column("group", [str(each or "") for each in within] if any(within) else ()),
         ]
         sizes = _in_all_columns(self._explainer, self._used, rows.cells)
         causes = "a change in the process since the fit." if self._unseen else _EXCESS_CAUSES
+        if not self._unseen and any(group.log_pvalue for group in model.groups):
+            causes = "the rows that form a group."
         return report.document(
             facts,
             verdict=verdict,
@@ -182,8 +206,26 @@ class Screening(Detection, kind="screening"):
             driver_sizes=sizes,
             excess_causes=causes,
             notes=notes,
-            finding=finding,
+            finding=" ".join([finding, *(text for text, _ in groups[:1])]),
         )
+
+    def _group(self, number: int, columns: UsedColumns) -> tuple[str, dict[str, Any]]:
+        """Describe a group of the reference rows, by the columns that do most to set it apart."""
+        group = self._gauge.groups[number]
+        parts, size = group.shift * group.direction, round(group.share * self.fit.n_obs)
+        first = np.argsort(-parts, kind="stable")[:_NAMED_COLUMNS].tolist()
+        named = [j for j in first if parts[j] >= parts[first[0]] / _NAMED_COLUMNS or j == first[0]]
+        shifts = ", ".join(f"{columns.name(j)} ({group.shift[j]:+.3g})" for j in named)
+        about = "About " * (self._gauge.n_sampled < self.fit.n_obs)
+        verdict = "They are taken for outliers." if group.log_pvalue else _NO_OUTLIERS
+        text = (
+            f"Group {number + 1}: {about}{size:,} {'reference ' * self._unseen}rows "
+            f"({100 * group.share:.2g}%) form a group, which a gap sets apart from the others. "
+            f"Their medians differ above all in {shifts}. {verdict}"
+        )
+        keys = [full_text(columns.labels.keys()[columns.used[j]]) for j in named]
+        shifted = dict(zip(keys, group.shift[named].tolist(), strict=True))
+        return text, {"size": size, "outliers": bool(group.log_pvalue), "shifts": shifted}
 
     def _finding(self, rows: ExtremeRows, n_significant: int) -> str:
         others = rows.n_flagged - n_significant
@@ -237,12 +279,6 @@ def _pvalue(log: float) -> str:
     return "< 1e-99" if log < -99 * math.log(10) else f"{math.exp(log):.2g}"
 
 
-def notes_on(model: ScreenModel, log_cutoff: float, unseen: bool) -> list[str]:
-    """Return the notes that apply, where rows are flagged up to the cutoff."""
-    notes = [_SHRUNK] if model.shrinkage > 0 else []
-    return [*notes, *_wide_distribution(model, log_cutoff, unseen), *_order(model)]
-
-
 def _wide_distribution(model: ScreenModel, log_cutoff: float, unseen: bool) -> list[str]:
     from scipy.special import chdtri
 
@@ -273,7 +309,7 @@ def _order(model: ScreenModel) -> list[str]:
     if model.later_laws:
         return [
             f"{seen} They are taken to be in time order, and new rows are allowed to lie farther "
-            f"out than the fitted ones. If the table is merely sorted, pass ordered=False."
+            f"out than the fitted ones. If they are independent, pass ordered=False."
         ]
     return [
         f"{seen} They were assumed to be independent, and are not. If they are in time order, too "

@@ -3,24 +3,24 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ics._data.columns import ColumnProfile
+from ics._data.columns import ColumnProfile, steps_of
 from ics._data.whitening import whiten
 from ics._fit.fitted import in_used_columns
-from ics._linalg.dense import EPS, Array, Indices, squared_norms
+from ics._linalg.dense import EPS, Array, Indices, Mask, squared_norms
 from ics._linalg.rounding import TIE
 from ics._outliers.reference import Reference
 from ics._rows.rows import Rows
+from ics._scatters.mcd import concentrate
 from ics._screen import constants as constants
-from ics._screen.column_distributions import ColumnSample
-from ics._screen.statistics import FIRST_STEPS, concentrate, firm_roots
 
 # A row counts as no more than this many robust spreads out while the sample is fitted, and in the
 # covariance as its square root. It is just as plainly an outlier, and spares the others' digits.
 _CLIPPED_AT_SPREADS = 1e8
 # A variance below this share of the table's is rounding.
 _FLAT = 100 * TIE**2
+# Rows are on a hyperplane if they are this many times nearer to it than rounding would leave them.
+_THIN = 4
 
 
 class Frame(NamedTuple):
@@ -30,14 +30,19 @@ class Frame(NamedTuple):
     whitener: Array
     mixing: Array
     points: Array
-    # The part of the points' scatter, which is the identity, that was added to what the rows give.
+    # The part of the points' scatter, which is the identity, that was added to what the rows give;
+    # and the part of that which ties and rounding call for.
     floor: Array
-    # A number for each row, which its copies share.
+    tied: Array
+    # How far one step of each column moves a point.
+    steps: Array
+    # Each row's place in the table, and a number that its copies share.
+    places: Indices
     copies: Indices
     # False for the copies of a row that is so common, like an idle machine's, that it is left out.
-    active: NDArray[np.bool_]
-    # Which active rows leave a hyperplane that holds most of them.
-    apart: NDArray[np.bool_]
+    active: Mask
+    # Which rows leave a hyperplane that holds most of them.
+    apart: Mask
 
     def columns(self) -> tuple[Array, Array]:
         """Return each column's robust deviation, and its unit direction among the points."""
@@ -45,11 +50,13 @@ class Frame(NamedTuple):
         return deviations, self.mixing / deviations[:, None]
 
 
-def robust_frame(reference: Reference, columns: list[ColumnSample]) -> Frame:
-    """Concentrate on the nearest rows, from the covariance. No direction is left without spread.
+def robust_frame(reference: Reference, affine: bool, bulk: Mask) -> Frame:
+    """Concentrate on the nearest rows of the `bulk`. No direction is left without spread.
 
-    `columns` are those whose ties are to be allowed for.
+    If `affine`, the columns' rounding only says how thin a hyperplane must be to count as one.
     """
+    from scipy.linalg import eigh
+
     centre, whitener, mixing, points = _covariance_frame(reference)
     (n, rank), copies = points.shape, _copies(points)
     counts = np.bincount(copies)
@@ -57,26 +64,35 @@ def robust_frame(reference: Reference, columns: list[ColumnSample]) -> Frame:
     common = counts.max() > constants.MOST_OUTLIERS * n
     if not common or active.sum() < constants.rows_to_calibrate(rank):
         active[:] = True
-    rows = points[active]
-    tied = _capped(whitener * _tied_spreads(reference, columns, active))
+    used, apart = active & bulk, np.zeros(n, bool)
+    rows = points[used]
+    steps, spreads, rounding = (whitener * each for each in _resolutions(reference, used))
     # One row's worth of the covariance keeps the scatter of a part from being singular by chance.
-    ridge = 1 / len(rows)
-    floor = ridge * np.eye(rank) + tied
-    middle, scatter = concentrate(rows, squared_norms(rows), floor, FIRST_STEPS)
-    variances, axes = np.linalg.eigh(scatter + tied)
-    flat, centred = variances < _FLAT, rows - middle
-    off = centred @ axes[:, flat]
-    apart = squared_norms(off) > np.sqrt(_FLAT)
+    ridge, identity = 1 / len(rows), np.eye(rank)
+    steps, tied = steps * (not affine), _capped(spreads) * (not affine)
+    thin = _FLAT * identity + _capped(rounding) / _THIN**2
+    # Each round finds hyperplanes that hold half of the rows, and gives them a width.
+    for _ in range(rank):
+        middle, root = concentrate(rows, squared_norms(rows), 1 / 2, ridge * identity + tied)
+        scatter = root @ root.T - ridge * identity
+        widths, normals = eigh(scatter, thin)
+        normals = normals[:, widths < 1]
+        if not (leave := squared_norms((rows - middle) @ normals) > _THIN**2).any():
+            break
+        apart[used] |= leave
+        moves = _moves_off(rows[leave] - middle, np.linalg.qr(normals).Q)
+        tied = tied + moves.T @ moves / len(rows)
+        # Rounding moves rows to both sides of a hyperplane, and a group lies on one.
+        steps = np.c_[steps, np.linalg.qr(moves - moves.mean(axis=0)).R.T / np.sqrt(len(moves))]
     # Where gross errors swell the covariance, the ridge must stay a small part of the scatter.
-    ridges = np.where(flat, ridge, np.minimum(ridge, variances / 4))
-    if apart.any() or (ridges < ridge).any():
-        floor = axes * ridges @ axes.T + tied + _spread_off(centred[apart], off[apart]) / len(rows)
-        start = squared_norms(centred @ firm_roots(scatter + floor)[0].T)
-        middle, scatter = concentrate(rows, start, floor, FIRST_STEPS)
-    forward, back = firm_roots(scatter + floor)
-    points, floor = (points - middle) @ forward.T, forward @ floor @ forward.T
-    centre = centre + mixing @ middle
-    return Frame(centre, forward @ whitener, mixing @ back, points, floor, copies, active, apart)
+    variances, axes = np.linalg.eigh(scatter)
+    floor = axes * np.where(variances < _FLAT, ridge, np.minimum(ridge, variances / 4)) @ axes.T
+    middle, root = concentrate(rows, squared_norms(rows), constants.SUPPORT, floor := floor + tied)
+    forward = np.linalg.inv(root)
+    maps = centre + mixing @ middle, forward @ whitener, mixing @ root
+    added = forward @ floor @ forward.T, forward @ tied @ forward.T, forward @ steps
+    points = (points - middle) @ forward.T
+    return Frame(*maps, points, *added, reference.places, copies, active, apart)
 
 
 def _covariance_frame(reference: Reference) -> tuple[Array, Array, Array, Array]:
@@ -118,25 +134,23 @@ def _copies(points: Array) -> Indices:
     return numbers
 
 
-def are_copies(points: Array, others: Array) -> NDArray[np.bool_]:
+def are_copies(points: Array, others: Array) -> Mask:
     """Return which whitened rows differ from the `others` by rounding only."""
     return squared_norms(points - others) <= TIE**2 * (1 + squared_norms(others))
 
 
-def _spread_off(rows: Array, off: Array) -> Array:
-    """Return the sums of products of rows, as far as their way `off` a hyperplane explains them.
+def _moves_off(rows: Array, normals: Array) -> Array:
+    """Return the rows, as far as their way off a hyperplane explains them.
 
-    The nearest rows do not vary there at all, so this stands in. No row counts as farther off than
+    The nearest rows do not vary there at all, so these stand in. No row counts as farther off than
     the typical one, or it would hide the others.
     """
     from scipy.linalg import orth
 
-    if not len(rows):
-        return np.zeros((rows.shape[1],) * 2)
-    lengths = np.sqrt(squared_norms(off))[:, None]
-    factors = np.minimum(np.median(lengths) / lengths, 1)
-    moves = orth(off * factors, TIE).T @ (rows * factors)
-    return np.asarray(moves.T @ moves)
+    lengths = np.sqrt(squared_norms(rows @ normals))[:, None]
+    rows = rows * np.minimum(np.median(lengths) / lengths, 1)
+    basis = orth(rows @ normals, TIE)
+    return np.asarray(basis @ (basis.T @ rows))
 
 
 def _capped(factor: Array) -> Array:
@@ -148,15 +162,22 @@ def _capped(factor: Array) -> Array:
     return np.asarray(axes * np.minimum(spreads, 1) ** 2 @ axes.T)
 
 
-def _tied_spreads(
-    reference: Reference, columns: list[ColumnSample], active: NDArray[np.bool_]
-) -> Array:
-    """Return the spread of each column that is mostly one value, and 0 for the others.
+def _resolutions(reference: Reference, used: Mask) -> tuple[Array, Array, Array]:
+    """Return each column's step, the least spread of a scatter in it, and that of its rounding.
 
-    The nearest rows hardly vary in such a column, so all of its spread is added to their scatter.
+    The last two are as a rule the same. But the nearest rows hardly vary in a column that is mostly
+    one value, so there it is the column's whole spread, and the step is that to its other values.
     """
-    cells = reference.cells[active]
-    profile = reference.profile if active.all() else ColumnProfile.of(cells)
-    shares = (np.abs(profile.in_spreads(cells)) <= TIE).mean(axis=0)
-    known = np.isin(np.arange(len(shares)), [column.place for column in columns])
-    return np.where(known & (shares > 1 / 2) & (shares < 1), profile.spreads, 0)
+    sample, cells = reference.sample, reference.observed[used]
+    profile = reference.profile if used.all() else ColumnProfile.of(cells, sample.epsilon)
+    standard = profile.in_spreads(cells)
+    others = (np.abs(standard) > TIE).sum(axis=0) / (~np.isnan(cells)).sum(axis=0)
+    tied = np.where((others > 0) & (others < 1 / 2), profile.spreads, 0)
+    if sample.adjusted is not None:
+        # Residuals are on no grid, but have the rounding of the values that they come from.
+        cells = sample.adjusted.given[reference.places[used]]
+        profile = ColumnProfile.of(cells, sample.epsilon)
+        standard = profile.in_spreads(cells)
+    grid, between = profile.spreads * np.transpose([steps_of(column) for column in standard.T])
+    steps = np.max([grid, between, tied / np.sqrt(np.maximum(others, TIE))], axis=0)
+    return steps, np.where(tied > 0, tied, grid / np.sqrt(12)), grid / np.sqrt(12)

@@ -1,10 +1,12 @@
 """Outlier detection with p-values from the table's own bulk."""
 
+import math
 from functools import partial
 from typing import Literal
 
 from ics._data.rank import Room
-from ics._data.request import CovariatesLike, Dims, NanPolicy, Rank, Request, TableLike
+from ics._data.request import CovariatesLike, Dims, NanPolicy, Ordered, Rank, Request, TableLike
+from ics._data.series import check_ordered
 from ics._errors import DataError, check_switch, require_choice, warn
 from ics._fit.result import Result
 from ics._missing.stage import Draws
@@ -40,15 +42,17 @@ def screen(
     nan_policy: NanPolicy = "raise",
     rank: Rank = "auto",
     affine: bool = False,
-    ordered: bool | Literal["auto"] = "auto",
+    ordered: Ordered = "auto",
+    clean: bool = False,
 ) -> Screening:
     """Give each row a p-value for being an outlier, without assuming that the table is normal.
 
-    Rows are measured by robust distances: in all directions, in the leading invariant coordinates,
-    and along the direction in which a tight cluster would hide. Each column is also looked at by
-    itself. The null distributions are fitted to the table, so columns may be skewed, heavy-tailed,
-    counts, 0/1 or mostly zero. Up to 15% of the rows may be outliers. The p-values do not depend on
-    the columns' units, origins or order.
+    Rows are measured by robust distances, in all directions and in the leading invariant
+    coordinates. Each column is also looked at by itself. The null distributions are fitted to the
+    table, so columns may be skewed, heavy-tailed, rounded, counts, 0/1 or mostly zero. Up to 15% of
+    the rows may be scattered outliers. Rows that lie together beyond a gap are named as a group,
+    and flagged if they are at most about a fifth of the table. The p-values do not depend on the
+    columns' units, origins or order.
 
     Parameters
     ----------
@@ -62,7 +66,7 @@ def screen(
         What `level` bounds: the share of clean rows flagged, the chance that a clean table has any
         flag, or the expected share of the flags that are false (Benjamini and Hochberg 1995).
     rng : int, Generator or None
-        The seed of the sample, of the folds, and of the imputation of missing values.
+        The seed of the sample, the folds, the search for groups and the imputation.
     covariates : frame, series, array, or list of str, optional
         As in `ics.fit`. Each row is judged by how far it lies from what a robust regression on the
         other rows expects for its covariates. A row that is alone in its group gets no verdict.
@@ -78,9 +82,12 @@ def screen(
         p-values. One long-tailed column among normal ones then causes too many small p-values.
     ordered : "auto" or bool
         Whether neighbouring rows resemble each other, as slow sensors' readings do. `score` then
-        allows for later rows lying farther out than the fitted ones. "auto" decides by the rows'
-        autocorrelation, so it may mistake a sorted table for a time series. The report says what it
-        found.
+        allows for later rows lying farther out than the fitted ones. "auto" takes the rows for a
+        time series if each is nearer to its neighbour than to rows a little farther on, and
+        otherwise, also if they are sorted, for independent. The report says what was assumed.
+    clean : bool
+        True says that the rows are known to be good, spikes and all. No p-value is then below the
+        share of them that are as extreme, so `score` flags later rows like them at about `level`.
 
     Returns
     -------
@@ -116,7 +123,7 @@ def screen(
     [False, True]
     """
     request = Request(X, dim, nan_policy, rank, covariates=covariates)
-    return screened(request, level, control, rng, progress, affine, ordered, refuse_short=True)
+    return screened(request, level, control, rng, progress, affine, ordered, True, clean)
 
 
 def screened(
@@ -126,15 +133,15 @@ def screened(
     rng: Seed,
     progress: Progress,
     affine: bool,
-    ordered: bool | str,
+    ordered: Ordered,
     refuse_short: bool,
+    clean: bool = False,
 ) -> Screening:
     """As `screen`, which may only warn of a table that is too short to calibrate."""
     require_choice("control", control, ("row", "table", "fdr"))
     check_progress(progress)
-    affine = check_switch("affine", affine)
-    if not (isinstance(ordered, str) and ordered == "auto"):
-        ordered = check_switch("ordered", ordered, ', or "auto"')
+    affine, clean = check_switch("affine", affine), check_switch("clean", clean)
+    ordered = check_ordered(ordered)
     level, seed = check_level(level), as_seed(rng)
     with watching("Screening", progress):
         reference = fit_reference(pair_of("cov", "cov4"), request, Draws(seed=seed), _ROOM)
@@ -152,7 +159,7 @@ def screened(
                 raise DataError(message)
             warn(f"{message} Until then, trust only the order of the rows.", UserWarning)
         with rows.between_passes():
-            model, held_out = fit_screen_model(reference, affine, ordered)
+            model, held_out = fit_screen_model(reference, affine, ordered, clean, seed)
             has_missing = reference.sample.observed is not None
             cells = Rows(rows.source) if has_missing else rows.about(None)
             measures = gathered(cells.map(partial(model.measure, False, gapped=has_missing), 2))
@@ -165,5 +172,6 @@ def screened(
             _layout=fit.layout,
             _profile=reference.profile,
             _gauge=model,
+            _n_below=int((held_out <= math.log(level)).sum()),
         )
         return with_cells(found, rows, adjusted and (adjusted.given, adjusted.scales))

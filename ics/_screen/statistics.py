@@ -6,16 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ics._dimension.dagostino import COMPONENT_LEVEL, critical_values, skewness_z
-from ics._linalg.dense import EPS, Array, squared_norms
-from ics._linalg.rounding import TIE, at_most
+from ics._linalg.dense import Array, roots, squared_norms
+from ics._linalg.rounding import TIE
 from ics._records import Record
 from ics._rows.rows import Rows
 from ics._rows.statistics import fobi_rotation
+from ics._scatters.mcd import concentrate
 from ics._screen import constants as constants
 from ics._screen.bulk_distribution import BulkDistribution
 
-# Steps from a start that is nearly right, and from one that is not. More change nothing much.
-_STEPS, FIRST_STEPS = 2, 10
+# Steps from a start that is nearly right. More change nothing much.
+_STEPS = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,14 +65,10 @@ def find_distances(
     start = whole.of(points)
     scores, unmixing = _fobi(points)
     n_leading = n_leading or _count_leading(scores)
-    lopsided = _most_skewed(scores) @ unmixing
-    along = points @ lopsided
-    off_centre = np.abs(along - np.median(along))
     found = {
         "all": whole,
         "leading": _within(points, unmixing[:n_leading], start, floor, _STEPS + 1),
         "broad": _within(points, everywhere, start, floor, _STEPS, broad=True),
-        "lopsided": _within(points, lopsided[None], off_centre, floor, _STEPS + 1),
     }
     if len(measured):
         start = squared_norms(points @ measured.T)
@@ -87,71 +84,24 @@ def _count_leading(scores: Array) -> int:
     return max(1, int(np.logical_and.accumulate(skewed).sum()))
 
 
-def concentrate(
-    points: Array, distances: Array, floor: Array, steps: int, broad: bool = False
-) -> tuple[Array, Array]:
-    """Return the mean of the nearest points, and their covariance as it is for normal data.
-
-    Each step takes the distances anew, from the last step's covariance plus the `floor`.
-    """
-    from scipy.special import chdtr, chdtri
-
-    (n, k), support = points.shape, constants.BROAD_SUPPORT if broad else constants.SUPPORT
-    last = min(max(round(support * n), k + 2), n) - 1
-    factor = support / chdtr(k + 2, chdtri(k, 1 - support))
-    for step in range(steps):
-        inner = points[at_most(distances, np.partition(distances, last)[last])]
-        centre = inner.mean(axis=0)
-        inner -= centre
-        scatter = inner.T @ inner * (factor / (len(inner) - 1))
-        if step < steps - 1:
-            distances = squared_norms((points - centre) @ firm_roots(scatter + floor)[0].T)
-    return centre, scatter
-
-
-def firm_roots(scatter: Array) -> tuple[Array, Array]:
-    """Return a whitener and its inverse, also where the narrow directions are only rounding."""
-    variances, axes = np.linalg.eigh(scatter)
-    spreads = np.sqrt(np.maximum(variances, len(scatter) * EPS * variances[-1]))
-    return (axes / spreads).T, axes * spreads
-
-
 def _within(
     points: Array, directions: Array, start: Array, floor: Array, steps: int, broad: bool = False
 ) -> Distance:
     """Concentrate within some directions, from the points of least `start`."""
     basis = np.linalg.qr(directions.T).Q.T
     floor = basis @ floor @ basis.T
-    centre, scatter = concentrate(points @ basis.T, start, floor, steps, broad)
-    whitener = firm_roots(scatter + floor)[0]
+    support = constants.BROAD_SUPPORT if broad else constants.SUPPORT
+    centre, root = concentrate(points @ basis.T, start, support, floor, steps)
+    whitener = np.linalg.inv(root)
     return Distance(whitener @ basis, whitener @ centre, float(np.vdot(whitener @ floor, whitener)))
 
 
 def _fobi(points: Array) -> tuple[Array, Array]:
     """Return the points' coordinates under cov and cov4, and the matrix that gives them."""
     # Drawn in to here, a gross error leaves the other directions their digits.
-    centred = points / np.sqrt(np.maximum(TIE * squared_norms(points), 1))[:, None]
-    centred -= centred.mean(axis=0)
-    variances, axes = np.linalg.eigh(centred.T @ centred / (len(points) - 1))
-    varies = variances > TIE
-    if not varies.any():
-        return np.zeros((len(points), 1)), np.eye(1, points.shape[1])
-    whitener = (axes[:, varies] / np.sqrt(variances[varies])).T
-    unmixing = fobi_rotation(Rows(centred @ whitener.T)) @ whitener
-    return centred @ unmixing.T, unmixing
-
-
-def _most_skewed(scores: Array) -> Array:
-    """Return the direction in which white scores are most skewed, by power iterations.
-
-    A tight cluster lowers a scatter's determinant, so concentration takes it in, and its kurtosis
-    may be a normal distribution's. But it leaves the rows lopsided.
-    """
-    axes = np.eye(scores.shape[1])
-    trials = np.vstack([axes[[0, -1]], squared_norms(scores) @ scores])
-    for _ in range(FIRST_STEPS):
-        pulls = (trials @ scores.T) ** 2 @ scores
-        sizes = np.sqrt(squared_norms(pulls))
-        trials = pulls / np.maximum(sizes, EPS)[:, None]
-    # Where the rows are symmetric, the pulls are only rounding.
-    return np.asarray(trials[sizes.argmax()] if sizes.max() > 1e-8 * len(scores) else axes[0])
+    near = points / np.sqrt(np.maximum(TIE * squared_norms(points), 1))[:, None]
+    near -= near.mean(axis=0)
+    # A fold may not vary in some direction.
+    whitener = roots(near.T @ near / (len(near) - 1) + TIE * np.eye(near.shape[1]))[0]
+    unmixing = fobi_rotation(Rows(near @ whitener.T)) @ whitener
+    return near @ unmixing.T, unmixing

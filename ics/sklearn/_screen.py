@@ -105,7 +105,7 @@ class ICSScreen(Estimator, OutlierMixin, BaseEstimator):  # type: ignore[misc]
 
     Parameters
     ----------
-    level, control, rng, progress, rank, affine, ordered
+    level, control, rng, progress, rank, affine, ordered, clean
         As in `ics.screen`.
     keep_rows : bool
         If False, the fitted estimator holds no training row, score or row label, so it is small
@@ -140,7 +140,7 @@ class ICSScreen(Estimator, OutlierMixin, BaseEstimator):  # type: ignore[misc]
     # Pickles name the public module, so that this file may move.
     __module__ = "ics.sklearn"
     # For earlier releases' pickles, which lack them.
-    keep_rows, affine = True, False
+    keep_rows, affine, clean = True, False, False
     ordered: bool | Literal["auto"] = "auto"
     _fitted: FittedRows | None
 
@@ -154,6 +154,7 @@ class ICSScreen(Estimator, OutlierMixin, BaseEstimator):  # type: ignore[misc]
         rank: Rank = "auto",
         affine: bool = False,
         ordered: bool | Literal["auto"] = "auto",
+        clean: bool = False,
         keep_rows: bool = True,
         nan_policy: EstimatorNanPolicy = "raise",
     ) -> None:
@@ -164,6 +165,7 @@ class ICSScreen(Estimator, OutlierMixin, BaseEstimator):  # type: ignore[misc]
         self.rank = rank
         self.affine = affine
         self.ordered = ordered
+        self.clean = clean
         self.keep_rows = keep_rows
         self.nan_policy = nan_policy
 
@@ -173,7 +175,7 @@ class ICSScreen(Estimator, OutlierMixin, BaseEstimator):  # type: ignore[misc]
         table = training_table(self, X)
         request = Request(table, None, self.nan_policy, self.rank)
         options = self.level, self.control, self.rng, self.progress, self.affine, self.ordered
-        found = screened(request, *options, refuse_short=False)
+        found = screened(request, *options, refuse_short=False, clean=self.clean)
         self.offset_ = math.log(found.cutoff)
         if self.keep_rows:
             self.result_ = found

@@ -29,6 +29,12 @@ def test_screen_gives_the_librarys_pvalues_and_its_report(run, parts):
     assert library.rsplit("=", 1)[1] in command
 
 
+def test_clean_says_that_the_rows_are_good(run, parts):
+    found = json.loads(run("screen parts.csv --clean --json").out)
+    assert found["clean"]
+    np.testing.assert_allclose(found["pvalues"], ics.screen(parts[MEASURED], clean=True).pvalues)
+
+
 @pytest.mark.parametrize("command", ["screen", "outliers --simulations 40"])
 def test_text_json_and_output_name_the_same_drivers(run, parts, command):
     # With correlated columns, a coordinate also moves values that are ordinary.

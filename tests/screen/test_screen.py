@@ -315,6 +315,7 @@ def test_labels_omitted_rows_and_empty_columns_stay_aligned():
         ((50, 2), {"control": "column"}, "'fdr'"),
         ((50, 2), {"affine": "yes"}, "affine must be True or False, not 'yes'"),
         ((50, 2), {"ordered": "time"}, 'ordered must be True or False, or "auto"'),
+        ((50, 2), {"clean": "yes"}, "clean must be True or False"),
         ((50, 2), {"level": 1}, "level must be"),
     ],
 )

@@ -18,13 +18,14 @@ from ics._normality.causes.powers import Power, best_powers
 from ics._outliers.cutoffs import unseen_quantile
 from ics._rows.rows import Rows
 from ics._scatters.m_estimators import t_equations
-from ics._screen.statistics import FIRST_STEPS, concentrate, firm_roots
+from ics._scatters.mcd import concentrate
 
 # The chance that a normal table has a row which is called far.
 _FAR = 0.02
 # More than this share of the rows are not "a few".
 MOST_ROWS = 0.1
-_ROUNDS = 5
+# The bulk is first fitted to this share of the rows, and then widened in rounds.
+_SUPPORT, _ROUNDS = 0.75, 5
 _DEGREES = np.array([1, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10, 12, 16, 20, 30, 50])
 _SCALES = np.geomspace(0.5, 2, 15)
 
@@ -86,16 +87,23 @@ def bulk_of(table: Array, n: int) -> Bulk:
     points, p = white.rows.to_array(), white.rank
     # Most rows may be one point, which is then as wide as its rounding.
     floor = EPS**2 * np.eye(p)
-    centre, scatter = concentrate(points, squared_norms(points), floor, FIRST_STEPS)
-    near = np.ones(len(points), dtype=bool)
+    centre, root = concentrate(points, squared_norms(points), _SUPPORT, floor)
+    near, scatter = np.ones(len(points), dtype=bool), root @ root.T
     for _ in range(_ROUNDS):
-        whitener, root = firm_roots(scatter + floor)
+        whitener, root = _firm_roots(scatter + floor)
         limit = unseen_quantile(int(near.sum()), p, _FAR / n)
         near = squared_norms((points - centre) @ whitener.T) <= limit
         if near.sum() <= p + 1:
             break
         centre, scatter = points[near].mean(axis=0), np.atleast_2d(np.cov(points[near].T))
     return Bulk(centre, whitener, root, limit).in_columns(white)
+
+
+def _firm_roots(scatter: Array) -> tuple[Array, Array]:
+    """Return a whitener and its inverse, also where the narrow directions are only rounding."""
+    variances, axes = np.linalg.eigh(scatter)
+    spreads = np.sqrt(np.maximum(variances, len(scatter) * EPS * variances[-1]))
+    return (axes / spreads).T, axes * spreads
 
 
 def far_rows(table: Array, drawn: Mask) -> tuple[Mask, Array]:
