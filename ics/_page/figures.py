@@ -161,6 +161,8 @@ def _pairs(figure: Any, half: int, shown: Result, colouring: Colouring | None, n
     grid = figure.add_gridspec(shown.rank, shown.rank, wspace=0.08, hspace=0.08, **box)
     groups = colouring.groups() if colouring else _groups.read_groups(None, shown._fit.layout.rows)
     _scores.draw_pairs(grid, shown, groups, names)
+    for ax in figure.axes if shown.rank > 2 else ():
+        ax.locator_params("x", nbins=2)
 
 
 def groups_figure(groups: Clusters, colouring: Colouring | None) -> Figure:

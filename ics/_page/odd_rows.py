@@ -111,7 +111,7 @@ class OddRows:
         self.sets: list[dict[str, Any]] = []
         if (found := subject.screening) is not None:
             self._own = found._document(_LISTED_ROWS)
-            self.sets = data_of(self._own).get("row_groups", [])
+            self.sets = data_of(self._own)["row_groups"]
             self._measures = Rows(found._measures).to_array()
             logs = self._measures[:, LOG_PVALUE]
             self._n_flagged = int((logs <= found._log_cutoff).sum())

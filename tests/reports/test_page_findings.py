@@ -134,6 +134,12 @@ def test_counts_sums_copies_and_missing_values_are_told_of():
     assert "of the cells were missing" in said(page.findings, "doubtful")
 
 
+def test_outliers_that_lie_together_are_told_of_with_their_column():
+    X = parts()[["mass"]].drop(40).assign(bore=np.random.default_rng(1).normal(size=89))
+    X.iloc[::10, 1] = X.iloc[::10, 1] / 4 + 14
+    assert "above all in 'bore'" in said(ics.report(X).findings, "9 rows lie together")
+
+
 def test_a_time_series_is_allowed_for():
     from scipy.signal import lfilter
 
