@@ -391,3 +391,14 @@ def test_a_gross_error_in_a_single_column_does_not_move_its_group(size):
     groups = (np.arange(200) % 5).astype(str)
     centres = ics.screen(x, covariates=groups).fit._fit.adjustment.coefficients.centres
     assert np.abs(centres).max() < 0.6
+
+
+def test_an_imputed_zero_does_not_make_rounding_a_columns_spread():
+    # Half of the first column is 0, and the robust regression predicts that but for rounding.
+    rng, machine = np.random.default_rng(0), np.arange(41) % 2
+    X = rng.normal(size=(41, 3))
+    X[:, 0] = np.where(machine, 0.4, 0)
+    X[[0, 1, 3], 0] = 0.1, 0, 0
+    X[[2, 4, 6], 0] = np.nan
+    found = ics.screen(X, covariates=machine.astype(str), nan_policy="fill")
+    assert found._profile.spreads[0] > 0.01 and np.isfinite(found.log_pvalues).all()

@@ -96,8 +96,10 @@ def adjusted_new_rows(adjustment: Adjustment, new: NewRows, given: Given, strict
 
 def _sizes(table: Array) -> Array:
     """Return each column's usual size. It is a median, so that a gross error blurs no others."""
-    sizes = np.median(some := np.abs(table[:: len(table) // 1000 + 1]), axis=0)
-    return np.where(sizes > 0, sizes, some.mean(axis=0))
+    some = np.abs(table[:: len(table) // 1000 + 1])
+    sizes, upper = np.quantile(some, [0.5, 0.75], axis=0)
+    # Where half of the values are 0, an imputed one may be 0 but for rounding.
+    return np.where(sizes > EPS * upper, sizes, some.mean(axis=0))
 
 
 def _holding(sample: Sample, values: Array) -> Sample:

@@ -11,6 +11,7 @@ beside it what each use gave. From the second release on, whatever can be saved 
 | release_1dbe191 | 1dbe191, the second release |
 | third_release | b2aa17d, with format version 3 |
 | release_e02435f | e02435f, the third release |
+| fourth_release | the last commits with format version 4, of which it holds what is new |
 """
 
 import pickle
@@ -191,6 +192,29 @@ def release_e02435f():
             "ladle": ics.dimension.ladle(X, n_simulations=20),
             "summary": ics.fit(X).summary(),
         }
+
+
+def fourth_release():
+    from ics.sklearn import ICSScreen
+
+    X, long, places = rows(0), rows(0, 400), np.random.RandomState(5).rand(60, 2)
+    series, apart = long + np.sin(np.arange(400)[:, None] * [0.1, 0.2, 0.3]) * 9, long.copy()
+    apart[:40] = apart[:40] / 9 + [30, -30, 0]
+    return {
+        "places": ics.sbss(X, places),
+        "sphere": ics.fit(X, "cov", "ldiff", coords={"lat": places[:, 0], "lon": places[:, 1]}),
+        "volatility": ics.fit(X, "cov", ics.scatter("gfobi", lags=2)),
+        "tanh": ics.fastica(series, g="tanh", tol=1e-12),
+        "outliers": ics.outliers(series, n_simulations=50),
+        "screening": ics.screen(apart),
+        "rounded screening": ics.screen(np.c_[X.round(1)[:, :2], X[:, :2].sum(axis=1).round(1)]),
+        "clean screening": ics.screen(series, clean=True),
+        "clean estimator": ICSScreen(clean=True).fit(long),
+        "omnibus": ics.normality.omnibus_test(series, ordered=True, n_simulations=19),
+        "verdict": ics.normality.report(X, tests="all", n_simulations=39),
+        "ladle": ics.dimension.ladle(series, n_simulations=20),
+        "page": ics.report(X),
+    }
 
 
 def uses(stored):

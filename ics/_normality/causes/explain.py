@@ -46,7 +46,7 @@ class Explanation(Record, kind="explanation", in_files=False):
         The verdict on the table as it is.
     causes : tuple of str
         What accounts best for the rejection: one or two of "rows", "powers", "groups" and "tails",
-        perhaps after "ties", for columns that are largely one value. It is empty if the table
+        perhaps after "ties", for columns with many tied values. It is empty if the table
         passes, or if none of them helps.
     rows : ndarray
         The positions, from 0, of the few rows that cause it, if they do.

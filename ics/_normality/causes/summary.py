@@ -40,7 +40,7 @@ def explanation_document(found: Search, sample: Sample, fit: Fit, level: float) 
     passes = (best.log_pvalue if best else found.log_pvalue) > passing
     notes = []
     if len(found.tied):
-        causes.insert(0, "columns that are largely one value")
+        causes.insert(0, "columns with many tied values")
         notes.append(_ties(found, sample, passing))
     if found.n_rows < sample.rows.n:
         notes.append(f"The remedies were tried on a sample of {found.n_rows:,} rows.")
@@ -50,21 +50,16 @@ def explanation_document(found: Search, sample: Sample, fit: Fit, level: float) 
         notes.append(_OPTIMISTIC)
 
     cause = (", and " if len(found.tied) else " and ").join(causes)
-    finding = f"The cause is {cause}."
     if not causes and passes:
         cause = "a departure so slight that the sample passes"
-        finding = f"The cause is {cause}."
     elif not causes:
         cause = "none of odd rows, skewed columns, groups or heavy tails"
-        finding = "No simple cause was found."
         notes.append("Light tails, bounds or a curved relation may be behind it. See the plot.")
     elif not passes and (best or len(found.columns)):
-        cause, finding = f"partly {cause}", f"That is partly due to {cause}."
+        cause = f"partly {cause}"
     tables = [_remedies(found.trials, passing)] if found.trials else []
     tables.append(_coordinates(fit))
-    return Document(
-        "Why it is not normal", [Fact("Cause", cause)], tables, [Notes(notes)], finding=finding
-    )
+    return Document("Why it is not normal", [Fact("Cause", cause)], tables, [Notes(notes)])
 
 
 def _ties(found: Search, sample: Sample, passing: float) -> str:
