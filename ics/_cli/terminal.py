@@ -20,6 +20,7 @@ _FLAGS = {
     r"\bordered=True": "--ordered yes",
     r"\bstability\(\)": "--stability",
     r"\bordered=False": "--ordered no",
+    r"\bclean=True": "--clean",
     r"ics\.(screen|cluster)\b": r"'ics \1'",
     r"ics\.fobi\(X\)": "--scatter2 cov4",
     r"pass y=, with one value for each row": "pass --response COLUMN",
