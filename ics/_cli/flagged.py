@@ -64,9 +64,7 @@ def rows_by_line(table: FileTable, most: int | None, said: set[str], group: Grou
     new = [text for text in advice if text not in said]
     said.update(new)
     tables = [replace(listed, columns=columns)]
-    return Document(
-        facts=document.facts, tables=tables, notes=[cautions, Notes(new)], finding=document.finding
-    )
+    return Document(facts=document.facts, tables=tables, notes=[cautions, Notes(new)])
 
 
 def _row_columns(table: FileTable, rows: NDArray[np.intp]) -> list[Column]:

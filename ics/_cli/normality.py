@@ -7,6 +7,7 @@ from typing import Any
 
 from ics._cli import groups as grouping
 from ics._cli.groups import Group
+from ics._cli.values import ORDERED
 from ics._data.request import Request
 from ics._figures import normality_figure
 from ics._normality.causes.explain import Explanation, explanation_data, explanation_of
@@ -33,7 +34,7 @@ def run_test(options: Namespace) -> Document:
     )
 
     def tested(**table: Any) -> tuple[NormalityReport, Explanation, Request]:
-        table["ordered"] = {"auto": "auto", "yes": True, "no": False}[options.ordered]
+        table["ordered"] = ORDERED[options.ordered]
         verdict = test(**table)
         if options.by is None:
             job.announce(grouping.complete_rows(job), verdict.summary()._document)

@@ -11,6 +11,7 @@ from ics._cli.flagged import conclude
 from ics._cli.groups import grouped_job, within_groups
 from ics._cli.model_units import with_units
 from ics._cli.terminal import UsageError
+from ics._cli.values import ORDERED
 from ics._outliers.outliers import outliers
 from ics._outliers.result import save_detector
 from ics._reports.document import Document
@@ -19,8 +20,8 @@ from ics._screen.screen import screen
 
 def run_screen(options: Namespace) -> Document:
     """Screen the file's rows, write what was asked for, and return the report."""
-    ordered = {"auto": "auto", "yes": True, "no": False}[options.ordered]
-    detect = partial(screen, affine=options.affine, ordered=ordered, clean=options.clean)  # type: ignore[arg-type]
+    ordered = ORDERED[options.ordered]
+    detect = partial(screen, affine=options.affine, ordered=ordered, clean=options.clean)
     return _run(options, detect, as_fit=False)
 
 

@@ -319,7 +319,7 @@ def _add_covariates(group: Any) -> Any:
 def _add_ordered(group: Any, default: str, effect: str) -> None:
     group.add_argument(
         "--ordered",
-        choices=("auto", "yes", "no"),
+        choices=values.ORDERED,
         default=default,
         help=f"whether the rows are a time series; {effect} (default: {default})",
     )

@@ -7,6 +7,7 @@ from contextlib import suppress
 from os.path import expanduser
 from pathlib import Path
 
+from ics._data.request import Ordered
 from ics._errors import ScatterError
 from ics._io.reader.model import NO_HEADER
 from ics._io.reader.separator import SEPARATORS
@@ -15,6 +16,7 @@ from ics._scatters.scatter import Scatter
 
 _DECIMALS = {"point": ".", ".": ".", "comma": ",", ",": ","}
 _CONSTANTS = {"true": True, "false": False, "none": None}
+ORDERED: dict[str, Ordered] = {"auto": "auto", "yes": True, "no": False}
 _OUTER_COMMA = re.compile(r",(?![^\[]*\])")
 _SCATTER = re.compile(r"([^:(\s]+)\s*(?::(.*)|\((.*)\))?")
 

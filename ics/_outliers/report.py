@@ -74,7 +74,6 @@ class FlagReport:
         driver_sizes: Array,
         excess_causes: str,
         notes: list[str],
-        finding: str = "",
     ) -> Document:
         """Return the method's facts, the rows with what drives them, and what it all means.
 
@@ -104,7 +103,7 @@ class FlagReport:
         if any(each.expected is not None for row in drivers for each in row):
             advice.append(_COMBINATION)
         said = [Notes(self._cautions(excess_causes), "cautions"), Notes(advice)]
-        return Document(title, facts, [Table(table, key="outliers")], said, finding=finding)
+        return Document(title, facts, [Table(table, key="outliers")], said)
 
     def _cautions(self, excess_causes: str) -> list[str]:
         """Say what may be amiss: too many flags, a column of two values, a code for "missing"."""

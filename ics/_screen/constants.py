@@ -50,9 +50,9 @@ MOST_TELLING_ROWS, MOST_MISFIT = 1000, 10.0
 # a short table could ever stand out.
 HEAVY = 0.1
 
-# --- The columns and the order of the rows ---
+# --- The columns ---
 
-# A skewness, kurtosis or autocorrelation is evident from this many standard errors. There are many
+# A skewness or kurtosis is evident from this many standard errors. There are many
 # columns to test, and one that seems long-tailed by chance could hide a cluster.
 EVIDENT = 4.0
 # Rows with a p-value below this are left out when a column is tested for a long tail, or outliers

@@ -13,7 +13,7 @@ from ics._data.request import InContainer
 from ics._linalg.dense import Array
 from ics._missing.policy import NewRows
 from ics._outliers.drivers import Explainer
-from ics._outliers.ranking import LOG_PVALUE, ExtremeRows, Ranking
+from ics._outliers.ranking import LOG_PVALUE, Ranking
 from ics._outliers.report import FlagReport, UsedColumns, level_fact, too_many_flags
 from ics._outliers.result import Detection
 from ics._reports.document import Column, Document, Fact
@@ -24,7 +24,7 @@ from ics._screen.groups import memberships
 from ics._screen.model import ScreenModel
 from ics._words import full_text
 
-_NAMED_ROWS, _NAMED_COLUMNS = 5, 3
+_NAMED_COLUMNS = 3
 _EXCESS_CAUSES = "a second group of rows. Judge each group on its own."
 _CHANCE = (
     'Rows marked "chance?" are flagged at the level, but are not significant once the number of '
@@ -174,14 +174,13 @@ class Screening(Detection, kind="screening"):
         ]
         verdict, significant, cases = "", np.ones(len(logs), bool), []
         notes = [text for text, _ in groups]
-        finding = "No row is odd."
         if self.control == "row" and rows.n_flagged:
             n_significant, log_cutoff = self._discoveries
             verdict = (
                 f"{n_significant:,} significant at a false discovery rate of "
                 f"{100 * self.level:g}%, {rows.n_flagged - n_significant:,} perhaps by chance"
             )
-            significant, finding = logs <= log_cutoff, self._finding(rows, n_significant)
+            significant = logs <= log_cutoff
             cases = ["significant" if each else "chance?" for each in significant]
             if n_significant < rows.n_flagged:
                 notes.append(_CHANCE)
@@ -206,7 +205,6 @@ class Screening(Detection, kind="screening"):
             driver_sizes=sizes,
             excess_causes=causes,
             notes=notes,
-            finding=" ".join([finding, *(text for text, _ in groups[:1])]),
         )
 
     def _group(self, number: int, columns: UsedColumns) -> tuple[str, dict[str, Any]]:
@@ -226,23 +224,6 @@ class Screening(Detection, kind="screening"):
         keys = [full_text(columns.labels.keys()[columns.used[j]]) for j in named]
         shifted = dict(zip(keys, group.shift[named].tolist(), strict=True))
         return text, {"size": size, "outliers": bool(group.log_pvalue), "shifts": shifted}
-
-    def _finding(self, rows: ExtremeRows, n_significant: int) -> str:
-        others = rows.n_flagged - n_significant
-        flagged = (
-            f"{others:,} {'more ' if n_significant else ''}{'is' if others == 1 else 'are'} flagged"
-        )
-        chance = f" {flagged}, where chance alone would flag {self.level * rows.n_judged:,.0f}."
-        if not n_significant:
-            return f"No row is a significant outlier.{chance}"
-        first = rows.places[: min(n_significant, _NAMED_ROWS)].tolist()
-        named = self._layout.rows.listed(first, "row")
-        named += "" if self._layout.rows.labelled else " (counting from 0)"
-        count = "One row is a significant outlier"
-        if n_significant > 1:
-            count = f"{n_significant:,} rows are significant outliers"
-        most = ", above all" if n_significant > _NAMED_ROWS else ":"
-        return f"{count}{most} {named}.{chance if others else ''}"
 
 
 def breaks_relation(found: Screening, rows: Array) -> Any:
