@@ -84,8 +84,13 @@ class Table:
     def moved(self, points):
         return points @ self.A.T + self.b
 
+    def undone(self, columns):
+        """A⁻¹ times these. Rows in unlike units would mislead the choice of pivots."""
+        units = np.abs(self.A).max(axis=1)
+        return np.linalg.solve(self.A / units[:, None], (columns.T / units).T)
+
     def back(self, points):
-        return np.linalg.solve(self.A, (np.asarray(points) - self.b).T).T
+        return self.undone((np.asarray(points) - self.b).T).T
 
     def in_order(self, values):
         """One value for each row, in the order of X."""
@@ -175,7 +180,7 @@ def of_fit(table, result, stop=STOP):
         "kurtosis": result.kurtosis,
         "scores": table.in_order(result.scores),
         "unmixing": result.unmixing @ table.A,
-        "mixing": np.linalg.solve(table.A, result.mixing),
+        "mixing": table.undone(result.mixing),
         "location": table.back(result.location),
         "transform": result.transform(table.unseen),
         "inverse_transform": table.back(result.inverse_transform(np.eye(len(table.A)))),
@@ -198,7 +203,7 @@ def scatter_fit(scatter, table, **options):
 
 def scatter_alone(scatter, table):
     estimate = scatter(table.given, **response_for(scatter, table.sources))
-    numbers = {"matrix": np.linalg.solve(table.A, np.linalg.solve(table.A, estimate.matrix).T)}
+    numbers = {"matrix": table.undone(table.undone(estimate.matrix).T)}
     if estimate.location is not None:
         numbers["location"] = table.back(estimate.location)
     return Found(numbers, stop=STOP)
