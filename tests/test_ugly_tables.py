@@ -96,6 +96,9 @@ def is_within_reach(name, X):
     if name in ("sir", "scovq"):
         low, middle = np.quantile(X[:, 0], [0, 0.5])
         return low < middle and np.count_nonzero(X[:, 0] < middle) > X.shape[1]
+    # An M-estimate exists only if r² times its weight can exceed the rank, and this one's is 7.
+    if name == "m_scatter" and ics.fit(X).rank >= 7:
+        return False
     if name in LEAST_RANK:
         return ics.fit(X).rank >= LEAST_RANK[name]
     return True
@@ -138,6 +141,7 @@ def test_screen_answers_on_twenty_rows(X):
 
 @pytest.mark.parametrize("n_clusters", [None, 2])
 @given(ugly_tables())
+@example(ugly_table(96, 96, ["mostly zero"] * 2, ["rounded product"] * 2, 0, [999, 1e9]))
 def test_cluster_answers_where_rows_differ(n_clusters, X):
     check(lambda X: clustered(X, n_clusters), X, count_distinct(X) > 1)
 

@@ -104,7 +104,10 @@ def discriminants(sums: GroupSums, bulk: Bulk) -> Solution:
     mean = firsts.sum(axis=0) / n
     total = (sums.products - n * np.outer(mean, mean)) / (n - 1)
     within = (sums.products - firsts.T @ (firsts / sums.near[filled, None])) / max(n - k, 1)
-    whitener = roots(total)[0]
+    # Only far rows may span some of the bulk's directions. Those keep the bulk's own variance.
+    variances, axes = np.linalg.eigh(total)
+    lacking = axes * (variances < _ROUNDING) @ axes.T
+    whitener, within = roots(total + lacking)[0], within + lacking
     shares, rotation = np.linalg.eigh(whitener @ within @ whitener.T)
     shrinkage = _SHRINKAGE if shares[0] < _ROUNDING else 0.0
     shares = (1 - shrinkage) * np.maximum(shares, 0) + shrinkage
