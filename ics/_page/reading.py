@@ -14,9 +14,8 @@ from ics._words import plural
 
 def _imputation(subject: Subject) -> Imputation | None:
     found = subject.result._fit.filling if subject.result else subject.sample.filling
-    if found is None or not found.empty_rows or not len(subject.sample.empty):
-        return found
-    return replace(found, empty_rows=subject.rows.listed(subject.sample.empty, 12))
+    # Rows without any value are only counted: the page names the rows that it has judged.
+    return found and replace(found, empty_rows="")
 
 
 def _adjustment(subject: Subject) -> Adjustment | None:

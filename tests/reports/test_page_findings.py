@@ -90,6 +90,14 @@ def test_the_groups_are_matched_with_a_category_and_the_call_takes_it_out(drawn)
     )
 
 
+def test_a_row_without_any_value_is_counted_and_never_named():
+    X = parts()[["bore", "mass"]].rename(index=lambda i: "blank part" if i == 7 else f"part {i}")
+    X.loc["blank part"] = X.loc["part 3", "bore"] = np.nan
+    text = Page(ics.report(X, nan_policy="fill").as_html()).text
+    assert "Omitted: 1 row" in text and "part 40" in text
+    assert "blank part" not in text
+
+
 def test_the_command_names_rows_by_their_lines_and_its_advice_runs(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     table = parts().drop(columns="serial_no")
