@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import threading
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from html.parser import HTMLParser
@@ -126,6 +127,28 @@ def test_within_groups_the_explanation_counts_the_files_rows(tmp_path, capsys):
     table.assign(lot=["x"] * 80 + ["y"] * 80).to_csv(tmp_path / "parts.csv", index=False)
     main(["test", str(tmp_path / "parts.csv"), "--by", "lot", "--json", "--simulations", "199"])
     assert json.loads(capsys.readouterr().out)["groups"][1]["explanation"]["rows"] == [130]
+
+
+def test_a_page_does_not_sort_its_columns_while_another_imports(monkeypatch):
+    """Both swap the filters of warnings, and would put back each other's."""
+    sorting = threading.Event()
+
+    def source_of(_):
+        sorting.set()
+        raise ics.DataError("far enough")
+
+    def import_module(_):
+        if not others:
+            others.append(pool.submit(ics.report, np.eye(3)))
+            assert not sorting.wait(0.2)
+
+    monkeypatch.setattr("ics._page.source_of", source_of)
+    monkeypatch.setattr("ics._page.import_module", import_module)
+    others = []
+    with ThreadPoolExecutor(1) as pool:
+        ics._page._import_libraries()
+    with pytest.raises(ics.DataError, match="far enough"):
+        others[0].result()
 
 
 def test_a_page_holds_only_its_own_threads_warnings(monkeypatch):

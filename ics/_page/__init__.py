@@ -47,7 +47,9 @@ Found = TypeVar("Found")
 # Groups and normality would take minutes in more directions than the first figure, and are then
 # sought in the second.
 _MOST_DIRECTIONS, _FEWER_DIRECTIONS = 100, 30
-_importing = threading.Lock()
+# Imports and pandas swap the process's filters of warnings for a moment. Two threads that do so at
+# once put back each other's, and may leave every warning ignored.
+_swapping_filters = threading.Lock()
 
 _ROWS, _GROUPS, _NORMALITY = "Odd rows", "Groups", "Normality"
 _STRUCTURE = "Directions that hold structure"
@@ -157,7 +159,8 @@ def report(
     >>> print(page.findings[0].partition(" (")[0])
     One row is a significant outlier. The most extreme is row 42
     """
-    source = source_of(Request(X, dim, nan_policy, rank, covariates=covariates))
+    with _swapping_filters:
+        source = source_of(Request(X, dim, nan_policy, rank, covariates=covariates))
     return page_on(source, str(title), as_seed(rng), progress)
 
 
@@ -280,7 +283,7 @@ def _shared_rank(asked: float | str, screening: Screening | None) -> tuple[float
 
 def _import_libraries() -> None:
     """Import what the parts need, less the filters of warnings that those imports would install."""
-    with _importing:
+    with _swapping_filters:
         before = list(warnings.filters)
         for name in ("scipy.special", "statsmodels.stats.multitest"):
             import_module(name)
