@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ics._data.sample import Sample
-from ics._data.series import is_series
+from ics._data.series import is_series, longest_memory
 from ics._data.whitening import Whitening, whiten
 from ics._errors import DataError, RankWarning, check_integer, warn
 from ics._linalg.dense import Array, squared_norms
@@ -74,6 +74,11 @@ class WhiteSample(Whitening):
     def looks_like_series(self) -> bool:
         """Whether the rows do, beyond the likeness of neighbours that small groups leave."""
         return not self._constrained and is_series(self.rows)
+
+    @cached_property
+    def series_worth(self) -> float:
+        """The independent rows that they are worth as a series, in its slowest direction."""
+        return self.rows.n / longest_memory(self.rows)
 
     @cached_property
     def _constrained(self) -> bool:

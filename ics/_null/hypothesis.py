@@ -10,7 +10,7 @@ import numpy as np
 
 from ics._covariates.adjustment import covariate_facts
 from ics._data.rank import WhiteSample
-from ics._data.series import LEAST_WORTH, longest_memory, order_fact
+from ics._data.series import LEAST_WORTH, order_fact
 from ics._errors import DataError
 from ics._linalg.dense import Array
 from ics._missing.policy import count_omitted
@@ -175,7 +175,7 @@ def with_shrinkage(test: HypothesisTest, shrinkage: float, ties: str) -> Hypothe
 def order_caution(white: WhiteSample) -> str:
     """Say if the rows' order puts a test's level in doubt, or nothing."""
     if white.series:
-        worth = white.rows.n / longest_memory(white.rows)
+        worth = white.series_worth
         return (
             f"The series is short for its memory: in its slowest direction it is worth about "
             f"{worth:.0f} independent rows. The tests can then see little, and their level is "

@@ -151,6 +151,7 @@ def shares_explained(
         for x in predictors
     ]
 
+    @np.errstate(divide="ignore", invalid="ignore")
     def measure(order: Indices) -> list[Array]:
         shuffled, shares = both[order], []
         for adder in adders:
@@ -164,9 +165,5 @@ def shares_explained(
             shares.append(np.where((totals > 0) & (counts > spent), share, 0))
         return shares
 
-    def quietly(order: Indices) -> list[Array]:
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return measure(order)
-
-    own = np.array(quietly(np.arange(n)))
-    return own, float(_shuffled(quietly, n, seed)[1:].max()) if own.max() >= least else 1.0
+    own = np.array(measure(np.arange(n)))
+    return own, float(_shuffled(measure, n, seed)[1:].max()) if own.max() >= least else 1.0

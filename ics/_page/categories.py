@@ -8,10 +8,10 @@ import numpy as np
 
 from ics._clusters.model import labels_of
 from ics._clusters.result import Clusters
+from ics._io.reader.roles import has_levels
 from ics._linalg.dense import Array, Indices
 from ics._page.association import EMPTY, SHUFFLES, Factor, Match, matches, shares_explained
 from ics._page.figures import Colouring
-from ics._page.source import has_levels
 from ics._page.subject import Subject
 from ics._page.wording import CLEAR, NOTABLE, Sentence, capitalized, in_words, percent, quoted
 from ics._precision.identifiability import PLAIN, least_normal, looks_of

@@ -1,7 +1,7 @@
 """The page's part on odd rows, and its sentences on them."""
 
 import math
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -118,7 +118,7 @@ class OddRows:
             self.n_significant = found._discoveries[0]
             self._order = np.lexsort((-self._measures[:, DISTANCE], logs))
 
-    @property
+    @cached_property
     def _leading(self) -> list[tuple[int, Driver]]:
         """The most extreme row, and then the farthest single value if that says more."""
         subject, far, top = self._subject, self._far, int(self._order[0])

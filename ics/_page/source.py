@@ -11,6 +11,7 @@ from ics._errors import collecting
 from ics._io.reader import read_frame
 from ics._io.reader.facts import column_facts
 from ics._io.reader.model import FileTable
+from ics._io.reader.roles import has_levels
 from ics._page.calls import CommandCalls, PythonCalls
 from ics._page.wording import RowNames
 from ics._reports.document import Fact
@@ -43,11 +44,6 @@ class Source:
         if table.row_names is not None and not own.labelled:
             own = Names(own.size, pd.Index(table.labels[table.row_names]))
         return RowNames.of(own, table.origin.lines, table.origin.line_word)
-
-
-def has_levels(column: Any) -> bool:
-    """Return whether a column's values have two rows or more on average, as a category's do."""
-    return bool(2 * column.nunique() <= len(column))
 
 
 def with_dates(covariates: Mapping[Any, Any], table: FileTable) -> dict[Any, Any]:

@@ -24,7 +24,7 @@ from ics._ica.nonlinearities import POW3, Nonlinearity
 from ics._ica.variances import sample_profile
 from ics._linalg.dense import EPS, Array, Indices, Mask, squared_norms
 from ics._rows.rows import Rows
-from ics._rows.sampling import FEWEST_RUNS, stretches
+from ics._rows.sampling import FEWEST_RUNS, stretches, widening_for
 from ics._rows.statistics import skewness_and_kurtosis
 from ics._rows.values import weighed
 from ics._scatters.gross_errors import Ellipsoid, within_reach
@@ -244,8 +244,8 @@ class Influence:
         runs = rows.reduce(kernel, _joined, positions=True).values()
         sums, sizes = map(np.array, zip(*runs, strict=True))
         sums -= sizes[:, None, None] * sums.sum(axis=0) / rows.total
-        # As wide as Student's t, since an interval takes no degrees of freedom.
-        return np.asarray(sums * np.sqrt(len(sums) / max(len(sums) - 3, 1)) / rows.total)
+        # An interval takes no degrees of freedom.
+        return np.asarray(sums * widening_for(len(sums)) / rows.total)
 
 
 def _ratio(above: Array, below: Array) -> Array:

@@ -33,7 +33,7 @@ from ics._missing.stage import DONORS, Draws, with_missing_counted
 from ics._rows.places import nearness_order
 from ics._rows.progress import Progress, watching
 from ics._rows.rows import Rows
-from ics._rows.sampling import FEWEST_RUNS
+from ics._rows.sampling import FEWEST_RUNS, widening_for
 from ics._rows.simulation import Seed, as_seed, simulate
 from ics._scatters.foreign import is_given
 from ics._scatters.scatter import Scatter, evaluate
@@ -133,7 +133,7 @@ class Refits:
             sample = sample.taken(order := nearness_order(places))
             method = method.using(tuple(following(x, order, len(order)) for x in method.scatters))
             runs = max(2, min(_REGIONS, math.isqrt(len(order))))
-            widening = math.sqrt(runs / max(runs - 3, 1))
+            widening = widening_for(runs)
         correlations = standard.T @ standard / len(standard)
         scores_and_runs = mixing * spreads, spreads, correlations, runs, widening
         return cls(method, sample, whitened, *scores_and_runs, bool(fitted.ties))
@@ -232,7 +232,7 @@ def _runs(white: Rows) -> tuple[int, float]:
     if runs <= max(FEWEST_RUNS, worth / _FEWEST_MEMORIES):
         return runs, 1.0
     runs = max(FEWEST_RUNS, int(worth / _AMPLE_MEMORIES))
-    return runs, math.sqrt(runs / (runs - 3))
+    return runs, widening_for(runs)
 
 
 def _with_missing(data: Array, missing: NDArray[np.bool_]) -> Array:

@@ -1,5 +1,6 @@
 """The one row sampler, for rows in memory, in a memory map or in a Dask array."""
 
+import math
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -14,6 +15,11 @@ from ics._rows.rows import Rows
 _STRETCHES = 4
 # Fewer runs of a series than this would give a standard error to no better than a sixth.
 FEWEST_RUNS = 20
+
+
+def widening_for(runs: int) -> float:
+    """Return what makes an error from so few runs as wide as Student's t."""
+    return math.sqrt(runs / max(runs - 3, 1))
 
 
 def draw_places(rows: Rows, count: int, generator: np.random.Generator) -> Indices:

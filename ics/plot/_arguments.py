@@ -9,6 +9,8 @@ from ics.plot._ink import Ink, make_legible
 
 Coordinates = int | slice | Sequence[int] | None
 
+_MOST_PANELS = 32
+
 
 def require_result(value: object, kind: type, source: str) -> None:
     """Refuse a value that the function named `source` did not return."""
@@ -27,6 +29,16 @@ def choose(result: Result, coordinates: Coordinates, per_end: int) -> Result:
     if result.rank <= 2 * per_end:
         return result
     return result.subset([*range(per_end), *range(-per_end, 0)])
+
+
+def choose_panels(result: Result, coordinates: Coordinates, first: int) -> Result:
+    """Return the coordinates asked for, or else the `first`, for a panel of each one's scores."""
+    require_result(result, Result, "ics.fit")
+    chosen = result.subset(slice(first) if coordinates is None else coordinates)
+    chosen._fit.layout.require_rows()
+    if chosen.rank > _MOST_PANELS:
+        raise DataError(f"This plot holds at most {_MOST_PANELS} coordinates, not {chosen.rank}.")
+    return chosen
 
 
 def left_out(chosen: Result, result: Result) -> str:

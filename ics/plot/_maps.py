@@ -18,12 +18,12 @@ from ics._linalg.dense import Array
 from ics._rows.places import is_on_sphere
 from ics._rows.rows import Rows
 from ics._rows.values import RowValues
-from ics.plot._arguments import Coordinates, require_result, say_left_out
+from ics.plot._arguments import Coordinates, choose_panels, say_left_out
 from ics.plot._canvas import LITERAL, AnyFigure, open_figure, shorten
 from ics.plot._fonts import writable
 from ics.plot._ink import Ink, finish, say_no_coordinate
 
-_SHOWN, _MOST_COORDINATES, _ACROSS = 6, 32, 3
+_SHOWN, _ACROSS = 6, 3
 # Of more rows, the means in so many cells along each axis are drawn.
 _MOST_MARKS, _CELLS = 20_000, 128
 # The colours end at this quantile of the absolute scores, so that a few far ones leave them some.
@@ -68,12 +68,8 @@ def maps(
     >>> [ax.get_title() for ax in ics.plot.maps(result, places, figure=Figure()).axes[:2]]
     ['IC1', 'IC2']
     """
-    require_result(result, Result, "ics.fit")
-    chosen = result.subset(slice(_SHOWN) if coordinates is None else coordinates)
+    chosen = choose_panels(result, coordinates, _SHOWN)
     fit, k = chosen._fit, chosen.rank
-    fit.layout.require_rows()
-    if k > _MOST_COORDINATES:
-        raise DataError(f"This plot holds at most {_MOST_COORDINATES} coordinates, not {k}.")
     points, names, aspect = _drawn_places(fit, coords)
     across = min(max(k, 1), _ACROSS + (k > 3 * _ACROSS) - (k == 4))
     down = max(-(-k // across), 1)

@@ -7,17 +7,16 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from ics._data.labels import Labels
-from ics._errors import DataError
 from ics._fit.result import Result, check_stability
 from ics._fit.summary import STABLE
 from ics._linalg.dense import Array
 from ics._rows.rows import blocks_in_turn
-from ics.plot._arguments import Coordinates, require_result, say_left_out
+from ics.plot._arguments import Coordinates, choose_panels, say_left_out
 from ics.plot._canvas import LITERAL, AnyFigure, open_figure, shorten
 from ics.plot._fonts import writable
 from ics.plot._ink import Ink, finish, say_no_coordinate, stroke
 
-_SHOWN, _MOST_COORDINATES = 8, 32
+_SHOWN = 8
 # A longer series is drawn as its least and greatest value in each of so many stretches.
 _STRETCHES = 2500
 
@@ -63,12 +62,8 @@ def signals(
     >>> [ax.get_ylabel() for ax in ics.plot.signals(ics.sobi(waves), figure=Figure()).axes]
     ['IC1', 'IC2']
     """
-    require_result(result, Result, "ics.fit")
-    chosen = result.subset(slice(_SHOWN) if coordinates is None else coordinates)
+    chosen = choose_panels(result, coordinates, _SHOWN)
     fit, k = chosen._fit, chosen.rank
-    fit.layout.require_rows()
-    if k > _MOST_COORDINATES:
-        raise DataError(f"This plot holds at most {_MOST_COORDINATES} coordinates, not {k}.")
     stable = check_stability(stability, result.rank)
     figure = open_figure(figure, (9, 1.2 + 1.05 * max(k, 2)))
     if k == 0:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ics._errors import DataError
-from ics._io.reader.roles import as_dates
+from ics._io.reader.roles import as_dates, has_levels
 
 if TYPE_CHECKING:
     from pandas import DataFrame, Series
@@ -182,9 +182,9 @@ class FileTable:
 
     @cached_property
     def categories(self) -> "DataFrame":
-        """The other labels whose levels have two rows or more on average. "" is missing."""
-        others = self.labels[[name for name in self.descriptive if name not in self.dates]]
-        return others.loc[:, 2 * others.nunique() <= len(others)]
+        """The other labels that have levels. "" is missing."""
+        others = (name for name in self.descriptive if name not in self.dates)
+        return self.labels[[name for name in others if has_levels(self.labels[name])]]
 
     @property
     def identifiers(self) -> list[str]:

@@ -137,6 +137,11 @@ def parts_of_dates(codes: Collection[str], names: Collection[str]) -> list[str]:
     return [n for n in names if _PART_OF_DATE.fullmatch(_words(n)) or _words(n) == month]
 
 
+def has_levels(column: "Series") -> bool:
+    """Return whether a column's values have two rows or more on average, as a category's do."""
+    return bool(2 * column.nunique() <= len(column))
+
+
 def as_dates(labels: "Series") -> "Series | None":
     """Return the dates that all the labels spell, with NaT for an empty one; or else None."""
     import pandas as pd
